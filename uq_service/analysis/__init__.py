@@ -1,0 +1,1 @@
+"""Designs, probabilities, sensitivities and sweeps: plain functions on a model."""

@@ -1,0 +1,1 @@
+"""Where models run, and the store of their runs."""

@@ -1,0 +1,1 @@
+"""Models: maps from a batch of points to a batch of outputs."""

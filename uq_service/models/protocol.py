@@ -1,0 +1,40 @@
+"""What every model offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class Model(ABC):
+    """A map from points `(n, inputs)` to outputs `(n, outputs)`; NaN marks a failed run.
+
+    A model is sent to workers, so it must pickle.
+    """
+
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+    #: Units of the outputs, where the model knows them.
+    units: Mapping[str, str] = {}
+    #: Runs of a costly model are stored, and made one at a time.
+    costly: bool = False
+    #: The most points given to one call. Batches are always cut at multiples of this, so that
+    #: rounding does not depend on the number of workers. Aim at 5 to 50 ms a call.
+    chunk_size: int = 16_384
+    #: Sentences that every step using this model repeats, such as a surrogate's poor fit.
+    warnings: tuple[str, ...] = ()
+
+    @abstractmethod
+    def __call__(self, x: Array) -> Array:
+        """Evaluate the points, leaving `x` unchanged."""
+
+    def remarks(self, x: Array, y: Array) -> Mapping[str, int]:
+        """Count the points about which something is doubtful.
+
+        Each key ends the warning "At 12 of 500 points, ..." and has no final full stop.
+        """
+        return {}

@@ -1,0 +1,1 @@
+"""One module per built-in model; the file's name is the model's name."""

@@ -1,0 +1,1 @@
+"""One module per kind of model; the file's name is its key under `model`."""
