@@ -1,0 +1,58 @@
+"""What the public analysis functions accept as a model, inputs and an event."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from uq_service.errors import InputError
+from uq_service.events import Event
+from uq_service.execution.evaluator import Evaluator
+from uq_service.inputs import Inputs
+from uq_service.models.function import FunctionModel
+from uq_service.models.protocol import Array, Model
+
+ModelLike = Callable[..., Any]
+InputsLike = Inputs | Mapping[str, Any]
+
+
+def bind(model: ModelLike, inputs: InputsLike) -> tuple[Evaluator, Inputs]:
+    """Turn a plain callable and inputs written as in a study file into our own types."""
+    if not isinstance(inputs, Inputs):
+        inputs = Inputs(inputs)
+    if not isinstance(model, Evaluator):
+        model = Evaluator(model if isinstance(model, Model) else FunctionModel(model, inputs.names))
+    if model.input_names != inputs.names:
+        raise InputError(
+            f"the model takes {', '.join(model.input_names)}, but the inputs are "
+            f"{', '.join(inputs.names)}. Give the same names in the same order."
+        )
+    return model, inputs
+
+
+def as_event(event: Event | str | None, model: Evaluator) -> Event:
+    """Without an event, failure is the model's only output at or below 0.
+
+    For a plain callable, call this after the first evaluation, which names its outputs.
+    """
+    if event is None:
+        if len(model.output_names) != 1:
+            names = ", ".join(model.output_names)
+            raise InputError(f"the model has several outputs ({names}). Give an event.")
+        event = f"{model.output_names[0]} <= 0"
+    event = event if isinstance(event, Event) else Event(event)
+    if clash := set(model.input_names) & set(model.output_names) & set(event.formula.names):
+        raise InputError(
+            f"'{clash.pop()}' is both an input and an output. Return a dict to name the outputs."
+        )
+    event.formula.check(model.input_names + model.output_names)
+    return event
+
+
+def margins(event: Event, model: Evaluator, x: Array, y: Array) -> Array:
+    """The event's margins `(n, comparisons)` at points `x` with outputs `y`."""
+    values = {}
+    for name in event.formula.names:
+        if name in model.output_names:
+            values[name] = y[:, model.output_names.index(name)]
+        elif name in model.input_names:
+            values[name] = x[:, model.input_names.index(name)]
+    return event.margins(values, len(x))

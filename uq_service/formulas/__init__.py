@@ -1,0 +1,6 @@
+"""Vectorised formulas over named values. They are parsed here, and can run no code."""
+
+from uq_service.formulas.formula import Formula, FormulaSet
+from uq_service.formulas.syntax import check_name
+
+__all__ = ["Formula", "FormulaSet", "check_name"]

@@ -1,0 +1,168 @@
+"""All inputs together, and the map from independent standard normal space."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from uq_service.errors import InputError, suggest, under
+from uq_service.formulas import check_name
+from uq_service.inputs.families import FixedInput, RandomInput
+from uq_service.inputs.marginal import Array, Marginal
+
+MOST_INPUTS = 2_000
+
+
+class Inputs:
+    """Fixed and scattered inputs, written as in a study file.
+
+    `correlation` lists `[name, name, Spearman rank correlation]` for a Gaussian copula.
+    A point `x` has one column per input; a standard normal point `u` has one per random input.
+    """
+
+    def __init__(
+        self, inputs: Mapping[str, Any], correlation: Sequence[Sequence[Any]] = ()
+    ) -> None:
+        if len(inputs) > MOST_INPUTS:
+            raise InputError(f"at most {MOST_INPUTS:,} inputs are supported.", key=("inputs",))
+        self.names = tuple(inputs)
+        self.fixed: dict[str, float] = {}
+        self.marginals: dict[str, Marginal] = {}
+        self.units: dict[str, str] = {}
+        self.descriptions: dict[str, str] = {}
+        for name, entry in inputs.items():
+            with under("inputs", name):
+                self._add(name, entry)
+        self.random_names = tuple(self.marginals)
+        #: The number of random inputs.
+        self.dimension = len(self.marginals)
+        #: Where the random inputs stand among the columns of `x`.
+        self.random_columns = [i for i, name in enumerate(self.names) if name in self.marginals]
+        with under("correlation"):
+            #: The Pearson correlation of the Gaussian copula, or None for independent inputs.
+            self.copula_correlation = self._copula(correlation)
+        # Normal and fixed columns all come from one multiply-add.
+        affine = [self._affine(name) for name in self.names]
+        self._shift, self._scale = np.array(affine, dtype=float).reshape(-1, 2).T.copy()
+        self._curved = [
+            (column, self.marginals[name])
+            for column, name in zip(self.random_columns, self.random_names, strict=True)
+            if not self._is_normal(name)
+        ]
+
+    def _add(self, name: str, entry: Any) -> None:
+        check_name(name)
+        written: FixedInput | RandomInput
+        if isinstance(entry, Mapping) and ("value" not in entry or "distribution" in entry):
+            written = RandomInput.read(dict(entry))
+            self.marginals[name] = Marginal(written)
+        else:
+            written = FixedInput.read(entry if isinstance(entry, Mapping) else {"value": entry})
+            self.fixed[name] = written.value
+        if written.unit:
+            self.units[name] = written.unit
+        if written.description:
+            self.descriptions[name] = written.description
+
+    def _is_normal(self, name: str) -> bool:
+        return self.marginals[name].family == "normal" and not self.marginals[name].truncated
+
+    def _affine(self, name: str) -> tuple[float, float]:
+        if name in self.fixed:
+            return self.fixed[name], 0.0
+        marginal = self.marginals[name]
+        return (marginal.mean, marginal.std) if self._is_normal(name) else (0.0, 1.0)
+
+    def _copula(self, pairs: Sequence[Sequence[Any]]) -> Array | None:
+        if not pairs:
+            return None
+        matrix = np.eye(self.dimension)
+        seen = set()
+        for number, pair in enumerate(pairs):
+            with under(number):
+                i, j, rank = self._pair(pair)
+                if frozenset((i, j)) in seen:
+                    raise InputError("this pair is given twice. Keep one.")
+            seen.add(frozenset((i, j)))
+            matrix[i, j] = matrix[j, i] = 2 * np.sin(np.pi * rank / 6)
+        if np.linalg.eigvalsh(matrix)[0] <= 1e-12:
+            raise InputError(
+                "no inputs can have all these correlations at once: the matrix is not positive "
+                "definite. Pairs left out count as 0; add them, or weaken the others."
+            )
+        return matrix if np.count_nonzero(matrix) > self.dimension else None
+
+    def _pair(self, pair: Any) -> tuple[int, int, float]:
+        if not isinstance(pair, list | tuple) or len(pair) != 3:
+            raise InputError("write [input, input, rank correlation].")
+        *names, rank = pair
+        for name in names:
+            if name not in self.random_names:
+                advice = suggest(name, self.random_names)
+                raise InputError(f"'{name}' is not a scattered input. {advice}")
+        if names[0] == names[1]:
+            raise InputError("name two different inputs.")
+        if isinstance(rank, bool) or not isinstance(rank, Real) or not abs(float(rank)) < 1:
+            raise InputError(f"a correlation lies strictly between -1 and 1; found {rank!r}.")
+        return self.random_names.index(names[0]), self.random_names.index(names[1]), float(rank)
+
+    @property
+    def correlated(self) -> bool:
+        return self.copula_correlation is not None
+
+    @cached_property
+    def cholesky(self) -> Array:
+        """The lower factor L of the copula's correlation: correlated scores are z = L u."""
+        if self.copula_correlation is None:
+            return np.eye(self.dimension)
+        return np.linalg.cholesky(self.copula_correlation).astype(float)
+
+    @property
+    def nominal(self) -> Array:
+        """The point at which every input has its mean."""
+        means = {name: marginal.mean for name, marginal in self.marginals.items()} | self.fixed
+        return np.array([means[name] for name in self.names], dtype=float)
+
+    def from_standard(self, u: Array) -> Array:
+        """Map independent standard normal points `(n, dimension)` to `(n, inputs)`.
+
+        A point's image does not depend on the batch it is in, so stored runs are found again.
+        """
+        if not self.correlated:
+            return self.from_scores(u)
+        # A matrix product rounds differently from one batch size to another.
+        scores = np.zeros((self.dimension, len(u)))
+        for i, j in zip(*np.nonzero(self.cholesky), strict=True):
+            scores[i] += self.cholesky[i, j] * u[:, j]
+        return self.from_scores(scores.T)
+
+    def from_scores(self, z: Array) -> Array:
+        """Map each input's own normal score `(n, dimension)` to `(n, inputs)`."""
+        if self.fixed:
+            x = np.zeros((len(z), len(self.names)), order="F")
+            x[:, self.random_columns] = z
+        else:
+            x = np.array(z, dtype=float, order="F")
+        x *= self._scale
+        x += self._shift
+        for column, marginal in self._curved:
+            x[:, column] = marginal.from_standard(x[:, column])
+        return x
+
+    def to_scores(self, x: Array) -> Array:
+        """The inverse of `from_scores`."""
+        z = np.empty((len(x), self.dimension))
+        for i, marginal in enumerate(self.marginals.values()):
+            z[:, i] = marginal.to_standard(x[:, self.random_columns[i]])
+        return z
+
+    def to_standard(self, x: Array) -> Array:
+        """The inverse of `from_standard`."""
+        z = self.to_scores(x)
+        return np.linalg.solve(self.cholesky, z.T).T.astype(float) if self.correlated else z
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """`size` random points `(size, inputs)`."""
+        return self.from_standard(rng.standard_normal((self.dimension, size)).T)

@@ -1,0 +1,197 @@
+"""One input's distribution. OpenTURNS supplies it, and is imported on first use."""
+
+from functools import cached_property
+from math import exp, isfinite, log, log1p, sqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from uq_service.errors import InputError
+from uq_service.inputs.families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, RandomInput
+
+Array = NDArray[np.float64]
+
+# Below this share of the parent distribution, a truncated quantile loses its digits.
+_LEAST_TRUNCATED_MASS = 1e-9
+_SMALLEST_TAIL = 1e-300
+
+
+class Marginal:
+    """A distribution; its methods take and return arrays of any shape."""
+
+    def __init__(self, written: RandomInput) -> None:
+        self.written = written
+        self.family: str = written.distribution
+        self._given = given = written.resolved
+        self.truncated = self.family not in BOUNDED_FAMILIES and bool({"low", "high"} & {*given})
+        floor = 0.0 if self.family in POSITIVE_FAMILIES else -np.inf
+        self.support = (max(given.get("low", floor), floor), given.get("high", np.inf))
+        #: `(mean, std)` of the variable if it is normal, or of its logarithm if lognormal.
+        self.gaussian = None if self.truncated else self._gaussian()
+        if self.truncated:
+            mass = self._parent().computeCDF(min(self.support[1], 1e300))
+            mass -= self._parent().computeCDF(max(self.support[0], -1e300))
+            if not mass >= _LEAST_TRUNCATED_MASS:
+                raise InputError(
+                    f"low and high keep less than {_LEAST_TRUNCATED_MASS:g} of the distribution. "
+                    "Check their units."
+                )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Marginal, (self.written,)
+
+    def _gaussian(self) -> tuple[float, float] | None:
+        given = self._given
+        if self.family == "normal":
+            return given["mean"], given["std"]
+        if self.family != "lognormal":
+            return None
+        if "log_mean" in given:
+            return given["log_mean"], given["log_std"]
+        cov = given["std"] / given["mean"]
+        variance = log1p(cov * cov)
+        return log(given["mean"]) - variance / 2, sqrt(variance)
+
+    def _parent(self) -> Any:
+        """The OpenTURNS distribution before truncation."""
+        import openturns as ot
+
+        given = self._given
+        moments = (given["mean"], given["std"]) if "std" in given else None
+        builders = {
+            "normal": lambda: ot.Normal(*self._gaussian() or ()),
+            "lognormal": lambda: ot.LogNormal(*self._gaussian() or ()),
+            "gumbel": lambda: (
+                ot.GumbelMuSigma(*moments).getDistribution()
+                if moments
+                else ot.Gumbel(given["scale"], given["location"])
+            ),
+            "weibull": lambda: ot.WeibullMin(
+                *(_weibull_from_moments(*moments) if moments else (given["scale"], given["shape"]))
+            ),
+            "gamma": lambda: (
+                ot.GammaMuSigma(*moments, 0.0).getDistribution()
+                if moments
+                else ot.Gamma(given["shape"], given.get("rate") or 1 / given["scale"])
+            ),
+            "uniform": lambda: ot.Uniform(*self.support),
+            "exponential": lambda: ot.Exponential(given.get("rate") or 1 / given["mean"]),
+            "triangular": lambda: ot.Triangular(given["low"], given["mode"], given["high"]),
+            "beta": lambda: (
+                ot.BetaMuSigma(*moments, *self.support).getDistribution()
+                if moments
+                else ot.Beta(given["alpha"], given["beta"], *self.support)
+            ),
+        }
+        try:
+            return builders[self.family]()
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"no {self.family} has the parameters {given}.") from None
+
+    @cached_property
+    def openturns(self) -> Any:
+        """The same distribution as an OpenTURNS object."""
+        import openturns as ot
+
+        if not self.truncated:
+            return self._parent()
+        low, high = self.support
+        bounds = ot.Interval(
+            [low if isfinite(low) else high - 1],
+            [high if isfinite(high) else low + 1],
+            [isfinite(low)],
+            [isfinite(high)],
+        )
+        return ot.TruncatedDistribution(self._parent(), bounds)
+
+    @cached_property
+    def mean(self) -> float:
+        if "mean" in self._given and not self.truncated:
+            return self._given["mean"]
+        if self.gaussian:
+            return exp(self.gaussian[0] + self.gaussian[1] ** 2 / 2)
+        return self._moments()[0]
+
+    @cached_property
+    def std(self) -> float:
+        if "std" in self._given and not self.truncated:
+            return self._given["std"]
+        return self._moments()[1]
+
+    def _moments(self) -> tuple[float, float]:
+        if not self.truncated:
+            return self.openturns.getMean()[0], self.openturns.getStandardDeviation()[0]
+        # Integrating in standard space keeps the digits whatever the input's units.
+        u = np.linspace(-9, 9, 721)
+        weights = np.exp(-u * u / 2)
+        x = self.from_standard(u)
+        mean = np.average(x, weights=weights)
+        return float(mean), sqrt(np.average((x - mean) ** 2, weights=weights))
+
+    def _apply(self, method: str, x: ArrayLike) -> Array:
+        x = np.asarray(x, dtype=float)
+        if not x.size:
+            return x
+        column = np.ascontiguousarray(x.reshape(-1, 1))
+        return np.array(getattr(self.openturns, method)(column)).reshape(x.shape)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return self._apply("computeCDF", x)
+
+    def pdf(self, x: ArrayLike) -> Array:
+        return self._apply("computePDF", x)
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        return self._apply("computeLogPDF", x)
+
+    def quantile(self, p: ArrayLike, *, upper: bool = False) -> Array:
+        """The value with probability `p` below it, or with `upper` above it."""
+        p = np.asarray(p, dtype=float)
+        if not p.size:
+            return p
+        found = self.openturns.computeQuantile(np.ascontiguousarray(p.ravel()), upper)
+        return np.clip(np.array(found).reshape(p.shape), *self.support)
+
+    def from_standard(self, u: ArrayLike) -> Array:
+        """The values that have the same rank as the standard normal values `u`."""
+        u = np.asarray(u, dtype=float)
+        if self.gaussian:
+            scaled = self.gaussian[0] + self.gaussian[1] * u
+            return scaled if self.family == "normal" else np.exp(scaled)
+        from scipy.special import ndtr
+
+        if self.family == "uniform":
+            low, high = self.support
+            return low + (high - low) * ndtr(u)
+        # Each half goes through its own tail probability, which keeps the digits far out.
+        tail = np.maximum(ndtr(-np.abs(u)), _SMALLEST_TAIL)
+        upper = u > 0
+        x = np.empty(u.shape)
+        x[upper] = self.quantile(tail[upper], upper=True)
+        x[~upper] = self.quantile(tail[~upper])
+        return x
+
+    def to_standard(self, x: ArrayLike) -> Array:
+        """The inverse of `from_standard`; about ±37 on and beyond the bounds of the support."""
+        from scipy.special import ndtri
+
+        x = np.asarray(x, dtype=float)
+        if self.gaussian and (self.family == "normal" or (x > 0).all()):
+            scaled = x if self.family == "normal" else np.log(x)
+            return (scaled - self.gaussian[0]) / self.gaussian[1]
+        below, above = self.cdf(x), self._apply("computeComplementaryCDF", x)
+        u = ndtri(np.maximum(np.minimum(below, above), _SMALLEST_TAIL))
+        return np.where(below < above, u, -u)
+
+
+def _weibull_from_moments(mean: float, std: float) -> tuple[float, float]:
+    """The scale and shape, from 1 + cov² = Γ(1 + 2/k) / Γ(1 + 1/k)²."""
+    from scipy.optimize import brentq
+    from scipy.special import gammaln
+
+    target = log1p((std / mean) ** 2)
+    inverse = brentq(
+        lambda t: gammaln(1 + 2 * t) - 2 * gammaln(1 + t) - target, 1e-7, 100, xtol=1e-20
+    )
+    return mean / exp(gammaln(1 + inverse)), 1 / inverse

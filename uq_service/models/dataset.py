@@ -1,0 +1,22 @@
+"""Runs that have been made: the product of a design or a table."""
+
+from dataclasses import dataclass
+
+from uq_service.models.protocol import Array
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Points `x (n, inputs)` and outputs `y (n, outputs)`; a failed run stays in, as NaN.
+
+    The outputs are the model's own or the table's; derived outputs are not among them.
+    """
+
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    x: Array
+    y: Array
+    #: Quadrature weights, for a sparse grid.
+    weights: Array | None = None
+    #: Whether the points are a fair sample of the inputs' distribution; None if unknown.
+    representative: bool | None = None

@@ -1,0 +1,18 @@
+"""A model given by formulas."""
+
+from collections.abc import Iterable, Mapping
+
+from uq_service.formulas import FormulaSet
+from uq_service.models.protocol import Array, Model
+
+
+class FormulaModel(Model):
+    """One output per formula; a formula may use the inputs and the other outputs."""
+
+    def __init__(self, formulas: Mapping[str, str | float], input_names: Iterable[str]) -> None:
+        self.formulas = FormulaSet(formulas, input_names)
+        self.input_names = self.formulas.known
+        self.output_names = self.formulas.names
+
+    def __call__(self, x: Array) -> Array:
+        return self.formulas(x)

@@ -1,0 +1,184 @@
+"""The contract between the runner and each method.
+
+`study/methods/METHOD.py` defines `Method`, a Step. Its fields are the method's options.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from uq_service.errors import InputError, suggest, under
+from uq_service.events import Event
+from uq_service.execution.evaluator import Evaluator
+from uq_service.execution.session import Session
+from uq_service.formulas import FormulaSet
+from uq_service.inputs import Inputs
+from uq_service.models.dataset import Dataset
+from uq_service.models.protocol import Model
+from uq_service.options import Options
+from uq_service.progress import Progress
+from uq_service.report.exhibits import Chart, Diagram, Table
+from uq_service.study.files import Files
+from uq_service.study.model_kind import ModelKind
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What a step will cost and leave for later steps, known before anything runs."""
+
+    #: The fewest and most calls of the true model.
+    model_calls: tuple[int, int] = (0, 0)
+    #: The most calls of a surrogate, or other units of our own work of about that size.
+    surrogate_calls: int = 0
+    provides: Literal["data", "surrogate"] | None = None
+    #: The columns of the data, or the inputs that the surrogate needs and its outputs.
+    input_names: tuple[str, ...] = ()
+    output_names: tuple[str, ...] = ()
+    #: The rows of the data, if known.
+    size: int | None = None
+
+    @classmethod
+    def of(cls, using: str | None, fewest: int, most: int | None = None) -> "Promise":
+        """The cost of a step that calls the surrogate `using`, or else the true model."""
+        most = fewest if most is None else most
+        return cls(surrogate_calls=most) if using else cls(model_calls=(fewest, most))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The study as a step sees it when it is checked; `promises` holds the earlier steps."""
+
+    inputs: Inputs
+    files: Files
+    model: ModelKind | None
+    model_outputs: tuple[str, ...]
+    derived: FormulaSet
+    events: Mapping[str, Event]
+    promises: dict[str, Promise]
+
+    def earlier(self, name: str, provides: Literal["data", "surrogate"], *, key: str) -> Promise:
+        """The earlier step that the option `key` names."""
+        fitting = [step for step, promise in self.promises.items() if promise.provides == provides]
+        if name in fitting:
+            return self.promises[name]
+        what = "a design or table" if provides == "data" else "a surrogate"
+        advice = suggest(name, fitting) if fitting else f"Add {what} above this step."
+        raise InputError(f"'{name}' is not an earlier step that gives {what}. {advice}", key=(key,))
+
+    def outputs(self, using: str | None) -> tuple[str, ...]:
+        """The outputs, derived ones included, of the surrogate `using` or of the true model."""
+        if using is None:
+            if self.model is None:
+                raise InputError("this step needs a model. Add `model`, or `using` a surrogate.")
+            own = self.model_outputs
+        else:
+            surrogate = self.earlier(using, "surrogate", key="using")
+            if missing := [name for name in surrogate.input_names if name not in self.inputs.names]:
+                raise InputError(
+                    f"the surrogate takes '{missing[0]}', which is not under `inputs`. Add it.",
+                    key=("using",),
+                )
+            own = surrogate.output_names
+        return own + self.derived.over(self.inputs.names + own).names
+
+    def event(self, written: str, using: str | None) -> Event:
+        """The event that the option `event` names, or spells out as a condition."""
+        available = self.inputs.names + self.outputs(using)
+        with under("event"):
+            if written not in self.events and not {"<", ">", "="} & set(written):
+                raise InputError(f"unknown event '{written}'. {suggest(written, self.events)}")
+            event = self.events.get(written) or Event(written)
+            for name in event.formula.names:
+                if name not in available and name in self.derived.known + self.derived.names:
+                    source = f"the surrogate '{using}'" if using else "the model"
+                    raise InputError(f"the event needs '{name}', which {source} does not give.")
+            event.formula.check(available)
+        return event
+
+    def need_scatter(self) -> None:
+        """Refuse a study in which nothing is random."""
+        if not self.inputs.dimension:
+            raise InputError("this step needs an input with a distribution. Add one to `inputs`.")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a step returns. The runner adds the method, call counts, time and model warnings."""
+
+    #: The result fields. NumPy values are fine; NaN and infinity become null, with a warning.
+    fields: Mapping[str, Any]
+    #: The answer in a few plain sentences, with units; it opens the report and closes the run.
+    summary: Sequence[str]
+    warnings: Sequence[str] = ()
+    #: By a short name, from which the CSV or PNG file is named.
+    exhibits: Mapping[str, Table | Chart | Diagram] = field(default_factory=dict)
+    #: Values by level, iteration or row, which the tracker logs as metric series.
+    series: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    #: Further files for the step's folder: file name, and a function that writes it.
+    files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
+    #: For later steps. A surrogate's `input_names` are the study's, if it has all it needs.
+    product: Dataset | Model | None = None
+
+
+@dataclass
+class Context:
+    """The study as a step sees it when it runs."""
+
+    name: str
+    #: This step's own seed; see `uq_service.streams`.
+    seed: int
+    plan: Plan
+    true_model: Model | None
+    session: Session
+    progress: Progress
+    products: Mapping[str, Dataset | Model]
+    #: The evaluators handed out, under the `using` they were asked for with.
+    evaluators: dict[str | None, Evaluator] = field(default_factory=dict)
+    #: Calls of surrogates that the step made for itself; the step adds to this.
+    own_surrogate_calls: int = 0
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.plan.inputs
+
+    def model(self, using: str | None = None) -> Evaluator:
+        """The surrogate of step `using`, or the true model; counted, with derived outputs."""
+        if using not in self.evaluators:
+            model = self.true_model if using is None else self.products[using]
+            assert isinstance(model, Model), "the step's check must call Plan.outputs"
+            derived = self.plan.derived.over(model.input_names + model.output_names)
+            self.evaluators[using] = self.session.evaluator(model, derived)
+        return self.evaluators[using]
+
+    def data(self, step: str) -> Dataset:
+        data = self.products[step]
+        assert isinstance(data, Dataset), "the step's check must call Plan.earlier"
+        return data
+
+    def unit(self, name: str) -> str:
+        """The unit of an input or output, or an empty string."""
+        of_outputs = self.true_model.units if self.true_model else {}
+        return self.inputs.units.get(name) or of_outputs.get(name, "")
+
+    def label(self, name: str) -> str:
+        """An axis label, such as `T0 (K)`."""
+        return f"{name} ({unit})" if (unit := self.unit(name)) else name
+
+
+class Step(Options):
+    """One step's options. The first line of a subclass's docstring describes the method."""
+
+    method: str
+
+    @abstractmethod
+    def check(self, plan: Plan) -> Promise:
+        """Refuse, quickly and with no model call, whatever cannot run.
+
+        The key of an InputError starts inside the step, as in `key=("size",)`.
+        """
+
+    @abstractmethod
+    def run(self, context: Context) -> Outcome:
+        """Call the analysis, and describe its result."""
