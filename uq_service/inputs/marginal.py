@@ -97,13 +97,11 @@ class Marginal:
         if not self.truncated:
             return self._parent()
         low, high = self.support
-        bounds = ot.Interval(
-            [low if isfinite(low) else high - 1],
-            [high if isfinite(high) else low + 1],
-            [isfinite(low)],
-            [isfinite(high)],
-        )
-        return ot.TruncatedDistribution(self._parent(), bounds)
+        if isfinite(low) and isfinite(high):
+            return ot.TruncatedDistribution(self._parent(), low, high)
+        if isfinite(low):
+            return ot.TruncatedDistribution(self._parent(), low, ot.TruncatedDistribution.LOWER)
+        return ot.TruncatedDistribution(self._parent(), high, ot.TruncatedDistribution.UPPER)
 
     @cached_property
     def mean(self) -> float:
