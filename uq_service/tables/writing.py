@@ -1,0 +1,64 @@
+"""CSV that keeps every digit and is safe to open in a spreadsheet."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# A spreadsheet may start a cell after a semicolon, tab or line end, whatever the quoting.
+_CELL_START = r"(^|[;\t\n\r])"
+_FORMULA_AHEAD = r"(?=[ '\"]{0,200}[=+\-@\t\r])"
+_UNGUARDED = re.compile(_CELL_START + _FORMULA_AHEAD)
+_GUARDED = re.compile(_CELL_START + "'" + _FORMULA_AHEAD)
+_PLAIN_NUMBER = re.compile(r"-\d+(\.\d*)?([eE][-+]?\d+)?")
+_NEEDS_QUOTES = re.compile(r'[,;|"\t\n\r]|^[\s#]|\s$')
+_ROWS_AT_ONCE = 20_000
+
+
+def write_csv(path: Path | str, columns: Mapping[str, Any]) -> None:
+    """Write `columns`, a mapping of header to sequence, as UTF-8. None is an empty cell.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe, which our reader removes.
+    """
+    Path(path).write_bytes(csv_bytes(columns))
+
+
+def csv_bytes(columns: Mapping[str, Any]) -> bytes:
+    """The content that `write_csv` writes."""
+    values = [part if isinstance(part, np.ndarray) else list(part) for part in columns.values()]
+    parts = [",".join(_text(str(name)) for name in columns)]
+    for start in range(0, max(map(len, values), default=0), _ROWS_AT_ONCE):
+        cells = [_cells(column[start : start + _ROWS_AT_ONCE]) for column in values]
+        parts.append("\n".join(map(",".join, zip(*cells, strict=True))))
+    text = "\n".join(parts) + "\n"
+    # Without the mark, Excel reads UTF-8 in the local code page.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
+
+
+def unguard(text: str) -> str:
+    """Remove the apostrophes that keep text from being run as a formula."""
+    return _GUARDED.sub(r"\1", text) if "'" in text else text
+
+
+def _cells(column: Any) -> Iterable[str]:
+    if isinstance(column, np.ndarray):
+        if column.ndim == 1 and column.dtype.kind in "fiu" and not np.isnan(column).any():
+            return map(repr, column.tolist())
+        column = column.tolist()
+    return map(_cell, column)
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float | np.floating):
+        return "NaN" if value != value else repr(float(value))
+    return _text(str(value))
+
+
+def _text(text: str) -> str:
+    if not _PLAIN_NUMBER.fullmatch(text):
+        text = _UNGUARDED.sub(r"\1'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
