@@ -1,1 +1,33 @@
-"""Surrogate models."""
+"""Surrogate models as scikit-learn estimators that measure their own error."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from surrogates.fitted import FittedSurrogate
+    from surrogates.gaussian_process import GaussianProcess
+    from surrogates.quadratic import Quadratic
+    from surrogates.storage import load, save
+    from surrogates.validation import Validation
+
+__all__ = ["FittedSurrogate", "GaussianProcess", "Quadratic", "Validation", "load", "save"]
+
+# scikit-learn takes over a second to import, and loading a saved surrogate does not need it.
+_MODULES = {
+    "FittedSurrogate": "fitted",
+    "GaussianProcess": "gaussian_process",
+    "Quadratic": "quadratic",
+    "Validation": "validation",
+    "load": "storage",
+    "save": "storage",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'surrogates' has no attribute '{name}'")
+    return getattr(import_module(f"surrogates.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,137 @@
+"""A fitted surrogate of any kind: what is saved, loaded and sent to workers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from surrogates.scaling import Array, Domain, centre_and_spread
+from surrogates.validation import Validation
+
+#: Below this Q², the error is over 22% of the output's own scatter.
+POOR_Q2 = 0.95
+_POOR_COVERAGE = 0.85
+_FEW_RUNS = 10
+
+
+class Fit(Protocol):
+    """One output's surrogate."""
+
+    method: ClassVar[str]
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def mean(self, x: Array) -> Array: ...
+
+    def mean_and_std(self, x: Array) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSurrogate:
+    """Maps points `(n, inputs)` to `(n, outputs)`. It does not import scikit-learn."""
+
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    fits: tuple[Fit, ...]
+    validations: tuple[Validation, ...]
+    domain: Domain
+    #: Doubts about the data or from a later test, which travel with the surrogate.
+    notes: tuple[str, ...] = ()
+    #: Pairs of a name and its unit.
+    units: tuple[tuple[str, ...], ...] = ()
+    #: Inputs that were held constant on purpose, and so earn no warning.
+    fixed: tuple[str, ...] = ()
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The inputs that had one value in every run."""
+        scaling = self.domain.scaling
+        columns = zip(self.input_names, scaling.centre.tolist(), scaling.spread, strict=True)
+        return {name: value for name, value, spread in columns if not spread}
+
+    def predict(self, x: ArrayLike) -> Array:
+        points = self._points(x)
+        if len(self.fits) == 1:
+            return self.fits[0].mean(points)[:, None]
+        return np.column_stack([fit.mean(points) for fit in self.fits])
+
+    def predict_with_std(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The predictions, and the standard deviation of a true run about each."""
+        points = self._points(x)
+        means, stds = zip(*(fit.mean_and_std(points) for fit in self.fits), strict=True)
+        if len(self.fits) == 1:
+            return means[0][:, None], stds[0][:, None]
+        return np.column_stack(means), np.column_stack(stds)
+
+    def far_outside(self, x: ArrayLike) -> NDArray[np.bool_]:
+        """Which points lie far outside the training data."""
+        return self.domain.far_outside(self._points(x))
+
+    def test(self, x: ArrayLike, y: ArrayLike) -> tuple[Validation, ...]:
+        """The errors of each output on runs that the fit has not seen."""
+        mean, std = self.predict_with_std(x)
+        observed = np.asarray(y, dtype=float).reshape(mean.shape)
+        return tuple(
+            Validation(observed[:, k], mean[:, k], None if cv.std is None else std[:, k], "test")
+            for k, cv in enumerate(self.validations)
+        )
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Everything that is doubtful about the fit, as sentences."""
+        found = [
+            f"Input '{name}' is {value:.6g} in every run, so the surrogate ignores it."
+            for name, value in self.constants.items()
+            if name not in self.fixed
+        ]
+        for name, fit, cv in zip(self.output_names, self.fits, self.validations, strict=True):
+            found += [*fit.notes, *doubts(name, cv)]
+        return tuple(dict.fromkeys([*found, *self.notes]))
+
+    def _points(self, x: ArrayLike) -> Array:
+        points = np.asarray(x, dtype=float)
+        if points.ndim != 2 or points.shape[1] != len(self.input_names):
+            raise ValueError(
+                f"Points must have shape (n, {len(self.input_names)}), with the columns "
+                f"{', '.join(self.input_names)}; these have shape {points.shape}."
+            )
+        return points
+
+
+def doubts(name: str, validation: Validation) -> list[str]:
+    """What a validation holds against the surrogate of the output `name`."""
+    runs = len(validation.observed)
+    centre, spread = centre_and_spread(validation.observed)
+    if not spread:
+        return [
+            f"Output '{name}' is {centre:.6g} in every run, so its surrogate is that constant "
+            "and its Q² is undefined."
+        ]
+    if validation.unpredicted == runs:
+        return [
+            f"The surrogate of '{name}' needs every run to fix its coefficients, so its error "
+            "is unknown and its Q² undefined. Add runs."
+        ]
+    found = []
+    if validation.unpredicted:
+        found.append(
+            f"The Q² of '{name}' omits {validation.unpredicted} of {runs} runs, which the others "
+            "cannot predict at all, so it may flatter. Add runs near them."
+        )
+    if validation.q2 < POOR_Q2:
+        found.append(
+            f"The surrogate of '{name}' fits poorly: Q² is {validation.q2:.3f} and its typical "
+            f"error {validation.rmse:.3g} ({validation.scheme}). Add runs or try another method."
+        )
+    elif runs < _FEW_RUNS:
+        found.append(f"The Q² of '{name}' rests on only {runs} runs and says little. Add runs.")
+    # Two standard errors of the observed share keep a small sample from raising a false alarm.
+    if validation.coverage < min(_POOR_COVERAGE, 0.95 - 2 * np.sqrt(0.95 * 0.05 / runs)):
+        found.append(
+            f"The 95% band of '{name}' holds only {validation.coverage:.0%} of the runs "
+            f"({validation.scheme}), so it understates the error."
+        )
+    return found

@@ -1,0 +1,225 @@
+"""The Gaussian-process estimator."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrogates.estimator import SurrogateRegressor, check_choice, check_count, generator
+from surrogates.kernels import FACTOR
+from surrogates.kriging import Kriging
+from surrogates.kriging_system import KrigingSystem, cholesky, exact_correlation, least_nugget
+from surrogates.likelihood import Hyperparameters, Likelihood
+from surrogates.limits import TRENDS, check_gp_size
+from surrogates.monomials import determined, factor_pairs, monomials
+from surrogates.scaling import Array, Domain, Indices, Scaling, centre_and_spread, quantised
+from surrogates.validation import Validation, held_out, sites
+
+_AUTOMATIC_KERNELS = ("matern52", "squared_exponential", "matern32")
+# With more sites than this for each hyperparameter, one site hardly moves the optimum.
+_SITES_PER_HYPERPARAMETER = 30
+_FEWEST_SITES_TO_REFIT = 5
+_MOST_RUNS_TO_REFIT = 600
+
+
+class GaussianProcess(SurrogateRegressor):
+    """Universal kriging with a length scale for each input.
+
+    Parameters
+    ----------
+    kernel : "matern12", "matern32", "matern52", "squared_exponential", or "auto" for the most
+        likely of the last three.
+    trend : "constant", "linear", "quadratic", or "none" for the mean of the data.
+    noise : the standard deviation of a run's scatter, 0 to interpolate, or "auto" to estimate
+        it where the data call for it.
+    length_scales, signal_std : fix these, in the data's units, instead of estimating them.
+    restarts : further starting points of the likelihood search.
+    folds : cross-validation estimates the hyperparameters afresh without each of this many folds,
+        so that Q² does not flatter. With 0 it is leave-one-out at the fitted hyperparameters.
+    warm_start : start from the last fit's kernel and hyperparameters, with no restarts.
+
+    Unless `signal_std` or a positive `noise` is given, the band is scaled so that the
+    cross-validated residuals, each over its standard deviation, have a mean square of one.
+    """
+
+    def __init__(
+        self,
+        kernel: str = "auto",
+        *,
+        trend: str = "constant",
+        noise: float | str = "auto",
+        length_scales: ArrayLike | None = None,
+        signal_std: float | None = None,
+        restarts: int = 2,
+        folds: int = 10,
+        warm_start: bool = False,
+        random_state: Any = 0,
+    ) -> None:
+        self.kernel = kernel
+        self.trend = trend
+        self.noise = noise
+        self.length_scales = length_scales
+        self.signal_std = signal_std
+        self.restarts = restarts
+        self.folds = folds
+        self.warm_start = warm_start
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        super().fit(X, y)
+        self._x = np.array(X, dtype=float)
+        return self
+
+    def add_points(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Condition on further runs at O(n²) each. Hyperparameters and `validation_` stay."""
+        self._points(X)
+        x, values = self._checked(X, y, reset=False)
+        columns = values.reshape(len(x), -1).T
+        if len(columns) != len(self.fits_):
+            raise ValueError(f"y has {len(columns)} outputs, and the fit has {len(self.fits_)}.")
+        every = np.vstack([self._x, x])
+        domain = Domain.of(every)
+        if len(domain.scaling.varying) > len(self.surrogate_.domain.scaling.varying):
+            raise ValueError("These points vary an input that was constant. Call fit again.")
+        fits = tuple(fit.with_points(x, c) for fit, c in zip(self.fits_, columns, strict=True))
+        self._x, self.surrogate_ = every, replace(self.surrogate_, fits=fits, domain=domain)
+        return self
+
+    def _check_options(self) -> None:
+        check_choice("kernel", self.kernel, ["auto", *FACTOR])
+        check_choice("trend", self.trend, TRENDS)
+        check_count("restarts", self.restarts, 0, 100)
+        check_count("folds", self.folds, 0, 100)
+        if self.folds == 1:
+            raise ValueError("folds must be 0, or at least 2.")
+        given: Any = self.noise
+        if given != "auto" and not (isinstance(given, Real) and 0 <= float(given) < np.inf):
+            raise ValueError(f"noise must be 'auto' or a standard deviation; got {given!r}.")
+        for name, value in (("length_scales", self.length_scales), ("signal_std", self.signal_std)):
+            numbers = np.asarray(1.0 if value is None else value, dtype=float)
+            if not (np.isfinite(numbers) & (numbers > 0)).all():
+                raise ValueError(f"{name} must be positive and finite; got {value!r}.")
+
+    def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Kriging, Validation]:
+        self._check_options()
+        scaling = Scaling.of(x)
+        check_gp_size(self.trend, len(x), len(scaling.varying))
+        # A row entered twice would pass for proof that there is no noise.
+        run = sites(np.column_stack([x, y]))
+        first = np.unique(run, return_index=True)[1]
+        z, site = scaling(x[first]), sites(scaling(x[first]))
+        spread = float(centre_and_spread(y)[1])
+        offset = float(np.mean(y[first])) if spread else float(y[0])
+        values = y[first] - offset if spread else np.zeros(len(z))
+        unit = spread or 1.0
+        pairs = determined(z, factor_pairs(TRENDS[self.trend], z.shape[1]))
+        likelihood = Likelihood(
+            quantised(z),
+            quantised(values / unit),
+            pairs,
+            self._fixed_lengths(scaling),
+            None if self.signal_std is None else (self.signal_std / unit) ** 2,
+            None if isinstance(self.noise, str) else (self.noise / unit) ** 2,
+        )
+        if likelihood.noise_variance == 0 and z.shape[1] and site.max() + 1 < len(site):
+            raise ValueError(
+                "Runs at the same point gave different values, so they cannot be interpolated. "
+                "Set noise to auto."
+            )
+        rng = generator(self.random_state)
+        rivals = self._search(likelihood, scaling, output, rng)
+        best = rivals[0]
+        system, nugget = _factorised(best, z, pairs)
+        scaled = values / unit
+        variance = likelihood.variance(float(system.solve(scaled)[0] @ scaled), nugget)
+
+        residuals, variances = system.leave_out(scaled, site)
+        variances *= variance
+        scheme = "leave-one-out"
+        most_sites = _SITES_PER_HYPERPARAMETER * (z.shape[1] + 1)
+        few = _FEWEST_SITES_TO_REFIT <= site.max() + 1 <= most_sites
+        if self.folds and spread and few and len(z) <= _MOST_RUNS_TO_REFIT:
+            residuals, variances = _refitted(likelihood, z, scaled, site, rivals, self.folds, rng)
+            scheme = "leave-one-out, hyperparameters refitted by fold"
+        if self.signal_std is None and not likelihood.noise_variance:
+            factor, variances = _calibrated(residuals, variances)
+            variance *= factor
+
+        signal_std = spread * np.sqrt(variance) if self.signal_std is None else self.signal_std
+        noise_std = signal_std * np.sqrt(best.nugget)
+        process = Kriging(
+            best.kernel, scaling, best.length_scales, float(signal_std), float(noise_std), nugget,
+            pairs, z, offset, values, weights=np.empty(0), trend_weights=np.empty(0),
+        )  # fmt: skip
+        predicted, std = y - spread * residuals[run], spread * np.sqrt(variances[run])
+        return process.solved(system), Validation(y, predicted, std, scheme)
+
+    def _fixed_lengths(self, scaling: Scaling) -> Array | None:
+        if self.length_scales is None:
+            return None
+        given = np.asarray(self.length_scales, dtype=float)
+        if given.shape not in ((), scaling.spread.shape):
+            raise ValueError(f"length_scales needs one value, or {len(scaling.spread)}.")
+        lengths = np.broadcast_to(given, scaling.spread.shape)
+        return lengths[scaling.varying] / scaling.spread[scaling.varying]
+
+    def _search(
+        self, likelihood: Likelihood, scaling: Scaling, output: int, rng: np.random.Generator
+    ) -> list[Hyperparameters]:
+        kernels = _AUTOMATIC_KERNELS if self.kernel == "auto" else (self.kernel,)
+        inputs = len(scaling.varying)
+        if not likelihood.values.any() or not inputs:
+            return [Hyperparameters(kernels[0], np.ones(inputs), 1e3 * likelihood.values.any())]
+        if self.warm_start and hasattr(self, "surrogate_") and output < len(self.fits_):
+            last: Kriging = self.fits_[output]
+            same_inputs = np.array_equal(last.scaling.spread > 0, scaling.spread > 0)
+            if same_inputs and last.kernel in kernels and last.signal_std:
+                lengths = last.length_scales[scaling.varying] / scaling.spread[scaling.varying]
+                start = Hyperparameters(last.kernel, lengths, max(last.nugget, 1e-8))
+                found = likelihood.optimise(start, steps=30)
+                return [likelihood.without_needless_noise(found) if self.noise == "auto" else found]
+        return likelihood.search(kernels, self.restarts, rng)
+
+
+def _factorised(found: Hyperparameters, z: Array, pairs: Indices) -> tuple[KrigingSystem, float]:
+    nugget = max(found.nugget, least_nugget(len(z)))
+    lower = cholesky(exact_correlation(found.kernel, found.length_scales, z, z), nugget)
+    return KrigingSystem.of(lower, monomials(z, pairs)), nugget
+
+
+def _refitted(
+    likelihood: Likelihood,
+    z: Array,
+    values: Array,
+    site: Indices,
+    rivals: list[Hyperparameters],
+    folds: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Leave-one-out residuals and variances, at hyperparameters that never saw the point."""
+    residuals, variances = np.empty(len(z)), np.empty(len(z))
+    close = [rival for rival in rivals if rival.cost < rivals[0].cost + 4]
+    for fold in held_out(site, folds, rng):
+        rest = likelihood.on(~fold)
+        found = min(
+            (rest.optimise(rival, noisy=rival.nugget > 0, steps=25) for rival in close),
+            key=lambda each: each.cost,
+        )
+        system, nugget = _factorised(found, z, likelihood.pairs)
+        errors, relative = system.leave_out(values, site)
+        # Taking a point's own term from yᵀ P y gives the variance that the others estimate.
+        misfit = system.solve(values)[0] @ values - np.nan_to_num(errors**2 / relative)[fold]
+        residuals[fold] = errors[fold]
+        variances[fold] = relative[fold] * [likelihood.variance(m, nugget) for m in misfit]
+    return residuals, variances
+
+
+def _calibrated(residuals: Array, variances: Array) -> tuple[float, Array]:
+    """The factor on the variance (Bachoc 2013), and each variance scaled by the other points."""
+    squares = residuals**2 / variances
+    count, total = np.isfinite(squares).sum(), np.nansum(squares)
+    if count < _FEWEST_SITES_TO_REFIT or not total:
+        return 1.0, variances
+    return float(total / count), variances * np.maximum(total - squares, 0) / (count - 1)

@@ -1,0 +1,93 @@
+"""The linear algebra of universal kriging."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+from scipy.spatial.distance import cdist
+
+from surrogates.kernels import FACTOR, correlation
+from surrogates.scaling import Array, Indices
+from surrogates.validation import leave_site_out
+
+
+def least_nugget(count: int) -> float:
+    """The diagonal term that outweighs rounding in a correlation matrix of this size."""
+    return 2e-14 * max(count, 50)
+
+
+def exact_correlation(kernel: str, length_scales: Array, a: Array, b: Array) -> Array:
+    stretch = np.sqrt(FACTOR[kernel]) / length_scales
+    return correlation(kernel, cdist(a * stretch, b * stretch, "sqeuclidean"))
+
+
+def cholesky(matrix: Array, nugget: float) -> Array:
+    """The lower factor of `matrix + nugget I`, with more on the diagonal if rounding demands."""
+    for extra in (0.0, *(least_nugget(len(matrix)) * 10.0 ** np.arange(1, 10))):
+        trial = matrix.copy().T
+        trial[np.diag_indices(len(matrix))] += nugget + extra
+        lower, failed = lapack.dpotrf(trial, lower=True, overwrite_a=True)
+        if not failed:
+            return lower
+    raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingSystem:
+    """The factorised system [[R, F], [Fᵀ, 0]], with R = L Lᵀ and L⁻¹ F = Q T."""
+
+    lower: Array
+    trend: Array
+    q: Array
+    inverse_t: Array
+
+    @classmethod
+    def of(cls, lower: Array, trend: Array) -> "KrigingSystem":
+        q, t = np.linalg.qr(solve_triangular(lower, trend, lower=True, check_finite=False))
+        return cls(lower, trend, q, np.linalg.inv(t))
+
+    def extended(self, cross: Array, own: Array, nugget: float, trend: Array) -> "KrigingSystem":
+        """The system with further points, at O(n²) for each."""
+        old, new = cross.shape
+        link = self._forward(cross)
+        lower = np.zeros((old + new, old + new), order="F")
+        lower[:old, :old], lower[old:, :old] = self.lower, link.T
+        lower[old:, old:] = cholesky(own - link.T @ link, nugget)
+        return self.of(lower, np.vstack([self.trend, trend]))
+
+    def solve(self, values: Array, constraint: Array | None = None) -> tuple[Array, Array]:
+        """The weights w and trend coefficients b with R w + F b = values and Fᵀ w = constraint."""
+        white = self._forward(values)
+        along = self.q.T @ white
+        if constraint is not None:
+            along = along - self.inverse_t.T @ constraint
+        rest = white - self.q @ along
+        weights = solve_triangular(self.lower, rest, lower=True, trans="T", check_finite=False)
+        return weights, self.inverse_t @ along
+
+    def roots(self, cross: Array, trend: Array) -> tuple[Array, Array]:
+        """V and U such that the posterior correlation is the prior's - V Vᵀ + U Uᵀ.
+
+        `cross` has a row for each new point, and is overwritten.
+        """
+        explained = blas.dtrmm(1.0, self._inverse_lower, cross.T, lower=True, overwrite_b=True).T
+        return explained, trend @ self.inverse_t - explained @ self.q
+
+    def leave_out(self, values: Array, site: Indices) -> tuple[Array, Array]:
+        """Leave-one-site-out residuals, and their variances over the process variance."""
+        root = self._inverse_lower - self.q @ (self.q.T @ self._inverse_lower)
+        return leave_site_out(
+            self.solve(values)[0],
+            np.einsum("ij,ij->j", root, root),
+            lambda rows: root[:, rows].T @ root[:, rows],
+            site,
+            tiny=1e-12,
+        )
+
+    @cached_property
+    def _inverse_lower(self) -> Array:
+        return lapack.dtrtri(self.lower, lower=True)[0]
+
+    def _forward(self, values: Array) -> Array:
+        return solve_triangular(self.lower, values, lower=True, check_finite=False)

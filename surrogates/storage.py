@@ -1,0 +1,97 @@
+"""The saved form of a surrogate: versioned, strict JSON that can run no code."""
+
+import json
+from dataclasses import fields, is_dataclass
+from os import PathLike
+from pathlib import Path
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from surrogates.fitted import Fit, FittedSurrogate
+from surrogates.kriging import Kriging
+from surrogates.response_surface import ResponseSurface
+from surrogates.scaling import Array, Indices
+
+FORMAT = 1
+_KIND = "surrogate"
+_FITS: dict[str, type] = {fit.method: fit for fit in (ResponseSurface, Kriging)}
+
+
+def dumps(surrogate: Any) -> str:
+    """The text of a fitted estimator or a `FittedSurrogate`."""
+    fitted = getattr(surrogate, "surrogate_", surrogate)
+    if not isinstance(fitted, FittedSurrogate):
+        raise ValueError("Only a fitted surrogate can be saved. Call fit first.")
+    return json.dumps({"kind": _KIND, "format": FORMAT, **_encoded(fitted)}, allow_nan=False) + "\n"
+
+
+def loads(text: str | bytes) -> FittedSurrogate:
+    """Read what `dumps` wrote. Anything else raises ValueError."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("kind") != _KIND:
+        raise ValueError(
+            "This is not a saved surrogate, or it is cut short. Use the .surrogate.json file "
+            "that the fit wrote."
+        )
+    if document.get("format") != FORMAT:
+        raise ValueError(
+            f"This surrogate has format {document.get('format')}, and this version reads format "
+            f"{FORMAT}. Upgrade, or fit it again."
+        )
+    try:
+        surrogate: FittedSurrogate = _decoded(document, FittedSurrogate)
+        # Arrays that disagree in shape must fail here, not in the middle of a study.
+        centre = surrogate.domain.scaling.centre[None]
+        sound = np.isfinite(surrogate.predict(centre)).all() and len(surrogate.warnings) >= 0
+        surrogate.far_outside(centre)
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        raise ValueError(f"This surrogate is damaged ({error}). Fit it again.") from None
+    if not sound:
+        raise ValueError("This surrogate is damaged: it predicts no number. Fit it again.")
+    return surrogate
+
+
+def save(surrogate: Any, path: str | PathLike[str]) -> None:
+    """Write a fitted estimator or a `FittedSurrogate`."""
+    Path(path).write_text(dumps(surrogate), encoding="utf-8")
+
+
+def load(path: str | PathLike[str]) -> FittedSurrogate:
+    """Read a saved surrogate, without importing scikit-learn."""
+    return loads(Path(path).read_bytes())
+
+
+def _encoded(value: Any) -> Any:
+    if is_dataclass(value):
+        method = {"method": value.method} if hasattr(value, "method") else {}
+        return method | {f.name: _encoded(getattr(value, f.name)) for f in fields(value)}
+    if isinstance(value, np.ndarray):
+        return {"shape": value.shape, "values": _encoded(value.ravel().tolist())}
+    if isinstance(value, tuple | list):
+        return [_encoded(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _decoded(value: Any, kind: Any) -> Any:
+    if kind in (Array, Indices):
+        dtype = float if kind == Array else np.int64
+        return np.array(value["values"], dtype=dtype).reshape(value["shape"])
+    if kind is Fit:
+        kind = _FITS[value["method"]]
+    if isinstance(kind, type) and is_dataclass(kind):
+        hints = get_type_hints(kind)
+        return kind(**{f.name: _decoded(value[f.name], hints[f.name]) for f in fields(kind)})
+    if get_origin(kind) is tuple:
+        return tuple(_decoded(item, get_args(kind)[0]) for item in value)
+    if isinstance(kind, UnionType) or type(None) in get_args(kind):
+        return None if value is None else _decoded(value, get_args(kind)[0])
+    if kind is float:
+        return np.nan if value is None else float(value)
+    if not isinstance(value, kind):
+        raise TypeError(f"expected {kind.__name__}")
+    return value

@@ -1,0 +1,119 @@
+"""Errors at points that a surrogate has not seen."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from surrogates.scaling import Array, Indices, centre_and_spread
+
+#: Half-width of a 95% band, in standard deviations.
+BAND = 1.959963984540054
+_RESAMPLES = 400
+_MOST_RESAMPLED = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Observed values beside predictions made without them. What is undefined is NaN."""
+
+    observed: Array
+    #: NaN where the other points do not determine a prediction.
+    predicted: Array
+    #: The standard deviation that the surrogate gave each prediction, where it has a band.
+    std: Array | None = None
+    scheme: str = "leave-one-out"
+
+    @property
+    def residuals(self) -> Array:
+        return self.observed - self.predicted
+
+    @property
+    def unpredicted(self) -> int:
+        return int(np.isnan(self.predicted).sum())
+
+    @property
+    def rmse(self) -> float:
+        largest = self.max_error
+        if not largest > 0:
+            return largest
+        return largest * float(np.sqrt(np.nanmean((self.residuals / largest) ** 2)))
+
+    @property
+    def max_error(self) -> float:
+        if self.unpredicted == len(self.observed):
+            return np.nan
+        return float(np.nanmax(np.abs(self.residuals)))
+
+    @property
+    def q2(self) -> float:
+        """One minus the mean squared error over the variance of the observed values."""
+        centre, spread = centre_and_spread(self.observed)
+        if spread == 0:
+            return np.nan
+        return float(1 - (self.rmse / spread) ** 2 / np.var((self.observed - centre) / spread))
+
+    @property
+    def q2_interval(self) -> tuple[float, float]:
+        """A 95% bootstrap interval of Q² over the points."""
+        known = np.flatnonzero(np.isfinite(self.predicted))
+        if np.isnan(self.q2) or len(known) < 3:
+            return np.nan, np.nan
+        centre, spread = centre_and_spread(self.observed)
+        size = min(len(known), _MOST_RESAMPLED)
+        rows = np.random.default_rng(0).choice(known, (_RESAMPLES, size))
+        errors = np.mean((self.residuals[rows] / spread) ** 2, axis=1)
+        variances = np.var((self.observed[rows] - centre) / spread, axis=1)
+        resampled = 1 - errors / np.maximum(variances, 1e-12)
+        reach = (np.quantile(resampled, [0.025, 0.975]) - self.q2) * np.sqrt(size / len(known))
+        return self.q2 + min(float(reach[0]), 0.0), self.q2 + max(float(reach[1]), 0.0)
+
+    @property
+    def mean_relative_error(self) -> float:
+        """Mean of |error / observed|; undefined if an observed value is zero."""
+        if not self.observed.all() or np.isnan(self.max_error):
+            return np.nan
+        return float(np.nanmean(np.abs(self.residuals / self.observed)))
+
+    @property
+    def coverage(self) -> float:
+        """The share of observed values inside the surrogate's 95% band."""
+        if self.std is None or np.isnan(self.max_error):
+            return np.nan
+        known = np.isfinite(self.predicted)
+        rounding = 1e-14 * np.abs(self.observed)
+        return float(np.mean((np.abs(self.residuals) <= BAND * self.std + rounding)[known]))
+
+
+def sites(x: Array) -> Indices:
+    """Number the distinct rows in order of first appearance."""
+    if x.shape[1] == 0:
+        return np.arange(len(x))
+    _, first, labels = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[labels.ravel()]
+
+
+def held_out(site: Indices, folds: int, rng: np.random.Generator) -> Iterator[NDArray[np.bool_]]:
+    """Masks of random folds. Runs at one site share a fold, or one would give the other away."""
+    fold = rng.permutation(site.max() + 1)[site] % folds
+    return (fold == number for number in np.unique(fold))
+
+
+def leave_site_out(
+    weights: Array, diagonal: Array, block: Callable[[Indices], Array], site: Indices, tiny: float
+) -> tuple[Array, Array]:
+    """Residuals and their relative variances when each site is left out in turn, without a refit.
+
+    P is the precision of the data once the trend is removed (I - H for least squares), given by
+    its `diagonal` and its diagonal `block`s; `weights` is P y. The residuals of the rows G are
+    inv(P[G, G]) @ weights[G] (Dubrule 1983). They are NaN where P[G, G] is below `tiny`.
+    """
+    variances = 1 / np.where(diagonal > tiny, diagonal, np.nan)
+    residuals = weights * variances
+    for repeated in np.flatnonzero(np.bincount(site) > 1):
+        rows = np.flatnonzero(site == repeated)
+        values, vectors = np.linalg.eigh(block(rows))
+        inverse = (vectors / np.where(values > tiny, values, np.nan)) @ vectors.T
+        residuals[rows], variances[rows] = inverse @ weights[rows], np.diag(inverse)
+    return residuals, variances

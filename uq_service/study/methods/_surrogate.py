@@ -1,0 +1,189 @@
+"""What the steps that fit a surrogate share."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from surrogates.fitted import FittedSurrogate, doubts
+from surrogates.storage import save
+from surrogates.validation import Validation
+from uq_service.errors import InputError, RunError, suggest
+from uq_service.models.dataset import Dataset
+from uq_service.models.protocol import Array
+from uq_service.models.surrogate import SUFFIX, SurrogateModel
+from uq_service.study.methods._surrogate_report import Account, describe
+from uq_service.study.step import Context, Outcome, Plan, Promise, Step
+
+
+class SurrogateStep(Step):
+    data: str = Field(description="The earlier design or table to fit.")
+    outputs: list[str] | None = Field(
+        None, min_length=1, description="The outputs to fit; by default all of the data's."
+    )
+    test: str | None = Field(
+        None, description="A second design or table, on which the fit's errors are measured."
+    )
+
+    @abstractmethod
+    def check_size(self, runs: int, inputs: int) -> None:
+        """Raise ValueError if the method cannot fit this many runs of this many inputs."""
+
+    @abstractmethod
+    def estimator(self, context: Context, input_names: tuple[str, ...]) -> Any:
+        """The unfitted estimator."""
+
+    def check(self, plan: Plan) -> Promise:
+        data = plan.earlier(self.data, "data", key="data")
+        outputs = self.check_outputs(plan, data.input_names, data.output_names)
+        if not data.input_names:
+            raise InputError(f"'{self.data}' has no inputs to fit. Add some.", key=("data",))
+        if self.test == self.data:
+            raise InputError(
+                "a fit cannot be tested on its own data. Add a second design.", key=("test",)
+            )
+        if data.size is not None:
+            varying = [name for name in data.input_names if name not in plan.inputs.fixed]
+            with refused():
+                self.check_size(data.size, len(varying))
+        return Promise(provides="surrogate", input_names=data.input_names, output_names=outputs)
+
+    def check_outputs(
+        self, plan: Plan, inputs: tuple[str, ...], available: tuple[str, ...]
+    ) -> tuple[str, ...]:
+        """The outputs to fit, once they and the test data are found sound."""
+        outputs = tuple(self.outputs or available)
+        for number, name in enumerate(outputs):
+            key = ("outputs", number)
+            if name in plan.derived.names and name not in available:
+                raise InputError(
+                    f"'{name}' is derived, so it is computed from the predictions. "
+                    "List the outputs that it needs.",
+                    key=key,
+                )
+            if name not in available:
+                raise InputError(
+                    f"there is no output '{name}'. {suggest(name, available)}", key=key
+                )
+            if name in outputs[:number]:
+                raise InputError(f"'{name}' is listed twice. Keep one.", key=key)
+        if not outputs:
+            raise InputError("the data have no outputs to fit. Add some.", key=("data",))
+        if self.test is not None:
+            test = plan.earlier(self.test, "data", key="test")
+            for name in inputs + outputs:
+                if name not in (test.input_names if name in inputs else test.output_names):
+                    raise InputError(f"'{self.test}' lacks '{name}'. Add it.", key=("test",))
+        return outputs
+
+    def run(self, context: Context) -> Outcome:
+        data = context.data(self.data)
+        outputs = tuple(self.outputs or data.output_names)
+        x, y = _finished_runs(data, data.input_names, outputs)
+        lost = len(data.x) - len(x)
+        cause = f"{lost:,} of the {len(data.x):,} runs in '{self.data}' failed or lack a value"
+        if not len(x):
+            raise RunError(f"{cause}, so there is nothing to fit. Mend the model or the data.")
+        with refused(f"{cause}. " if lost else ""):
+            fitted = self.estimator(context, data.input_names).fit(x, y)
+        notes = [
+            f"{cause}, and are left out of the fit. The surrogate gives ordinary values there, "
+            "so results that rest on it do not count such failures."
+        ]
+        surrogate = replace(
+            fitted.surrogate_,
+            input_names=data.input_names,
+            output_names=outputs,
+            notes=tuple(notes if lost else ()),
+        )
+        return self.outcome(context, surrogate, x, self.account(fitted, surrogate, context))
+
+    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Account:
+        """What the method has to add to the common report."""
+        return Account()
+
+    def outcome(
+        self, context: Context, surrogate: FittedSurrogate, x: Array, account: Account
+    ) -> Outcome:
+        """Test the surrogate fitted at the points `x`, save it and hand it to later steps."""
+        names = surrogate.input_names + surrogate.output_names
+        tests, warnings = self._tested(context, surrogate, x)
+        # The cross-validation speaks first; the test adds what that has missed.
+        missed = [
+            doubt
+            for name, cv, test in zip(
+                surrogate.output_names, surrogate.validations, tests, strict=False
+            )
+            if not doubts(name, cv)
+            for doubt in doubts(name, test)
+        ]
+        surrogate = replace(
+            surrogate,
+            notes=(*surrogate.notes, *missed),
+            units=tuple((name, context.unit(name)) for name in names if context.unit(name)),
+            fixed=tuple(name for name in surrogate.constants if name in context.inputs.fixed),
+        )
+        complete = set(surrogate.input_names) <= set(context.inputs.names)
+        model = SurrogateModel(surrogate, context.inputs.names if complete else None)
+        if complete:
+            model.warnings += tuple(
+                f"Input '{name}' scatters, but the surrogate was fitted without it and ignores it."
+                for name in context.inputs.random_names
+                if name not in surrogate.input_names
+            )
+        common = describe(surrogate, len(x), tests, self.test)
+        file = f"model{SUFFIX}"
+        return Outcome(
+            fields={"size": len(x), **common.fields, **account.fields, "surrogate_file": file},
+            summary=[*common.summary, *account.summary],
+            warnings=[*model.warnings, *warnings, *common.warnings, *account.warnings],
+            exhibits={**account.exhibits, **common.exhibits},
+            files={file: partial(save, surrogate)},
+            product=model,
+        )
+
+    def _tested(
+        self, context: Context, surrogate: FittedSurrogate, trained: Array
+    ) -> tuple[tuple[Validation, ...], list[str]]:
+        if self.test is None:
+            return (), []
+        data = context.data(self.test)
+        x, y = _finished_runs(data, surrogate.input_names, surrogate.output_names)
+        seen = set(map(tuple, trained.tolist()))
+        fresh = np.array([row not in seen for row in map(tuple, x.tolist())], dtype=bool)
+        warnings = [
+            f"{count:,} of the {len(data.x):,} runs in '{self.test}' {why}, and are left out of "
+            "the test."
+            for count, why in (
+                (len(data.x) - len(x), "failed or lack a value"),
+                (int((~fresh).sum()), "repeat training points"),
+            )
+            if count
+        ]
+        context.own_surrogate_calls += int(fresh.sum())
+        return surrogate.test(x[fresh], y[fresh]) if fresh.any() else (), warnings
+
+
+@contextmanager
+def refused(preamble: str = "", key: str = "data") -> Iterator[None]:
+    """Turn the surrogate library's refusals into errors that point at the option `key`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{preamble}{error}", key=(key,)) from None
+
+
+def _finished_runs(
+    data: Dataset, inputs: tuple[str, ...], outputs: tuple[str, ...]
+) -> tuple[Array, Array]:
+    x = data.x[:, [data.input_names.index(name) for name in inputs]]
+    y = data.y[:, [data.output_names.index(name) for name in outputs]]
+    finished = np.isfinite(x).all(axis=1) & np.isfinite(y).all(axis=1)
+    return x[finished], y[finished]

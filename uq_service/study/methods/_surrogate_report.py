@@ -1,0 +1,170 @@
+"""A surrogate's validation as result fields, sentences, tables and plots."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import ceil, isfinite, log10
+from typing import Any
+
+import numpy as np
+
+from surrogates.fitted import FittedSurrogate
+from surrogates.validation import BAND, Validation
+from uq_service.report.exhibits import Chart, Layer, Panel, Table
+
+_OUTPUTS_PER_CHART = 6
+_MOST_POINTS_DRAWN = 2_000
+_MOST_BANDS_DRAWN = 200
+
+
+@dataclass(frozen=True)
+class Account:
+    """Part of a step's outcome."""
+
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    summary: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    exhibits: Mapping[str, Table | Chart] = field(default_factory=dict)
+
+
+def defined(value: float) -> float | None:
+    """None for NaN, where the surrogate's own warnings give the reason."""
+    return value if isfinite(value) else None
+
+
+def describe(
+    surrogate: FittedSurrogate, runs: int, tests: Sequence[Validation], test_step: str | None
+) -> Account:
+    units = {name: unit for name, unit in surrogate.units}
+    own = dict(zip(surrogate.output_names, surrogate.validations, strict=True))
+    tested = dict(zip(surrogate.output_names, tests, strict=False))
+    fields: dict[str, Any] = {"validation": {name: _figures(cv) for name, cv in own.items()}}
+    if tested:
+        fields["test"] = {
+            name: _figures(test) | {"mean_relative_error": defined(test.mean_relative_error)}
+            for name, test in tested.items()
+        }
+    summary, warnings = [], []
+    for name, cv in own.items():
+        unit = f" {units[name]}" if name in units else ""
+        how = "cross-validated" if cv.scheme != "test" else f"on {len(cv.observed):,} fresh runs"
+        summary.append(f"{name}: fitted to {runs:,} runs; {how}, {_in_words(cv, unit)}.")
+        if test := tested.get(name):
+            relative = test.mean_relative_error
+            summary.append(
+                f"{name}: on the {len(test.observed):,} runs of '{test_step}', "
+                + _in_words(test, unit)
+                + (f"; mean relative error {100 * relative:.2g}%." if isfinite(relative) else ".")
+            )
+            if not isfinite(relative):
+                warnings.append(f"'{name}' is 0 in a test run, so it has no mean relative error.")
+
+    rows = [(name, cv) for part in (own, tested) for name, cv in part.items()]
+    exhibits: dict[str, Table | Chart] = {
+        "validation": Table(
+            "Errors at runs that the fit had not seen",
+            {
+                "output": [name for name, _ in rows],
+                "scheme": [cv.scheme for _, cv in rows],
+                "runs": [len(cv.observed) for _, cv in rows],
+                "Q²": [q2_text(cv.q2) for _, cv in rows],
+                "RMSE": [cv.rmse for _, cv in rows],
+                "largest error": [cv.max_error for _, cv in rows],
+            }
+            | (
+                {"inside the 95% band": [cv.coverage for _, cv in rows]}
+                if any(cv.std is not None for _, cv in rows)
+                else {}
+            ),
+        ),
+        "residuals": Table(
+            "Every validation residual",
+            {
+                "output": [name for name, cv in rows for _ in cv.observed],
+                "scheme": [cv.scheme for _, cv in rows for _ in cv.observed],
+                "observed": np.concatenate([cv.observed for _, cv in rows]),
+                "predicted": np.concatenate([cv.predicted for _, cv in rows]),
+                "residual": np.concatenate([cv.residuals for _, cv in rows]),
+            },
+            shown=False,
+        ),
+    }
+    drawn = [name for name, cv in own.items() if isfinite(cv.q2)]
+    for page, start in enumerate(range(0, len(drawn), _OUTPUTS_PER_CHART)):
+        panels = [
+            panel
+            for name in drawn[start : start + _OUTPUTS_PER_CHART]
+            for panel in _panels(name, units.get(name), own[name], tested.get(name))
+        ]
+        exhibits[f"parity-{page + 1}" if page else "parity"] = Chart(
+            "Parity and residuals",
+            panels,
+            "Each run is predicted by a fit that had not seen it. A pattern in the residuals "
+            "means that the surrogate misses part of the model's shape.",
+        )
+    return Account(fields, summary, warnings, exhibits)
+
+
+def q2_text(q2: float) -> str:
+    """Q² with enough digits to show how far it is from one."""
+    if not isfinite(q2):
+        return "undefined"
+    return f"{q2:.{min(8, max(3, 1 + ceil(-log10(max(1 - q2, 1e-9)))))}f}"
+
+
+def _figures(validation: Validation) -> dict[str, Any]:
+    interval = validation.q2_interval
+    return {
+        "q2": defined(validation.q2),
+        "q2_interval": list(interval) if isfinite(interval[0]) else None,
+        "rmse": defined(validation.rmse),
+        "max_error": defined(validation.max_error),
+        **({} if validation.std is None else {"coverage": defined(validation.coverage)}),
+        "size": len(validation.observed),
+        "scheme": validation.scheme,
+    }
+
+
+def _in_words(validation: Validation, unit: str) -> str:
+    if not isfinite(validation.rmse):
+        return "its error is unknown"
+    words = (
+        f"Q² {q2_text(validation.q2)}, RMSE {validation.rmse:.3g}{unit}, "
+        f"largest error {validation.max_error:.3g}{unit}"
+    )
+    if validation.std is not None:
+        words += f", {validation.coverage:.0%} inside the 95% band"
+    return words
+
+
+def _panels(name: str, unit: str | None, own: Validation, test: Validation | None) -> list[Panel]:
+    suffix = f" ({unit})" if unit else ""
+    parity, residual = [], []
+    for label, cv in (("fresh runs" if own.scheme == "test" else "left out", own), ("test", test)):
+        if cv is None:
+            continue
+        known = np.flatnonzero(np.isfinite(cv.predicted))
+        # Thinning by the rank of the error keeps the worst run in the picture.
+        worst_first = known[np.argsort(-np.abs(cv.residuals[known]))]
+        rows = worst_first[:: max(1, ceil(len(known) / _MOST_POINTS_DRAWN))]
+        errors = cv.residuals[rows]
+        parity.append(Layer("points", cv.observed[rows], cv.predicted[rows], label))
+        if cv.std is None or len(rows) > _MOST_BANDS_DRAWN:
+            residual.append(Layer("points", cv.predicted[rows], errors, label))
+        else:
+            low, high = errors - BAND * cv.std[rows], errors + BAND * cv.std[rows]
+            label += ", 95% band"
+            residual.append(Layer("points", cv.predicted[rows], errors, label, low, high))
+    return [
+        Panel(
+            [*parity, Layer("diagonal", tone="muted")],
+            f"observed {name}{suffix}",
+            f"predicted {name}{suffix}",
+            f"{name}: Q² {q2_text(own.q2)}",
+        ),
+        Panel(
+            [*residual, Layer("hline", y=[0.0], tone="muted")],
+            f"predicted {name}{suffix}",
+            f"observed − predicted{suffix}",
+            f"{name}: residuals",
+        ),
+    ]
