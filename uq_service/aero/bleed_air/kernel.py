@@ -1,0 +1,51 @@
+"""The one compiled function, which runs a batch of systems."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from uq_service.aero.bleed_air.overheat_switch import protected_outputs
+from uq_service.aero.bleed_air.transient import SETTLED, integrate
+from uq_service.models.protocol import Array
+
+
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def _compile(digest: str) -> Callable[..., None]:
+    # numba's cache notices edits to this file only, but its key covers closure variables: naming
+    # the digest of every component in the function makes an edit to any of them recompile it.
+    def run_batch(
+        systems: NDArray[Any],
+        segments: int,
+        steps: int,
+        max_time: float,
+        outputs: Array,
+        statuses: NDArray[np.int64],
+    ) -> None:
+        _ = digest
+        no_log = np.empty((0, 0))
+        for i in range(len(systems)):
+            run = integrate(systems[i], segments, steps, max_time, no_log)
+            statuses[i] = run.status
+            if run.status == SETTLED:
+                values = protected_outputs(
+                    systems[i], run.T_out, run.P_out, run.mass_flow, run.T_peak, run.highest_reading
+                )
+                for j in range(len(values)):
+                    outputs[i, j] = values[j]
+
+    try:
+        return numba.njit(cache=True, nogil=True)(run_batch)
+    except RuntimeError:  # no folder can be written: compile in each process
+        return numba.njit(nogil=True)(run_batch)
+
+
+run_batch = _compile(_source_digest())
