@@ -1,0 +1,61 @@
+"""Outputs brought to unit scale, and what is said of constant, failed or wild ones."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from uq_service.models.protocol import Array
+
+#: Scatter below this share of an output's size is rounding.
+ROUNDING = 8 * float(np.finfo(float).eps)
+_ROUGH_VARIANCE = 0.25
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A centre and a scale for each output, so that sums of squares keep their digits."""
+
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, y: Array) -> Self:
+        """From some values `(..., outputs)`."""
+        centre, scale = np.zeros(y.shape[-1]), np.ones(y.shape[-1])
+        for k, column in enumerate(y.reshape(-1, y.shape[-1]).T):
+            if len(values := column[np.isfinite(column)]):
+                centre[k] = np.median(values)
+                scale[k] = np.abs(values - centre[k]).max() or abs(centre[k]) or 1.0
+        return cls(centre, scale)
+
+    def __call__(self, y: Array) -> Array:
+        """Scaled values; an infinite one becomes NaN, like a failed run."""
+        return np.where(np.isfinite(y), (y - self.centre) / self.scale, np.nan)
+
+    def constant(self, scaled_variance: Array) -> Array:
+        return scaled_variance <= (ROUNDING * self.centre / self.scale) ** 2
+
+
+def constant_warning(output: str) -> str:
+    return f"{output} is the same at every point, so its indices are undefined."
+
+
+def failure_warning(output: str, failed: int, calls: int, *, defined: bool) -> str:
+    consequence = (
+        "Its indices rest on the other runs alone; their intervals leave out the bias that this "
+        "causes, and an input that makes runs fail may matter more than they say."
+        if defined
+        else "Too few runs are left, so its indices are undefined."
+    )
+    return f"{output} has no finite value in {failed:,} of {calls:,} runs. {consequence}"
+
+
+def variance_warnings(output: str, relative_half_width: float) -> list[str]:
+    if relative_half_width <= _ROUGH_VARIANCE:
+        return []
+    return [
+        f"The variance of {output} is itself poorly known: the sample is small, or a few runs "
+        "carry most of it. The intervals may be too narrow. Raise `size`, or analyse a tamer "
+        "output such as its logarithm."
+    ]

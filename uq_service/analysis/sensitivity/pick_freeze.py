@@ -1,0 +1,113 @@
+"""The pick-and-freeze design of Sobol' indices, and the sums from which they follow.
+
+A row holds two independent points A and B and, for each factor, A with that factor taken from B.
+For second order it also holds B with each factor taken from A.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from uq_service.analysis.sensitivity.sampling import (
+    BATCHES,
+    BLOCK_VALUES,
+    batch_slices,
+    uniform_blocks,
+)
+from uq_service.execution.evaluator import Evaluator
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+
+
+@dataclass(frozen=True)
+class PickFreeze:
+    inputs: Inputs
+    #: Each factor's places among the random inputs.
+    members: Sequence[Sequence[int]]
+    second_order: bool
+    size: int
+    seed: int
+
+    @property
+    def width(self) -> int:
+        """The model calls of one row."""
+        return 2 + len(self.members) * (1 + self.second_order)
+
+    def run(self, model: Evaluator, rows: range) -> Iterator[tuple[Array, Array]]:
+        """Blocks of A and B as probabilities `(2, n, dimension)`, and `y (width, n, outputs)`."""
+        from scipy.special import ndtri
+
+        inputs, count = self.inputs, len(self.members)
+        columns = max(len(inputs.names), len(model.output_names))
+        step = max(BLOCK_VALUES // (self.width * columns), 1)
+        for block in uniform_blocks(self.seed, 2 * inputs.dimension, rows, step):
+            p = np.stack(np.hsplit(block, 2))
+            a, b = (inputs.from_standard(ndtri(half)).T for half in p)
+            x = np.empty((len(inputs.names), self.width, len(block)))
+            x[:, : 2 + count] = a[:, None]
+            x[:, 1] = b
+            x[:, 2 + count :] = b[:, None]
+            for factor, members in enumerate(self.members):
+                taken = [inputs.random_columns[i] for i in members]
+                x[taken, 2 + factor] = b[taken]
+                if self.second_order:
+                    x[taken, 2 + count + factor] = a[taken]
+            yield p, model(x.reshape(len(x), -1).T).reshape(self.width, len(block), -1)
+
+    def sums(self, y: Array, start: int) -> Array:
+        """Sums `(batches, outputs, factors, sums)` of the rows that begin at row `start`."""
+        count = len(self.members)
+        y = np.ascontiguousarray(y.transpose(2, 0, 1))
+        found = np.zeros((BATCHES, len(y), count, _MOMENTS + 2 * count * self.second_order))
+        for batch, rows in batch_slices(start, y.shape[2], self.size):
+            a, b = y[:, :1, rows], y[:, 1:2, rows]
+            change = y[:, 2 : 2 + count, rows] - a
+            found[batch, ..., :_MOMENTS] = _moments(a, b, change)
+            if self.second_order:
+                mirrored = y[:, 2 + count :, rows] - b
+                found[batch, ..., :_MOMENTS] += _moments(b, a, mirrored)
+                found[batch, ..., _MOMENTS:] = _products(change, mirrored)
+        return found
+
+
+_MOMENTS = 7
+
+
+def _moments(a: Array, b: Array, change: Array) -> Array:
+    """Sums over the rows in which all three runs of a factor succeeded."""
+    usable = np.isfinite(change + b)
+    if not usable.all():
+        a, b, change = (np.where(usable, values, 0) for values in (a, b, change))
+    sums = (
+        usable.sum(axis=-1),
+        (a + b).sum(axis=-1),
+        (a * a + b * b).sum(axis=-1),
+        (a * b).sum(axis=-1),
+        change.sum(axis=-1),
+        np.vecdot(b, change),
+        np.vecdot(change, change),
+    )
+    return np.stack(np.broadcast_arrays(*sums), axis=-1)
+
+
+def _products(change: Array, mirrored: Array) -> Array:
+    """For each pair of factors, the sum of their changes' products, and its number of terms."""
+    found = []
+    for form in (np.nan_to_num, lambda values: np.isfinite(values).astype(float)):
+        product = form(change) @ form(mirrored).swapaxes(1, 2)
+        found.append(product + product.swapaxes(1, 2))
+    return np.concatenate(found, axis=-1)
+
+
+def variances(sums: Array) -> Array:
+    """Along the last axis: the variance, a factor's first-order and total parts, its pairs' parts.
+
+    The first-order estimator is that of Saltelli et al. (2010), centred; the total is Jansen's.
+    """
+    means = np.moveaxis(sums[..., 1:_MOMENTS] / sums[..., :1], -1, 0)
+    both, squares, _, change, b_change, change_squared = means
+    variance = squares / 2 - (both / 2) ** 2
+    own = np.stack([variance, b_change - both / 2 * change, change_squared / 2], axis=-1)
+    products, counts = np.split(sums[..., _MOMENTS:], 2, axis=-1)
+    return np.concatenate([own, products / counts], axis=-1)
