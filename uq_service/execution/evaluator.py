@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.execution.executor import Executor, Item, Result
+from uq_service.execution.executor import Executor, Item, Result, Workload
 from uq_service.formulas import FormulaSet
 from uq_service.models.protocol import Array, Model
 from uq_service.progress import Progress
@@ -45,6 +45,9 @@ class Evaluator:
         self.executor = executor or Executor()
         self.progress = progress or Progress()
         self.tally = Tally()
+        self._expected = 0
+        self._chunks = Workload()
+        self._tasks = Workload()
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -61,23 +64,31 @@ class Evaluator:
 
     def expect(self, calls: int) -> None:
         """Announce about how many more points will be asked for."""
+        self._expected = self.tally.calls + calls
         self.progress.expect(calls)
 
     def __call__(self, x: Array) -> Array:
         if not len(x):
             return np.empty((0, len(self.output_names)))
-        size = self.model.chunk_size
-        chunks = [x[start : start + size] for start in range(0, len(x), size)]
-        parts = []
-        for part, tally in self.executor.map(_run_chunk, self.model, chunks):
-            parts.append(part)
-            self._count(tally)
-        y = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        y = self._in_chunks(x)
         if self.derived:
             y = np.hstack([y, self.derived(np.hstack([x, y]))])
         if (failed := np.isnan(y)).any():
             self.tally.failed += int(failed.any(axis=1).sum())
         return y
+
+    def _in_chunks(self, x: Array) -> Array:
+        size = self.model.chunk_size
+        # A plain callable's outputs are named by its first call, which must be made here.
+        executor = self.executor if self.model.output_names else Executor()
+        self._chunks.expected = (self._expected - self.tally.calls) / min(size, len(x))
+        self._chunks.item_bytes = 8 * min(size, len(x)) * (x.shape[1] + len(self.output_names))
+        chunks = [_packed(x)] if len(x) <= size else _Chunks(x, size)
+        parts = []
+        for part, tally in executor.map(_run_chunk, self.model, chunks, self._chunks):
+            parts.append(part)
+            self._count(tally)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def map(
         self, task: Callable[["Evaluator", Item], Result], items: Sequence[Item]
@@ -91,8 +102,10 @@ class Evaluator:
         if self.model.costly:
             yield from (task(self, item) for item in items)
             return
-        for result, tally in self.executor.map(_run_task, (self.model, self.derived, task), items):
+        shared = (self.model, self.derived, task)
+        for result, tally in self.executor.map(_run_task, shared, items, self._tasks):
             self._count(tally)
+            self._tasks.expected = (self._expected - self.tally.calls) / max(1, tally.calls)
             yield result
 
     def _count(self, tally: Tally) -> None:
@@ -112,8 +125,26 @@ class Evaluator:
         return [*self.model.warnings, *counted]
 
 
+def _packed(array: Array) -> Array:
+    """The array in a layout that pickling keeps, because rounding can depend on the layout."""
+    return array if array.flags.forc else np.array(array, order="K")
+
+
+class _Chunks(Sequence[Array]):
+    def __init__(self, x: Array, size: int) -> None:
+        self.x = x
+        self.starts = range(0, len(x), size)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        start = self.starts[index]
+        return _packed(self.x[start : start + self.starts.step])
+
+
 def _run_chunk(model: Model, x: Array) -> tuple[Array, Tally]:
-    y = model(x)
+    y = _packed(model(x))
     return y, Tally(calls=len(x), remarks=Counter(model.remarks(x, y)))
 
 

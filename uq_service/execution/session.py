@@ -5,12 +5,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
+from urllib.parse import urlsplit
 
+from uq_service.errors import InputError, suggest
+from uq_service.execution.cores import usable_cores
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Executor
 from uq_service.formulas import FormulaSet
 from uq_service.models.protocol import Model
 from uq_service.progress import Progress
+
+_MOST_WORKERS_A_CORE = 16
 
 
 @dataclass(frozen=True)
@@ -24,11 +29,55 @@ class ExecutionSettings:
     #: Run again the stored points at which the model failed.
     retry_failed: bool = False
 
+    def __post_init__(self) -> None:
+        if self.parallel not in (modes := ("auto", "off", "ray")):
+            raise InputError(
+                f"--parallel {self.parallel} is unknown. {suggest(self.parallel, modes)}"
+            )
+        if self.parallel == "off" and (self.ray_address or (self.workers or 1) > 1):
+            other = "--ray-address" if self.ray_address else "--workers"
+            raise InputError(f"{other} does not apply with --parallel off. Leave one out.")
+        if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
+            raise InputError(f"--workers is {self.workers}. Give a whole number, 1 or more.")
+        if self.ray_address is not None:
+            _check_address(self.ray_address)
+        elif self.workers and self.workers > (most := _MOST_WORKERS_A_CORE * usable_cores()):
+            raise InputError(
+                f"--workers {self.workers} is too many for {usable_cores()} cores. "
+                f"Ask for at most {most}, or use a cluster with --ray-address."
+            )
+
+
+def _check_address(address: str) -> None:
+    try:
+        place = urlsplit(address if "://" in address else f"//{address}")
+        usable = bool(place.scheme in ("", "ray") and place.hostname and place.port)
+    except ValueError:
+        usable = False
+    if not usable and address != "auto":
+        raise InputError(
+            f"--ray-address '{address}' is not an address. Give the head node's HOST:PORT, "
+            "or `auto` for the cluster that this machine is part of."
+        )
+
+
+def _executor(settings: ExecutionSettings, progress: Progress) -> Executor:
+    always = settings.parallel == "ray" or settings.ray_address is not None
+    if settings.parallel == "off" or (not always and (settings.workers or usable_cores()) == 1):
+        return Executor()
+    from uq_service.execution.ray_executor import RayExecutor
+
+    return RayExecutor(
+        settings.workers, always=always, address=settings.ray_address, progress=progress
+    )
+
 
 class Session:
+    """Use `open_session`, which also ends the processes that a session starts."""
+
     def __init__(self, settings: ExecutionSettings, progress: Progress) -> None:
         self.progress = progress
-        self.executor = Executor()
+        self.executor = _executor(settings, progress)
 
     def evaluator(self, model: Model, derived: FormulaSet | None = None) -> Evaluator:
         """A new evaluator, with a tally of its own."""
@@ -36,9 +85,16 @@ class Session:
 
     def describe(self) -> dict[str, object]:
         """How the work was run, for the result file."""
-        return {"ray": False, "workers": self.executor.workers}
+        return self.executor.describe()
+
+    def close(self) -> None:
+        self.executor.close()
 
 
 @contextmanager
 def open_session(settings: ExecutionSettings, progress: Progress) -> Iterator[Session]:
-    yield Session(settings, progress)
+    session = Session(settings, progress)
+    try:
+        yield session
+    finally:
+        session.close()

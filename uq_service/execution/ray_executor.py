@@ -1,0 +1,226 @@
+"""Which work goes to Ray, when, and in what portions."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
+from typing import Any
+
+from uq_service.execution.cores import usable_cores
+from uq_service.execution.executor import Executor, Item, Lost, Result, Shared, Workload
+from uq_service.execution.ray_pool import Job, RayPool, WorkerLost
+from uq_service.progress import Progress
+
+#: What Ray costs: to start it and load a model, to run one task, and to move data.
+START_SECONDS = 5.0
+_TASK_SECONDS = 0.004
+_BYTES_PER_SECOND = 2e8
+#: Quick items are grouped into tasks of about this length.
+_GROUP_SECONDS = 0.1
+_LARGEST_GROUP = 256
+_GLANCE_SECONDS = 0.25
+
+
+class RayExecutor(Executor):
+    """Runs tasks on Ray: `always`, or else once the measured work would repay its start.
+
+    While Ray starts, work goes on in this process.
+    """
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        *,
+        always: bool = True,
+        address: str | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.on_cluster = address is not None
+        self.progress = progress or Progress()
+        self._address = address
+        self._always = always or self.on_cluster
+        self._asked = workers
+        self.workers = workers or usable_cores()
+        self._pool: RayPool | None = None
+        self._nodes = 0
+        self._given_up = False
+        #: The time that workers would have saved so far.
+        self._forgone = 0.0
+        if self._always:
+            self._pool = RayPool(self.workers, address)
+
+    def connect(self) -> RayPool:
+        """Wait for Ray, and take note of nodes that have come or gone."""
+        assert self._pool
+        self._pool.wait_until_ready()
+        if self.on_cluster:
+            cores = self._pool.node_cores
+            self.workers = max(1, min(sum(cores), self._asked or sum(cores)))
+            if len(cores) < self._nodes:
+                self.progress.note("A Ray node was lost; its runs start again on the others.")
+            elif not self._nodes and not any(cores):
+                self.progress.note("The Ray cluster has no CPUs yet; waiting for a node.")
+            self._nodes = len(cores)
+        return self._pool
+
+    def map(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        workload: Workload | None = None,
+    ) -> Iterator[Result]:
+        workload = workload or Workload()
+        for index in range(len(items)):
+            if self._sends(workload, len(items) - index, len(items)):
+                yield from self._map_on_workers(Job(task, shared), items, index, workload)
+                return
+            start = time.perf_counter()
+            result = task(shared, items[index])
+            workload.record(time.perf_counter() - start)
+            if len(items) > 1:
+                self._forgone += self._saving(workload, workload.item_seconds, len(items))
+            yield result
+
+    def _sends(self, workload: Workload, left: int, batch: int) -> bool:
+        """Whether the `left` last items of a batch go to the workers."""
+        if left == 1:
+            return self._always and not workload.sent
+        if self._always:
+            # One item runs here first, so that workers find numba's cache filled.
+            return workload.timed > 0
+        if workload.timed < 2:
+            return False
+        saving = self._saving(workload, workload.item_seconds, batch)
+        return self._repays(saving, max(left, workload.expected))
+
+    def _saving(
+        self, workload: Workload, seconds: float, batch: int, grouped: bool = True
+    ) -> float:
+        """The time that workers save on an item of `seconds`, in batches of that size."""
+        at_once = min(self._slots(workload), batch)
+        if at_once < 2 or (workload.timed == 1 and grouped):
+            return 0.0
+        tasks_per_item = max(at_once / batch, min(1, seconds / _GROUP_SECONDS)) if grouped else 1
+        cost = tasks_per_item * _TASK_SECONDS + workload.item_bytes / _BYTES_PER_SECOND
+        return max(0.0, seconds * (1 - 1 / at_once) - cost)
+
+    def _repays(self, saving: float, items: float) -> bool:
+        """Whether to use Ray now; starts it if the work ahead, or that behind, is worth it."""
+        if saving <= 0 or self._given_up:
+            return False
+        if self._pool is None:
+            # Work that nobody announced is assumed to go on for half as long again.
+            if max(saving * items, self._forgone / 2) > START_SECONDS:
+                self.progress.note(f"Starting Ray with {self.workers} workers.")
+                self._pool = RayPool(self.workers)
+            return False
+        if self._pool.error and not self._pool.tasks:
+            self.progress.note(f"Going on with one core. {self._pool.error}")
+            self._given_up = True
+        return self._pool.ready
+
+    def _slots(self, workload: Workload) -> int:
+        return max(1, self.workers // workload.cores)
+
+    def _map_on_workers(
+        self, job: Job, items: Sequence[Any], start: int, workload: Workload
+    ) -> Iterator[Any]:
+        workload.sent = True
+        waiting: deque[Future[Any]] = deque()
+        while start < len(items) or waiting:
+            pool = self.connect()
+            # A queued task hides the round trip, but on a cluster it would exceed `--workers`.
+            room = self.workers * (1 if self.on_cluster and self._asked else 2)
+            running = [future for future in waiting if not future.done()]
+            if start < len(items) and len(running) < room and len(waiting) < 2 * room:
+                size = self._group_size(workload, len(items), len(items) - start)
+                waiting.append(pool.submit(job, [items[start + i] for i in range(size)]))
+                start += size
+            elif waiting[0].done():
+                results, seconds = waiting.popleft().result()
+                workload.record(seconds, len(results))
+                yield from results
+            else:
+                wait(running, return_when=FIRST_COMPLETED)
+
+    def _group_size(self, workload: Workload, batch: int, left: int) -> int:
+        seconds = workload.item_seconds + workload.item_bytes / _BYTES_PER_SECOND
+        by_time = int(_GROUP_SECONDS / max(seconds, 1e-9)) if workload.timed else 1
+        share = math.ceil(batch / self.workers)
+        if share > by_time:
+            # Groups shrink towards the end, so that the workers finish together.
+            share = math.ceil(left / self.workers)
+        return max(1, min(by_time, share, left, _LARGEST_GROUP))
+
+    def as_completed(
+        self,
+        task: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Iterable[Item],
+        count: int,
+        workload: Workload,
+    ) -> Iterator[tuple[Item, Result | Lost]]:
+        source, left = iter(items), count
+        running: dict[Future[Any], Item] = {}
+        job = None
+        started = time.perf_counter()
+        while left or running:
+            if self._always or job:
+                remote = True
+            else:
+                # A first run that takes minutes is not waited for: its time so far is enough.
+                so_far = time.perf_counter() - started if running else 0.0
+                seconds = max(so_far - 1, workload.item_seconds if workload.timed > 1 else 0)
+                saving = self._saving(workload, seconds, count, grouped=False)
+                ahead = max(left + len(running), workload.expected)
+                remote = left > 0 and self._repays(saving, ahead)
+            pool = self.connect() if remote else None
+            room = max(0, (self._slots(workload) if pool else 1) - len(running))
+            drawn = list(islice(source, room))
+            left = left - room if len(drawn) == room else 0
+            for item in drawn:
+                if pool:
+                    job = job or Job(task, shared)
+                    cores = min(workload.cores, max([1, *pool.node_cores]))
+                    running[pool.submit(job, [item], cores)] = item
+                else:
+                    started = time.perf_counter()
+                    running[_in_thread(task, shared, item)] = item
+            for future in wait(running, _GLANCE_SECONDS, FIRST_COMPLETED).done:
+                item = running.pop(future)
+                try:
+                    (result,), seconds = future.result()
+                except WorkerLost as error:
+                    yield item, Lost(str(error))
+                    continue
+                workload.record(seconds)
+                self._forgone += self._saving(workload, seconds, count, grouped=False)
+                yield item, result
+
+    def describe(self) -> dict[str, object]:
+        if not self._pool or not self._pool.tasks:
+            return super().describe()
+        return {"ray": True, "workers": self.workers, "ray_tasks": self._pool.tasks}
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.close()
+
+
+def _in_thread(task: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Future[Any]:
+    """Like `RayPool.submit`, here. A daemon thread, so that Ctrl-C does not wait for it."""
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        start = time.perf_counter()
+        try:
+            future.set_result(([task(shared, item)], time.perf_counter() - start))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="uq-run", daemon=True).start()
+    return future

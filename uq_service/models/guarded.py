@@ -1,0 +1,115 @@
+"""A Python process that prints to a log, and whose whole tree ends when this process does."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import weakref
+from collections.abc import Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from uq_service.errors import RunError
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+#: Ray puts sockets in the scratch folder, and a socket's path has room for 107 bytes.
+_LONGEST_TEMPORARY_ROOT = 20
+_LOG_BYTES = 64 * 1024
+
+_START = """\
+import sys
+from importlib import import_module
+from multiprocessing.connection import Connection
+_, channel, module, *sys.path[:] = sys.argv
+del sys.argv[1:]
+import_module(module).serve(Connection(int(channel)))
+"""
+
+
+def thread_limits(threads: int) -> dict[str, str]:
+    """The environment variables that hold numerical libraries to so many threads."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(threads))
+
+
+def import_path() -> list[str]:
+    return [os.path.abspath(entry) for entry in sys.path]
+
+
+class GuardedProcess:
+    """Runs `serve(connection)` of `module`, in a scratch folder that ends with it.
+
+    It has a session of its own, so Ctrl-C reaches its owner alone.
+    """
+
+    def __init__(self, module: str, environment: Mapping[str, str]) -> None:
+        if os.name != "posix":
+            raise RunError("Ray and external models need Linux or macOS. On Windows, use WSL.")
+        short = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_ROOT
+        root = None if short or not os.access("/tmp", os.W_OK) else "/tmp"
+        self.scratch = Path(tempfile.mkdtemp(prefix="uq-", dir=root))
+        self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        self._lifeline, lifeline = socket.socketpair()
+        ours, channel = socket.socketpair()
+        ours.setblocking(True)
+        channel.setblocking(True)
+        self.connection = Connection(ours.detach())
+        with lifeline, channel:
+            handed = (lifeline.fileno(), channel.fileno())
+            warden = [sys.executable, "-P", str(Path(__file__).with_name("warden.py"))]
+            program = [sys.executable, "-P", "-u", "-c", _START, str(handed[1]), module]
+            self._warden = subprocess.Popen(
+                [*warden, *map(str, handed), str(self.scratch), *program, *import_path()],
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=self._log,
+                cwd=self.scratch,
+                env={**os.environ, **environment},
+                pass_fds=handed,
+                start_new_session=True,
+            )
+        self._end = weakref.finalize(self, _end, self._warden, self._lifeline, os.getpid())
+        weakref.finalize(self, self._log.close)
+        self._status = -int(signal.SIGKILL)
+
+    @property
+    def lifeline(self) -> socket.socket:
+        """Becomes readable when the process has ended."""
+        return self._lifeline
+
+    def end(self) -> int:
+        """End the whole tree and wait for that; return the exit status, or minus the signal."""
+        if (status := self._end()) is not None:
+            self._status = status
+        return self._status
+
+    def take_log(self) -> str:
+        """The end of what was printed since the last call."""
+        size = os.fstat(self._log.fileno()).st_size
+        if not size:
+            return ""
+        tail = os.pread(self._log.fileno(), _LOG_BYTES, max(0, size - _LOG_BYTES))
+        self._log.truncate(0)
+        return tail.decode(errors="replace")
+
+
+def _end(warden: "subprocess.Popen[bytes]", lifeline: socket.socket, owner: int) -> int | None:
+    if os.getpid() != owner:
+        return None
+    status = b""
+    with lifeline:
+        lifeline.setblocking(True)
+        with suppress(OSError):
+            lifeline.shutdown(socket.SHUT_WR)
+        with suppress(OSError):
+            status = lifeline.recv(16)
+    warden.wait()
+    return int(status) if status else None
