@@ -1,0 +1,50 @@
+"""What a user can say about a table where the file itself leaves a doubt, and its limits."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from uq_service.errors import InputError
+from uq_service.options import Options
+from uq_service.tables.decoding import check_encoding
+
+MOST_BYTES = 256 * 2**20
+MOST_ROWS = 2_000_000
+MOST_COLUMNS = 5_000
+MOST_CELLS = 20_000_000
+#: The rows in which the header is looked for.
+HEAD_ROWS = 200
+
+
+class TableFormat(Options):
+    """How to read a table; whatever is left out is found from the file."""
+
+    sheet: str | None = Field(
+        None, coerce_numbers_to_str=True, description="The sheet of an xlsx workbook."
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        None, description="The decimal mark, where a number such as 1,234 leaves a doubt."
+    )
+    encoding: str | None = Field(
+        None, description="The code page of a file that is not Unicode, such as cp1251."
+    )
+    header_row: int | None = Field(
+        None, ge=1, le=HEAD_ROWS, description="The line that holds the column names."
+    )
+    columns: tuple[str, ...] | None = Field(
+        None,
+        min_length=1,
+        max_length=MOST_COLUMNS,
+        description="A name for each column, in order, where the file has none or others.",
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        return encoding and check_encoding(encoding)
+
+
+def too_large(file: str, limit: str, line: int | None = None) -> InputError:
+    return InputError(
+        f"a table may have at most {limit}. Keep only what the study needs.", file=file, line=line
+    )

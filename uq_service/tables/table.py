@@ -1,0 +1,225 @@
+"""A table that has been read, and its columns as numbers, text or months."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uq_service.errors import InputError, suggest
+from uq_service.tables.months import read_months
+from uq_service.tables.names import SPELLINGS, split_unit
+from uq_service.tables.numbers import DOUBTFUL, PROOFS, any_number, read_number
+from uq_service.tables.workbook import UNSAVED
+from uq_service.tables.writing import unguard
+
+Array = NDArray[np.float64]
+
+
+@dataclass
+class DataTable:
+    """Columns by name. A name matches whatever its letter case, spacing and unit.
+
+    Rows are counted from 0; errors give the file's own line numbers.
+    """
+
+    file: str
+    #: The names as written, units included; empty for a column with none.
+    headers: Sequence[str]
+    cells: Sequence[list[str]] = field(repr=False)
+    lines: Sequence[int] = field(repr=False)
+    units: Sequence[str]
+    #: None for a workbook.
+    separator: str | None
+    decimal: str | None
+    #: The names that the caller said it would ask for.
+    expected: Sequence[str]
+    #: False if the names were made up, as x1, x2 and so on.
+    named: bool
+    #: What was assumed. Reading a column may add to it.
+    warnings: list[str]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The columns that have a name, without their units where that keeps them apart."""
+        headers = [header for header in self.headers if header]
+        bare = [split_unit(header)[0] for header in headers]
+        return tuple(bare if len(set(bare)) == len(set(headers)) else headers)
+
+    @cached_property
+    def _spelt(self) -> list[dict[str, list[int]]]:
+        indexes: list[dict[str, list[int]]] = [{} for _ in SPELLINGS]
+        for index, spell in zip(indexes, SPELLINGS, strict=True):
+            for at, header in enumerate(self.headers):
+                if header:
+                    index.setdefault(spell(header), []).append(at)
+        return indexes
+
+    def _matches(self, name: str) -> list[int]:
+        for index, spell in zip(self._spelt, SPELLINGS, strict=True):
+            if found := index.get(spell(name)):
+                # A column `d` does not also answer for `D` when both are wanted.
+                own = {split_unit(self.headers[at])[0] for at in found}
+                taken = spell is SPELLINGS[-1] and own <= set(self.expected) - {name}
+                return [] if taken else found
+        return []
+
+    def index(self, name: str) -> int:
+        """Where the column stands, from 0."""
+        found = self._matches(name)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            places = " and ".join(str(at + 1) for at in found[:5])
+            message = f"columns {places} could each be '{name}'. Rename all but one."
+        elif self.named:
+            message = f"there is no column '{name}'. {suggest(name, self.names)}"
+        else:
+            message = f"there is no column '{name}', and no header. Add one, or give `columns`."
+        raise InputError(message, file=self.file)
+
+    def unit(self, name: str) -> str:
+        """The unit in the column's header or in the row of units, or an empty string."""
+        at = self.index(name)
+        return split_unit(self.headers[at])[1] or self.units[at]
+
+    def error(self, row: int, name: str, message: str) -> InputError:
+        """An error placed at one cell."""
+        at = self.index(name)
+        place = f"column {at + 1} ('{self.headers[at][:60]}')"
+        return InputError(f"{place}: {message}", file=self.file, line=self.lines[row])
+
+    def text(self, name: str, *, missing: bool = False) -> list[str]:
+        """The cells, stripped. An empty one is refused unless `missing`."""
+        cells = list(map(str.strip, self.cells[self.index(name)]))
+        joined = "".join(cells)
+        if not joined.isascii():
+            cells = [unicodedata.normalize("NFC", cell) for cell in cells]
+        if "'" in joined:
+            cells = list(map(unguard, cells))
+        if UNSAVED in joined:
+            raise self._refusal(cells.index(UNSAVED), name)
+        if not missing and not all(cells):
+            raise self.error(cells.index(""), name, "the cell is empty. Fill it in.")
+        return cells
+
+    def numbers(self, name: str, *, missing: bool = False) -> Array:
+        """Finite numbers. With `missing`, a blank, NaN, infinity or error mark gives NaN."""
+        values, text = self.numbers_or_text(name, missing=missing)
+        if text:
+            raise self._refusal(min(text), name)
+        return values
+
+    def numbers_or_text(self, name: str, *, missing: bool = False) -> tuple[Array, dict[int, str]]:
+        """The numbers, with NaN where a cell holds other text, and that text by row."""
+        cells = self.cells[self.index(name)]
+        joined = "\n".join(cells)
+        decimal = self._decimal_mark(name, joined)
+        values = self._plain_numbers(cells, joined, decimal)
+        text = {}
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            cell = cells[row]
+            value = read_number(cell, decimal)
+            if value is None and not self.decimal:
+                value = any_number(cell)
+            if value is None and cell != UNSAVED:
+                text[row] = unguard(cell.strip())
+            elif value is None or (value != value and not missing):
+                raise self._refusal(row, name)
+            values[row] = np.nan if value is None else value
+        return values, text
+
+    def months(self, name: str) -> NDArray[np.datetime64]:
+        """The month in which each date falls, as `datetime64[M]`."""
+        days = read_months(self.text(name), lambda row, message: self.error(row, name, message))
+        return np.array(days, dtype="datetime64[M]")
+
+    def _plain_numbers(self, cells: list[str], joined: str, decimal: str) -> Array:
+        """What `float` reads rightly, at its speed; NaN for the rest."""
+        values = np.full(len(cells), np.nan)
+        if decimal == "comma" and self.separator is not None:
+            cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+        if "_" in joined:
+            cells = ["" if "_" in cell else cell for cell in cells]
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), float, len(cells))
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = float(cell)
+            except ValueError:
+                continue
+        return values
+
+    def _refusal(self, row: int, name: str) -> InputError:
+        cell = self.cells[self.index(name)][row].strip()
+        if cell == UNSAVED:
+            message = "the formula has no saved value. Open the workbook and save it again."
+        elif not cell:
+            message = "the cell is empty. Fill it in, or remove the row."
+        else:
+            mark = f" with a decimal {self.decimal}" if self.decimal else ""
+            message = f"{cell[:40]!r} is not a number{mark}. Write it like -1.5e3, with no unit."
+        return self.error(row, name, message)
+
+    def _decimal_mark(self, name: str, joined: str) -> str:
+        """The mark under which this column's cells such as 1,234 and 1.234 are read."""
+        if self.decimal:
+            return self.decimal
+        if "," not in joined and self.separator != ";" and not self._has_commas:
+            return "point"
+        doubts = {match[1]: match for match in DOUBTFUL.finditer(joined)}
+        if self.separator is None:
+            # A workbook's own numbers always come with a point.
+            doubts.pop(".", None)
+        if not doubts:
+            return "comma" if "," in joined and "." not in joined else "point"
+        proved = self._proved([joined]) or self._proved_by_table
+        if len(proved) == 1:
+            ((mark, grouped),) = proved.items()
+            other = "," if mark == "point" else "."
+            if grouped or other not in doubts or self.separator == other:
+                return mark
+        elif not proved and set(doubts) == {"."} and self.separator != ";":
+            return "point"
+        elif not proved and set(doubts) == {","} and self.separator == ";":
+            note = f"The commas in {self.file} were read as decimal marks, not as thousands."
+            self.warnings += [note] * (note not in self.warnings)
+            return "comma"
+        cell = doubts.get(",", doubts.get("."))
+        assert cell is not None
+        written = cell[0].strip()
+        raise self.error(
+            [text.strip() for text in self.cells[self.index(name)]].index(written),
+            name,
+            f"{written!r} could be {written.replace(',', '.')} or "
+            f"{written.replace(cell[1], '')}. Give `decimal: point` or `decimal: comma`, "
+            "or save the numbers without thousands marks.",
+        )
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any("," in "".join(cells) for cells in self.cells)
+
+    @cached_property
+    def _proved_by_table(self) -> dict[str, bool]:
+        return self._proved("\n".join(cells) for cells in self.cells)
+
+    def _proved(self, columns: Iterable[str]) -> dict[str, bool]:
+        """The decimal marks that some cell proves, and whether one has grouped thousands."""
+        proved: dict[str, bool] = {}
+        for joined in columns:
+            for mark, (decimal, grouped) in PROOFS.items():
+                if not proved.get(mark) and grouped.search(joined):
+                    proved[mark] = True
+                elif mark not in proved and decimal.search(joined):
+                    proved[mark] = False
+        return proved
