@@ -18,6 +18,7 @@ class Options(BaseModel):
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
+        coerce_numbers_to_str=True,
         defer_build=True,
         protected_namespaces=(),
     )

@@ -37,8 +37,8 @@ class Layer:
     label: str | None = None
     low: ArrayLike | None = None
     high: ArrayLike | None = None
-    #: `alert` is red, `muted` grey; otherwise colours follow the layers' order.
-    tone: Literal["alert", "muted"] | None = None
+    #: `alert` is red, `muted` grey, `accent` blue; otherwise colours follow the layers' order.
+    tone: Literal["alert", "muted", "accent"] | None = None
 
 
 @dataclass(frozen=True)

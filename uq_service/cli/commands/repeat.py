@@ -1,0 +1,37 @@
+"""`uq repeat`."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from uq_service.cli import flags
+
+
+def command(
+    run: Annotated[str, Argument(help=flags.RUN_HELP)],
+    as_json: flags.Json = False,
+    workspace: flags.Workspace = flags.DEFAULT_WORKSPACE,
+    parallel: flags.Parallel = "auto",
+    workers: flags.Workers = None,
+    ray_address: flags.RayAddress = None,
+    tracking_uri: flags.TrackingUri = None,
+    no_tracking: flags.NoTracking = False,
+    fresh: flags.Fresh = False,
+) -> None:
+    """Run a past run's study again, from its folder or its MLflow run id.
+
+    The run's own model files are executed: repeat only runs that you trust.
+    """
+    import sys
+
+    from uq_service.cli.running import run_and_print
+    from uq_service.cli.terminal import plain
+    from uq_service.execution.session import ExecutionSettings
+    from uq_service.study.repeating import agreement, past_study
+    from uq_service.tracking.tracker import tracking_address
+
+    settings = ExecutionSettings(workspace.resolve(), parallel, workers, ray_address, fresh=fresh)
+    address = tracking_address(tracking_uri) or ""
+    with past_study(run, workspace, address) as (study, past):
+        new = run_and_print(study, settings, None if no_tracking else address, as_json=as_json)
+        print(plain(agreement(past, new)), file=sys.stderr)

@@ -1,0 +1,91 @@
+"""Runs a study in the foreground and prints its closing summary."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from uq_service.cli.progress import show_progress
+from uq_service.cli.terminal import print_table, say
+from uq_service.errors import RunError
+from uq_service.execution.session import ExecutionSettings
+from uq_service.report.answers import estimates
+from uq_service.report.page import grouped_warnings
+from uq_service.report.run_folder import RunFolder
+from uq_service.study.conduct import conduct
+from uq_service.study.loader import Study
+
+# The report has every sentence; a long study's summary keeps each step's first.
+_STEPS_TOLD_IN_FULL = 6
+
+
+def run_and_print(
+    study: Study, settings: ExecutionSettings, tracking: str | None, *, as_json: bool
+) -> RunFolder:
+    run = RunFolder.create(settings.workspace, study.name)
+    try:
+        with _stdout_to_stderr(), show_progress(len(study.steps)) as progress:
+            conduct(study, run, settings, progress, tracking=tracking)
+    except (KeyboardInterrupt, RunError) as error:
+        with suppress(Exception):  # the failure itself is what the user must see
+            _print(run, as_json)
+        if isinstance(error, RunError):
+            raise
+        print("Interrupted. The same command goes on from the stored runs.", file=sys.stderr)
+        raise
+    _print(run, as_json)
+    return run
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Whatever a model or a library prints, in any language, stays off standard output."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _print(run: RunFolder, as_json: bool) -> None:
+    result = run.result()
+    if as_json:
+        sys.stdout.write((run.path / "result.json").read_text(encoding="utf-8"))
+        for text in result["warnings"]:
+            print(f"warning: {text}", file=sys.stderr)
+        return
+    steps = result["steps"]
+    calls, reused = (sum(step[key] for step in steps.values()) for key in ("model_calls", "reused"))
+    stored = f" ({reused:,} from the store)" if reused else ""
+    say()
+    say(
+        f"{result['name']} {result['status']} after {result['seconds']:.1f} s and "
+        f"{calls:,} model calls{stored}; seed {result['seed']}."
+    )
+    for name, step in steps.items():
+        say()
+        say(f"{name} ({step['method']})")
+        for sentence in step["summary"][: None if len(steps) <= _STEPS_TOLD_IN_FULL else 1]:
+            say(sentence, indent="  ")
+    if warnings := grouped_warnings(result):
+        print("\nWarnings")
+        for text, names in warnings.items():
+            say(f"{', '.join(names)}: {text}" if names else text, indent="  ! ")
+    if len(found := estimates(result, run.record())) > 1:
+        print("\nProbabilities")
+        rows = [(each.event, each.step, each.value, each.range, each.rests_on) for each in found]
+        print_table([("event", "step", "probability", "95% interval", "rests on"), *rows])
+    print()
+    places = [("Report", short(run.report)), ("Result", short(run.path / "result.json"))]
+    if run_id := result["mlflow_run_id"]:
+        places.append(("MLflow", f"run {run_id}"))
+    print_table(places)
+
+
+def short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

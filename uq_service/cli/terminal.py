@@ -1,0 +1,42 @@
+"""Plain text for a terminal or a log."""
+
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from textwrap import fill
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def plain(text: str) -> str:
+    """Text that cannot drive the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def say(text: str = "", *, indent: str = "") -> None:
+    """Print a paragraph; on a terminal it is wrapped."""
+    text = plain(text)
+    if sys.stdout.isatty():
+        width = min(shutil.get_terminal_size().columns, 120)
+        hanging = " " * len(indent)
+        print(
+            fill(
+                text,
+                width,
+                initial_indent=indent,
+                subsequent_indent=hanging,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        )
+    else:
+        print(indent + text)
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """Print aligned columns."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,97 @@
+"""A run's probabilities, set side by side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from uq_service.report.exhibits import Chart, Layer, Panel
+
+_MOST_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Estimate:
+    step: str
+    event: str
+    method: str
+    basis: str
+    using: str | None
+    probability: float | None
+    interval: list[float | None] | None
+    converged: bool
+    model_calls: int
+
+    @property
+    def rests_on(self) -> str:
+        surrogate = f"surrogate '{self.using}'" if self.using else "a surrogate"
+        return {
+            "surrogate": f"{surrogate}, not verified",
+            "verified": f"{surrogate}, verified",
+        }.get(self.basis, "the model")
+
+    @property
+    def value(self) -> str:
+        return probability_text(self.probability) + ("" if self.converged else " (not converged)")
+
+    @property
+    def range(self) -> str:
+        return " to ".join(map(probability_text, self.interval)) if self.interval else "none"
+
+
+def probability_text(value: float | None) -> str:
+    if value is None:
+        return "undefined"
+    if 0 < value < 0.01:
+        mantissa, exponent = f"{value:.2e}".split("e")
+        return f"{mantissa}e{int(exponent)}"
+    # Close to 1, three digits would round the chance of the opposite away.
+    return f"1 - {probability_text(1 - value)}" if 0.999 < value < 1 else f"{value:.3g}"
+
+
+def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Estimate]:
+    """Those of one event stand together."""
+    by_event: dict[str, list[Estimate]] = {}
+    for name, step in result["steps"].items():
+        options = record["steps"][name]["options"]
+        if "probability" in step and "event" in options:
+            by_event.setdefault(options["event"], []).append(
+                Estimate(
+                    name,
+                    options["event"],
+                    step["method"],
+                    step["basis"],
+                    options.get("using"),
+                    step["probability"],
+                    step["interval"],
+                    step["converged"],
+                    step["model_calls"],
+                )
+            )
+    return [estimate for group in by_event.values() for estimate in group]
+
+
+def side_by_side(found: list[Estimate]) -> Chart | None:
+    """A panel for each event that was estimated more than once."""
+    panels = []
+    for event in dict.fromkeys(estimate.event for estimate in found):
+        group = [estimate for estimate in found if estimate.event == event]
+        if len(group) < 2:
+            continue
+        layers = [
+            Layer(
+                "intervals",
+                [each.step],
+                [each.probability or float("nan")],
+                low=[(each.interval or [None])[0]],  # type: ignore[arg-type]
+                high=[(each.interval or [None])[-1]],  # type: ignore[arg-type]
+                tone="muted" if each.basis == "surrogate" or not each.converged else "accent",
+            )
+            for each in group
+        ]
+        positive = any(each.probability for each in group)
+        panels.append(Panel(layers, x_label="probability", title=event, log_x=positive))
+    caption = (
+        "Lines are 95% intervals. Grey estimates rest on an unverified surrogate, or did not "
+        "converge: their intervals may leave out the largest error."
+    )
+    return Chart("Methods side by side", panels[:_MOST_PANELS], caption) if panels else None

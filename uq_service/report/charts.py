@@ -1,0 +1,197 @@
+"""Draws the charts that `record.json` describes."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from math import ceil, log10
+from textwrap import fill, shorten
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+Described = Mapping[str, Any]
+
+# Okabe and Ito's colours stay apart for colour-blind readers; red is kept for alerts.
+COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#6b4c9a", "#8c6d31", "#222222"]
+TONES = {"alert": "#c62828", "muted": "#8a8f98", "accent": COLOURS[0]}
+STYLE = {
+    "text.parse_math": False,  # a user's $ stays a $
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "grid.color": "#e6e8eb",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "savefig.dpi": 130,
+}
+_CATEGORICAL = ("bars", "intervals")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def draw_chart(chart: Described) -> Figure:
+    panels = chart["panels"]
+    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    rows = ceil(len(panels) / columns)
+    categories = max(len(_categories(panel["layers"])) for panel in panels)
+    height = {1: 3.6, 2: 3.2, 3: 2.5}[columns]
+    if categories:
+        height = min(max(height - 1.2, 1.0 + 0.3 * categories), 14)
+    legends = [_labels(panel) for panel in panels]
+    shared = len(panels) > 1 and all(legend in (legends[0], []) for legend in legends)
+    figure = Figure(figsize=(7.5 if columns == 1 else 9, rows * height + 0.4), layout="constrained")
+    figure.suptitle(fill(chart["title"], 90), fontsize=10.5, fontweight="bold")
+    for number, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        handles = _draw_panel(axes, panel, width=110 // columns)
+        labels = [fill(label, 45) for label in legends[number]]
+        if labels and shared and number == 0:
+            figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4))
+        elif labels and len(panels) == 1:
+            axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
+        elif labels and not shared:
+            axes.legend(handles, labels, frameon=True, framealpha=0.8, edgecolor="none")
+    return figure
+
+
+def _labels(panel: Described) -> list[str]:
+    return [layer["label"] for layer in panel["layers"] if layer["label"]]
+
+
+def _categories(layers: Sequence[Described]) -> list[str]:
+    names = (name for layer in layers if layer["kind"] in _CATEGORICAL for name in layer["x"])
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _numbers(values: Any) -> Any:
+    """An array with NaN for null; text, as on an axis of months, stays text."""
+    if values is None:
+        return None
+    values = values if isinstance(values, list) else [values]
+    return values if values and isinstance(values[0], str) else np.array(values, dtype=float)
+
+
+def _draw_panel(axes: Any, panel: Described, width: int) -> list[Any]:
+    layers = panel["layers"]
+    categories = _categories(layers)
+    grouped = [layer for layer in layers if layer["kind"] in _CATEGORICAL]
+    colours = cycle((colour, dash) for dash in _DASHES for colour in COLOURS)
+    handles = []
+    for layer in layers:
+        reference = layer["kind"] in ("vline", "hline", "diagonal")
+        tone = TONES.get(layer["tone"] or ("muted" if reference else ""))
+        colour, dash = (tone, "-") if tone else next(colours)
+        if layer["kind"] in _CATEGORICAL:
+            # Layers that name different categories need not make room for each other.
+            rivals = [other for other in grouped if set(other["x"]) & set(layer["x"])] or [layer]
+            room = 0.8 / len(rivals)
+            rank = [id(rival) for rival in rivals].index(id(layer))
+            rows = np.array([categories.index(str(name)) for name in layer["x"]])
+            handle = _draw_ranked(axes, layer, colour, rows - 0.4 + room * (rank + 0.5), room)
+        elif reference:
+            handle = _draw_reference(axes, layer, colour, _span(layers))
+        else:
+            handle = _draw_marks(axes, layer, colour, dash)
+        if layer["label"]:
+            handles.append(handle)
+    if categories:
+        names = [shorten(name, 60, placeholder="…") if " " in name else name for name in categories]
+        axes.set_yticks(range(len(categories)), names)
+        axes.set_ylim(len(categories) - 0.4, -0.6)
+        axes.grid(False, axis="y")
+    elif any(isinstance(_numbers(layer["x"]), list) for layer in layers):
+        ticks = axes.get_xticks()
+        axes.set_xticks(ticks[:: ceil(len(ticks) / max(width // 12, 1))])
+    else:
+        whole = all(
+            layer["x"] and _whole(layer["x"]) for layer in layers if layer["kind"] == "line"
+        )
+        lines_only = all(layer["kind"] in ("line", "hline") for layer in layers)
+        axes.locator_params(axis="x", nbins=min(width // 8, 8), integer=whole and lines_only)
+    if panel["log_x"]:
+        axes.set_xscale("log")
+        _label_log_axis(axes.xaxis)
+    if panel["log_y"] and not categories:
+        axes.set_yscale("log")
+        _label_log_axis(axes.yaxis)
+    axes.set_title(fill(panel["title"], width))
+    axes.set_xlabel(fill(panel["x_label"], width))
+    axes.set_ylabel(fill(panel["y_label"], 38))
+    return handles
+
+
+def _span(layers: Sequence[Described]) -> list[float]:
+    """The least and greatest x of the points."""
+    points = (x for layer in layers if layer["kind"] == "points" for x in layer["x"])
+    found = [x for x in points if isinstance(x, int | float)]
+    return [min(found), max(found)] if found else []
+
+
+def _whole(values: Sequence[Any]) -> bool:
+    return all(isinstance(value, int) for value in values)
+
+
+def _label_log_axis(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    decades = log10(high) - log10(low)
+    if decades < 2.2:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.6 else range(1, 10)))
+
+    def label(value: float, _: int) -> str:
+        if low >= 1e-3 and high <= 1e5:
+            return f"{value:g}"
+        mantissa, exponent = f"{value:e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+
+    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _draw_ranked(axes: Any, layer: Described, colour: str, rows: Any, room: float) -> Any:
+    values, low, high = (_numbers(layer[key]) for key in ("y", "low", "high"))
+    bars = layer["kind"] == "bars"
+    if low is not None and high is not None:
+        axes.hlines(rows, low, high, color="#222222" if bars else colour, linewidth=1.3, zorder=3)
+    if bars:
+        return axes.barh(rows, values, height=0.9 * room, color=colour)
+    return axes.plot(values, rows, "o", color=colour, markersize=5)[0]
+
+
+def _draw_reference(axes: Any, layer: Described, colour: str, span: list[float]) -> Any:
+    style = {"color": colour, "linewidth": 1, "linestyle": "--"}
+    if layer["kind"] == "diagonal":
+        return axes.plot(span, span, zorder=1, **style)[0]
+    draw, key = (axes.axvline, "x") if layer["kind"] == "vline" else (axes.axhline, "y")
+    lines = [draw(value, **style) for value in _numbers(layer[key])]
+    return lines[0] if lines else axes.plot([], [], **style)[0]
+
+
+def _draw_marks(axes: Any, layer: Described, colour: str, dash: str) -> Any:
+    x, y, low, high = (_numbers(layer[key]) for key in ("x", "y", "low", "high"))
+    banded = low is not None and high is not None
+    if layer["kind"] == "histogram":
+        return axes.stairs(y, x, fill=True, color=colour, alpha=0.7)
+    if layer["kind"] == "points":
+        if banded:
+            axes.vlines(x, low, high, color=colour, linewidth=0.8, alpha=0.6)
+        size, alpha = (4, 0.85) if len(y) < 300 else (2, 0.5)
+        return axes.plot(x, y, "o", color=colour, markersize=size, alpha=alpha, mew=0)[0]
+    stepped = layer["kind"] == "steps"
+    if banded:
+        step = "post" if stepped else None
+        axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0, step=step)
+    return axes.plot(
+        x,
+        y,
+        color=colour,
+        linestyle=dash,
+        linewidth=1.5,
+        drawstyle="steps-post" if stepped else "default",
+        marker="o" if len(y) <= 12 and not stepped else None,
+        markersize=3,
+    )[0]

@@ -1,0 +1,95 @@
+"""A whole run: the steps, then the report, then the MLflow record."""
+
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Literal
+
+from uq_service.execution.session import ExecutionSettings
+from uq_service.progress import Progress
+from uq_service.report.page import draw_pictures, write_report
+from uq_service.report.run_folder import RunFolder, default_workspace
+from uq_service.study.loader import Study, StudySource, load_study
+from uq_service.study.runner import Runner
+from uq_service.tracking.tracker import Tracker, TrackingError, tracking_address
+
+_UNSENT = "The run is not in MLflow:"
+
+
+def run_study(
+    study: StudySource,
+    *,
+    workspace: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    parallel: Literal["auto", "off", "ray"] = "auto",
+    workers: int | None = None,
+    ray_address: str | None = None,
+    tracking_uri: str | None = None,
+    tracking: bool = True,
+    fresh: bool = False,
+    retry_failed: bool = False,
+) -> dict[str, Any]:
+    """Do what `uq run` does, and return the content of `result.json`.
+
+    `study` is a study file, or the same data as a dict. `overrides` maps dotted paths to values,
+    like `--set`. Raises InputError for bad input and RunError for a run that fails.
+    """
+    place = default_workspace() if workspace is None else Path(workspace)
+    settings = ExecutionSettings(
+        place.resolve(), parallel, workers, ray_address, fresh=fresh, retry_failed=retry_failed
+    )
+    address = tracking_address(tracking_uri, enabled=tracking)
+    loaded = load_study(study, seed=seed, overrides=overrides)
+    run = RunFolder.create(place, loaded.name)
+    conduct(loaded, run, settings, Progress(), tracking=address)
+    return run.result()
+
+
+def conduct(
+    study: Study,
+    run: RunFolder,
+    settings: ExecutionSettings,
+    progress: Progress,
+    *,
+    tracking: str | None,
+) -> None:
+    """Run into `run`. `tracking` is an address, "" for the workspace's own store, or None.
+
+    A run that fails or is interrupted still gets its report and its MLflow record.
+    """
+    with ExitStack() as stack:
+        tracker = None
+        if tracking is not None:
+            tracker = stack.enter_context(Tracker(settings.workspace, tracking))
+        runner = Runner(study, run, progress)
+        try:
+            runner.execute(settings)
+        finally:
+            progress.note("Writing the report" + (" and the MLflow record" if tracker else ""))
+            _amend(run, warnings=draw_pictures(run))
+            if tracker:
+                try:
+                    track(run, tracker)
+                except TrackingError as error:
+                    remedy = f"The results are on disk; `uq track {run.path}` sends them later."
+                    _amend(run, warnings=[f"{_UNSENT} {error}. {remedy}"], mlflow_run_id=None)
+
+
+def track(run: RunFolder, tracker: Tracker) -> None:
+    """Send a run, first writing its MLflow id into its result and report."""
+    run_id = tracker.open(run)
+    result = run.result()
+    result["warnings"] = [text for text in result["warnings"] if not text.startswith(_UNSENT)]
+    run.write("result.json", result)
+    _amend(run, warnings=[], mlflow_run_id=run_id)
+    if notes := tracker.fill():
+        _amend(run, warnings=notes)
+
+
+def _amend(run: RunFolder, *, warnings: list[str], **fields: Any) -> None:
+    result = run.result() | fields
+    result["warnings"] += warnings
+    run.write("result.json", result)
+    write_report(run)

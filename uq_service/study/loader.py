@@ -1,0 +1,232 @@
+"""A study file to a validated study, with no model call."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from uq_service.errors import InputError, suggest, under
+from uq_service.events import Event
+from uq_service.formulas import Formula, FormulaSet
+from uq_service.formulas.formula import CONSTANTS
+from uq_service.inputs import Inputs
+from uq_service.options import Options
+from uq_service.study.catalogue import METHODS, MODEL_KINDS
+from uq_service.study.document import MOST_BYTES, MOST_NESTING, Document, parse_document
+from uq_service.study.files import Files
+from uq_service.study.model_kind import ModelKind, Scope
+from uq_service.study.overrides import apply_overrides
+from uq_service.study.step import Plan, Step
+from uq_service.tables import decode_text
+
+FORMAT = 1
+MOST_STEPS = 200
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class StudyFile(Options):
+    """A uq-service study."""
+
+    format: int = Field(FORMAT, ge=1, description="The version of the study format.")
+    name: str | None = Field(None, min_length=1, max_length=200, description="Names the runs.")
+    description: str | None = Field(None, description="Shown under the report's title.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Fixes every random draw.")
+    inputs: dict[str, Any] = Field({}, description="Fixed and scattered inputs, by name.")
+    correlation: list[Any] = Field([], description="[input, input, Spearman rank correlation].")
+    model: dict[str, Any] | None = Field(None, description="Maps the inputs to outputs.")
+    derived: dict[str, float | str] = Field({}, description="Further outputs, as formulas.")
+    events: dict[str, str] = Field({}, description="Named conditions on inputs and outputs.")
+    steps: dict[str, dict[str, Any]] = Field(
+        min_length=1, max_length=MOST_STEPS, description="The analyses, run in order."
+    )
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    description: str | None
+    seed: int
+    plan: Plan
+    steps: Mapping[str, Step]
+    document: Document
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The study as it runs: with overrides applied, and its format, name and seed stated."""
+        stated = {"format": FORMAT, "name": self.name, "seed": self.seed}
+        return stated | self.document.data | stated
+
+    @property
+    def model_calls(self) -> tuple[int, int]:
+        """The fewest and most calls of the true model."""
+        costs = [promise.model_calls for promise in self.plan.promises.values()]
+        return sum(cost[0] for cost in costs), sum(cost[1] for cost in costs)
+
+
+@contextmanager
+def placed_in(document: Document) -> Iterator[None]:
+    """Give any InputError raised inside its file and line."""
+    try:
+        yield
+    except InputError as error:
+        if error.key[:2] == ("model", "inputs") and "inputs" not in document.data["model"]:
+            error.key = error.key[1:]
+        document.place(error)
+        raise
+
+
+def load_study(
+    source: StudySource, *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """Read and check a study file, or the same data as a mapping."""
+    if isinstance(source, Mapping):
+        document, folder = Document(source), Path()
+    else:
+        document, folder = read_document(Path(source)), Path(source).parent
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    return check_study(document, Files(folder), changes)
+
+
+def read_document(path: Path) -> Document:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except FileNotFoundError:
+        beside = [other.name for other in path.parent.glob("*.y*ml")]
+        advice = suggest(path.name, beside) if beside else "`uq init` lists studies to start from."
+        raise InputError(f"no such file. {advice}", file=str(path)) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}.", file=str(path)) from None
+    if len(content) > MOST_BYTES:
+        message = f"a study may have {MOST_BYTES:,} bytes at most. Move data to a table file."
+        raise InputError(message, file=str(path))
+    return parse_document(decode_text(content, str(path)), str(path))
+
+
+def check_study(
+    document: Document, files: Files, overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """Validate a parsed study whose paths `files` resolves."""
+    with placed_in(document):
+        if not isinstance(document.data, Mapping):
+            raise InputError("a study is a mapping with `steps`. `uq init` lists some to copy.")
+        document.data = _plain_copy(document.data)
+        apply_overrides(document, {k: _plain_copy(v) for k, v in (overrides or {}).items()})
+        if isinstance(version := document.data.get("format"), int) and version > FORMAT:
+            message = (
+                f"this release reads study format {FORMAT}, not {version}. Upgrade uq-service."
+            )
+            raise InputError(message, key=("format",))
+        # A heading with nothing under it is an empty section.
+        entries = {key: value for key, value in document.data.items() if value is not None}
+        written = StudyFile.read(entries)
+        plan = _plan(written, files)
+        steps = _steps(written.steps, plan)
+        if plan.model is None:
+            promises = plan.promises.values()
+            columns = [name for p in promises for name in p.input_names + p.output_names]
+            _check_names(plan, list(dict.fromkeys([*plan.inputs.names, *columns])))
+    name = written.name or (Path(document.file).stem if document.file else "study")
+    return Study(name, written.description, written.seed, plan, steps, document)
+
+
+def _plain_copy(value: Any, depth: int = 0) -> Any:
+    """JSON types only, and no entry shared between two places."""
+    if depth > MOST_NESTING:
+        raise InputError(f"entries nest more than {MOST_NESTING} deep.")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain_copy(entry, depth + 1) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain_copy(entry, depth + 1) for entry in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(
+        f"a study holds text, numbers, lists and mappings, not a {type(value).__name__}. "
+        "Name a function as `python: file.py:function`, or call the analysis directly."
+    )
+
+
+def _plan(written: StudyFile, files: Files) -> Plan:
+    inputs = Inputs(written.inputs, written.correlation)
+    model, outputs = None, ()
+    if written.model is not None:
+        with under("model"):
+            model, outputs = _model(written.model, Scope(inputs, files))  # type: ignore[assignment]
+    known = [*inputs.names, *outputs]
+    with under("derived"):
+        if model is None:
+            # The names may be a table's columns, which are known once the steps are checked.
+            for name, text in written.derived.items():
+                with under(name):
+                    unseen = set(Formula(text).names).difference(known, written.derived, CONSTANTS)
+                known += sorted(unseen)
+        derived = FormulaSet(written.derived, known)
+    events = {}
+    for name, condition in written.events.items():
+        with under("events", name):
+            events[name] = Event(condition, name)
+    plan = Plan(inputs, files, model, outputs, derived, events, {})
+    if model is not None:
+        _check_names(plan, known)
+    return plan
+
+
+def _check_names(plan: Plan, known: list[str]) -> None:
+    formulas = {("derived", name): formula for name, formula in plan.derived.formulas.items()}
+    formulas |= {("events", name): event.formula for name, event in plan.events.items()}
+    every_name = dict.fromkeys([*known, *plan.derived.names])
+    for key, formula in formulas.items():
+        with under(*key):
+            formula.check(every_name)
+
+
+def _model(entries: dict[str, Any], scope: Scope) -> tuple[ModelKind, tuple[str, ...]]:
+    known = MODEL_KINDS.names()
+    kinds = [key for key in entries if key in known]
+    if len(kinds) > 1:
+        raise InputError(f"give one kind of model, not {' and '.join(kinds)}.", key=(kinds[1],))
+    if not kinds:
+        first = next(iter(entries), "")
+        raise InputError(f"no kind of model is named. {suggest(first, known)}")
+    kind = MODEL_KINDS.find(kinds[0])
+    if kind.runs_code and scope.files.confined:
+        raise InputError(
+            f"a `{kinds[0]}` model runs code, which a submitted study may not. "
+            "Ask the operator to register it.",
+            key=(kinds[0],),
+        )
+    model = kind.read(entries)
+    outputs = model.check(scope)
+    for number, name in enumerate(outputs):
+        if name in scope.inputs.names or name in outputs[:number]:
+            raise InputError(f"'{name}' names two inputs or outputs. Rename one.")
+    return model, outputs
+
+
+def _steps(entries: dict[str, dict[str, Any]], plan: Plan) -> dict[str, Step]:
+    steps: dict[str, Step] = {}
+    for name, options in entries.items():
+        with under("steps", name):
+            # The name becomes a folder's, on file systems that ignore letter case too.
+            if not re.fullmatch(r"\w[\w -]{0,59}(?<! )", name):
+                raise InputError("name a step with at most 60 letters, digits, spaces, _ and -.")
+            if name.casefold() in map(str.casefold, steps):
+                raise InputError("differs from another step's name only in letter case. Rename it.")
+            if "method" not in options:
+                raise InputError(f"'method' is missing. Choose from: {', '.join(METHODS.names())}.")
+            with under("method"):
+                method = METHODS.find(options["method"])
+            steps[name] = method.read(options)
+            plan.promises[name] = steps[name].check(plan)
+    return steps

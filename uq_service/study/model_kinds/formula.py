@@ -1,0 +1,22 @@
+"""`model: {formula: ...}`."""
+
+from pydantic import Field
+
+from uq_service.errors import under
+from uq_service.models.formula import FormulaModel
+from uq_service.study.model_kind import ModelKind, Scope
+
+
+class Kind(ModelKind):
+    """Outputs given by formulas."""
+
+    formula: dict[str, float | str] = Field(
+        min_length=1, description="Each output's formula, over the inputs and the other outputs."
+    )
+
+    def check(self, scope: Scope) -> tuple[str, ...]:
+        return self.build(scope).output_names
+
+    def build(self, scope: Scope) -> FormulaModel:
+        with under("formula"):
+            return FormulaModel(self.formula, scope.inputs.names)

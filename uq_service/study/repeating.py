@@ -1,0 +1,69 @@
+"""A past run's study, from the workspace or from MLflow."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from uq_service.errors import InputError
+from uq_service.report.comparison import compare
+from uq_service.report.run_folder import RunFolder
+from uq_service.study.loader import Study, load_study
+from uq_service.tracking.tracker import Tracker, TrackingError
+
+_PATIENCE_S = 120
+_DIFFERENCES_NAMED = 5
+
+
+@contextmanager
+def past_study(name: str, workspace: Path, address: str) -> Iterator[tuple[Study, RunFolder]]:
+    """The study and its run. It is loaded from a copy, so the past run stays as it was."""
+    with TemporaryDirectory(prefix="uq-repeat-") as scratch:
+        copy = Path(scratch).resolve()
+        try:
+            past = RunFolder.find(workspace, name)
+            shutil.copytree(past.path / "sources", copy / "sources")
+        except InputError:
+            if not re.fullmatch("[0-9a-f]{32}", name):
+                raise
+            past = _fetch(name, workspace, address, copy)
+        sources = past.record()["sources"]
+        study_file = copy / sources["study"]
+        for file in sources["files"]:
+            # MLflow does not keep a file's mode.
+            path = (study_file.parent / file["path"]).resolve()
+            if file["executable"] and path.is_relative_to(copy) and path.is_file():
+                path.chmod(0o755)
+        yield load_study(study_file), past
+
+
+def _fetch(run_id: str, workspace: Path, address: str, folder: Path) -> RunFolder:
+    try:
+        with Tracker(workspace, address, _PATIENCE_S) as tracker:
+            tracker.fetch(run_id, folder)
+    except TrackingError as error:
+        raise InputError(
+            f"run {run_id} is not in {workspace}, and {error}. Check --tracking-uri."
+        ) from None
+    if not (folder / "record.json").is_file():
+        raise InputError(f"{run_id} is not a study's run. Give the id of the parent run.")
+    return RunFolder(folder)
+
+
+def agreement(past: RunFolder, new: RunFolder) -> str:
+    """Say whether the two runs gave the same numbers, and if not, what had changed."""
+    comparison = compare([past, new], everything=True)
+    differing = [
+        path
+        for path, (before, now) in comparison.results.items()
+        if before is not None and before != now and not path.endswith(".reused")
+    ]
+    if not differing:
+        return "The results are identical to those of the earlier run."
+    changed = ", ".join(comparison.settings) or "nothing that a run records"
+    return (
+        f"{len(differing)} result fields differ from the earlier run's, such as "
+        f"{', '.join(differing[:_DIFFERENCES_NAMED])}. Changed since: {changed}."
+    )

@@ -1,0 +1,191 @@
+"""Runs a validated study's steps in order, saving the result after each."""
+
+import platform
+import time
+import traceback
+from datetime import UTC, datetime
+from importlib.metadata import version
+from math import isnan
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from uq_service.errors import RunError, UQError, under
+from uq_service.execution.session import ExecutionSettings, Session, open_session
+from uq_service.inputs import Inputs
+from uq_service.models.dataset import Dataset
+from uq_service.models.protocol import Model
+from uq_service.progress import Progress
+from uq_service.report.exhibits import Table
+from uq_service.report.run_folder import RunFolder, strict
+from uq_service.report.storing import store_exhibits
+from uq_service.streams import derive
+from uq_service.study.loader import Study, placed_in
+from uq_service.study.model_kind import Scope
+from uq_service.study.sources import keep_sources
+from uq_service.study.step import Context, Outcome
+
+_PACKAGES = "uq-service numpy scipy numba scikit-learn openturns chaospy ray mlflow"
+_NULLS_NAMED = 3
+
+
+class Runner:
+    """One run of one study, written into `run`."""
+
+    def __init__(self, study: Study, run: RunFolder, progress: Progress) -> None:
+        self.study = study
+        self.run = run
+        self.progress = progress
+        self.products: dict[str, Dataset | Model] = {}
+        self._clock = time.perf_counter()
+        self.result: dict[str, Any] = {
+            "name": study.name,
+            "seed": study.seed,
+            "status": "running",
+            "error": None,
+            "steps": {},
+            "warnings": [],
+            "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "seconds": 0.0,
+            "execution": {},
+            "versions": {"python": platform.python_version()}
+            | {package: version(package) for package in _PACKAGES.split()},
+            "folder": str(run.path),
+            "mlflow_run_id": None,
+        }
+        self.record: dict[str, Any] = {
+            "study": study.resolved,
+            "sources": keep_sources(study, run),
+            "exhibits": [],
+            "steps": {},
+        }
+        self._save()
+
+    def execute(self, settings: ExecutionSettings) -> None:
+        """Run every step. However it ends, the result on disk says so and keeps what was done."""
+        try:
+            with placed_in(self.study.document), open_session(settings, self.progress) as session:
+                try:
+                    self._run_steps(session)
+                finally:
+                    self.result["execution"] = strict(session.describe())
+            self.result["status"] = "finished"
+        except KeyboardInterrupt:
+            self.result.update(status="interrupted", error="The run was interrupted.")
+            raise
+        except UQError as error:
+            self.result.update(status="failed", error=str(error))
+            raise
+        except Exception as error:
+            trace = self.run.path / "traceback.txt"
+            trace.write_text(traceback.format_exc(), encoding="utf-8")
+            cause = f"{type(error).__name__}: {error}".rstrip(": ")
+            self.result.update(status="failed", error=cause)
+            raise RunError(f"{cause} (the traceback is in {trace})") from error
+        finally:
+            self._save()
+
+    def _run_steps(self, session: Session) -> None:
+        import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
+
+        plan = self.study.plan
+        scope = Scope(plan.inputs, plan.files)
+        # Threaded linear algebra rounds differently with the number of cores.
+        with threadpool_limits(1):
+            with under("model"):
+                model = plan.model.build(scope) if plan.model else None
+                exhibits = plan.model.exhibits(scope) if plan.model else {}
+            if plan.inputs.names:
+                exhibits = {"inputs": _inputs_table(plan.inputs), **exhibits}
+            self.record["exhibits"] = store_exhibits(self.run, self.run.path / "model", exhibits)
+            for name in self.study.steps:
+                seed = derive(self.study.seed, "step", name)
+                self._run_step(
+                    Context(name, seed, plan, model, session, self.progress, self.products)
+                )
+                self._save()
+
+    def _run_step(self, context: Context) -> None:
+        name = context.name
+        step = self.study.steps[name]
+        record = self.record["steps"][name] = {
+            "options": step.model_dump(mode="json", by_alias=True, exclude_none=True),
+            "started": time.time(),
+            "series": {},
+            "exhibits": [],
+        }
+        self.progress.start(name, step.method)
+        clock = time.perf_counter()
+        try:
+            with under("steps", name):
+                outcome = step.run(context)
+        except RunError as error:
+            raise RunError(f"step '{name}': {error}") from error
+        seconds = time.perf_counter() - clock
+        if outcome.product is not None:
+            self.products[name] = outcome.product
+        folder = self.run.step_folder(name)
+        record["series"] = strict(outcome.series)
+        record["exhibits"] = store_exhibits(self.run, folder, outcome.exhibits)
+        for file_name, write in outcome.files.items():
+            folder.mkdir(parents=True, exist_ok=True)
+            write(folder / file_name)
+        files = sorted(path.relative_to(self.run.path).as_posix() for path in folder.glob("*"))
+        entry = _step_result(outcome, context)
+        self.result["steps"][name] = {"method": step.method, **entry}
+        self.result["steps"][name] |= {"files": files, "seconds": seconds}
+        self.progress.finish(outcome.summary, seconds)
+
+    def _save(self) -> None:
+        self.result["seconds"] = time.perf_counter() - self._clock
+        self.run.write("record.json", self.record, indent=None)
+        self.run.write("result.json", self.result)
+
+
+def _step_result(outcome: Outcome, context: Context) -> dict[str, Any]:
+    lost: dict[str, float] = {}
+    fields = strict(outcome.fields, lost)
+    evaluators = context.evaluators
+    warnings = [
+        *outcome.warnings,
+        *(warning for evaluator in evaluators.values() for warning in evaluator.warnings()),
+    ]
+    for why, paths in (
+        ("undefined (NaN)", [path for path, value in lost.items() if isnan(value)]),
+        ("infinite", [path for path, value in lost.items() if not isnan(value)]),
+    ):
+        if paths:
+            more = f" and {len(paths) - _NULLS_NAMED} more" if len(paths) > _NULLS_NAMED else ""
+            warnings.append(f"Null because {why}: {', '.join(paths[:_NULLS_NAMED])}{more}.")
+    true_model = evaluators.get(None)
+    surrogate_calls = sum(each.calls for using, each in evaluators.items() if using is not None)
+    return fields | {
+        "model_calls": int(true_model.calls) if true_model else 0,
+        "reused": int(true_model.tally.reused) if true_model else 0,
+        "surrogate_calls": int(surrogate_calls + context.own_surrogate_calls),
+        "summary": list(outcome.summary),
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+
+
+def _inputs_table(inputs: Inputs) -> Table:
+    marginals = [inputs.marginals.get(name) for name in inputs.names]
+    columns: dict[str, Any] = {
+        "input": inputs.names,
+        "distribution": [
+            ("truncated " if each.truncated else "") + each.family if each else "fixed"
+            for each in marginals
+        ],
+        "mean": inputs.nominal,
+        "std": [each.std if each else None for each in marginals],
+        "as written": [
+            ", ".join(f"{key} {value:.10g}" for key, value in each.written.parameters.items())
+            if each
+            else ""
+            for each in marginals
+        ],
+    }
+    for heading, texts in (("unit", inputs.units), ("description", inputs.descriptions)):
+        if texts:
+            columns[heading] = [texts.get(name, "") for name in inputs.names]
+    return Table("Inputs", columns)

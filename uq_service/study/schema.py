@@ -1,0 +1,50 @@
+"""The study file's JSON Schema, for editors."""
+
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from uq_service.inputs.families import FixedInput, RandomInput
+from uq_service.options import Options
+from uq_service.study.catalogue import BUILTINS, METHODS, MODEL_KINDS
+from uq_service.study.loader import StudyFile
+
+Schema = dict[str, Any]
+
+
+def study_schema() -> Schema:
+    methods = {name: METHODS.find(name) for name in METHODS.names()}
+    kinds = {name: MODEL_KINDS.find(name) for name in MODEL_KINDS.names()}
+    builtins = {name: BUILTINS.find(name) for name in BUILTINS.names()}
+    parts: list[type[Options]] = [FixedInput, RandomInput]
+    parts += [*methods.values(), *kinds.values(), *builtins.values()]
+    references, definitions = models_json_schema([(part, "validation") for part in parts])
+
+    def refer(part: type[Options]) -> Schema:
+        return references[part, "validation"]
+
+    def when(key: str, value: str, then: Schema) -> Schema:
+        return {"if": {"properties": {key: {"const": value}}, "required": [key]}, "then": then}
+
+    schema = StudyFile.model_json_schema()
+    top = schema["properties"]
+    top["inputs"]["additionalProperties"] = {
+        "anyOf": [{"type": "number"}, refer(RandomInput), refer(FixedInput)]
+    }
+    top["correlation"]["items"] = {"type": "array", "minItems": 3, "maxItems": 3}
+    top["model"] = {
+        "description": top["model"]["description"],
+        "oneOf": [refer(kind) for kind in kinds.values()],
+        "properties": {"builtin": {"enum": list(builtins)}},
+        "allOf": [
+            when("builtin", name, {"properties": {"options": refer(builtin)}})
+            for name, builtin in builtins.items()
+        ],
+    }
+    top["steps"]["additionalProperties"] = {
+        "type": "object",
+        "required": ["method"],
+        "properties": {"method": {"enum": list(methods)}},
+        "allOf": [when("method", name, refer(method)) for name, method in methods.items()],
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, **definitions}
