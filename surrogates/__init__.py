@@ -4,16 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from surrogates.best import BestSurrogate
+    from surrogates.chaos import PolynomialChaos
     from surrogates.fitted import FittedSurrogate
     from surrogates.gaussian_process import GaussianProcess
     from surrogates.quadratic import Quadratic
     from surrogates.storage import load, save
     from surrogates.validation import Validation
 
-__all__ = ["FittedSurrogate", "GaussianProcess", "Quadratic", "Validation", "load", "save"]
+__all__ = [
+    "BestSurrogate",
+    "FittedSurrogate",
+    "GaussianProcess",
+    "PolynomialChaos",
+    "Quadratic",
+    "Validation",
+    "load",
+    "save",
+]
 
 # scikit-learn takes over a second to import, and loading a saved surrogate does not need it.
 _MODULES = {
+    "BestSurrogate": "best",
+    "PolynomialChaos": "chaos",
     "FittedSurrogate": "fitted",
     "GaussianProcess": "gaussian_process",
     "Quadratic": "quadratic",

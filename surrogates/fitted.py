@@ -41,7 +41,7 @@ class FittedSurrogate:
     #: Doubts about the data or from a later test, which travel with the surrogate.
     notes: tuple[str, ...] = ()
     #: Pairs of a name and its unit.
-    units: tuple[tuple[str, ...], ...] = ()
+    units: tuple[tuple[str, str], ...] = ()
     #: Inputs that were held constant on purpose, and so earn no warning.
     fixed: tuple[str, ...] = ()
 

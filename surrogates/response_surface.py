@@ -52,6 +52,13 @@ class ResponseSurface:
         form[self.pairs[:, 0], self.pairs[:, 1]] = self.weights
         return form
 
+    @cached_property
+    def student(self) -> float:
+        """Half the width of a 95% interval, in standard errors."""
+        from scipy.special import stdtrit
+
+        return float(stdtrit(self.degrees_of_freedom, 0.975))
+
     def mean(self, x: Array) -> Array:
         form, result = self._form, np.empty(len(x))
         varying = self.scaling.varying
@@ -75,8 +82,6 @@ class ResponseSurface:
 
     def coefficients(self, names: Sequence[str]) -> tuple[Coefficient, ...]:
         """The polynomial multiplied out in the inputs as they were given."""
-        from scipy.special import stdtrit
-
         varying = self.scaling.varying
         labels = ["1", *(names[j] for j in varying)]
         slope = np.r_[1.0, 1 / self.scaling.spread[varying]]
@@ -87,13 +92,12 @@ class ResponseSurface:
                 for b, right in ((j, slope[j]), (0, shift[j])):
                     key = (min(a, b), max(a, b))
                     expanded.setdefault(key, np.zeros(len(self.pairs)))[number] += left * right
-        student = float(stdtrit(self.degrees_of_freedom, 0.975))
         found = []
         for (i, j), row in expanded.items():
             term = labels[j] if i == 0 else labels[i] + ("**2" if i == j else f"*{labels[j]}")
             value = float(row @ self.weights)
             error = self.residual_std * float(np.linalg.norm(row @ self.covariance_root))
-            reach = student * error
+            reach = self.student * error
             found.append(Coefficient(term, value, error, (value - reach, value + reach)))
         return tuple(found)
 

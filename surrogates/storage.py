@@ -9,6 +9,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from surrogates.expansion import Expansion
 from surrogates.fitted import Fit, FittedSurrogate
 from surrogates.kriging import Kriging
 from surrogates.response_surface import ResponseSurface
@@ -16,7 +17,7 @@ from surrogates.scaling import Array, Indices
 
 FORMAT = 1
 _KIND = "surrogate"
-_FITS: dict[str, type] = {fit.method: fit for fit in (ResponseSurface, Kriging)}
+_FITS: dict[str, type] = {fit.method: fit for fit in (ResponseSurface, Kriging, Expansion)}
 
 
 def dumps(surrogate: Any) -> str:

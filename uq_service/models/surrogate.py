@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from surrogates.expansion import Expansion
 from surrogates.fitted import FittedSurrogate
 from surrogates.kriging import Kriging
+from surrogates.response_surface import ResponseSurface
 from surrogates.storage import loads
+from surrogates.validation import BAND
 from uq_service.errors import InputError, suggest
+from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array, Model
 
 #: How the file of a saved surrogate ends.
@@ -29,7 +34,7 @@ class SurrogateModel(Model):
         self.surrogate = surrogate
         self.input_names = tuple(surrogate.input_names if input_names is None else input_names)
         self.output_names = surrogate.output_names
-        self.units = {name: unit for name, unit in surrogate.units}
+        self.units = dict(surrogate.units)
         self.warnings = surrogate.warnings
         for name in surrogate.input_names:
             if name not in self.input_names and name not in surrogate.constants:
@@ -73,5 +78,41 @@ class SurrogateModel(Model):
         """The predictions, and the standard deviation of a true run about each."""
         return self.surrogate.predict_with_std(self.select(x))
 
+    def orthonormal_for(self, inputs: Inputs) -> bool:
+        """Whether every output is an expansion whose terms split these inputs' variance."""
+        return not inputs.correlated and all(
+            isinstance(fit, Expansion)
+            and fit.independent
+            and all(
+                name in inputs.marginals and basis.is_for(inputs.marginals[name].from_standard)
+                for name, basis in zip(self.surrogate.input_names, fit.polynomials, strict=True)
+                if basis.degree
+            )
+            for fit in self.surrogate.fits
+        )
+
     def remarks(self, x: Array, y: Array) -> Mapping[str, int]:
         return {FAR_OUTSIDE: int(self.surrogate.far_outside(self.select(x)).sum())}
+
+
+def prediction_columns(model: SurrogateModel, x: Array) -> dict[str, Any]:
+    """Each output with its standard deviation and 95% band, and which points lie far outside."""
+    mean, std = model.predict_with_std(x)
+    columns: dict[str, Any] = {}
+    for name, fit, value, error in zip(
+        model.output_names, model.surrogate.fits, mean.T, std.T, strict=True
+    ):
+        reach = error * (fit.student if isinstance(fit, ResponseSurface) else BAND)
+        columns[name] = value
+        for suffix, column in (("std", error), ("low", value - reach), ("high", value + reach)):
+            columns[unused_name(f"{name}_{suffix}", model.input_names + model.output_names)] = (
+                column
+            )
+    far = model.surrogate.far_outside(model.select(x))
+    return columns | {unused_name("far_outside", [*columns, *model.input_names]): far}
+
+
+def unused_name(wanted: str, taken: Sequence[str]) -> str:
+    while wanted in taken:
+        wanted += "_"
+    return wanted

@@ -20,6 +20,11 @@ from uq_service.models.surrogate import SUFFIX, SurrogateModel
 from uq_service.study.methods._surrogate_report import Account, describe
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
+_GRID_FLATTERS = (
+    "The surrogate's Q² comes from the nodes of a sparse grid, which are not a fair sample, so it "
+    "may flatter. Name a random design under `test`."
+)
+
 
 class SurrogateStep(Step):
     data: str = Field(description="The earlier design or table to fit.")
@@ -28,6 +33,12 @@ class SurrogateStep(Step):
     )
     test: str | None = Field(
         None, description="A second design or table, on which the fit's errors are measured."
+    )
+    registered_name: str | None = Field(
+        None,
+        alias="register",
+        pattern=r"^[\w][\w .-]{0,99}$",
+        description="Register the surrogate under this name in MLflow's model registry.",
     )
 
     @abstractmethod
@@ -90,7 +101,7 @@ class SurrogateStep(Step):
         if not len(x):
             raise RunError(f"{cause}, so there is nothing to fit. Mend the model or the data.")
         with refused(f"{cause}. " if lost else ""):
-            fitted = self.estimator(context, data.input_names).fit(x, y)
+            fitted = self.fitted(context, data, x, y)
         notes = [
             f"{cause}, and are left out of the fit. The surrogate gives ordinary values there, "
             "so results that rest on it do not count such failures."
@@ -101,7 +112,13 @@ class SurrogateStep(Step):
             output_names=outputs,
             notes=tuple(notes if lost else ()),
         )
+        if data.weights is not None and self.test is None:
+            surrogate = replace(surrogate, notes=(*surrogate.notes, _GRID_FLATTERS))
         return self.outcome(context, surrogate, x, self.account(fitted, surrogate, context))
+
+    def fitted(self, context: Context, data: Dataset, x: Array, y: Array) -> Any:
+        """The estimator, fitted to the finished runs of `data`."""
+        return self.estimator(context, data.input_names).fit(x, y)
 
     def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Account:
         """What the method has to add to the common report."""
@@ -139,7 +156,8 @@ class SurrogateStep(Step):
         common = describe(surrogate, len(x), tests, self.test)
         file = f"model{SUFFIX}"
         return Outcome(
-            fields={"size": len(x), **common.fields, **account.fields, "surrogate_file": file},
+            fields={"size": len(x), **common.fields, **account.fields, "surrogate_file": file}
+            | ({"register": self.registered_name} if self.registered_name else {}),
             summary=[*common.summary, *account.summary],
             warnings=[*model.warnings, *warnings, *common.warnings, *account.warnings],
             exhibits={**account.exhibits, **common.exhibits},

@@ -34,7 +34,7 @@ def defined(value: float) -> float | None:
 def describe(
     surrogate: FittedSurrogate, runs: int, tests: Sequence[Validation], test_step: str | None
 ) -> Account:
-    units = {name: unit for name, unit in surrogate.units}
+    units = dict(surrogate.units)
     own = dict(zip(surrogate.output_names, surrogate.validations, strict=True))
     tested = dict(zip(surrogate.output_names, tests, strict=False))
     fields: dict[str, Any] = {"validation": {name: _figures(cv) for name, cv in own.items()}}
@@ -43,11 +43,12 @@ def describe(
             name: _figures(test) | {"mean_relative_error": defined(test.mean_relative_error)}
             for name, test in tested.items()
         }
-    summary, warnings = [], []
+    summary, cross_validated, warnings = [], [], []
     for name, cv in own.items():
         unit = f" {units[name]}" if name in units else ""
-        how = "cross-validated" if cv.scheme != "test" else f"on {len(cv.observed):,} fresh runs"
-        summary.append(f"{name}: fitted to {runs:,} runs; {how}, {_in_words(cv, unit)}.")
+        cross_validated.append(
+            f"{name}: fitted to {runs:,} runs; cross-validated, {_in_words(cv, unit)}."
+        )
         if test := tested.get(name):
             relative = test.mean_relative_error
             summary.append(
@@ -101,13 +102,15 @@ def describe(
             "Each run is predicted by a fit that had not seen it. A pattern in the residuals "
             "means that the surrogate misses part of the model's shape.",
         )
-    return Account(fields, summary, warnings, exhibits)
+    return Account(fields, summary + cross_validated, warnings, exhibits)
 
 
-def q2_text(q2: float) -> str:
+def q2_text(q2: float | None) -> str:
     """Q² with enough digits to show how far it is from one."""
-    if not isfinite(q2):
+    if q2 is None or not isfinite(q2):
         return "undefined"
+    if 1 - 1e-8 < q2 < 1:
+        return "above 0.99999999"
     return f"{q2:.{min(8, max(3, 1 + ceil(-log10(max(1 - q2, 1e-9)))))}f}"
 
 
@@ -139,7 +142,7 @@ def _in_words(validation: Validation, unit: str) -> str:
 def _panels(name: str, unit: str | None, own: Validation, test: Validation | None) -> list[Panel]:
     suffix = f" ({unit})" if unit else ""
     parity, residual = [], []
-    for label, cv in (("fresh runs" if own.scheme == "test" else "left out", own), ("test", test)):
+    for label, cv in (("left out", own), ("test", test)):
         if cv is None:
             continue
         known = np.flatnonzero(np.isfinite(cv.predicted))

@@ -1,0 +1,230 @@
+"""The polynomial chaos estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from surrogates.estimator import SurrogateRegressor, check_count, generator
+from surrogates.expansion import Basis, Expansion
+from surrogates.limits import MOST_CHAOS_DEGREE, check_chaos_size
+from surrogates.orthonormal import Polynomials
+from surrogates.scaling import Array, Indices, Scaling, centre_and_spread
+from surrogates.sparse_regression import TRUNCATIONS, Selection, TermSearch, hyperbolic_set
+from surrogates.validation import Validation, held_out, leave_site_out, sites
+
+_HIGHEST_DEGREE_TRIED = 20
+_MOST_PROJECTED_TERMS = 3_000
+# With more sites than this for each term, the choice of terms hardly flatters.
+_SITES_PER_TERM = 30
+# Independent columns pass this many standard errors of a rank correlation once in 1e4 pairs.
+_EVIDENCE_OF_CORRELATION = 4.0
+
+
+class PolynomialChaos(SurrogateRegressor):
+    """A sparse polynomial chaos expansion.
+
+    Parameters
+    ----------
+    marginals : for each input, a chaospy or SciPy distribution, a function from standard normal
+        scores to values, or None for a basis that is orthonormal on the data.
+    degree : the highest degree; by default corrected leave-one-out chooses it.
+    truncation : the q, from 0 to 1, of the hyperbolic truncation; by default it is chosen too.
+    independent : whether the inputs are; by default the data's rank correlations decide. The fit
+        holds either way, but moments and Sobol indices of correlated inputs are refused.
+    folds : cross-validation chooses the terms afresh without each of this many folds, so that Q²
+        does not flatter. With 0 it is leave-one-out on the chosen terms, which does.
+    """
+
+    _quadrature: Array | None = None
+
+    def __init__(
+        self,
+        marginals: Sequence[Any] | None = None,
+        *,
+        degree: int | None = None,
+        truncation: float | None = None,
+        independent: bool | None = None,
+        folds: int = 10,
+        random_state: Any = 0,
+    ) -> None:
+        self.marginals = marginals
+        self.degree = degree
+        self.truncation = truncation
+        self.independent = independent
+        self.folds = folds
+        self.random_state = random_state
+
+    def project(self, X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> Self:
+        """Take the coefficients by quadrature over the nodes `X`, such as a sparse grid.
+
+        The degree is the highest for which the rule keeps the basis orthonormal.
+        """
+        self._quadrature = np.asarray(weights, dtype=float)
+        try:
+            return self.fit(X, y)
+        finally:
+            del self._quadrature
+
+    def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Expansion, Validation]:
+        check_count("folds", self.folds, 0, 100)
+        if self.folds == 1:
+            raise ValueError("folds must be 0, or at least 2.")
+        if self.degree is not None:
+            check_count("degree", self.degree, 1, MOST_CHAOS_DEGREE)
+        q: Any = self.truncation
+        if q is not None and not (isinstance(q, Real) and 0 < float(q) <= 1):
+            raise ValueError(f"truncation must be above 0 and at most 1; got {q!r}.")
+        check_chaos_size(*x.shape)
+        polynomials = self._polynomials(x)
+        centre, spread = map(float, centre_and_spread(y))
+        spread *= float(np.std((y - centre) / spread)) if spread else 0.0
+        values = (y - centre) / spread if spread else np.zeros(len(y))
+        fitter = self._regress if self._quadrature is None else self._project
+        scaled, residuals, scheme = fitter(polynomials, x, values)
+        weights = scaled.weights * spread
+        weights[0] += centre
+        expansion = replace(scaled, weights=weights, residual_std=scaled.residual_std * spread)
+        return expansion, Validation(y, y - spread * residuals, scheme=scheme)
+
+    def _polynomials(self, x: Array) -> tuple[Polynomials, ...]:
+        marginals = [None] * x.shape[1] if self.marginals is None else list(self.marginals)
+        if len(marginals) != x.shape[1]:
+            raise ValueError(f"There are {len(marginals)} marginals for {x.shape[1]} inputs.")
+        found = []
+        for column, marginal, spread in zip(x.T, marginals, Scaling.of(x).spread, strict=True):
+            # Values at k levels determine no degree above k - 1.
+            degree = min(self.degree or _HIGHEST_DEGREE_TRIED, len(np.unique(column)) - 1)
+            if marginal is None:
+                found.append(Polynomials.for_data(column, degree))
+            else:
+                found.append(Polynomials.for_marginal(marginal, degree if spread else 0))
+        return tuple(found)
+
+    def _regress(
+        self, polynomials: tuple[Polynomials, ...], x: Array, values: Array
+    ) -> tuple[Expansion, Array, str]:
+        # A row entered twice would vouch for itself in the choice of terms.
+        run = sites(np.column_stack([x, values]))
+        first = np.unique(run, return_index=True)[1]
+        if len(first) < 2:
+            run = first = np.arange(len(x))
+        x, values = x[first], values[first]
+        site = sites(x) if Scaling.of(x).spread.any() else np.arange(len(x))
+        truncations = TRUNCATIONS if self.truncation is None else (self.truncation,)
+        search = TermSearch(
+            polynomials, x, values, self.degree or _HIGHEST_DEGREE_TRIED, truncations
+        )
+        chosen = search.best()
+        degrees, weights, root, residuals, variances = _averaged(
+            polynomials, chosen, x, values, site
+        )
+        scheme = "leave-one-out"
+        if self.folds and 3 <= site.max() < _SITES_PER_TERM * len(chosen[0].degrees):
+            scheme += ", terms chosen afresh by fold"
+            for fold in held_out(site, self.folds, generator(self.random_state)):
+                terms = replace(search, x=x[~fold], values=values[~fold]).best()
+                *_, errors, relative = _averaged(polynomials, terms, x, values, site)
+                residuals[fold], variances[fold] = errors[fold], relative[fold]
+        independent = _look_independent(x) if self.independent is None else self.independent
+        std = _scatter(residuals, variances)
+        expansion = Expansion(
+            polynomials, degrees, weights, root, std, chosen[0].truncation, independent
+        )
+        return expansion, residuals[run], scheme
+
+    def _project(
+        self, polynomials: tuple[Polynomials, ...], x: Array, values: Array
+    ) -> tuple[Expansion, Array, str]:
+        rule = self._quadrature
+        if rule is None or rule.shape != values.shape or not abs(rule.sum() - 1) < 1e-8:
+            raise ValueError("Projection needs one weight for each node, and their sum must be 1.")
+        if self.marginals is None or self.independent is False:
+            raise ValueError("Projection needs independent inputs and their marginals. Use fit.")
+        highest, q = [each.degree for each in polynomials], self.truncation or 1.0
+        degrees, reached = None, 0
+        for degree in range(1, (self.degree or _HIGHEST_DEGREE_TRIED) + 1):
+            trial = hyperbolic_set(highest, degree, q, min(len(x), _MOST_PROJECTED_TERMS))
+            if trial is None:
+                break
+            terms = Basis(polynomials, trial)(x)
+            if np.abs((terms * rule) @ terms.T - np.eye(len(trial))).max() > 1e-3:
+                break
+            degrees, reached = trial, degree
+        if degrees is None or reached < (self.degree or 1):
+            raise ValueError(
+                f"This quadrature rule supports projection up to degree {reached} for these "
+                "marginals. Use a finer rule, a lower degree, or regression."
+            )
+        terms = Basis(polynomials, degrees)(x)
+        # The Gram matrix is the identity but for rounding and far tails; solving removes both.
+        weights = np.linalg.solve((terms * rule) @ terms.T, terms @ (rule * values))
+        smoother, residuals, variances = _least_squares(polynomials, degrees, x, values, sites(x))
+        # No node can leave a rule. This is regression's error plus the projection's gap from it.
+        residuals += (smoother @ values - weights) @ terms
+        std = _scatter(residuals, variances)
+        expansion = Expansion(polynomials, degrees, weights, _root(smoother), std, q)
+        return expansion, residuals, "leave-one-out at the quadrature nodes"
+
+
+def _averaged(
+    polynomials: Sequence[Polynomials],
+    selections: Sequence[Selection],
+    x: Array,
+    values: Array,
+    site: Indices,
+) -> tuple[Indices, Array, Array, Array, Array]:
+    """The mean of the fits by inverse error: terms, weights, root, residuals and variances.
+
+    Sets of terms that score alike differ by chance, and their mean errs less than any one.
+    """
+    degrees, place = np.unique(
+        np.vstack([each.degrees for each in selections]), axis=0, return_inverse=True
+    )
+    shares = np.array([1 / each.error for each in selections])
+    places = np.split(place.ravel(), np.cumsum([len(each.degrees) for each in selections])[:-1])
+    smoother, residuals, variances = np.zeros((len(degrees), len(x))), *np.zeros((2, len(x)))
+    for share, rows, each in zip(shares / shares.sum(), places, selections, strict=True):
+        own, errors, relative = _least_squares(polynomials, each.degrees, x, values, site)
+        smoother[rows] += share * own
+        residuals += share * errors
+        variances += share * relative
+    return degrees, smoother @ values, _root(smoother), residuals, variances
+
+
+def _root(smoother: Array) -> Array:
+    return np.linalg.qr(smoother.T, mode="r").T
+
+
+def _least_squares(
+    polynomials: Sequence[Polynomials], degrees: Indices, x: Array, values: Array, site: Indices
+) -> tuple[Array, Array, Array]:
+    """The map from values to weights, leave-one-out residuals and their relative variances."""
+    q, r = np.linalg.qr(Basis(polynomials, degrees)(x).T)
+    residuals, variances = leave_site_out(
+        values - q @ (values @ q),
+        1 - np.einsum("ij,ij->i", q, q),
+        lambda rows: np.eye(len(rows)) - q[rows] @ q[rows].T,
+        site,
+        tiny=1e-11,
+    )
+    return np.linalg.inv(r) @ q.T, residuals, variances
+
+
+def _scatter(residuals: Array, variances: Array) -> float:
+    squares = (residuals**2 / variances)[np.isfinite(residuals)]
+    return float(np.sqrt(squares.mean())) if len(squares) else np.nan
+
+
+def _look_independent(x: Array) -> bool:
+    from scipy.stats import rankdata
+
+    varying = Scaling.of(x).varying
+    if len(varying) < 2:
+        return True
+    ranks = np.corrcoef(rankdata(x[:, varying], axis=0), rowvar=False)
+    strongest = min(np.abs(ranks - np.eye(len(varying))).max(), 1 - 1e-12)
+    return bool(np.arctanh(strongest) * np.sqrt(max(len(x) - 3, 0)) < _EVIDENCE_OF_CORRELATION)

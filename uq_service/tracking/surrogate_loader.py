@@ -1,0 +1,32 @@
+"""The module through which `mlflow.pyfunc.load_model` reads a logged surrogate.
+
+Logged models record this module's name, so it must stay where it is.
+"""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from uq_service.models.surrogate import FAR_OUTSIDE, SurrogateModel, prediction_columns
+
+
+class _Predictor:
+    def __init__(self, model: SurrogateModel) -> None:
+        self._surrogate = model.surrogate
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> Any:
+        """A data frame of the outputs; the parameter `with_error` adds their error columns."""
+        import pandas as pd
+
+        given = [name for name in self._surrogate.input_names if name in model_input]
+        model = SurrogateModel(self._surrogate, given)
+        x = model_input[given].to_numpy(dtype=float)
+        if params and params.get("with_error"):
+            return pd.DataFrame(prediction_columns(model, x), index=model_input.index)
+        if far := int(self._surrogate.far_outside(model.select(x)).sum()):
+            warnings.warn(f"At {far:,} of {len(x):,} points, {FAR_OUTSIDE}.", stacklevel=2)
+        return pd.DataFrame(model(x), columns=list(model.output_names), index=model_input.index)
+
+
+def _load_pyfunc(data_path: str) -> _Predictor:
+    return _Predictor(SurrogateModel.load(Path(data_path)))
