@@ -7,7 +7,7 @@ seed: 1
 
 # Every value here is an assumption: the paper's input table was not available to us.
 inputs:
-  T0: {distribution: normal, mean: 620, std: 27, unit: K, description: inlet temperature}
+  T0: {distribution: normal, mean: 600, std: 25, unit: K, description: inlet temperature}
   P0: {distribution: normal, mean: 420000, std: 25000, unit: Pa, description: inlet pressure}
   D:  {distribution: normal, mean: 0.08, cov: 0.02, unit: m, description: duct diameter}
   d:  {distribution: normal, mean: 0.001, cov: 0.05, unit: m, description: wall thickness}

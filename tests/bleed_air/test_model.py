@@ -58,7 +58,7 @@ def test_a_point_without_an_answer_gives_nan_and_the_cause(point, options, remar
 
 @pytest.mark.parametrize(
     ("name", "value", "remark"),
-    [("T0", 800, "tripped"), ("D", 0.04, "Mach"), ("piccolo_area", 5e-6, "Reynolds")],
+    [("T0", 800, "tripped"), ("D", 0.04, "Mach"), ("piccolo_area", 2e-6, "Reynolds")],
 )
 def test_a_doubtful_point_has_an_answer_and_a_remark(name, value, remark):
     model = BleedAir([name])

@@ -212,7 +212,7 @@ def test_a_trip_is_never_safe_or_too_cold(length):
 
 
 def test_an_overshoot_trips_a_fast_switch_although_the_settled_air_is_cool():
-    sluggish = {"fan_valve_lag": 6, "trip_temperature": 500}
+    sluggish = {"T0": 620, "fan_valve_lag": 6, "trip_temperature": 500}
     assert outputs(switch_lag=100, **sluggish)["trip"] == 0
     result = outputs(switch_lag=0.5, **sluggish)
     assert result["trip"] == 1

@@ -47,11 +47,11 @@ def _lag(default: float, meaning: str) -> Any:
 class Parameters:
     """One system. Compiled code receives a NumPy record with the same fields."""
 
-    T0: float = _temperature(620.0, "temperature at the intermediate-pressure (IP) port")
+    T0: float = _temperature(600.0, "temperature at the intermediate-pressure (IP) port")
     P0: float = _pressure(420e3, "absolute pressure at the IP port")
     D: float = _given(0.08, "m", 1e-3, 1.0, "duct's inner diameter")
     d: float = _given(1e-3, "m", 1e-5, 0.05, "duct's wall thickness")
-    l: float = _given(8.0, "m", 1e-3, 200.0, "duct's length")  # noqa: E741 (the paper's name)
+    l: float = _given(9.0, "m", 1e-3, 200.0, "duct's length")  # noqa: E741 (the paper's name)
     f: float = _given(5e-4, "", 0.0, 0.05, "duct's relative roughness")
 
     ambient_temperature: float = _temperature(255.0, "air around the duct, and all metal at first")
@@ -77,7 +77,7 @@ class Parameters:
     precooler_area: float = _area(2.5e-3, "effective area that sets the precooler's pressure loss")
     precooler_heat_capacity: float = _given(8e3, "J/K", 1.0, 1e6, "heat capacity of its core")
     fan_temperature: float = _temperature(300.0, "cooling air")
-    fan_flow: float = _given(0.6, "kg/s", 0.0, 100.0, "cooling air with the fan-air valve open")
+    fan_flow: float = _given(0.5, "kg/s", 0.0, 100.0, "cooling air with the fan-air valve open")
     set_temperature: float = _temperature(473.0, "reading at which the fan-air valve is half open")
     temperature_band: float = _given(50.0, "K", 0.1, 500.0, "droop: the rise from shut to open")
     fan_valve_lag: float = _lag(1.5, "fan-air valve's time constant")
