@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.models.protocol import Array
 
@@ -33,7 +34,7 @@ class Scaling:
         """Scaled values; an infinite one becomes NaN, like a failed run."""
         return np.where(np.isfinite(y), (y - self.centre) / self.scale, np.nan)
 
-    def constant(self, scaled_variance: Array) -> Array:
+    def constant(self, scaled_variance: Array) -> NDArray[np.bool_]:
         return scaled_variance <= (ROUNDING * self.centre / self.scale) ** 2
 
 

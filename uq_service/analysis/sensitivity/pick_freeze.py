@@ -34,6 +34,10 @@ class PickFreeze:
         """The model calls of one row."""
         return 2 + len(self.members) * (1 + self.second_order)
 
+    @property
+    def calls(self) -> int:
+        return self.size * self.width
+
     def run(self, model: Evaluator, rows: range) -> Iterator[tuple[Array, Array]]:
         """Blocks of A and B as probabilities `(2, n, dimension)`, and `y (width, n, outputs)`."""
         from scipy.special import ndtri
@@ -71,7 +75,7 @@ class PickFreeze:
         return found
 
 
-_MOMENTS = 7
+_MOMENTS = 10
 
 
 def _moments(a: Array, b: Array, change: Array) -> Array:
@@ -81,11 +85,11 @@ def _moments(a: Array, b: Array, change: Array) -> Array:
         a, b, change = (np.where(usable, values, 0) for values in (a, b, change))
     sums = (
         usable.sum(axis=-1),
-        (a + b).sum(axis=-1),
-        (a * a + b * b).sum(axis=-1),
-        (a * b).sum(axis=-1),
+        a.sum(axis=-1),
+        b.sum(axis=-1),
         change.sum(axis=-1),
-        np.vecdot(b, change),
+        *(np.vecdot(a, other) for other in (a, b, change)),
+        *(np.vecdot(b, other) for other in (b, change)),
         np.vecdot(change, change),
     )
     return np.stack(np.broadcast_arrays(*sums), axis=-1)
@@ -100,14 +104,22 @@ def _products(change: Array, mirrored: Array) -> Array:
     return np.concatenate(found, axis=-1)
 
 
-def variances(sums: Array) -> Array:
-    """Along the last axis: the variance, a factor's first-order and total parts, its pairs' parts.
+def variances(sums: Array) -> tuple[Array, Array]:
+    """The parts of the variance, and the estimates of the whole to divide each of them by.
 
-    The first-order estimator is that of Saltelli et al. (2010), centred; the total is Jansen's.
+    The parts of a factor are the variance, its first-order and total parts and its pairs' parts.
+    The first order is that of Saltelli et al. (2010), centred, and the total is Jansen's. Each
+    whole comes from the same runs as its part, so that their errors tend to cancel.
     """
     means = np.moveaxis(sums[..., 1:_MOMENTS] / sums[..., :1], -1, 0)
-    both, squares, _, change, b_change, change_squared = means
-    variance = squares / 2 - (both / 2) ** 2
-    own = np.stack([variance, b_change - both / 2 * change, change_squared / 2], axis=-1)
+    a, b, change, aa, ab, a_change, bb, b_change, change_squared = means
+    of_a, of_b = aa - a**2, bb - b**2
+    of_mixed = aa + 2 * a_change + change_squared - (a + change) ** 2
+    variance = (of_a + of_b) / 2
     products, counts = np.split(sums[..., _MOMENTS:], 2, axis=-1)
-    return np.concatenate([own, products / counts], axis=-1)
+    parts = variance, b_change - b * change, (change_squared - change**2) / 2
+    wholes = np.ones_like(variance), (of_b + of_mixed) / 2 - (ab - a * b), (of_a + of_mixed) / 2
+    return (
+        np.concatenate([np.stack(parts, axis=-1), products / counts], axis=-1),
+        np.concatenate([np.stack(wholes, axis=-1), variance[..., None] + 0 * counts], axis=-1),
+    )

@@ -1,7 +1,8 @@
 """What the sensitivity steps share: options, result fields, wording, tables and ranked charts."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, replace
+from itertools import accumulate
 from math import isnan
 from typing import Any
 
@@ -9,7 +10,7 @@ from pydantic import Field
 
 from uq_service.analysis.sensitivity.arguments import chosen_columns
 from uq_service.report.exhibits import Chart, Layer, Panel, Table
-from uq_service.study.step import Plan, Step
+from uq_service.study.step import Outcome, Plan, Step
 
 #: By output and input, dataclasses whose every field NAME has a companion NAME_interval.
 Indices = Mapping[str, Mapping[str, Any]]
@@ -32,6 +33,18 @@ class ModelSensitivity(Step):
         plan.need_scatter()
         chosen_columns("outputs", self.outputs, available)
 
+    def with_basis(self, outcome: Outcome, with_error: Collection[str] = ()) -> Outcome:
+        """Say what the indices rest on; those of `with_error` include a surrogate's own error."""
+        fields = {**outcome.fields, "basis": "surrogate" if self.using else "model"}
+        if not self.using:
+            return replace(outcome, fields=fields)
+        without = [output for output in fields["indices"] if output not in with_error]
+        scope = "include its own error" if with_error else "leave out its own error"
+        if with_error and without:
+            scope += f", except for {listing(without)}"
+        sentence = f"This rests on the surrogate '{self.using}'; the intervals {scope}."
+        return replace(outcome, fields=fields, summary=[*outcome.summary, sentence])
+
 
 def entry(index: Any) -> dict[str, Any]:
     """A dataclass as result fields, with null for what the analysis has warned is undefined."""
@@ -49,6 +62,17 @@ def index_fields(indices: Indices) -> dict[str, Any]:
         output: {name: entry(index) for name, index in of_output.items()}
         for output, of_output in indices.items()
     }
+
+
+def variance_fields(variance: Mapping[str, float]) -> dict[str, float | None]:
+    return {output: None if isnan(value) else value for output, value in variance.items()}
+
+
+def negligible(bounds: Mapping[str, float]) -> list[str]:
+    """The inputs whose shares, given by upper bounds, are negligible even when added up."""
+    order = sorted((name for name in bounds if not isnan(bounds[name])), key=bounds.__getitem__)
+    sums = dict(zip(order, accumulate(bounds[name] for name in order), strict=True))
+    return [name for name in bounds if sums.get(name, 1) < NEGLIGIBLE]
 
 
 def ranked(indices: Mapping[str, Any], by: str) -> list[str]:
@@ -105,19 +129,20 @@ def table(title: str, rows: Sequence[Mapping[str, Any]]) -> Table:
 
 
 def bars(indices: Mapping[str, Any], names: Sequence[str], key: str, label: str | None) -> Layer:
-    intervals = [getattr(indices[name], f"{key}_interval") for name in names]
-    return Layer(
-        "bars",
-        x=list(names),
-        y=[getattr(indices[name], key) for name in names],
-        low=[low for low, _ in intervals],
-        high=[high for _, high in intervals],
-        label=label,
-    )
+    layer = Layer("bars", list(names), [getattr(indices[name], key) for name in names], label)
+    if not hasattr(indices[names[0]], f"{key}_interval"):
+        return layer
+    low, high = zip(*(getattr(indices[name], f"{key}_interval") for name in names), strict=True)
+    return replace(layer, low=low, high=high)
 
 
 def index_exhibits(
-    title: str, indices: Indices, shown: Mapping[str, str], axis: str, caption: str
+    title: str,
+    indices: Indices,
+    shown: Mapping[str, str | None],
+    axis: str,
+    caption: str,
+    decorate: Callable[[Panel, str], Panel] = lambda panel, output: panel,
 ) -> dict[str, Table | Chart]:
     """A chart and a table; `shown` maps fields to their labels, and the first ranks the inputs."""
     by = next(iter(shown))
@@ -126,7 +151,7 @@ def index_exhibits(
         if order := ranked(of_output, by):
             layers = [bars(of_output, order[:MOST_BARS], *field) for field in shown.items()]
             cut = f": the first {MOST_BARS} of {len(order)}" if len(order) > MOST_BARS else ""
-            panels.append(Panel(layers, x_label=axis, title=output + cut))
+            panels.append(decorate(Panel(layers, x_label=axis, title=output + cut), output))
     exhibits: dict[str, Table | Chart] = {}
     for page, start in enumerate(range(0, len(panels), _MOST_PANELS), 1):
         name = "ranking" if page == 1 else f"ranking_{page}"

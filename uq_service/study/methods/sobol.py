@@ -12,6 +12,7 @@ from uq_service.analysis.sensitivity.sobol import (
     sobol,
     sobol_factors,
 )
+from uq_service.analysis.sensitivity.sobol_surrogates import POSTERIOR_ROWS
 from uq_service.study.methods import _sensitivity as shared
 from uq_service.study.methods._sensitivity import NEGLIGIBLE
 from uq_service.study.step import Context, Outcome, Plan, Promise
@@ -37,11 +38,13 @@ class Method(shared.ModelSensitivity):
     def check(self, plan: Plan) -> Promise:
         self.check_model(plan)
         count = len(sobol_factors(plan.inputs, self.groups, self.second_order))
-        return Promise.of(self.using, self.size * (2 + count * (1 + self.second_order)))
+        rows = self.size + (POSTERIOR_ROWS if self.using else 0)
+        return Promise.of(self.using, rows * (2 + count * (1 + self.second_order)))
 
     def run(self, context: Context) -> Outcome:
+        model = context.model(self.using)
         result = sobol(
-            context.model(self.using),
+            model,
             context.inputs,
             size=self.size,
             outputs=self.outputs,
@@ -49,7 +52,10 @@ class Method(shared.ModelSensitivity):
             second_order=self.second_order,
             seed=context.seed,
         )
-        fields = {"indices": shared.index_fields(result.indices), "variance": result.variance}
+        if self.using:
+            context.own_surrogate_calls += result.model_calls - model.calls
+        fields = {"indices": shared.index_fields(result.indices)}
+        fields["variance"] = shared.variance_fields(result.variance)
         exhibits = shared.index_exhibits(
             "Sobol' indices",
             result.indices,
@@ -57,16 +63,17 @@ class Method(shared.ModelSensitivity):
             "share of the variance",
             "Whiskers are 95% intervals. An input whose total is near 0 can be fixed.",
         )
+        pairs = result.interactions
         if self.second_order:
-            pairs = result.interactions
             fields["interactions"] = {name: list(map(shared.entry, pairs[name])) for name in pairs}
             rows = [_row(name, interaction) for name in pairs for interaction in pairs[name]]
             exhibits["interactions"] = shared.table("Second-order indices", rows)
         summary = [
-            f"{output}: {_sentence(indices, result.interactions.get(output, ()))}."
-            for output, indices in result.indices.items()
+            f"{name}: {_sentence(indices, pairs.get(name, ()), not result.failed[name])}."
+            for name, indices in result.indices.items()
         ]
-        return Outcome(fields, summary, result.warnings, exhibits)
+        outcome = Outcome(fields, summary, result.warnings, exhibits)
+        return self.with_basis(outcome, result.with_surrogate_error)
 
 
 def _row(output: str, interaction: Interaction) -> dict[str, object]:
@@ -77,7 +84,9 @@ def _row(output: str, interaction: Interaction) -> dict[str, object]:
     return {"output": output, "input": one, "with": other, **shares}
 
 
-def _sentence(indices: Mapping[str, SobolIndex], interactions: Sequence[Interaction]) -> str:
+def _sentence(
+    indices: Mapping[str, SobolIndex], interactions: Sequence[Interaction], complete: bool
+) -> str:
     order = shared.ranked(indices, "total")
     if not order:
         return "its indices are undefined"
@@ -91,12 +100,8 @@ def _sentence(indices: Mapping[str, SobolIndex], interactions: Sequence[Interact
     if interactions and (top := interactions[0]).second_interval[0] > NEGLIGIBLE:
         share = shared.percent(top.second, top.second_interval)
         clauses.append(f"the strongest pair is {' with '.join(top.inputs)}, at {share}")
-    idle, bound = [], 0.0
     # The totals' sum bounds what fixing all of them at once loses.
-    for name in sorted(order, key=lambda name: indices[name].total_interval[1]):
-        bound += indices[name].total_interval[1]
-        if bound < NEGLIGIBLE:
-            idle.append(name)
-    if idle:
-        clauses.append(f"{shared.listing([name for name in indices if name in idle])} can be fixed")
+    idle = shared.negligible({name: index.total_interval[1] for name, index in indices.items()})
+    if idle and complete:
+        clauses.append(f"{shared.listing(idle)} can be fixed")
     return "; ".join(clauses)

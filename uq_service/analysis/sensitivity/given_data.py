@@ -1,0 +1,208 @@
+"""Sensitivity from runs that have already been made, whatever their design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uq_service.analysis.sensitivity.outputs import Scaling, constant_warning, failure_warning
+from uq_service.errors import InputError
+from uq_service.models.protocol import Array
+
+LEAST_ROWS = 20
+_THRESHOLDS = 24
+_CORRELATED = 0.3
+#: The share of the variance in one row beyond which the estimates' errors are not normal.
+_DOMINANT_ROW = 0.25
+
+Columns = Mapping[str, ArrayLike] | ArrayLike
+Estimate = tuple[float, tuple[float, float], float]
+
+
+@dataclass(frozen=True)
+class GivenDataIndex:
+    """An input's indices with 95% intervals; NaN where undefined.
+
+    An input with no effect passes a `floor` one time in twenty.
+    """
+
+    #: The share of the variance that the input explains alone.
+    first: float
+    first_interval: tuple[float, float]
+    first_floor: float
+    #: The Cramér–von Mises index: 0 if the output's distribution does not depend on the input,
+    #: and 1 if the input fixes the output.
+    moment_independent: float
+    moment_independent_interval: tuple[float, float]
+    moment_independent_floor: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class GivenDataIndices:
+    #: By output, then by input.
+    indices: Mapping[str, Mapping[str, GivenDataIndex]]
+    #: The rows that each output's indices rest on.
+    rows: Mapping[str, int]
+    warnings: tuple[str, ...] = ()
+
+
+_UNDEFINED = GivenDataIndex(nan, (nan, nan), nan, nan, (nan, nan), nan)
+
+
+def check_rows(rows: int) -> None:
+    if rows < LEAST_ROWS:
+        raise InputError(f"given_data needs {LEAST_ROWS} rows or more; there are {rows}. Add runs.")
+
+
+def given_data(x: Columns, y: Columns) -> GivenDataIndices:
+    """First-order and moment-independent indices of inputs `x` for outputs `y`.
+
+    Each is a mapping from names to columns, or an array with one row for each run. NaN in `y`
+    marks a failed run.
+    """
+    inputs, outputs = _columns(x, "x"), _columns(y, "y")
+    lengths = sorted({len(column) for column in [*inputs.values(), *outputs.values()]})
+    if len(lengths) > 1:
+        raise InputError(f"the columns have {lengths[0]} to {lengths[-1]} rows. Give them as many.")
+    check_rows(size := lengths[0])
+    for name, column in inputs.items():
+        if not np.isfinite(column).all():
+            raise InputError(f"'{name}' is not finite in every row. Mend or remove those rows.")
+
+    indices, rows, warnings = {}, {}, _design_warnings(inputs)
+    for output, column in outputs.items():
+        usable = np.isfinite(column)
+        rows[output] = int(usable.sum())
+        scaling = Scaling.of(column[:, None])
+        values = scaling(column[usable])
+        indices[output] = dict.fromkeys(inputs, _UNDEFINED)
+        defined = len(values) >= LEAST_ROWS
+        if defined and scaling.constant(values.var()).all():
+            warnings.append(constant_warning(output))
+        elif defined:
+            values -= values.mean()
+            indices[output] = _indices({n: c[usable] for n, c in inputs.items()}, values)
+            if np.max(values**2) > max(_DOMINANT_ROW, 12 / len(values)) * (values @ values):
+                warnings.append(
+                    f"One row carries much of the variance of {output}, so its first-order "
+                    "indices are doubtful. Rely on the moment-independent ones."
+                )
+        if len(values) < size:
+            warnings.append(failure_warning(output, size - len(values), size, defined=defined))
+    return GivenDataIndices(indices=indices, rows=rows, warnings=tuple(warnings))
+
+
+def _columns(given: Columns, letter: str) -> dict[str, Array]:
+    try:
+        if hasattr(given, "items"):
+            columns = {str(name): np.asarray(column, dtype=float) for name, column in given.items()}
+        elif (array := np.asarray(given, dtype=float)).ndim == 2:
+            columns = {f"{letter}{number}": column for number, column in enumerate(array.T, 1)}
+        else:
+            columns = {letter: array}
+    except (TypeError, ValueError):
+        columns = {}
+    if not columns or any(column.ndim != 1 for column in columns.values()):
+        raise InputError(
+            "should be columns of numbers: a mapping from names, or an array (rows, columns).",
+            key=(letter,),
+        )
+    return columns
+
+
+def _design_warnings(inputs: Mapping[str, Array]) -> list[str]:
+    from scipy.stats import rankdata
+
+    varying = [name for name, column in inputs.items() if column.min() < column.max()]
+    warnings = [
+        f"{name} is the same in every row, so its indices are undefined."
+        for name in inputs
+        if name not in varying
+    ]
+    if len(varying) > 1:
+        ranks = np.triu(np.corrcoef([rankdata(inputs[name]) for name in varying]), 1)
+        i, j = np.unravel_index(np.abs(ranks).argmax(), ranks.shape)
+        by_chance = np.sqrt((4 * np.log(len(varying)) + 6) / len(inputs[varying[0]]))
+        if abs(ranks[i, j]) > max(_CORRELATED, by_chance):
+            warnings.append(
+                f"{varying[i]} and {varying[j]} have a rank correlation of {ranks[i, j]:.2f}. An "
+                "input's indices include the effect of those that it is correlated with."
+            )
+    return warnings
+
+
+def _indices(inputs: Mapping[str, Array], y: Array) -> dict[str, GivenDataIndex]:
+    thresholds = np.quantile(y, (np.arange(_THRESHOLDS) + 0.5) / _THRESHOLDS, method="lower")
+    thresholds = np.minimum(thresholds, y[y < y.max()].max())
+    below = (y <= thresholds[:, None]).astype(float)
+    below -= below.mean(axis=1, keepdims=True)
+    targets = [(values, _directions(values)) for values in (y[None], below)]
+    indices = dict.fromkeys(inputs, _UNDEFINED)
+    for name, x in inputs.items():
+        if x.min() < x.max():
+            order = np.argsort(x, kind="stable")
+            count = round(len(x) ** (1 / 3))
+            fits = _LocalLines(x[order], count), _LocalLines(x[order], 2 * count)
+            first, distribution = (_estimate(*fits, v[:, order], free) for v, free in targets)
+            indices[name] = GivenDataIndex(*first, *distribution)
+    return indices
+
+
+def _directions(values: Array) -> float:
+    """The effective number of independent rows of `values` (Satterthwaite)."""
+    covariance = values @ values.T
+    return float(np.trace(covariance) ** 2 / np.sum(covariance**2))
+
+
+class _LocalLines:
+    """Least squares on a sorted input's normal score, with one line in each of `count` classes."""
+
+    def __init__(self, x: Array, count: int) -> None:
+        from scipy.special import ndtri
+
+        repeats = np.unique(x, return_counts=True)[1]
+        rank = np.repeat(np.cumsum(repeats) - repeats / 2, repeats) / len(x)
+        # Equal values stay together, and each level of a few-valued input has its own class.
+        classes = x if len(repeats) <= 2 * count else np.floor(rank * count)
+        _, self.starts, self.sizes = np.unique(classes, return_index=True, return_counts=True)
+        score = ndtri(rank)
+        score -= self._class_means(score)
+        spread = self._class_means(score**2)
+        self.slope = np.where(spread > 1e-20, score / np.sqrt(spread + 1e-300), 0)
+        self.leverage = (1 + self.slope**2) / np.repeat(self.sizes, self.sizes)
+
+    def _class_means(self, values: Array) -> Array:
+        means = np.add.reduceat(values, self.starts, axis=-1) / self.sizes
+        return np.repeat(means, self.sizes, axis=-1)
+
+    def share(self, values: Array) -> tuple[float, float]:
+        """The explained share of centred `values (k, n)`, and its standard error."""
+        fitted = self._class_means(values) + self.slope * self._class_means(self.slope * values)
+        squares = np.einsum("kn,kn->n", values, values)
+        residual = values - fitted
+        misfit = np.einsum("kn,kn->n", residual, residual)
+        size, parameters = len(squares), self.leverage.sum()
+        # Counting the parameters takes off what the lines would explain of pure noise.
+        unexplained = misfit * (size - 1) / (size - parameters)
+        share = 1 - unexplained.sum() / squares.sum()
+        influence = (unexplained - (1 - share) * squares) / squares.mean()
+        return float(share), float(influence.std(ddof=1) / np.sqrt(size - parameters))
+
+
+def _estimate(lines: _LocalLines, finer: _LocalLines, values: Array, free: float) -> Estimate:
+    from scipy.special import fdtri, stdtrit
+
+    share, error = lines.share(values)
+    size, parameters = values.shape[1], lines.leverage.sum() - 1
+    left = size - parameters - 1
+    half_width = stdtrit(left, 0.975) * error
+    # Halving the classes finds half of what they miss of a jump, and more of anything smoother.
+    unresolved = 2 * max(finer.share(values)[0] - share, 0)
+    excess = parameters * (fdtri(free * parameters, free * left, 0.95) - 1)
+    floor = float(excess / (excess + size - 1))
+    share, low, high = np.clip(
+        [share, share - half_width, max(share, 0) + half_width + unresolved], 0, 1
+    ).tolist()
+    return share, (low, high), floor

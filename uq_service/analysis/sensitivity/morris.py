@@ -1,0 +1,136 @@
+"""Morris screening: which of many inputs have any effect, from a few runs each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import exp, nan, sqrt
+
+import numpy as np
+
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.sensitivity import arguments
+from uq_service.analysis.sensitivity.outputs import ROUNDING, constant_warning, failure_warning
+from uq_service.analysis.sensitivity.sampling import BLOCK_VALUES, task_rows, uniform_blocks
+from uq_service.execution.evaluator import Evaluator
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+
+LEAST_SIZE = 4
+MOST_SIZE = 4_096
+
+
+@dataclass(frozen=True)
+class MorrisIndex:
+    """The output's change for one standard deviation of an input; NaN where undefined."""
+
+    #: The mean of the effects' sizes, which ranks the inputs.
+    mu_star: float
+    mu_star_interval: tuple[float, float]
+    #: The mean of the signed effects.
+    mu: float
+    mu_interval: tuple[float, float]
+    #: The effects' standard deviation: 0 for an input that acts linearly and alone.
+    sigma: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class MorrisIndices:
+    #: By output, then by input.
+    indices: Mapping[str, Mapping[str, MorrisIndex]]
+    #: By output, the runs that gave no finite value.
+    failed: Mapping[str, int]
+    model_calls: int
+    warnings: tuple[str, ...] = ()
+
+
+_UNDEFINED = MorrisIndex(nan, (nan, nan), nan, (nan, nan), nan)
+
+
+def check_morris(inputs: Inputs) -> None:
+    arguments.need_independence(inputs, arguments.factors(inputs), "morris")
+
+
+def morris(
+    model: ModelLike,
+    inputs: InputsLike,
+    *,
+    size: int = 16,
+    outputs: Sequence[str] | None = None,
+    seed: int = 0,
+) -> MorrisIndices:
+    """Elementary effects around `size` base points, in `size * (random inputs + 1)` model calls.
+
+    The design is radial (Campolongo, Saltelli and Cariboni, 2011); intervals are 95%.
+    """
+    model, inputs = bind(model, inputs)
+    arguments.check_count("size", size, LEAST_SIZE, MOST_SIZE)
+    check_morris(inputs)
+    if model.output_names:
+        arguments.chosen_columns("outputs", outputs, model.output_names)
+    calls = size * (inputs.dimension + 1)
+    model.expect(calls)
+    task = partial(_run_rows, inputs, seed)
+    blocks = model.map(task, task_rows(model, range(size), inputs.dimension + 1))
+    steps, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+
+    indices, failed, warnings = {}, {}, []
+    for column in arguments.chosen_columns("outputs", outputs, model.output_names):
+        name = model.output_names[column]
+        values = np.where(np.isfinite(y[..., column]), y[..., column], np.nan)
+        finite = values[~np.isnan(values)]
+        with np.errstate(all="ignore"):
+            effects = (values[:, 1:] - values[:, :1]) / steps
+        if len(finite) > 1 and np.ptp(finite) <= ROUNDING * np.abs(finite).max():
+            warnings.append(constant_warning(name))
+            effects[:] = np.nan
+        found = [_index(of_input[np.isfinite(of_input)]) for of_input in effects.T]
+        indices[name] = dict(zip(inputs.random_names, found, strict=True))
+        failed[name] = calls - len(finite)
+        if failed[name]:
+            defined = any(index is not _UNDEFINED for index in found)
+            warnings.append(failure_warning(name, failed[name], calls, defined=defined))
+    return MorrisIndices(
+        indices=indices, failed=failed, model_calls=calls, warnings=tuple(warnings)
+    )
+
+
+def _run_rows(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> tuple[Array, Array]:
+    """Each input's step in standard deviations, and the outputs at the base and after each step."""
+    from scipy.special import ndtri
+
+    count, columns = inputs.dimension, inputs.random_columns
+    std = np.array([marginal.std for marginal in inputs.marginals.values()])
+    steps, y = [], []
+    block_rows = max(BLOCK_VALUES // ((count + 1) * len(inputs.names)), 1)
+    for block in uniform_blocks(seed, 2 * count, rows, block_rows):
+        start, jump = np.hsplit(block, 2)
+        # Long steps keep a solver's noise small; varied ones cannot fall in with a period.
+        end = (start + 0.25 + jump / 2) % 1
+        base, moved = (inputs.from_scores(ndtri(p)) for p in (start, end))
+        x = np.repeat(base[:, None], count + 1, axis=1)
+        x[:, np.arange(1, count + 1), columns] = moved[:, columns]
+        steps.append((moved - base)[:, columns] / std)
+        y.append(model(x.reshape(-1, x.shape[2])).reshape(len(block), count + 1, -1))
+    return np.concatenate(steps), np.concatenate(y)
+
+
+def _index(effects: Array) -> MorrisIndex:
+    from scipy.special import stdtrit
+
+    if len(effects) < 2:
+        return _UNDEFINED
+    mu_star, mu = float(np.abs(effects).mean()), float(effects.mean())
+    if not mu_star:
+        return MorrisIndex(0.0, (0.0, 0.0), 0.0, (0.0, 0.0), 0.0)
+    reach = float(stdtrit(len(effects) - 1, 0.975)) / sqrt(len(effects))
+    relative = effects / mu_star
+    sigma = float(relative.std(ddof=1)) * mu_star
+    # Sizes are skewed to the right, so their interval is made on the log scale.
+    factor = exp(reach * np.abs(relative).std(ddof=1))
+    return MorrisIndex(
+        mu_star,
+        (mu_star / factor, mu_star * factor),
+        mu,
+        (mu - reach * sigma, mu + reach * sigma),
+        sigma,
+    )

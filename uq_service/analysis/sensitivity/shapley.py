@@ -1,0 +1,179 @@
+"""Shapley effects: shares of the variance that sum to 1, with correlated inputs too."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.sensitivity import arguments
+from uq_service.analysis.sensitivity.outputs import (
+    Scaling,
+    constant_warning,
+    failure_warning,
+    variance_warnings,
+)
+from uq_service.analysis.sensitivity.sampling import (
+    BATCHES,
+    BLOCK_VALUES,
+    batch_slices,
+    jackknife,
+    pair,
+    share_interval,
+    task_rows,
+    uniform_blocks,
+)
+from uq_service.errors import InputError
+from uq_service.execution.evaluator import Evaluator
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+
+Order = NDArray[np.intp]
+
+LEAST_SIZE = BATCHES
+MOST_SIZE = 2**22
+MOST_INPUTS = 100
+_PILOT_ROWS = 1_024
+
+
+@dataclass(frozen=True)
+class ShapleyIndex:
+    """An input's share of the variance; NaN where undefined."""
+
+    shapley: float
+    shapley_interval: tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShapleyIndices:
+    #: By output, then by input.
+    indices: Mapping[str, Mapping[str, ShapleyIndex]]
+    variance: Mapping[str, float]
+    #: By output, the runs that gave no finite value.
+    failed: Mapping[str, int]
+    model_calls: int
+    warnings: tuple[str, ...] = ()
+
+
+def check_shapley(inputs: Inputs) -> None:
+    if len(arguments.factors(inputs)) > MOST_INPUTS:
+        raise InputError(
+            f"shapley takes at most {MOST_INPUTS} random inputs; there are {inputs.dimension}. "
+            "Fix those that matter least; `given_data` can rank them."
+        )
+
+
+def shapley(
+    model: ModelLike,
+    inputs: InputsLike,
+    *,
+    size: int = 8_192,
+    outputs: Sequence[str] | None = None,
+    seed: int = 0,
+) -> ShapleyIndices:
+    """Shapley effects with 95% intervals, in `size * (random inputs + 1)` model calls.
+
+    Each of `size` rows draws the inputs afresh one after another, in a random order and given
+    those not yet redrawn. An input is credited with the growth of half the squared change of the
+    output, whose mean is the variance that the redrawn inputs hold.
+    """
+    model, inputs = bind(model, inputs)
+    arguments.check_count("size", size, LEAST_SIZE, MOST_SIZE)
+    check_shapley(inputs)
+    if model.output_names:
+        arguments.chosen_columns("outputs", outputs, model.output_names)
+    calls = size * (inputs.dimension + 1)
+    model.expect(calls)
+
+    pilot = range(min(size, _PILOT_ROWS))
+    blocks = _run(inputs, seed, model, pilot)
+    order, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    columns = arguments.chosen_columns("outputs", outputs, model.output_names)
+    scaling = Scaling.of(y[..., columns])
+    sums = _sums(order, scaling(y[..., columns]), 0, size)
+    task = partial(_sum_rows, inputs, seed, size, columns, scaling)
+    for more in model.map(task, task_rows(model, range(pilot.stop, size), inputs.dimension + 1)):
+        sums += more
+
+    estimates, half_widths = jackknife(_shares, sums)
+    usable, failed = sums[..., -2:].sum(axis=0).T
+    constant = scaling.constant(estimates[:, 0])
+    indices, variance, warnings = {}, {}, []
+    for k, column in enumerate(columns):
+        name = model.output_names[column]
+        defined = not constant[k] and usable[k] >= LEAST_SIZE / 2
+        shares = estimates[k, 1:] if defined else np.full(inputs.dimension, np.nan)
+        intervals = share_interval(shares, half_widths[k, 1:])
+        found = map(ShapleyIndex, np.clip(shares, 0, 1).tolist(), map(pair, intervals))
+        indices[name] = dict(zip(inputs.random_names, found, strict=True))
+        with np.errstate(over="ignore"):
+            variance[name] = 0.0 if constant[k] else float(estimates[k, 0] * scaling.scale[k] ** 2)
+        if constant[k]:
+            warnings.append(constant_warning(name))
+        if failed[k]:
+            warnings.append(failure_warning(name, int(failed[k]), calls, defined=defined))
+        if defined:
+            warnings += variance_warnings(name, half_widths[k, 0] / estimates[k, 0])
+    return ShapleyIndices(
+        indices=indices,
+        variance=variance,
+        failed=dict(zip(indices, map(int, failed), strict=True)),
+        model_calls=calls,
+        warnings=tuple(warnings),
+    )
+
+
+def _run(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> Iterator[tuple[Order, Array]]:
+    """Blocks of orders `(n, dimension)`, and outputs before and after each redrawing."""
+    from scipy.special import ndtri
+
+    count = inputs.dimension
+    correlation = np.eye(count) if inputs.copula_correlation is None else inputs.copula_correlation
+    step = max(BLOCK_VALUES // ((count + 1) * max(len(inputs.names), len(model.output_names))), 1)
+    for block in uniform_blocks(seed, 3 * count, rows, step):
+        old, new, keys = np.hsplit(block, 3)
+        # Column k of a Cholesky factor moves input k and later ones, so the last is redrawn first.
+        order = np.argsort(keys, axis=1, kind="stable")
+        old, new = (ndtri(np.take_along_axis(p, order, axis=1))[..., None] for p in (old, new))
+        factor = np.linalg.cholesky(correlation[order[:, :, None], order[:, None, :]])
+        columns = np.take_along_axis(factor, np.argsort(order)[..., None], axis=1).swapaxes(1, 2)
+        moves = [(columns * old).sum(axis=1, keepdims=True), (columns * (new - old))[:, ::-1]]
+        scores = np.concatenate(moves, axis=1).cumsum(axis=1)
+        y = model(inputs.from_scores(scores.reshape(-1, count)))
+        yield order[:, ::-1], y.reshape(len(block), count + 1, -1)
+
+
+def _sums(order: Order, y: Array, start: int, size: int) -> Array:
+    """By batch and output: each input's credit, then the usable rows and the failed runs."""
+    failed = np.isnan(y).sum(axis=1, keepdims=True)
+    growth = np.where(failed, 0, np.diff((y - y[:, :1]) ** 2 / 2, axis=1))
+    credit = np.take_along_axis(growth, np.argsort(order)[..., None], axis=1)
+    by_row = np.concatenate([credit, failed == 0, failed], axis=1).swapaxes(1, 2)
+    sums = np.zeros((BATCHES, *by_row.shape[1:]))
+    for batch, rows in batch_slices(start, len(y), size):
+        sums[batch] = by_row[rows].sum(axis=0)
+    return sums
+
+
+def _sum_rows(
+    inputs: Inputs,
+    seed: int,
+    size: int,
+    columns: list[int],
+    scaling: Scaling,
+    model: Evaluator,
+    rows: range,
+) -> Array:
+    sums, start = np.zeros((BATCHES, len(columns), inputs.dimension + 2)), rows.start
+    for order, y in _run(inputs, seed, model, rows):
+        sums += _sums(order, scaling(y[..., columns]), start, size)
+        start += len(y)
+    return sums
+
+
+def _shares(sums: Array) -> Array:
+    """The variance, then each input's share of it."""
+    total = sums[..., :-2].sum(axis=-1, keepdims=True)
+    return np.concatenate([total / sums[..., -2:-1], sums[..., :-2] / total], axis=-1)

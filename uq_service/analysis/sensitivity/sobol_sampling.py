@@ -1,0 +1,117 @@
+"""Sobol' indices estimated from runs of a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from uq_service.analysis.sensitivity.arguments import chosen_columns
+from uq_service.analysis.sensitivity.control import Control
+from uq_service.analysis.sensitivity.outputs import (
+    Scaling,
+    constant_warning,
+    failure_warning,
+    variance_warnings,
+)
+from uq_service.analysis.sensitivity.pick_freeze import PickFreeze, variances
+from uq_service.analysis.sensitivity.sampling import BATCHES, BLOCK_VALUES, jackknife, task_rows
+from uq_service.execution.evaluator import Evaluator
+from uq_service.models.protocol import Array
+
+#: All the error that is left in a share where an expansion fits exactly.
+ROUNDING = 1e-11
+_PILOT_ROWS = 2_048
+
+
+@dataclass(frozen=True)
+class Shares:
+    """One output's shares `(factors, parts)`: first order, total, and any pairs."""
+
+    values: Array
+    half_widths: Array
+    variance: float
+    failed: int = 0
+    warnings: Sequence[str] = ()
+
+
+def sampled_shares(
+    design: PickFreeze, model: Evaluator, outputs: Sequence[str] | None
+) -> dict[str, Shares]:
+    """Run the design. Its first rows set the outputs' scale and fit the control variate."""
+    model.expect(design.calls)
+    pilot = range(min(design.size, _PILOT_ROWS, BLOCK_VALUES // design.width))
+    p, y = (np.concatenate(parts, axis=1) for parts in zip(*design.run(model, pilot), strict=True))
+    columns = chosen_columns("outputs", outputs, model.output_names)
+    scaling = Scaling.of(y[:2, :, columns])
+    control = Control.fit(design, p, scaling(y[..., columns]))
+    summation = _Summation(design, columns, scaling, control)
+    sums, failed = summation.block(p, y, 0)
+    tasks = task_rows(model, range(pilot.stop, design.size), design.width)
+    for more_sums, more_failed in model.map(summation, tasks):
+        sums += more_sums
+        failed += more_failed
+
+    shares, half_widths = jackknife(_shares, sums[:, 0])
+    controlled, narrowed = jackknife(partial(_controlled_shares, control.exact()), sums)
+    narrowed += ROUNDING
+    # Choosing whichever interval is narrower would favour those that are narrow by chance.
+    use = (narrowed <= 2 * half_widths) & (failed == 0)[:, None, None]
+    shares, half_widths = np.where(use, controlled, shares), np.where(use, narrowed, half_widths)
+
+    variance = np.fmax.reduce(shares[..., 0], axis=1)
+    constant = scaling.constant(variance)
+    usable = sums[:, 0, ..., 0].sum(axis=0).min(axis=1)
+    found = {}
+    for k, column in enumerate(columns):
+        name, warnings = model.output_names[column], []
+        defined = not constant[k] and usable[k] >= BATCHES / 2
+        if constant[k]:
+            warnings.append(constant_warning(name))
+        if failed[k]:
+            warnings.append(failure_warning(name, failed[k], design.calls, defined=defined))
+        if defined:
+            warnings += variance_warnings(name, half_widths[k, 0, 0] / variance[k])
+        scale = float(scaling.scale[k])
+        found[name] = Shares(
+            shares[k, :, 1:] * (1 if defined else np.nan),
+            half_widths[k, :, 1:],
+            0.0 if constant[k] else float(variance[k]) * scale * scale,
+            int(failed[k]),
+            warnings,
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class _Summation:
+    """Gives the sums `(batches, model and control, ...)` and each output's failed runs."""
+
+    design: PickFreeze
+    columns: list[int]
+    scaling: Scaling
+    control: Control
+
+    def block(self, p: Array, y: Array, start: int) -> tuple[Array, Array]:
+        y = self.scaling(y[..., self.columns])
+        sums = [self.design.sums(values, start) for values in (y, self.control(p))]
+        return np.stack(sums, axis=1), np.isnan(y).sum(axis=(0, 1))
+
+    def __call__(self, model: Evaluator, rows: range) -> tuple[Array, Array]:
+        sums = failed = np.zeros((), dtype=int)
+        start = rows.start
+        for p, y in self.design.run(model, rows):
+            more_sums, more_failed = self.block(p, y, start)
+            sums, failed, start = sums + more_sums, failed + more_failed, start + y.shape[1]
+        return sums, failed
+
+
+def _shares(sums: Array) -> Array:
+    return np.divide(*variances(sums))
+
+
+def _controlled_shares(exact: Array, sums: Array) -> Array:
+    parts, wholes = (both[:, 0] - both[:, 1] for both in variances(sums))
+    wholes += exact[..., :1]
+    wholes[..., 0] = 1
+    return (parts + exact) / wholes

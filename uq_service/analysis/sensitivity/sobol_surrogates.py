@@ -1,0 +1,144 @@
+"""Sobol' indices of a surrogate, with the error that comes from its being one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from surrogates.expansion import Expansion
+from surrogates.kriging import Kriging
+from surrogates.orthonormal import LANDMARKS
+from uq_service.analysis.sensitivity.expansion import variance_parts
+from uq_service.analysis.sensitivity.outputs import Scaling
+from uq_service.analysis.sensitivity.pick_freeze import PickFreeze, variances
+from uq_service.analysis.sensitivity.sobol_sampling import ROUNDING, Shares, sampled_shares
+from uq_service.execution.evaluator import Evaluator
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array, Model
+from uq_service.models.surrogate import SurrogateModel
+from uq_service.streams import stream
+
+#: Rows of the design on which a Gaussian process's posterior draws are compared with its mean.
+POSTERIOR_ROWS = 512
+_DRAWS = 64
+_ANCHORS = 512
+#: Student's quantile for that many draws.
+_QUANTILE = 2.0
+
+
+def surrogate_shares(
+    design: PickFreeze, model: Evaluator, surrogate: SurrogateModel, outputs: Sequence[str] | None
+) -> tuple[dict[str, Shares], tuple[str, ...], int]:
+    """The shares by output, the outputs whose intervals hold the fit's error, and the calls."""
+    names = list(outputs or model.output_names)
+    fits = dict(zip(surrogate.output_names, surrogate.surrogate.fits, strict=True))
+    shares = {
+        name: _exact_shares(design, fit, surrogate.surrogate.input_names)
+        for name in names
+        if isinstance(fit := fits.get(name), Expansion)
+        and _is_orthonormal(fit, surrogate.surrogate.input_names, design.inputs)
+    }
+    exact, calls = list(shares), 0
+    if sampled := [name for name in names if name not in shares]:
+        shares |= sampled_shares(design, model, sampled)
+        calls += design.calls
+    processes = {name for name, fit in fits.items() if isinstance(fit, Kriging)}
+    drawn = [name for name in sampled if name in processes or len(processes) == len(fits)]
+    if drawn:
+        few = replace(design, size=POSTERIOR_ROWS)
+        posterior = _Posterior(few, model, surrogate, drawn)
+        for name, (deviations, unseen) in posterior.errors(few, model).items():
+            shares[name] = _widened(shares[name], deviations, unseen)
+        calls += few.calls
+    with_error = tuple(name for name in names if name in exact + drawn)
+    return {name: shares[name] for name in names}, with_error, calls
+
+
+def _widened(shares: Shares, deviations: Array, unseen: float) -> Shares:
+    """Add the spread of draws about the estimate, and a share of the variance that they lack."""
+    spread = _QUANTILE * np.sqrt(np.mean(deviations**2, axis=0))
+    # What is unseen may belong to this part or to the others.
+    share = np.clip(shares.values, 0, 1)
+    allowance = unseen * np.maximum(share, 1 - share)
+    return replace(shares, half_widths=np.hypot(shares.half_widths, spread) + allowance)
+
+
+def _is_orthonormal(fit: Expansion, names: Sequence[str], inputs: Inputs) -> bool:
+    """Whether the expansion varies, and was built for just these distributions."""
+    if inputs.correlated or not fit.weights[1:].any():
+        return False
+    for column in np.flatnonzero(fit.degrees.any(axis=0)).tolist():
+        marginal, built_for = inputs.marginals.get(names[column]), fit.polynomials[column].quantiles
+        if marginal is None or not len(built_for):
+            return False
+        if np.abs(marginal.from_standard(LANDMARKS) - built_for).max() > 1e-9 * marginal.std:
+            return False
+    return True
+
+
+def _exact_shares(design: PickFreeze, fit: Expansion, names: Sequence[str]) -> Shares:
+    absent = np.zeros(len(fit.degrees), dtype=bool)
+    degrees = dict(zip(names, fit.degrees.T > 0, strict=True))
+    present = np.column_stack([degrees.get(name, absent) for name in design.inputs.random_names])
+    std = float(np.hypot.reduce(fit.weights[1:]))
+
+    def shares(weights: Array) -> Array:
+        parts = variance_parts(present, weights / std, design.members, design.second_order)
+        return parts[:, 1:] / parts[:, :1]
+
+    values = shares(fit.weights)
+    draws = fit.sample_weights(_DRAWS, stream(design.seed, "coefficients"))
+    exact = Shares(values, np.full_like(values, ROUNDING), std * std)
+    return _widened(
+        exact, np.array(list(map(shares, draws))) - values, (fit.residual_std / std) ** 2
+    )
+
+
+class _Posterior(Model):
+    """For some outputs of a surrogate: the mean, then functions drawn from the posterior."""
+
+    chunk_size = 2_048
+
+    def __init__(
+        self, design: PickFreeze, model: Evaluator, surrogate: SurrogateModel, names: list[str]
+    ) -> None:
+        self.input_names = model.input_names
+        self.output_names = tuple(f"{name}:{k}" for name in names for k in range(_DRAWS + 1))
+        self.surrogate, self.derived, self.names = surrogate, model.derived, names
+        self.columns = [model.output_names.index(name) for name in names]
+        self.functions: dict[int, Callable[[Array], Array]] = {}
+        #: By output, the share of the variance that is in the posterior but not in the draws.
+        self.unseen: dict[str, float] = {}
+        rng = stream(design.seed, "posterior")
+        anchors, probes = (surrogate.select(design.inputs.sample(_ANCHORS, rng)) for _ in range(2))
+        derives = max(self.columns) >= len(surrogate.output_names)
+        for column, fit in enumerate(surrogate.surrogate.fits):
+            if isinstance(fit, Kriging) and fit.signal_std and (derives or column in self.columns):
+                self.functions[column] = fit.sample_functions(anchors, _DRAWS, rng)
+                mean, std = fit.mean_and_std(probes)
+                drawn = np.mean((self.functions[column](probes) - mean[:, None]) ** 2)
+                if whole := mean.var() + np.mean(std**2):
+                    name = surrogate.output_names[column]
+                    self.unseen[name] = max(np.mean(std**2) - drawn, 0) / whole
+
+    def __call__(self, x: Array) -> Array:
+        y = np.repeat(self.surrogate(x)[..., None], _DRAWS + 1, axis=2)
+        for column, functions in self.functions.items():
+            y[:, column, 1:] = functions(self.surrogate.select(x))
+        if self.derived:
+            derived = [self.derived(np.hstack([x, y[..., k]])) for k in range(_DRAWS + 1)]
+            y = np.hstack([y, np.stack(derived, axis=2)])
+        return y[:, self.columns].reshape(len(x), -1)
+
+    def errors(self, design: PickFreeze, model: Evaluator) -> dict[str, tuple[Array, float]]:
+        """By output, how far each draw's shares lie from the mean's, and what the draws lack."""
+        blocks = design.run(Evaluator(self, executor=model.executor), range(design.size))
+        y = np.concatenate([y for _, y in blocks], axis=1)
+        found = {}
+        for name, values in zip(self.names, np.split(y, len(self.names), axis=2), strict=True):
+            sums = design.sums(Scaling.of(values[:2])(values), 0).sum(axis=0)
+            with np.errstate(all="ignore"):
+                shares = np.divide(*variances(sums))[..., 1:]
+            unseen = self.unseen.get(name, max(self.unseen.values(), default=0.0))
+            found[name] = shares[1:] - shares[0], unseen
+        return found
