@@ -28,6 +28,8 @@ def full_factorial(dimension: int, levels: int = 2) -> Array:
 def fractional_factorial(dimension: int, base: int) -> Array:
     """A regular two-level fraction with `2 ** base` runs."""
     full = full_factorial(base)
+    if base == dimension:
+        return full
     words, _ = generators(dimension, base)
     used = [[bit for bit in range(base) if word >> bit & 1] for word in words]
     return np.column_stack([full[:, bits].prod(axis=1) for bits in used])

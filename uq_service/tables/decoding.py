@@ -1,6 +1,7 @@
 """From a file's bytes to its text."""
 
 import codecs
+import re
 from contextlib import suppress
 
 from uq_service.errors import InputError
@@ -15,6 +16,19 @@ _MARKS = (
 )
 _END_OF_DOS_FILE = "\x1a"
 _BYTES_SAMPLED = 4096
+_AS_WINDOWS = "uq_service.cp1252"
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]{0,20}m")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    try:
+        return error.object[error.start : error.end].decode("cp1252"), error.end
+    except UnicodeDecodeError:
+        raise error from None
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def decode_text(data: bytes, name: str) -> str:
@@ -31,12 +45,16 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, bo
     if known is None:
         with suppress(UnicodeDecodeError):
             return _tidy(data.decode("utf-8"), name), False
-    codec = known or encoding or "cp1252"
+    if known is None and b"\0" in data.rstrip(b"\0"):
+        raise _not_text(name)
+    codec = known or encoding
     try:
-        return _tidy(data.decode(codec), name), not (known or encoding)
+        # Byte by byte, so that a line pasted into a UTF-8 file does not spoil the rest.
+        text = data.decode(codec) if codec else data.decode("utf-8", _AS_WINDOWS)
+        return _tidy(text, name), not codec
     except UnicodeDecodeError as error:
         raise InputError(
-            f"byte 0x{data[error.start]:02X} is not {codec} text. Save the file as UTF-8.",
+            f"this is not {codec or 'UTF-8 or Windows-1252'} text. Save the file as UTF-8.",
             file=name,
             line=data.count(b"\n", 0, error.start) + 1,
         ) from None
@@ -65,7 +83,15 @@ def _wide_codec(data: bytes) -> str | None:
 def _tidy(text: str, name: str) -> str:
     text = text.rstrip("\0" + _END_OF_DOS_FILE).replace("\ufeff", "")
     if "\0" in text:
-        raise InputError("this is not a text file. Save it as UTF-8 text.", file=name)
+        raise _not_text(name)
+    if "\x1b" in text:
+        text = _COLOUR_CODE.sub("", text)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def _not_text(name: str) -> InputError:
+    return InputError(
+        "the file has NUL characters, so it is not text. Save it as UTF-8.", file=name
+    )

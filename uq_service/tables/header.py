@@ -44,10 +44,10 @@ def find_header(
     """`head` holds the first rows that are not empty, with their cells stripped."""
     body = [cells for _, cells in head if not is_comment(cells)] or [head[-1][1]]
     sample = body[len(body) // 2 :][-_ROWS_SAMPLED:]
-    width = sorted(map(_extent, sample))[len(sample) // 2]
+    width = sorted(map(_extent, sample))[(len(sample) - 1) // 2]
     numeric = [at for at in range(width) if _holds_numbers([_cell(row, at) for row in sample])]
 
-    at = _named_row(head, file, expected, options.header_row)
+    at = _named_row(head, file, expected, width, options.header_row)
     if at is None:
         data = (at for at, (_, cells) in enumerate(head) if _is_data(cells, numeric, width))
         first = next(data, None)
@@ -75,7 +75,7 @@ def find_header(
 
 
 def _named_row(
-    head: list[Row], file: str, expected: frozenset[str], line: int | None
+    head: list[Row], file: str, expected: frozenset[str], width: int, line: int | None
 ) -> int | None:
     """The row that the user points at, or that holds the most of the expected names."""
     if line is not None:
@@ -83,9 +83,9 @@ def _named_row(
         if line not in lines:
             raise InputError("`header_row` points at no row. Correct it.", file=file, line=line)
         return lines.index(line)
-    # A header has no numbers, unlike a line of settings such as "T, 300".
+    # A title or a line of settings may mention the names too.
     known = [
-        (count_known(cells, expected), not is_comment(cells), not any(map(is_number, cells)))
+        (count_known(cells, expected), not is_comment(cells), _extent(cells) == width)
         for _, cells in head
     ]
     count, _, _ = best = max(known)
@@ -162,7 +162,10 @@ def _is_data(cells: Sequence[str], numeric: list[int], width: int) -> bool:
     if is_comment(cells) or not numeric:
         return False
     held = [_cell(cells, at) for at in numeric]
-    values = [cell for cell in held if cell not in ("", "-") and any_number(cell) is not None]
+    values = [any_number(cell) for cell in held if cell not in ("", "-")]
+    # Alone, "error" marks a failed run; among other words it is a column's name.
+    if None in values and not any(map(is_number, held)):
+        return False
     # A line of settings, such as "Runs, 30", starts with a word where the data has a number.
     setting = numeric[0] == 0 and any_number(cells[0]) is None and _extent(cells) == 2 < width
     return bool(values) and not setting and not (len(cells) == 1 < width)

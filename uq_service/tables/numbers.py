@@ -10,7 +10,7 @@ _NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 # Fortran writes D for E, and drops the letter before a three-digit exponent.
-_EXPONENT = r"(?:[eEdDqQ](?P<power>[-+]?\d+)|(?<=\d{3})(?P<wide>[-+][123]\d\d))?"
+_EXPONENT = r"(?:[eEdDqQ](?P<power>[-+]?\d+)|(?P<wide>[-+][123]\d\d))?"
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:

@@ -30,10 +30,9 @@ from uq_service.tables.writing import unguard
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _RULE = re.compile(r"[-=_+:| ]*(---|===)[-=_+:| ]*")
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|stdev):?",
-    re.IGNORECASE,
-)
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg):?", re.IGNORECASE)
+# On their own, these could as well name load cases.
+_SUMMARY = re.compile(rf"{_TOTAL.pattern}|(median|min|max|std|stdev):?", re.IGNORECASE)
 _MOST_SUMMARY_ROWS = 8
 
 
@@ -60,7 +59,7 @@ def parse_table(
     data: bytes, name: str, *, expect: Iterable[str] = (), format: TableFormat | None = None
 ) -> DataTable:
     """As `read_table`, for the content of the file `name`."""
-    options = format or TableFormat()
+    options = format or TableFormat.read({})
     expect = tuple(expect)
     expected = frozenset(map(folded, chain(expect, options.columns or ())))
     rows, separator, warnings = _split(data, name, expected, options)
@@ -209,6 +208,8 @@ def _drop_summary(
         if len(words) != 1 or not _SUMMARY.fullmatch(label := cells[words[0]][-1].strip()):
             break
         labels = cells[words[0]]
+        if not notes and not any(_TOTAL.fullmatch(text) for text in labels[-_MOST_SUMMARY_ROWS:]):
+            break
         # In a column that the caller reads, "average" may be a name like any other.
         if labels.count(labels[-1]) > 1 or (
             folded(headers[words[0]]) in expected and not any(map(_ends_in_sum, cells))

@@ -176,7 +176,7 @@ class DataTable:
             return self.decimal
         if "," not in joined and self.separator != ";" and not self._has_commas:
             return "point"
-        doubts = {match[1]: match for match in DOUBTFUL.finditer(joined)}
+        doubts = {match[1]: match for match in reversed([*DOUBTFUL.finditer(joined)])}
         if self.separator is None:
             # A workbook's own numbers always come with a point.
             doubts.pop(".", None)

@@ -3,22 +3,47 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Chart, Layer, Panel
+from uq_service.report.exhibits import Chart, Layer, Panel, Table
 from uq_service.study.step import Context
+
+#: The column that carries a sparse grid's weights through a CSV file.
+WEIGHT_COLUMN = "quadrature weight"
 
 _MOST_PANELS = 12
 _MOST_POINTS = 2_000
 _MOST_RANGES = 4
 
 
-def scatter(
+def describe(context: Context, runs: Dataset) -> tuple[int, list[str], dict[str, Table | Chart]]:
+    """The number of failed runs, sentences on the outputs, and the runs as a table and charts."""
+    names, values = runs.input_names + runs.output_names, np.hstack([runs.x, runs.y])
+    outputs = runs.output_names
+    if outputs and (derived := context.plan.derived.over(names)).names:
+        values = np.hstack([values, derived(values)])
+        outputs += derived.names
+    columns = dict(zip(runs.input_names + outputs, values.T, strict=True))
+    if runs.weights is not None:
+        columns[WEIGHT_COLUMN] = runs.weights
+    failed = np.asarray(np.isnan(runs.y).any(axis=1))
+    exhibits: dict[str, Table | Chart] = {"runs": Table("Runs", columns)}
+    exhibits |= _scatter(context, columns, runs.input_names, outputs, failed)
+    return int(failed.sum()), _ranges(context, columns, outputs), exhibits
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _scatter(
     context: Context,
     columns: Mapping[str, Array],
     inputs: Sequence[str],
     outputs: Sequence[str],
-    failed: Array,
+    failed: NDArray[np.bool_],
 ) -> dict[str, Chart]:
     """Outputs against inputs; without outputs, or where runs failed, inputs against each other."""
     every = -(-len(failed) // _MOST_POINTS)
@@ -52,7 +77,7 @@ def scatter(
     return charts
 
 
-def ranges(context: Context, columns: Mapping[str, Array], outputs: Sequence[str]) -> list[str]:
+def _ranges(context: Context, columns: Mapping[str, Array], outputs: Sequence[str]) -> list[str]:
     """A sentence on the span of each of the first outputs."""
     sentences = []
     for name in outputs[:_MOST_RANGES]:
