@@ -1,0 +1,230 @@
+"""Each engine type's achieved reliability level, and the ratios between them, with intervals."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from math import hypot, isnan, nan
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from uq_service.aero.fleet_records.measure import Alerts, Exponents, exposure, measure, window_sums
+from uq_service.aero.fleet_records.records import (
+    EVENTS,
+    Fleet,
+    Months,
+    Records,
+    listed,
+    read_records,
+)
+from uq_service.errors import InputError
+from uq_service.models.protocol import Array
+from uq_service.options import Options
+from uq_service.streams import stream
+from uq_service.tables import TableFormat
+from uq_service.tables.months import read_months
+
+_HISTORIES = 2_000
+_HISTORIES_AT_ONCE = 250
+_Z = 1.959963984540054
+_YEAR = 12
+# Added to each count before simulating, as in the Agresti-Coull interval: seeing no event
+# does not mean that there could have been none.
+_ADDED_EVENTS = 2
+_FEW_EVENTS = 5
+# A constant rate must not pass an alert made from itself by rounding.
+_ROUNDING = 1e-12
+
+
+class Rating(Options):
+    """How the records are rated."""
+
+    window: int = Field(12, ge=1, le=120, description="The months over which a rate is taken.")
+    alerts: Alerts = Field(Alerts.read({}), description="The alert value of each rate.")
+    exponents: Exponents = Field(
+        Exponents.read({}), description="Each rate's exponent in the measure."
+    )
+    start: str | None = Field(
+        None, description="The first month of the achieved level; earlier ones are its history."
+    )
+
+    @model_validator(mode="after")
+    def _check_values(self) -> Self:
+        for name in EVENTS:
+            if (alert := getattr(self.alerts, name)) != "yearly" and alert < 0:
+                raise InputError("a rate cannot be negative. Correct it.", key=("alerts", name))
+        self.first_month()
+        return self
+
+    def first_month(self) -> np.datetime64 | None:
+        if self.start is None:
+            return None
+        (day,) = read_months([self.start], lambda _, text: InputError(text, key=("start",)))
+        return np.datetime64(day, "M")
+
+    def check_period(self, records: Records) -> None:
+        last = max(fleet.months[-1] for fleet in records.fleets.values())
+        if (first := self.first_month()) is not None and first > last:
+            raise InputError(f"the records end in {last}. Start earlier.", key=("start",))
+
+
+@dataclass(frozen=True)
+class FleetLevel:
+    """One engine type. The arrays run over its recorded months; NaN marks what is undefined."""
+
+    achieved: float
+    #: 95%, for the level that this fleet achieves on average over the chance in its counts.
+    interval: tuple[float, float]
+    months: Months
+    engine_hours: Array
+    takeoffs: Array
+    #: These four are by event: shutdowns, removals and delays.
+    counts: Mapping[str, Array]
+    rates: Mapping[str, Array]
+    alerts: Mapping[str, Array]
+    over_alert: Mapping[str, NDArray[np.bool_]]
+    coefficient: Array
+    level: Array
+    achieved_so_far: Array
+    #: The months that count in the achieved level.
+    rated: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class LevelRatio:
+    """One type's achieved level over another's, with its 95% interval."""
+
+    numerator: str
+    denominator: str
+    ratio: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ReliabilityLevel:
+    fleets: Mapping[str, FleetLevel]
+    #: Each pair of rated types, the higher level first.
+    ratios: tuple[LevelRatio, ...]
+    warnings: tuple[str, ...]
+
+
+def reliability_level(
+    records: Path | str,
+    *,
+    window: int = 12,
+    alerts: Mapping[str, float | str] | None = None,
+    exponents: Mapping[str, float] | None = None,
+    start: str | None = None,
+    format: TableFormat | None = None,
+    seed: int = 0,
+) -> ReliabilityLevel:
+    """Rate the monthly records in the file `records`, as the `reliability_level` step does."""
+    entries = {"alerts": dict(alerts or {}), "exponents": dict(exponents or {})}
+    rating = Rating.read({"window": window, "start": start, **entries})
+    return rate(read_records(records, format), rating, seed)
+
+
+def rate(records: Records, rating: Rating, seed: int) -> ReliabilityLevel:
+    rating.check_period(records)
+    fleets, errors, warnings = {}, {}, list(records.warnings)
+    for name, fleet in records.fleets.items():
+        fleets[name], errors[name] = _rate_fleet(fleet, rating, stream(seed, name))
+        warnings += _doubts(name, fleets[name], rating)
+    ranked = [name for name, fleet in fleets.items() if fleet.achieved > 0]
+    ranked.sort(key=lambda name: -fleets[name].achieved)
+    ratios = []
+    for upper, lower in combinations(ranked, 2):
+        ratio = fleets[upper].achieved / fleets[lower].achieved
+        error = hypot(*(errors[name] / fleets[name].achieved for name in (upper, lower)))
+        factor = float(np.exp(min(_Z * error, 700)))
+        ratios.append(LevelRatio(upper, lower, ratio, (ratio / factor, ratio * factor)))
+    periods = [fleets[name].months[fleets[name].rated][[0, -1]] for name in ranked]
+    if len({tuple(period) for period in periods}) > 1:
+        latest = max(period[0] for period in periods)
+        aligned = len({period[0] for period in periods}) == 1
+        remedy = "" if aligned else f" Give `start: {latest}` to start them together."
+        warnings.append(f"The engine types are rated over different periods.{remedy}")
+    return ReliabilityLevel(fleets, tuple(ratios), tuple(warnings))
+
+
+def _rate_fleet(fleet: Fleet, rating: Rating, rng: np.random.Generator) -> tuple[FleetLevel, float]:
+    """The fleet's level and its standard error."""
+    first = rating.first_month()
+    weights = fleet.engine_hours * (True if first is None else fleet.months >= first)
+    settings = (rating.window, rating.alerts, rating.exponents, weights)
+    found = measure(fleet, fleet.counts, *settings)
+    achieved = float(found.achieved[-1])
+    error, interval = nan, (nan, nan)
+    if not isnan(achieved):
+        levels = [measure(fleet, counts, *settings).achieved for counts in _histories(fleet, rng)]
+        error = float(np.std([level[:, -1] for level in levels], ddof=1))
+        interval = (max(achieved - _Z * error, 0.0), min(achieved + _Z * error, 1.0))
+    kept = fleet.recorded
+    over = found.rates > found.alerts * (1 + _ROUNDING)
+    return FleetLevel(
+        achieved,
+        interval,
+        fleet.months[kept],
+        fleet.engine_hours[kept],
+        fleet.takeoffs[kept],
+        counts=dict(zip(EVENTS, fleet.counts[:, kept], strict=True)),
+        rates=dict(zip(EVENTS, found.rates[:, kept], strict=True)),
+        alerts=dict(zip(EVENTS, found.alerts[:, kept], strict=True)),
+        over_alert=dict(zip(EVENTS, over[:, kept], strict=True)),
+        coefficient=found.coefficient[kept],
+        level=found.level[kept],
+        achieved_so_far=found.achieved[kept],
+        rated=(~np.isnan(found.level) & (weights > 0))[kept],
+    ), error
+
+
+def _histories(fleet: Fleet, rng: np.random.Generator) -> Iterator[Array]:
+    """Poisson counts for the same flying, at the rates seen within a year of each month.
+
+    Drawing about each month's own count would put the chance in twice.
+    """
+    exposed = exposure(fleet)
+    nearby, total = window_sums(exposed, _YEAR, _YEAR), exposed.sum(axis=1, keepdims=True)
+    rates = window_sums(fleet.counts, _YEAR, _YEAR) / np.where(nearby > 0, nearby, np.inf)
+    expected = exposed * (rates + _ADDED_EVENTS / np.where(total > 0, total, np.inf))
+    for _ in range(_HISTORIES // _HISTORIES_AT_ONCE):
+        yield rng.poisson(expected, (_HISTORIES_AT_ONCE, *expected.shape)).astype(float)
+
+
+def _doubts(name: str, fleet: FleetLevel, rating: Rating) -> Iterator[str]:
+    months, flown = fleet.months, fleet.engine_hours > 0
+    if unset := [event for event in EVENTS if np.isnan(fleet.alerts[event]).any()]:
+        early = np.isnan([fleet.alerts[event] for event in unset]).any(axis=0)
+        if (first := rating.first_month()) is None or months[early][-1] >= first:
+            yield (
+                f"{name} has no history from which to set alert values for {listed(months[early])}"
+                f", which the achieved level leaves out. Give `alerts` for {' and '.join(unset)} "
+                "to rate that time."
+            )
+    if (blind := flown & np.isnan(fleet.rates["delays"])).any():
+        yield f"{name} has hours but no take-offs for {listed(months[blind])}, which is not rated."
+    if isnan(fleet.achieved):
+        yield f"{name} has no month that can be rated, so it has no achieved level."
+        return
+    begins = months[fleet.rated][0]
+    history = int((months < begins.astype("datetime64[Y]")).sum())
+    if unset and history < _YEAR:
+        yield f"The first alert values of {name} rest on less than a year: {history} of 12 months."
+    if (short := fleet.rated & ((months - months[0]).astype(int) < rating.window - 1)).any():
+        yield (
+            f"The rates of {name} for {listed(months[short])} rest on the months so far, "
+            f"fewer than the window of {rating.window}."
+        )
+    for event in EVENTS:
+        if (zero := fleet.rated & (fleet.alerts[event] == 0)).any():
+            hit = int((zero & fleet.over_alert[event]).sum())
+            yield (
+                f"The alert value for {event} of {name} is zero for {listed(months[zero])}. Any "
+                f"event then sets the month's level to 0 ({hit} affected). Give a positive "
+                f"`alerts.{event}`."
+            )
+    if (events := int(sum(counts.sum() for counts in fleet.counts.values()))) < _FEW_EVENTS:
+        yield f"{name} has so few events ({events}) that its interval is only a rough guide."
