@@ -58,7 +58,7 @@ def test_a_point_without_an_answer_gives_nan_and_the_cause(point, options, remar
 
 @pytest.mark.parametrize(
     ("name", "value", "remark"),
-    [("T0", 800, "tripped"), ("D", 0.04, "Mach"), ("piccolo_area", 2e-6, "Reynolds")],
+    [("D", 0.04, "Mach"), ("piccolo_area", 2e-6, "Reynolds")],
 )
 def test_a_doubtful_point_has_an_answer_and_a_remark(name, value, remark):
     model = BleedAir([name])
@@ -68,6 +68,13 @@ def test_a_doubtful_point_has_an_answer_and_a_remark(name, value, remark):
     ((said, count),) = model.remarks(x, y).items()
     assert remark in said
     assert count == 1
+
+
+def test_a_trip_is_a_result_and_draws_no_remark():
+    model, x = BleedAir(["T0"]), np.array([[800.0]])
+    y = model(x)
+    assert y[0, -1] == 1
+    assert model.remarks(x, y) == {}
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)

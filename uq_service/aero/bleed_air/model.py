@@ -133,9 +133,6 @@ class BleedAir(Model):
         mach = duct.mach_number(flux, temperature, pressure)
         low, high = correlations.TURBULENT_REYNOLDS, correlations.HIGHEST_REYNOLDS
         return {
-            "the overheat switch tripped and shut off the air, so T_out reports the overheat": (
-                int(np.sum(tripped == 1))
-            ),
             f"the duct's flow is above Mach {duct.DOUBTFUL_MACH}, where the model is rough": (
                 int(np.sum(mach > duct.DOUBTFUL_MACH))
             ),
