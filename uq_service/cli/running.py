@@ -75,7 +75,7 @@ def _print(run: RunFolder, as_json: bool) -> None:
     if warnings := grouped_warnings(result):
         print("\nWarnings")
         for text, names in warnings.items():
-            say(f"{', '.join(names)}: {text}" if names else text, indent="  ! ")
+            say(f"{text} In: {', '.join(names)}." if names else text, indent="  ! ")
     if len(found := estimates(result, run.record())) > 1:
         print("\nProbabilities")
         rows = [(each.event, each.step, each.value, each.range, each.rests_on) for each in found]

@@ -1,6 +1,7 @@
 """Runs that have been made: the product of a design or a table."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from uq_service.models.protocol import Array
 
@@ -20,3 +21,5 @@ class Dataset:
     weights: Array | None = None
     #: Whether the points are a fair sample of the inputs' distribution; None if unknown.
     representative: bool | None = None
+    #: The columns' units, where a table states them.
+    units: Mapping[str, str] = field(default_factory=dict)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import nan
 from typing import Any
 
 from uq_service.report.exhibits import Chart, Layer, Panel
 
-_MOST_PANELS = 12
+_MOST_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -71,27 +72,26 @@ def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Esti
 
 
 def side_by_side(found: list[Estimate]) -> Chart | None:
-    """A panel for each event that was estimated more than once."""
-    panels = []
-    for event in dict.fromkeys(estimate.event for estimate in found):
-        group = [estimate for estimate in found if estimate.event == event]
-        if len(group) < 2:
-            continue
-        layers = [
+    """All estimates on one scale, if any event was estimated more than once."""
+    if len({each.event for each in found}) == len(found):
+        return None
+    layers = []
+    for each in found[:_MOST_ROWS]:
+        low, high = (nan if end is None else end for end in each.interval or (None, None))
+        trusted = each.converged and each.basis != "surrogate"
+        layers.append(
             Layer(
                 "intervals",
-                [each.step],
-                [each.probability or float("nan")],
-                low=[(each.interval or [None])[0]],  # type: ignore[arg-type]
-                high=[(each.interval or [None])[-1]],  # type: ignore[arg-type]
-                tone="muted" if each.basis == "surrogate" or not each.converged else "accent",
+                [f"{each.event[:30]}: {each.step}"],
+                [each.probability or nan],
+                low=[low],
+                high=[high],
+                tone="accent" if trusted else "muted",
             )
-            for each in group
-        ]
-        positive = any(each.probability for each in group)
-        panels.append(Panel(layers, x_label="probability", title=event, log_x=positive))
+        )
+    positive = any(each.probability for each in found)
     caption = (
-        "Lines are 95% intervals. Grey estimates rest on an unverified surrogate, or did not "
-        "converge: their intervals may leave out the largest error."
+        "Lines are 95% intervals. A grey estimate rests on an unverified surrogate, or did not "
+        "converge: its interval may leave out the largest error."
     )
-    return Chart("Methods side by side", panels[:_MOST_PANELS], caption) if panels else None
+    return Chart("Methods side by side", [Panel(layers, "probability", log_x=positive)], caption)

@@ -115,10 +115,10 @@ def _draw_panel(axes: Any, panel: Described, width: int) -> list[Any]:
         axes.locator_params(axis="x", nbins=min(width // 8, 8), integer=whole and lines_only)
     if panel["log_x"]:
         axes.set_xscale("log")
-        _label_log_axis(axes.xaxis)
+        _label_log_axis(axes.xaxis, roomy=width > 50)
     if panel["log_y"] and not categories:
         axes.set_yscale("log")
-        _label_log_axis(axes.yaxis)
+        _label_log_axis(axes.yaxis, roomy=True)
     axes.set_title(fill(panel["title"], width))
     axes.set_xlabel(fill(panel["x_label"], width))
     axes.set_ylabel(fill(panel["y_label"], 38))
@@ -136,14 +136,14 @@ def _whole(values: Sequence[Any]) -> bool:
     return all(isinstance(value, int) for value in values)
 
 
-def _label_log_axis(axis: Any) -> None:
+def _label_log_axis(axis: Any, *, roomy: bool) -> None:
     low, high = axis.get_view_interval()
     decades = log10(high) - log10(low)
-    if decades < 2.2:
+    if decades < (2.5 if roomy else 1.3):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades > 0.6 else range(1, 10)))
 
     def label(value: float, _: int) -> str:
-        if low >= 1e-3 and high <= 1e5:
+        if value == 1 or (low >= 1e-3 and high <= 1e5):
             return f"{value:g}"
         mantissa, exponent = f"{value:e}".split("e")
         return f"{float(mantissa):g}e{int(exponent)}"

@@ -1,6 +1,6 @@
 """`report.html`: one page that needs no other file and no network."""
 
-import json
+import re
 import warnings
 from base64 import b64encode
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from uq_service.errors import InputError
 from uq_service.report.answers import estimates, side_by_side
+from uq_service.report.grids import blocks, cell_text, is_cut
 from uq_service.report.run_folder import RunFolder, strict, write_whole
 
 
@@ -65,11 +66,15 @@ def embedded(path: Path) -> str | None:
 
 
 def grouped_warnings(result: Mapping[str, Any]) -> dict[str, list[str]]:
-    """Each distinct warning, with the steps that gave it."""
+    """Each distinct warning, with the steps that gave it; counts of points go with the steps."""
     grouped: dict[str, list[str]] = {text: [] for text in result["warnings"]}
     for name, step in result["steps"].items():
         for text in step["warnings"]:
-            grouped.setdefault(text, []).append(name)
+            if counted := re.fullmatch(r"At ([\d,]+ of [\d,]+) points, (.*)", text, re.DOTALL):
+                where = f"{name} ({counted[1]})"
+                grouped.setdefault(f"At some points, {counted[2]}", []).append(where)
+            else:
+                grouped.setdefault(text, []).append(name)
     return grouped
 
 
@@ -81,20 +86,8 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["cell"] = cell_text
+    environment.filters.update(cell=cell_text, blocks=blocks, is_cut=is_cut)
     return environment
-
-
-def cell_text(value: Any) -> str:
-    if value is None:
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:.6g}"
-    if isinstance(value, int):
-        return f"{value:,}" if abs(value) >= 10_000 else str(value)
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _inside(run: RunFolder, name: str) -> Path:

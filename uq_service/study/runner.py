@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from uq_service.errors import RunError, UQError, under
+from uq_service.errors import InputError, RunError, UQError, under
 from uq_service.execution.session import ExecutionSettings, Session, open_session
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
@@ -75,6 +75,10 @@ class Runner:
             raise
         except UQError as error:
             self.result.update(status="failed", error=str(error))
+            # A refusal that depends on what the model gave is a failed run, not bad input.
+            paid = any(step["model_calls"] for step in self.result["steps"].values())
+            if paid and isinstance(error, InputError):
+                raise RunError(str(error)) from error
             raise
         except Exception as error:
             trace = self.run.path / "traceback.txt"

@@ -148,6 +148,8 @@ class Recorder:
             try:
                 log_surrogate(path, run_id=child, register_as=step.get("register"))
             except MlflowException as error:
-                warnings.append(f"MLflow did not take the surrogate of '{name}' as a model: {error}")
+                warnings.append(
+                    f"MLflow did not take the surrogate of '{name}' as a model: {error}"
+                )
             self.alive()
         return warnings

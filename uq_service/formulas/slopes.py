@@ -1,0 +1,94 @@
+"""Forward-mode derivatives of formulas. A slope is NaN at a kink or a jump."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from uq_service.formulas.formula import Formula, FormulaSet, Values, evaluate
+from uq_service.formulas.syntax import COMPARISONS, Call, Chain, Node
+
+#: A value and its slope.
+Dual = tuple[Any, Any]
+
+#: The derivative, from the argument `a` and the result `y`.
+_UNARY: dict[str, Callable[[Any, Any], Any]] = {
+    "negative": lambda a, y: -1.0,
+    "sqrt": lambda a, y: 0.5 / y,
+    "exp": lambda a, y: y,
+    "log": lambda a, y: np.divide(1.0, a),
+    "log10": lambda a, y: 1 / (a * np.log(10)),
+    "sin": lambda a, y: np.cos(a),
+    "cos": lambda a, y: -np.sin(a),
+    "tan": lambda a, y: 1 + y * y,
+    "abs": lambda a, y: a / y,
+    "floor": lambda a, y: np.where(a == y, np.nan, 0.0),
+    "ceil": lambda a, y: np.where(a == y, np.nan, 0.0),
+}
+#: The derivatives by `a` and by `b`.
+_BINARY: dict[str, Callable[[Any, Any, Any], Dual]] = {
+    "+": lambda a, b, y: (1.0, 1.0),
+    "-": lambda a, b, y: (1.0, -1.0),
+    "*": lambda a, b, y: (b, a),
+    "/": lambda a, b, y: (np.divide(1.0, b), -y / b),
+    "**": lambda a, b, y: (b * np.power(a, b - 1), y * np.log(a)),
+    "min": lambda a, b, y: (1.0 * (a < b), 1.0 * (a >= b)),
+    "max": lambda a, b, y: (1.0 * (a > b), 1.0 * (a <= b)),
+}
+
+
+def slope(formula: Formula, values: Values, slopes: Values) -> Dual:
+    """The formula's value and slope; a name that is not in `slopes` is constant."""
+    with np.errstate(all="ignore"):
+        return _walk(formula.tree, values, slopes)
+
+
+def set_slopes(formulas: FormulaSet, values: Values, slopes: Values) -> list[Any]:
+    """The slope of each of the formulas, where `values` holds their own values too."""
+    known = dict(slopes)
+    waiting = list(formulas.names)
+    while waiting:
+        name = next(n for n in waiting if set(formulas.formulas[n].names).isdisjoint(waiting))
+        known[name] = slope(formulas.formulas[name], values, known)[1]
+        waiting.remove(name)
+    return [known[name] for name in formulas.names]
+
+
+def _walk(node: Node, values: Values, slopes: Values) -> Dual:
+    if isinstance(node, str | float):
+        return evaluate(node, values), slopes.get(node, 0.0) if isinstance(node, str) else 0.0
+    if isinstance(node, Chain):
+        result = _walk(node.first, values, slopes)
+        for operator, operand in node.rest:
+            result = _apply(operator, result, _walk(operand, values, slopes))
+        return result
+    function = node.function
+    parts = [_walk(part, values, slopes) for part in node.arguments]
+    if function in ("min", "max"):
+        return reduce(lambda a, b: _apply(function, a, b), parts)
+    return _apply(function, *parts)
+
+
+def _apply(function: str, *parts: Dual) -> Dual:
+    arguments = {str(number): part[0] for number, part in enumerate(parts)}
+    y = evaluate(Call(function, tuple(arguments)), arguments)
+    if function in _UNARY:
+        ((a, da),) = parts
+        return y, _times(_UNARY[function](a, y), da)
+    if function == "where":
+        (condition, jump), (_, da), (_, db) = parts
+        return y, np.where(condition != 0, da, db) + 0 * jump
+    if function not in _BINARY and function not in COMPARISONS:
+        return y, 0 * sum(part[1] for part in parts)
+    (a, da), (b, db) = parts
+    by_a, by_b = _BINARY[function](a, b, y) if function in _BINARY else (0.0, 0.0)
+    result = _times(by_a, da) + _times(by_b, db)
+    if function in (*COMPARISONS, "min", "max"):
+        result = np.where((a == b) & (da != db), np.nan, result)
+    return y, result
+
+
+def _times(factor: Any, inner: Any) -> Any:
+    """The chain rule, under which a constant argument hides an infinite factor."""
+    return np.where(inner == 0, 0.0, factor * inner)

@@ -1,0 +1,78 @@
+"""A stored table as text that fits the width of a printed page."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+_PAGE_CHARACTERS = 118
+_WIDEST_TEXT = 30  # longer text wraps
+_PADDING = 3
+_MOST_BLOCKS = 4
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: list[str]
+    numeric: bool
+
+    @property
+    def width(self) -> int:
+        words = [*self.heading.split(), *self.cells]
+        return min(max(map(len, words), default=0), _WIDEST_TEXT) + _PADDING
+
+
+def cell_text(value: Any, digits: int = 6) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        if 1e4 <= abs(value) < 1e12:
+            return f"{float(f'{value:.{max(digits, 6)}g}'):,.12g}"
+        return f"{value:.{digits}g}".replace("e-0", "e-")
+    if isinstance(value, int):
+        return f"{value:,}" if abs(value) >= 10_000 else str(value)
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def blocks(table: Mapping[str, Any]) -> list[list[Column]]:
+    """The columns in groups that each fit a page, with the naming columns repeated in each."""
+    columns = _columns(table)
+    naming = 1
+    while naming < min(len(columns) - 1, 3) and not columns[naming].numeric:
+        naming += 1
+    found = [columns[:naming]]
+    for column in columns[naming:]:
+        used = sum(each.width for each in found[-1])
+        if len(found[-1]) > naming and used + column.width > _PAGE_CHARACTERS:
+            found.append(columns[:naming])
+        found[-1].append(column)
+    return found[:_MOST_BLOCKS]
+
+
+def is_cut(table: Mapping[str, Any]) -> bool:
+    """Whether the page shows less than the CSV file holds."""
+    last_shown = blocks(table)[-1][-1]
+    return table["size"] > len(table["rows"]) or last_shown != _columns(table)[-1]
+
+
+def _columns(table: Mapping[str, Any]) -> list[Column]:
+    """`X_low` and `X_high`, next to a column X, become one column of intervals."""
+    values = dict(zip(table["header"], zip(*table["rows"], strict=True), strict=True))
+    paired = [name for name in values if f"{name}_low" in values and f"{name}_high" in values]
+    columns = []
+    for name, cells in values.items():
+        stem, _, end = name.rpartition("_")
+        if stem not in paired or end not in ("low", "high"):
+            numeric = not any(isinstance(cell, str) and "∞" not in cell for cell in cells)
+            digits = 4 if name in paired else 6
+            columns.append(Column(name, [cell_text(cell, digits) for cell in cells], numeric))
+        elif end == "low":
+            spans = [
+                "–" if low is None is high else f"{cell_text(low, 4)} to {cell_text(high, 4)}"
+                for low, high in zip(cells, values[f"{stem}_high"], strict=True)
+            ]
+            columns.append(Column(f"{stem} interval", spans, numeric=True))
+    return columns
