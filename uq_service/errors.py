@@ -29,7 +29,7 @@ class InputError(UQError, ValueError):
         self.line = line
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.file, self.line and f"line {self.line}"]))
+        place = ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else ""]))
         return ": ".join(filter(None, [place, ".".join(map(str, self.key)), self.message]))
 
 

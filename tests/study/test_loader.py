@@ -43,8 +43,8 @@ def load(tmp_path):
 def test_yaml_1_2_scalars():
     text = "{no: on, on: no, lambda: 1e-3, E: 010, λ1: 1_000, null: '1', d: 2024-03-01, t: 1:30}"
     assert parse_document(text).data == {
-        **{"no": "on", "on": "no", "lambda": 0.001, "E": 10, "λ1": 1000},
-        **{"null": "1", "d": "2024-03-01", "t": "1:30"},
+        "no": "on", "on": "no", "lambda": 0.001, "E": 10, "λ1": 1000,
+        "null": "1", "d": "2024-03-01", "t": "1:30",
     }
 
 

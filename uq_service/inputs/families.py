@@ -20,7 +20,7 @@ Family = Literal[
     "beta",
 ]
 
-_MOMENTS = [("mean", "std"), ("mean", "cov")]
+_MOMENTS: list[tuple[str, ...]] = [("mean", "std"), ("mean", "cov")]
 #: Each family's complete sets of parameters. `low` and `high` may be added to any set.
 PARAMETER_SETS: dict[str, list[tuple[str, ...]]] = {
     "normal": _MOMENTS,

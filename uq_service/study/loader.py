@@ -159,10 +159,11 @@ def _plain_copy(value: Any, depth: int = 0) -> Any:
 
 def _plan(written: StudyFile, files: Files) -> Plan:
     inputs = Inputs(written.inputs, written.correlation)
-    model, outputs = None, ()
+    model = None
+    outputs: tuple[str, ...] = ()
     if written.model is not None:
         with under("model"):
-            model, outputs = _model(written.model, Scope(inputs, files))  # type: ignore[assignment]
+            model, outputs = _model(written.model, Scope(inputs, files))
     known = [*inputs.names, *outputs]
     with under("derived"):
         if model is None:

@@ -29,13 +29,15 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
     """Set each dotted path in the document's data; None removes the entry."""
     added: list[tuple[Key, list[str]]] = []
     for path, value in overrides.items():
-        holder, key = document.data, ()
+        holder = document.data
+        key: Key = ()
         parts = path.split(".")
         for depth, part in enumerate(parts, 1):
             entry = _entry(holder, part, key)
-            key = (*key, entry)  # type: ignore[assignment]
+            key = (*key, entry)
             new = isinstance(holder, dict) and entry not in holder
-            if new and (value is None or (depth == 2 and depth < len(parts) and key[0] != "model")):
+            into_unknown_name = depth == 2 < len(parts) and parts[0] != "model"
+            if new and (value is None or into_unknown_name):
                 raise InputError(f"no such entry. {suggest(part, holder)}", key=key, file="--set")
             if new and key[:-1] in _USER_NAMED:
                 added.append((key, list(holder)))
