@@ -2,31 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from uq_service.execution.campaign import Campaign
 from uq_service.execution.executor import Executor, Item, Result, Workload
+from uq_service.execution.tally import Tally
 from uq_service.formulas import FormulaSet
+from uq_service.models.external import ExternalModel
+from uq_service.models.guarded import LOG_BYTES
 from uq_service.models.protocol import Array, Model
 from uq_service.progress import Progress
 
-
-@dataclass
-class Tally:
-    """What has been asked of a model."""
-
-    calls: int = 0
-    reused: int = 0
-    failed: int = 0
-    remarks: Counter[str] = field(default_factory=Counter)
-
-    def add(self, other: "Tally") -> None:
-        self.calls += other.calls
-        self.reused += other.reused
-        self.failed += other.failed
-        self.remarks.update(other.remarks)
+_MOST_CAUSES_SHOWN = 5
 
 
 class Evaluator:
@@ -39,12 +28,15 @@ class Evaluator:
         *,
         executor: Executor | None = None,
         progress: Progress | None = None,
+        campaign: Campaign | None = None,
     ) -> None:
         self.model = model
         self.derived = derived if derived and derived.names else None
         self.executor = executor or Executor()
         self.progress = progress or Progress()
         self.tally = Tally()
+        self._campaign = campaign
+        self._external = isinstance(model, ExternalModel)
         self._expected = 0
         self._chunks = Workload()
         self._tasks = Workload()
@@ -70,12 +62,27 @@ class Evaluator:
     def __call__(self, x: Array) -> Array:
         if not len(x):
             return np.empty((0, len(self.output_names)))
-        y = self._in_chunks(x)
+        if self._campaign and self.model.costly:
+            expected = self._expected - self.tally.calls
+            y, tally = self._campaign.evaluate(x, expected, self.progress.advance)
+            self.tally.add(tally)
+        elif len(x) > self.model.chunk_size or self._external or self._tries_workers():
+            y = self._in_chunks(x)
+        else:
+            y = _packed(self.model(x := _packed(x)))
+            self.tally.calls += len(x)
+            if remarks := self.model.remarks(x, y):
+                self.tally.remarks.update(remarks)
+            self.progress.advance(len(x))
         if self.derived:
             y = np.hstack([y, self.derived(np.hstack([x, y]))])
-        if (failed := np.isnan(y)).any():
+        if np.count_nonzero(failed := np.isnan(y)):
             self.tally.failed += int(failed.any(axis=1).sum())
         return y
+
+    def _tries_workers(self) -> bool:
+        """A lone chunk gains nothing from workers; only an evaluator's first is offered them."""
+        return not self.tally.calls
 
     def _in_chunks(self, x: Array) -> Array:
         size = self.model.chunk_size
@@ -111,18 +118,39 @@ class Evaluator:
     def _count(self, tally: Tally) -> None:
         self.tally.add(tally)
         self.progress.advance(tally.calls)
+        if self._campaign:
+            self._campaign.review(tally, self.tally)
+        elif tally.printed:
+            self.tally.printed = (self.tally.printed + tally.printed)[-LOG_BYTES:]
 
     def warnings(self) -> list[str]:
         """What the model has to say of the points so far, failed runs included."""
         remarks = dict(self.tally.remarks)
-        if self.tally.failed:
-            remarks["the run failed or an output is undefined"] = self.tally.failed
+        if (unexplained := self.tally.failed - self.tally.causes.total()) > 0:
+            remarks["the run failed or an output is undefined"] = unexplained
         counted = [
             f"At {count:,} of {self.calls:,} points, {remark}."
             for remark, count in remarks.items()
             if count
         ]
-        return [*self.model.warnings, *counted]
+        return [*self.model.warnings, *self._failures(), *counted]
+
+    def _failures(self) -> list[str]:
+        causes = self.tally.causes.most_common()
+        logs = self._campaign.logs if self._campaign else {}
+        sentences = []
+        for cause, count in causes[:_MOST_CAUSES_SHOWN]:
+            message = self.tally.examples[cause].message
+            sentences.append(
+                f"At {count:,} of {self.calls:,} points, the run failed: {cause}."
+                + (f' One said: "{message}".' if message else "")
+                + (f" See {logs[cause]} in the workspace." if cause in logs else "")
+            )
+        if others := sum(count for _, count in causes[_MOST_CAUSES_SHOWN:]):
+            sentences.append(f"At {others:,} more points, the run failed of other causes.")
+        if causes and self._campaign and self.model.costly:
+            sentences[-1] += " Failed runs are stored too; --retry-failed runs them again."
+        return sentences
 
 
 def _packed(array: Array) -> Array:
@@ -144,6 +172,9 @@ class _Chunks(Sequence[Array]):
 
 
 def _run_chunk(model: Model, x: Array) -> tuple[Array, Tally]:
+    if isinstance(model, ExternalModel):
+        batch = model.run(x)
+        return batch.y, Tally.of(batch)
     y = _packed(model(x))
     return y, Tally(calls=len(x), remarks=Counter(model.remarks(x, y)))
 

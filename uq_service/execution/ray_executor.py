@@ -22,6 +22,8 @@ _BYTES_PER_SECOND = 2e8
 _GROUP_SECONDS = 0.1
 _LARGEST_GROUP = 256
 _GLANCE_SECONDS = 0.25
+#: So much of a first run may be the loading of the model.
+_LOAD_SECONDS = 3.0
 
 
 class RayExecutor(Executor):
@@ -174,7 +176,8 @@ class RayExecutor(Executor):
             else:
                 # A first run that takes minutes is not waited for: its time so far is enough.
                 so_far = time.perf_counter() - started if running else 0.0
-                seconds = max(so_far - 1, workload.item_seconds if workload.timed > 1 else 0)
+                seconds = workload.item_seconds - (_LOAD_SECONDS if workload.timed < 2 else 0)
+                seconds = max(seconds, so_far - _LOAD_SECONDS)
                 saving = self._saving(workload, seconds, count, grouped=False)
                 ahead = max(left + len(running), workload.expected)
                 remote = left > 0 and self._repays(saving, ahead)

@@ -23,17 +23,31 @@ _ALWAYS = {
     # Under `uv run`, Ray would zip the working folder and build a new environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+# Despite its name, this is what makes Ray bind to loopback on Linux too.
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 LOCAL_ENVIRONMENT = {
     **_ALWAYS,
     **thread_limits(1),
-    # Despite its name, this is what makes Ray bind to loopback on Linux too.
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    **_LOOPBACK,
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
     # A solver gets the priority and the GPUs that it would have without Ray.
     "RAY_worker_niceness": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
+
+
+def _environment(address: str | None) -> dict[str, str]:
+    if address is None:
+        # A token in the environment keeps other users out, and Ray from writing one in ~/.ray.
+        token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        return LOCAL_ENVIRONMENT | token
+    environment = dict(_ALWAYS)
+    if address.removeprefix("ray://").startswith(("127.0.0.1:", "localhost:", "[::1]:")):
+        environment |= _LOOPBACK
+    if file := os.environ.get("RAY_AUTH_TOKEN_PATH"):
+        environment["RAY_AUTH_TOKEN_PATH"] = os.path.abspath(file)
+    return environment
 
 
 class WorkerLost(RunError):
@@ -62,12 +76,7 @@ class RayPool:
         self.node_cores: list[int] = []
         self.error: RunError | None = None
         self.tasks = 0
-        # A token in the environment keeps other users out, and Ray from writing one in ~/.ray.
-        token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-        environment = _ALWAYS if address else LOCAL_ENVIRONMENT | token
-        if address and (file := os.environ.get("RAY_AUTH_TOKEN_PATH")):
-            environment = environment | {"RAY_AUTH_TOKEN_PATH": os.path.abspath(file)}
-        self._process = GuardedProcess("uq_service.execution.ray_driver", environment)
+        self._process = GuardedProcess("uq_service.execution.ray_driver", _environment(address))
         self._process.connection.send((address, workers, [] if address else import_path()))
         self._settled = threading.Event()
         self._lock = threading.Lock()
@@ -157,6 +166,7 @@ class RayPool:
 
 
 def _resolve(future: Future[Any], kind: str, content: Any) -> None:
+    outcome: Any
     if kind == "lost":
         outcome = WorkerLost(f"a Ray worker was lost each time it ran this task. {content}")
     elif kind == "refused":

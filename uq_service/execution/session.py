@@ -1,17 +1,20 @@
 """The executor and store that one study's steps share."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
 
 from uq_service.errors import InputError, suggest
+from uq_service.execution.campaign import Campaign
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Executor
+from uq_service.execution.store import Store
 from uq_service.formulas import FormulaSet
+from uq_service.models.external import ExternalModel
 from uq_service.models.protocol import Model
 from uq_service.progress import Progress
 
@@ -77,18 +80,38 @@ class Session:
 
     def __init__(self, settings: ExecutionSettings, progress: Progress) -> None:
         self.progress = progress
+        self._settings = settings
+        self._store = Store(settings.workspace)
+        self._campaigns: dict[Model, Campaign] = {}
         self.executor = _executor(settings, progress)
 
     def evaluator(self, model: Model, derived: FormulaSet | None = None) -> Evaluator:
         """A new evaluator, with a tally of its own."""
-        return Evaluator(model, derived, executor=self.executor, progress=self.progress)
+        if isinstance(model, ExternalModel) and model not in self._campaigns:
+            if self.executor.on_cluster:
+                model.sources.pack()
+            self._campaigns[model] = Campaign(
+                model,
+                self._store,
+                self.executor,
+                fresh=self._settings.fresh,
+                retry_failed=self._settings.retry_failed,
+            )
+        campaign = self._campaigns.get(model) if isinstance(model, ExternalModel) else None
+        return Evaluator(
+            model, derived, executor=self.executor, progress=self.progress, campaign=campaign
+        )
 
     def describe(self) -> dict[str, object]:
         """How the work was run, for the result file."""
         return self.executor.describe()
 
     def close(self) -> None:
-        self.executor.close()
+        with ExitStack() as ending:
+            ending.callback(self._store.close)
+            ending.callback(self.executor.close)
+            for campaign in self._campaigns.values():
+                ending.callback(campaign.model.close)
 
 
 @contextmanager

@@ -23,7 +23,7 @@ _THREAD_VARIABLES = (
 )
 #: Ray puts sockets in the scratch folder, and a socket's path has room for 107 bytes.
 _LONGEST_TEMPORARY_ROOT = 20
-_LOG_BYTES = 64 * 1024
+LOG_BYTES = 64 * 1024
 
 _START = """\
 import sys
@@ -57,7 +57,7 @@ class GuardedProcess:
         root = None if short or not os.access("/tmp", os.W_OK) else "/tmp"
         self.scratch = Path(tempfile.mkdtemp(prefix="uq-", dir=root))
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
-        self._lifeline, lifeline = socket.socketpair()
+        held, lifeline = socket.socketpair()
         ours, channel = socket.socketpair()
         ours.setblocking(True)
         channel.setblocking(True)
@@ -66,7 +66,7 @@ class GuardedProcess:
             handed = (lifeline.fileno(), channel.fileno())
             warden = [sys.executable, "-P", str(Path(__file__).with_name("warden.py"))]
             program = [sys.executable, "-P", "-u", "-c", _START, str(handed[1]), module]
-            self._warden = subprocess.Popen(
+            process = subprocess.Popen(
                 [*warden, *map(str, handed), str(self.scratch), *program, *import_path()],
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
@@ -76,14 +76,9 @@ class GuardedProcess:
                 pass_fds=handed,
                 start_new_session=True,
             )
-        self._end = weakref.finalize(self, _end, self._warden, self._lifeline, os.getpid())
+        self._end = weakref.finalize(self, _end, process, held, os.getpid())
         weakref.finalize(self, self._log.close)
         self._status = -int(signal.SIGKILL)
-
-    @property
-    def lifeline(self) -> socket.socket:
-        """Becomes readable when the process has ended."""
-        return self._lifeline
 
     def end(self) -> int:
         """End the whole tree and wait for that; return the exit status, or minus the signal."""
@@ -96,7 +91,7 @@ class GuardedProcess:
         size = os.fstat(self._log.fileno()).st_size
         if not size:
             return ""
-        tail = os.pread(self._log.fileno(), _LOG_BYTES, max(0, size - _LOG_BYTES))
+        tail = os.pread(self._log.fileno(), LOG_BYTES, max(0, size - LOG_BYTES))
         self._log.truncate(0)
         return tail.decode(errors="replace")
 

@@ -1,0 +1,260 @@
+"""One model's runs in one study: which come from the store, and when to give up."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from uq_service.errors import RunError
+from uq_service.execution.executor import Executor, Lost, Workload
+from uq_service.execution.store import DOUBLE, Run, Store, outputs_of, run_name
+from uq_service.execution.tally import Tally
+from uq_service.models.external import ExternalModel
+from uq_service.models.host import Batch, Failure, one_line
+from uq_service.models.protocol import Array
+
+#: A first batch that fails wholly stops the study, unless it is smaller than this.
+_FEWEST_TO_JUDGE = 3
+_GOLDEN_RATIO = 0.6180339887498949
+_WAIT_SECONDS = 0.1
+_LINES_SHOWN = 15
+
+
+class Campaign:
+    """Answers points from the store, runs the others, and commits each as it ends."""
+
+    def __init__(
+        self,
+        model: ExternalModel,
+        store: Store,
+        executor: Executor,
+        *,
+        fresh: bool = False,
+        retry_failed: bool = False,
+    ) -> None:
+        self.model = model
+        self.store = store
+        self.executor = executor
+        self._fresh = fresh
+        self._retry_failed = retry_failed
+        self._conditions = json.dumps([model.policy.timeout, model.policy.retries])
+        self._workload = Workload(cores=model.policy.cores)
+        names = model.input_names
+        self._columns = sorted(range(len(names)), key=names.__getitem__)
+        #: The failed points, as long as no run has succeeded; None once one has.
+        self._first_failures: dict[bytes, Run] | None = {}
+        self._opened = False
+        #: The log of the first failure of each cause, from the workspace.
+        self.logs: dict[str, Path] = {}
+
+    def evaluate(
+        self, x: Array, expected: int, advance: Callable[[int], None]
+    ) -> tuple[Array, Tally]:
+        """The outputs at `x`. About `expected` points are to come, these included."""
+        self._open()
+        points = [row.tobytes() for row in np.asarray(x[:, self._columns], DOUBLE)]
+        rows: dict[bytes, int] = {}
+        for row, point in enumerate(points):
+            rows.setdefault(point, row)
+        runs = {point: run for point in rows if (run := self._stored(point))}
+        advance(len(points) - len(rows) + len(runs))
+        probes = self._probes(list(rows))
+        for run in runs.values():
+            self._notice(run)
+        self._judge(probes, runs)
+        pending = [point for point in {**dict.fromkeys(probes), **rows} if point not in runs]
+        self._workload.expected = expected * len(pending) / len(points)
+        made = 0
+        for run, new in self._run_all(pending, lambda point: x[rows[point] :][:1]):
+            runs[run.point] = run
+            made += new
+            self._workload.expected -= 1
+            advance(1)
+            self._notice(run)
+            self._judge(probes, runs)
+        return self._collect([runs[point] for point in points], made)
+
+    def _open(self) -> None:
+        if not self._opened:
+            model = self.model
+            self.store.register(model.key, model.label, model.input_names, model.output_names)
+            self.store.model_folder(model.key).mkdir(exist_ok=True)
+            if not self._fresh and self.store.has_succeeded(model.key):
+                self._first_failures = None
+            self._opened = True
+
+    def _stored(self, point: bytes) -> Run | None:
+        run = self.store.find(self.model.key, point)
+        if run is None or run.session == self.store.session:
+            return run
+        if self._fresh:
+            return None
+        if run.outputs is None and (self._retry_failed or run.conditions != self._conditions):
+            return None
+        return run
+
+    def _run_all(
+        self, pending: list[bytes], point_at: Callable[[bytes], Array]
+    ) -> Iterator[tuple[Run, bool]]:
+        """Yield each point's run, and whether it was made here rather than by another study."""
+        key = self.model.key
+        folder = self.store.model_folder(key) if self.model.simulator.needs_folder else None
+        found: list[Run] = []
+        contested: list[bytes] = []
+        claimed: set[bytes] = set()
+
+        def unclaimed(points: list[bytes]) -> Iterator[tuple[bytes, Array, Path | None]]:
+            for point in points:
+                if not self.store.claim(key, point):
+                    contested.append(point)
+                elif run := self._stored(point):
+                    self.store.claim(key, point, release=True)
+                    found.append(run)
+                else:
+                    claimed.add(point)
+                    yield point, point_at(point), folder and folder / run_name(point)
+
+        try:
+            while pending:
+                for (point, x, _), answer in self.executor.as_completed(
+                    _run_point, self.model, unclaimed(pending), len(pending), self._workload
+                ):
+                    run = self._commit(point, x, answer)
+                    self.store.claim(key, point, release=True)
+                    claimed.remove(point)
+                    yield run, True
+                while found:
+                    yield found.pop(), False
+                pending, contested = contested, []
+                if pending:
+                    time.sleep(_WAIT_SECONDS)
+        finally:
+            for point in claimed:
+                self.store.claim(key, point, release=True)
+
+    def _commit(self, point: bytes, x: Array, answer: tuple[Batch, float] | Lost) -> Run:
+        if isinstance(answer, Lost):
+            batch, seconds = Batch(np.empty((1, 0))), 0.0
+            batch.fail(Failure("lost worker", one_line(answer.message), transient=True))
+        else:
+            batch, seconds = answer
+        key = self.model.key
+        failure = next(iter(batch.failures.values()), None)
+        if failure:
+            inputs = dict(zip(self.model.input_names, x[0].tolist(), strict=True))
+            heading = [
+                f"Inputs: {json.dumps(inputs, ensure_ascii=False)}",
+                f"Cause: {failure.cause}",
+                *([f"Message: {failure.message}"] if failure.message else []),
+                *([f"Folder: {batch.folder}"] if batch.folder else []),
+            ]
+            self.store.write_log(key, run_name(point), "\n".join([*heading, "", failure.log]))
+        elif batch.printed:
+            self.store.write_log(key, "printed", batch.printed, append=True)
+        run = Run(
+            point=point,
+            outputs=None if failure else np.asarray(batch.y[0], DOUBLE).tobytes(),
+            cause=one_line(failure.cause) if failure else None,
+            message=failure.message if failure else None,
+            conditions=self._conditions if failure and not failure.transient else None,
+            remarks="\n".join(map(one_line, batch.remarks)) or None,
+            folder=batch.folder.name if batch.folder else None,
+            seconds=seconds,
+            made=time.time(),
+            session=self.store.session,
+        )
+        self.store.save(key, run)
+        return run
+
+    def _collect(self, runs: list[Run], made: int) -> tuple[Array, Tally]:
+        tally = Tally(calls=len(runs), reused=len(runs) - made)
+        for run in runs:
+            if run.remarks:
+                tally.remarks.update(run.remarks.split("\n"))
+            if run.cause:
+                tally.causes[run.cause] += 1
+                if run.cause not in tally.examples:
+                    tally.examples[run.cause] = Failure(run.cause, run.message or "")
+                    log = self.store.log_file(self.model.key, run_name(run.point))
+                    self.logs.setdefault(run.cause, log.relative_to(self.store.workspace))
+        return outputs_of(runs, len(self.model.output_names)), tally
+
+    def _probes(self, points: list[bytes]) -> list[bytes]:
+        """The points that show whether an untried model works at all; they run first.
+
+        They are spread over the batch, as a grid's first points may share one bad corner.
+        """
+        if self._first_failures is None:
+            return []
+        count = self.model.policy.give_up_after
+        if len(points) <= count:
+            return points
+        chosen: dict[int, None] = {}
+        fraction = 0.0
+        while len(chosen) < count:
+            chosen[int(fraction * len(points))] = None
+            fraction = (fraction + _GOLDEN_RATIO) % 1
+        return [points[row] for row in chosen]
+
+    def _notice(self, run: Run) -> None:
+        if run.outputs is not None:
+            self._first_failures = None
+        elif self._first_failures is not None:
+            self._first_failures[run.point] = run
+
+    def _judge(self, probes: list[bytes], runs: dict[bytes, Run]) -> None:
+        failures = self._first_failures
+        if not (failures and probes and self._enough(len(failures), len(probes))):
+            return
+        # Failures are often quick, so a success may still be on its way.
+        if all(point in runs for point in reversed(probes)):
+            self.store.excuse_failures(self.model.key)
+            first = runs[probes[0]]
+            log = self.store.log_file(self.model.key, run_name(first.point))
+            raise self._gave_up(len(failures), first.cause or "", first.message or "", log)
+
+    def _enough(self, failures: int, batch: int) -> bool:
+        limit = self.model.policy.give_up_after
+        return limit > 0 and (failures >= limit or failures >= batch >= _FEWEST_TO_JUDGE)
+
+    def review(self, tally: Tally, total: Tally) -> None:
+        """File the logs of a chunk whose runs are not stored, and give up if all have failed."""
+        key = self.model.key
+        if tally.printed:
+            self.store.write_log(key, "printed", tally.printed, append=True)
+        for cause, failure in tally.examples.items():
+            if cause not in self.logs:
+                text = f"Cause: {cause}\nMessage: {failure.message}\n\n{failure.log}"
+                log = self.store.write_log(key, run_name(cause.encode(errors="replace")), text)
+                self.logs[cause] = log.relative_to(self.store.workspace)
+        if total.causes.total() < total.calls:
+            self._first_failures = None
+        if self._first_failures is not None and self._enough(total.calls, tally.calls):
+            cause, failure = next(iter(total.examples.items()))
+            log = self.store.workspace / self.logs[cause]
+            raise self._gave_up(total.calls, cause, failure.message, log)
+
+    def _gave_up(self, count: int, cause: str, message: str, log: Path) -> RunError:
+        text = log.read_text("utf-8", "replace") if log.is_file() else ""
+        lines = text.partition("\n\n")[2].strip().splitlines()[-_LINES_SHOWN:]
+        shown = [f"    {one_line(line)}" for line in lines]
+        if message and not any(message.split(" | ")[0] in line for line in shown):
+            shown.append(f"    {message}")
+        return RunError(
+            "\n".join(
+                [
+                    f"the first {count:,} runs of {self.model.label} all failed ({cause}).",
+                    *shown,
+                    f"The log is {log}.",
+                    "Mend the cause and run again. If most points are meant to fail, set "
+                    "`give_up_after: 0` under `model`.",
+                ]
+            )
+        )
+
+
+def _run_point(model: ExternalModel, item: tuple[bytes, Array, Path | None]) -> tuple[Batch, float]:
+    start = time.perf_counter()
+    return model.run(item[1], item[2]), time.perf_counter() - start

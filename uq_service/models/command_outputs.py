@@ -1,0 +1,170 @@
+"""Reading a solver's results: by pattern, by JSON key or by table column."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from uq_service import tables
+from uq_service.errors import InputError, suggest
+from uq_service.models.host import RunFailed
+
+Take = Literal["first", "last", "min", "max", "mean"]
+
+MOST_OUTPUT_BYTES = 2**30
+#: What follows a pattern that has no group: the next word, after any `=` or `:`.
+_NEXT_WORD = re.compile(r"[ \t]*[=:]?[ \t]*(\S*)")
+_LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdDqQ][-+]?\d+|(?<=\d)[-+]\d{3}(?![\d.]))?")
+_NUMBER_GOES_ON = re.compile(r"\d|[.,]\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])|\.?#")
+_NUMBER_BEGAN = re.compile(r"(\d|\d\.|[\s=:(,][-.]|^[-.]|\d\.?[eEdD][-+]?)\Z")
+_NO_NUMBER = r"\s*[-+]?(nan|inf|\*\*)"
+
+
+def taken(values: Sequence[float], take: Take) -> float:
+    if take in ("first", "last"):
+        return values[0 if take == "first" else -1]
+    if not all(map(math.isfinite, values)):
+        return math.nan
+    if take == "mean":
+        return math.fsum(values) / len(values)
+    return min(values) if take == "min" else max(values)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where one output is. `how` names the kind of `what`."""
+
+    file: str
+    how: Literal["pattern", "key", "column"]
+    what: str
+    take: Take | None = None
+
+
+class Results:
+    """The files of one finished run, each read once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._contents: dict[tuple[str, str], Any] = {}
+
+    def read(self, reading: Reading) -> float:
+        try:
+            if reading.how == "key":
+                return _by_key(self._content(reading), reading)
+            if reading.how == "pattern":
+                return _by_pattern(self._content(reading), reading)
+            table = tables.parse_table(self._content(reading), reading.file, expect=(reading.what,))
+            values = table.numbers(reading.what, missing=True).tolist()
+        except InputError as error:
+            raise RunFailed(f"{reading.file} cannot be read", str(error)) from None
+        return taken(values or [math.nan], reading.take or "last")
+
+    def _content(self, reading: Reading) -> Any:
+        if (kind := (reading.file, reading.how)) not in self._contents:
+            self._contents[kind] = self._load(reading)
+        return self._contents[kind]
+
+    def _load(self, reading: Reading) -> Any:
+        path = self._folder / reading.file
+        if not path.is_file():
+            raise RunFailed(f"it wrote no {reading.file}")
+        if path.stat().st_size > MOST_OUTPUT_BYTES:
+            raise RunFailed(f"{reading.file} is larger than 1 GB")
+        data = path.read_bytes()
+        if reading.how == "column":
+            return data
+        try:
+            text = tables.decode_text(data, reading.file)
+        except InputError:
+            # A solver's log may hold stray bytes far from the numbers.
+            text = data.decode(errors="replace").replace("\r\n", "\n")
+        return _json(text, reading.file) if reading.how == "key" else text
+
+
+def _json(text: str, file: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        pass
+
+    # printf and Fortran write nan, 1.5D+03, .5 and ****, none of which is JSON.
+    def quoted(match: re.Match[str]) -> str:
+        word = match[0]
+        return word if word[0] == '"' or word in ("true", "false", "null") else json.dumps(word)
+
+    try:
+        return json.loads(re.sub(r'"(?:[^"\\]|\\.)*"|[^\s"{}\[\],:]+', quoted, text))
+    except (ValueError, RecursionError) as error:
+        fault = getattr(error, "msg", "nested too deeply")
+        raise RunFailed(f"{file} is not JSON", f"{fault}: {text[:100]}") from None
+
+
+def _by_key(content: Any, reading: Reading) -> float:
+    whole = isinstance(content, dict) and reading.what in content
+    for part in [reading.what] if whole else reading.what.split("."):
+        if isinstance(content, dict) and part in content:
+            content = content[part]
+        elif isinstance(content, list) and re.fullmatch(r"-?\d{1,9}", part):
+            content = content[int(part)] if -len(content) <= int(part) < len(content) else None
+        else:
+            advice = suggest(part, content) if isinstance(content, dict) and content else ""
+            raise RunFailed(f"{reading.file} has no '{reading.what}'", advice)
+    if not isinstance(content, list):
+        return _number(content, reading)
+    if len(content) != 1 and reading.take is None:
+        raise RunFailed(f"'{reading.what}' in {reading.file} is a list", "Say which with `take`.")
+    values = [_number(value, reading) for value in content]
+    return taken(values or [math.nan], reading.take or "last")
+
+
+def _by_pattern(text: str, reading: Reading) -> float:
+    matches = list(re.finditer(reading.what, text, re.MULTILINE))
+    if not matches:
+        raise RunFailed(f"nothing in {reading.file} matches '{reading.what}'")
+    take, last = reading.take or "last", matches[-1]
+    if take != "first" and last.re.groups:
+        # A pattern of digits passes over the NaN of a later iteration.
+        label = text[last.start() : last.start(1)].strip()
+        if label and re.search(re.escape(label) + f"(?i:{_NO_NUMBER})", text[last.end() :]):
+            return math.nan
+    chosen = {"first": matches[:1], "last": matches[-1:]}.get(take, matches)
+    return taken([_number(_word(match, reading), reading) for match in chosen], take)
+
+
+def _word(match: re.Match[str], reading: Reading) -> str:
+    text = match.string
+    if match.re.groups:
+        word = (match[1] or "").strip()
+        start = text.find(word, match.start(1))
+    else:
+        following = _NEXT_WORD.match(text, match.end())
+        assert following
+        number = _LEADING_NUMBER.match(following[1])
+        word, start = number[0] if number else following[1].rstrip(",;"), following.start(1)
+    end = start + len(word)
+    before = text[max(0, start - 4) : start]
+    began = word[:1] not in "+-" and _NUMBER_BEGAN.search(before)
+    # Between the commas of a list, a comma after a number's point is no decimal comma.
+    listed = text[end : end + 1] == "," and ("." in word or match.end() > end)
+    if _LEADING_NUMBER.fullmatch(word) and (
+        began or (_NUMBER_GOES_ON.match(text, end) and not listed)
+    ):
+        raise RunFailed(
+            f"'{reading.what}' matches only part of a number in {reading.file}",
+            f"It took {word} from '{text[max(0, start - 10) : end + 10]}'.",
+        )
+    return word
+
+
+def _number(value: Any, reading: Reading) -> float:
+    try:
+        if isinstance(value, str):
+            return tables.parse_number(value)
+        return math.nan if value is None else float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise RunFailed(
+            f"'{reading.what}' in {reading.file} is not a number", repr(value)[:100]
+        ) from None

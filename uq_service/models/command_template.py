@@ -1,0 +1,106 @@
+"""Text with `{{ placeholders }}`, as in a solver's input file or its command line."""
+
+import codecs
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from uq_service.errors import InputError
+from uq_service.formulas import Formula
+from uq_service.models.host import RunFailed
+
+MOST_TEMPLATE_BYTES = 200 * 2**20
+_PLACEHOLDER = re.compile(r"\{\{(?!\{)([^{}\n]{0,1000})\}\}")
+_FORMAT = re.compile(r"[<>^]?[-+ ]?#?(?P<width>\d{1,3})?(\.(?P<digits>\d{1,2}))?[eEfFgGd]?")
+_DIGITS_OF_A_DOUBLE = 17
+
+
+class Placeholder:
+    """A formula over the inputs, and after a colon perhaps a format such as `12.5e`."""
+
+    def __init__(self, text: str, inputs: Collection[str]) -> None:
+        self.text = text.strip()
+        written, _, form = self.text.partition(":")
+        self.formula = Formula(written.strip())
+        self.formula.check(inputs)
+        self.format = form.strip()
+        parts = _FORMAT.fullmatch(self.format)
+        if not parts or (self.format.endswith("d") and parts["digits"]):
+            raise InputError(f"'{form}' is not a number format. Write it like 12.5e, .3f or d.")
+        self.width = int(parts["width"] or 0)
+        style = self.format[-1:].lower()
+        if parts["digits"] or style in ("e", "f", "g"):
+            kept = int(parts["digits"] or 6) + (style == "e")
+            self.rounds = style == "f" or kept < _DIGITS_OF_A_DOUBLE
+        else:
+            self.rounds = False
+
+    def fill(self, values: Mapping[str, float]) -> str:
+        value = float(self.formula(values))
+        if value - value != 0:
+            raise RunFailed(f"{{{{{self.text}}}}} is NaN or infinite")
+        if self.format.endswith("d") and not value.is_integer():
+            raise RunFailed(f"{{{{{self.text}}}}} is not a whole number", repr(value))
+        text = format(int(value) if self.format.endswith("d") else value, self.format)
+        if 0 < self.width < len(text):
+            # It would run into the next field of a fixed-width card.
+            raise RunFailed(f"{{{{{self.text}}}}} does not fit its width", text)
+        return text
+
+
+class Template:
+    """Everything but the placeholders is kept byte for byte."""
+
+    def __init__(
+        self, text: str, inputs: Collection[str], *, file: str | None = None, codec: str = "utf-8"
+    ) -> None:
+        self._codec = codec
+        pieces = _PLACEHOLDER.split(text)
+        self._texts, self._order = pieces[::2], pieces[1::2]
+        self.placeholders: dict[str, Placeholder] = {}
+        for number, written in enumerate(self._order, 1):
+            try:
+                if written not in self.placeholders:
+                    self.placeholders[written] = Placeholder(written, inputs)
+            except InputError as error:
+                line = 1 + sum(part.count("\n") for part in self._texts[:number])
+                message = f"in {{{{{written[:60]}}}}}: {error.message}"
+                raise InputError(message, file=file, line=line if file else None) from None
+
+    @classmethod
+    def read(cls, path: Path, inputs: Collection[str]) -> "Template":
+        try:
+            if not path.is_file() or path.stat().st_size > MOST_TEMPLATE_BYTES:
+                raise InputError(f"'{path.name}' must be a text file of at most 200 MB.")
+            data = path.read_bytes()
+            codec = _codec(data)
+            text = data.decode(codec, "surrogateescape")
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"cannot read '{path.name}' ({error}). Save it as UTF-8.") from None
+        template = cls(text, inputs, file=str(path), codec=codec)
+        if not template.placeholders:
+            example = next(iter(inputs), "name")
+            raise InputError(
+                f"'{path.name}' has no placeholder. Write {{{{{example}}}}} where that input "
+                "belongs, or list the file under `files`."
+            )
+        return template
+
+    def fill(self, values: Mapping[str, float]) -> str:
+        filled = {written: place.fill(values) for written, place in self.placeholders.items()}
+        pairs = zip(self._order, self._texts[1:], strict=True)
+        return self._texts[0] + "".join(filled[written] + text for written, text in pairs)
+
+    def write(self, path: Path, values: Mapping[str, float]) -> None:
+        path.write_bytes(self.fill(values).encode(self._codec, "surrogateescape"))
+
+
+def _codec(data: bytes) -> str:
+    """UTF-8 with escapes carries any code page through; UTF-16 has to be recognised."""
+    if data.startswith(codecs.BOM_UTF16_LE):
+        return "utf-16-le"
+    if data.startswith(codecs.BOM_UTF16_BE):
+        return "utf-16-be"
+    if b"{{" not in data and (place := data.find(b"{\0{")) >= 0:
+        return "utf-16-be" if place % 2 else "utf-16-le"
+    return "utf-8"

@@ -1,0 +1,240 @@
+"""A function in the user's Python file."""
+
+import importlib
+import importlib.util
+import os
+import sys
+import traceback
+import unicodedata
+from collections.abc import Callable, Collection, Mapping, Sequence
+from inspect import Parameter, signature
+from keyword import iskeyword
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from uq_service.errors import InputError, suggest
+from uq_service.models.host import RunFailed, Simulator
+from uq_service.models.protocol import Array
+from uq_service.models.python_source import import_folders, module_name
+from uq_service.models.sources import relocated
+
+
+def keywords(inputs: Sequence[str], parameters: Collection[str]) -> dict[str, str]:
+    """The argument that takes each input. Python folds µ into μ, and reserves `lambda`."""
+    matched = {}
+    for name in inputs:
+        spelt = unicodedata.normalize("NFKC", name) + "_" * iskeyword(name)
+        if name in parameters or (spelt in parameters and spelt not in inputs):
+            matched[name] = name if name in parameters else spelt
+    return matched
+
+
+def check_arguments(function: str, required: Sequence[str], inputs: Sequence[str]) -> None:
+    given = keywords(inputs, required).values()
+    for name in required:
+        if name not in given:
+            raise InputError(
+                f"'{function}' takes '{name}', which is not an input. Inputs are passed by "
+                f"name, so add it to `inputs` or rename it. {suggest(name, inputs)}"
+            )
+
+
+class PythonFunction(Simulator):
+    """Calls the function with each input by keyword: numbers, or arrays if `vectorized`."""
+
+    needs_folder = False
+
+    def __init__(
+        self,
+        file: Path,
+        function: str,
+        input_names: tuple[str, ...],
+        output_names: tuple[str, ...],
+        *,
+        folder: Path,
+        vectorized: bool,
+        watched: Collection[Path] | None,
+    ) -> None:
+        self.file = file
+        self.function = function
+        self.input_names = input_names
+        self.output_names = output_names
+        self.folder = folder
+        self.vectorized = vectorized
+        #: The files in the store's key; None if runs are not stored.
+        self.watched = None if watched is None else sorted(watched)
+
+    def load(self, root: Path) -> None:
+        self.file, self.folder = relocated(self.file, root), relocated(self.folder, root)
+        os.chdir(self.folder)
+        sys.dont_write_bytecode = True
+        sys.path[:0] = map(str, import_folders(self.file, self.folder))
+        self._reads = None
+        if self.watched is not None:
+            self._reads = _UnwatchedReads(self.folder, [relocated(p, root) for p in self.watched])
+        try:
+            self._call: Callable[..., Any] = getattr(_import(self.file), self.function)
+        except (Exception, SystemExit) as error:
+            file, line = self._place(error)
+            raise InputError(
+                f"importing the model raised {type(error).__name__}: {error}. "
+                f"Mend it, or install what it needs for {sys.executable}.",
+                file=file,
+                line=line,
+            ) from None
+        if not callable(self._call):
+            raise InputError(f"'{self.function}' is not a function.", file=str(self.file))
+        self._keywords = self._match_arguments()
+
+    def _match_arguments(self) -> dict[str, int]:
+        every = {name: column for column, name in enumerate(self.input_names)}
+        try:
+            parameters = signature(self._call).parameters.values()
+        except (TypeError, ValueError):
+            return every
+        named = {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+        required = [name for name, p in named.items() if p.default is Parameter.empty]
+        check_arguments(self.function, required, self.input_names)
+        matched = keywords(self.input_names, named)
+        takes_all = any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters)
+        return {
+            matched.get(name, name): column
+            for name, column in every.items()
+            if takes_all or name in matched
+        }
+
+    def run(self, x: Array, folder: Path | None) -> Array:
+        values = np.array(x.T, order="C") if self.vectorized else x[0].tolist()
+        returned = self._call(**{name: values[column] for name, column in self._keywords.items()})
+        columns = zip(self.output_names, self._by_output(returned), strict=True)
+        return np.array([self._numbers(name, value, len(x)) for name, value in columns]).T
+
+    def _by_output(self, returned: Any) -> Sequence[Any]:
+        names = self.output_names
+        if returned is None:
+            raise RunFailed("the function returned None")
+        if hasattr(returned, "_asdict"):
+            returned = returned._asdict()
+        if isinstance(returned, Mapping) or hasattr(returned, "keys"):
+            for name in names:
+                if name not in returned:
+                    keys = map(str, returned.keys())
+                    raise RunFailed(f"the function returned no '{name}'", suggest(name, keys))
+            return [returned[name] for name in names]
+        if len(names) == 1:
+            return [returned]
+        if isinstance(returned, tuple) and len(returned) == len(names):
+            return returned
+        raise InputError(
+            f"'{self.function}' returned a {type(returned).__name__} for {len(names)} outputs. "
+            f"Return a dict with the keys {', '.join(names)}.",
+            file=str(self.file),
+        )
+
+    def _numbers(self, name: str, value: Any, size: int) -> Array:
+        array = np.asarray(value)
+        if type(value).__module__.startswith("numpy.ma"):
+            array = np.where(np.ma.getmaskarray(value), np.nan, array)
+        if array.dtype.kind == "c":
+            array = np.where(array.imag == 0, array.real, np.nan)
+        try:
+            if array.dtype.kind in "SU":
+                raise ValueError
+            array = array.astype(float, copy=False)
+        except (TypeError, ValueError):
+            raise RunFailed(f"'{name}' is not a number", repr(value)) from None
+        if array.size != size:
+            wanted = f"one for each of {size} points" if self.vectorized else "one"
+            raise InputError(
+                f"'{self.function}' returned {array.size} value(s) as '{name}'. Return {wanted}.",
+                file=str(self.file),
+            )
+        return array.reshape(size)
+
+    def remarks(self) -> list[str]:
+        return [
+            f"the model read '{name}', whose changes the store cannot see; list it under `files`"
+            for name in (self._reads.names() if self._reads else [])
+        ]
+
+    def explain(self, error: BaseException) -> tuple[str, str]:
+        file, line = self._place(error)
+        where = f" in {Path(file).name}, line {line}" if line else ""
+        return type(error).__name__ + where, str(error)
+
+    def _place(self, error: BaseException) -> tuple[str, int | None]:
+        """The last line of the user's own code that the exception passed."""
+        if isinstance(error, SyntaxError) and error.filename:
+            return error.filename, error.lineno
+        own = [
+            (name, line)
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if (name := frame.f_code.co_filename).startswith(
+                (str(self.folder), str(self.file.parent))
+            )
+            and not _installed(name)
+        ]
+        return own[-1] if own else (str(self.file), None)
+
+
+def _import(file: Path) -> ModuleType:
+    name = module_name(file)[1]
+    if "." in name and name.partition(".")[0] not in sys.modules:
+        return importlib.import_module(name)
+    # A file called signal.py, say, must not replace the module that is already loaded.
+    name = f"{file.stem}_model" if file.stem in sys.modules else file.stem
+    spec = importlib.util.spec_from_file_location(name, file)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+_OURS = Path(__file__).parents[2]
+_LIBRARIES = tuple(
+    f"{folder}{os.sep}"
+    for folder in (os.path.dirname(os.__file__), _OURS / "uq_service", _OURS / "surrogates")
+)
+
+
+def _installed(path: str) -> bool:
+    return path.startswith(_LIBRARIES) or "-packages" + os.sep in path
+
+
+class _UnwatchedReads:
+    """Notices data files beside the study, and modules, that the key leaves out."""
+
+    def __init__(self, folder: Path, watched: Collection[Path]) -> None:
+        self._folder = folder
+        self._read: set[str] = set()
+        self._excused = {os.path.realpath(path) for path in watched}
+        self._modules = set(sys.modules)
+        self._opened: dict[tuple[str, bool], None] = {}
+        sys.addaudithook(self._hear)
+
+    def _hear(self, event: str, details: tuple[Any, ...]) -> None:
+        if event == "open" and not isinstance(details[0], int):
+            self._opened[os.fsdecode(details[0]), bool(details[2] & os.O_ACCMODE)] = None
+
+    def names(self) -> list[str]:
+        opened, self._opened = self._opened, {}
+        for name, written in opened:
+            if _installed(name) or "__pycache__" in name:
+                continue
+            path = os.path.realpath(name)
+            if written:
+                # A file that the model writes is its own record, not its data.
+                self._excused.add(path)
+            elif Path(path).is_relative_to(self._folder) and os.path.isfile(path):
+                self._read.add(path)
+        if len(sys.modules) != len(self._modules):
+            for name in sys.modules.keys() - self._modules:
+                file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
+                if isinstance(file, str) and not _installed(file) and os.path.isfile(file):
+                    self._read.add(os.path.realpath(file))
+            self._modules = set(sys.modules)
+        self._read -= self._excused
+        return [os.path.relpath(path, self._folder) for path in sorted(self._read)[:5]]

@@ -1,0 +1,129 @@
+"""A function in the user's Python file as a study's model."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from uq_service.errors import InputError, under
+from uq_service.models import python_source
+from uq_service.models.external import ExternalModel
+from uq_service.models.python import PythonFunction, check_arguments, keywords
+from uq_service.models.sources import Sources
+from uq_service.study.model_kind import Scope
+from uq_service.study.model_kinds._external import (
+    MOST_OUTPUTS,
+    ExternalKind,
+    Output,
+    by_name,
+    output_names,
+)
+
+_CHUNK_SIZE = 8192
+
+
+class Kind(ExternalKind):
+    """A Python function that takes the inputs by keyword and returns a number or a dict."""
+
+    python: str = Field(description="The file and the function, as in beam.py:deflection.")
+    outputs: dict[str, Output] = Field(
+        min_length=1, max_length=MOST_OUTPUTS, description="The outputs' names."
+    )
+    vectorized: bool = Field(False, description="Pass arrays of points, and do not store the runs.")
+    store: bool = Field(
+        False, description="For a slow vectorized function: store its runs, one point at a time."
+    )
+    chunk_size: int = Field(
+        _CHUNK_SIZE, ge=1, le=10**6, description="The most points in one vectorized call."
+    )
+
+    @field_validator("outputs", mode="before", json_schema_input_type=list[str] | dict[str, Output])
+    @classmethod
+    def _by_name(cls, outputs: Any) -> Any:
+        return by_name(outputs)
+
+    @property
+    def _stored(self) -> bool:
+        return self.store or not self.vectorized
+
+    def check(self, scope: Scope) -> tuple[str, ...]:
+        given = self.model_fields_set
+        if "store" in given and not self.store and not self.vectorized:
+            raise InputError(
+                "only a function with `vectorized: true` skips the store.", key=("store",)
+            )
+        if "chunk_size" in given and self._stored:
+            raise InputError(
+                "applies only with `vectorized: true` and no `store`.", key=("chunk_size",)
+            )
+        if not self._stored and (keys := given & {"retries", "version", "cores"}):
+            raise InputError("applies only to stored runs. Add `store: true`.", key=(min(keys),))
+        self.named_files(scope)
+        self._unused_inputs(scope)
+        file, _ = self._function(scope)
+        for module in self._modules(file, scope):
+            scope.files.find(os.path.relpath(module, scope.files.folder))
+        return output_names(self.outputs, scope)
+
+    def build(self, scope: Scope) -> ExternalModel:
+        file, function = self._function(scope)
+        folder = scope.files.folder
+        sources = Sources(folder, [*self._modules(file, scope), *self.named_files(scope).values()])
+        simulator = PythonFunction(
+            file,
+            function,
+            scope.inputs.names,
+            tuple(self.outputs),
+            folder=folder,
+            vectorized=self.vectorized,
+            watched=sources.digests if self._stored else None,
+        )
+        model = ExternalModel(
+            simulator,
+            sources,
+            {"python": [file.name, function], "arrays": self.vectorized, "version": self.version},
+            label=f"{file.name}:{function}",
+            policy=self.policy(),
+            costly=self._stored,
+            chunk_size=1 if self._stored else self.chunk_size,
+        )
+        model.units = {name: output.unit for name, output in self.outputs.items() if output.unit}
+        model.warnings = self._unused_inputs(scope)
+        return model
+
+    def _function(self, scope: Scope) -> tuple[Path, str]:
+        written, _, function = (part.strip() for part in self.python.rpartition(":"))
+        with under("python"):
+            if not written.endswith(".py") or not function.isidentifier():
+                raise InputError("write the file and the function, as in beam.py:deflection.")
+            return scope.files.find(written), function
+
+    def _modules(self, file: Path, scope: Scope) -> list[Path]:
+        folders = python_source.import_folders(file, scope.files.folder)
+        return sorted(python_source.imported_files(file, folders))
+
+    def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
+        """Check the function's arguments; warn of an input that may be misspelt."""
+        file, function = self._function(scope)
+        with under("python"):
+            arguments = python_source.arguments(python_source.parse(file), function)
+            if arguments is None:
+                return ()
+            if arguments.posonlyargs:
+                raise InputError(f"inputs are passed by name. Remove the / from '{function}'.")
+            named = [argument.arg for argument in (*arguments.args, *arguments.kwonlyargs)]
+            defaults = [None] * (len(arguments.args) - len(arguments.defaults))
+            pairs = zip(
+                named, [*defaults, *arguments.defaults, *arguments.kw_defaults], strict=True
+            )
+            check_arguments(function, [n for n, d in pairs if d is None], scope.inputs.names)
+        matched = keywords(scope.inputs.names, named)
+        unused = [name for name in scope.inputs.names if name not in matched]
+        left = [name for name in named if name not in matched.values()]
+        if arguments.kwarg or not (unused and left):
+            return ()
+        return (
+            f"'{function}' does not take the input {', '.join(unused)}, and keeps its default "
+            f"for {', '.join(left)}. Check the spelling.",
+        )
