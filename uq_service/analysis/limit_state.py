@@ -52,8 +52,7 @@ class LimitState:
         margin, y = self._evaluate(u)
         self.calls += len(u)
         if np.isnan(margin).any():
-            safe, worst = (self.event.combine(settle(margin, way)) for way in (False, True))
-            self.failed += int(np.count_nonzero((safe > 0) & (worst <= 0)))
+            self.failed += int(np.count_nonzero(undecided(self.event, margin)))
         return margin, y
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
@@ -130,6 +129,32 @@ class ModelLimitState(LimitState):
             yield result
 
 
+class Settled(LimitState):
+    """Another limit state, with the runs that failed all taken one way."""
+
+    def __init__(self, source: LimitState, *, failed_is_failure: bool) -> None:
+        self.source, self.failed_is_failure = source, failed_is_failure
+        self.dimension = source.dimension
+        self.calls = self.failed = 0
+        #: Which of the last call's points a failed run had left undecided.
+        self.undecided = np.zeros(0, dtype=bool)
+
+    @cached_property
+    def event(self) -> Event:
+        return self.source.event
+
+    def _evaluate(self, u: Array) -> tuple[Array, Array]:
+        margin, y = self.source(u)
+        self.undecided = undecided(self.event, margin)
+        return settle(margin, self.failed_is_failure), y
+
+    def points(self, u: Array) -> Array:
+        return self.source.points(u)
+
+    def expect(self, calls: int) -> None:
+        self.source.expect(calls)
+
+
 def _beside_model(
     task: Callable[[LimitState, Any], Any],
     inputs: Inputs,
@@ -147,6 +172,12 @@ def settle(margin: Array, failed_is_failure: bool = False) -> Array:
     if not undecided.any():
         return margin
     return np.where(undecided, -np.inf if failed_is_failure else np.inf, margin)
+
+
+def undecided(event: Event, margin: Array) -> NDArray[np.bool_]:
+    """The points at which the event depends on how failed runs are settled."""
+    safe, worst = (event.combine(settle(margin, way)) for way in (False, True))
+    return (safe > 0) & (worst <= 0)
 
 
 class Branches:

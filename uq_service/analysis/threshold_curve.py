@@ -13,6 +13,7 @@ from uq_service.models.protocol import Array
 POINTS = 120
 #: A curve ends where fewer points than this lie beyond it.
 LEAST_SUPPORT = 10
+_FEWEST_EFFECTIVE = 3
 _MOST_CURVES = 6
 
 
@@ -87,28 +88,33 @@ def weighted_curves(
     weights: Sequence[Array],
     groups: Sequence[NDArray[np.intp]],
     size: int,
+    *,
+    up_to: float = 1.0,
 ) -> tuple[Curve, ...]:
     """Curves from the parts of a weighted sample that descends from `size` independent points.
 
-    The weights of the points in any set add up to an estimate of its probability.
+    The weights of the points in any set add up to an estimate of its probability. The sample
+    says nothing of probabilities above `up_to`.
     """
     margin, weight, group = np.concatenate(margins), np.concatenate(weights), np.concatenate(groups)
     curves = (
-        _weighted_curve(limit, deciding_margin(event, margin, limit), weight, group, size)
+        _weighted_curve(limit, deciding_margin(event, margin, limit), weight, group, size, up_to)
         for limit in limits(event)
     )
     return tuple(curve for curve in curves if curve)
 
 
 def _weighted_curve(
-    limit: Limit, margin: Array, weight: Array, group: NDArray[np.intp], size: int
+    limit: Limit, margin: Array, weight: Array, group: NDArray[np.intp], size: int, up_to: float
 ) -> Curve | None:
     from scipy.special import stdtrit
 
     order = np.argsort(margin, kind="stable")
     margin, weight, group = margin[order], weight[order], group[order]
     cumulative = np.cumsum(weight)
-    usable = np.flatnonzero(np.isfinite(margin) & (cumulative > 0) & (cumulative <= 1 + 1e-9))
+    usable = np.flatnonzero(
+        np.isfinite(margin) & (cumulative > 0) & (cumulative <= min(up_to, 1) + 1e-9)
+    )
     usable = usable[usable >= LEAST_SUPPORT - 1]
     if len(usable) < 2:
         return None
@@ -127,6 +133,8 @@ def _weighted_curve(
     spread = np.sqrt(np.maximum(squares - 1 / size, 0))
     factor = np.exp(stdtrit(np.maximum(1 / squares - 1, 2), 0.975) * spread)
     high = np.minimum(probability * factor, 1)
-    if len(at) < 2:
+    # Where a few independent points carry the weight, not even the interval can be trusted.
+    if (sound := squares <= 1 / _FEWEST_EFFECTIVE).sum() < 2:
         return None
-    return Curve(limit, limit.moved(at), probability, probability / factor, high)
+    columns = (limit.moved(at), probability, probability / factor, high)
+    return Curve(limit, *(column[sound] for column in columns))

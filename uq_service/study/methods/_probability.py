@@ -59,6 +59,14 @@ def joined(first: Outcome, second: Outcome) -> Outcome:
     )
 
 
+def stages(name: str, rows: list[dict[str, Any]], tracked: Sequence[str]) -> Outcome:
+    """A method's levels or rounds as a result field, a table and series."""
+    columns = {key: [row[key] for row in rows] for key in rows[0]}
+    table = Table(f"{name.capitalize()}s", {name: list(range(1, len(rows) + 1)), **columns})
+    series = {f"{name}_{key}": columns[key] for key in tracked}
+    return Outcome({f"{name}s": rows}, [], exhibits={f"{name}s": table}, series=series)
+
+
 def describe(
     result: Probability, context: Context, event: Event, outputs: Sequence[str]
 ) -> Outcome:
@@ -99,7 +107,9 @@ def headline(result: Probability, event: Event) -> str:
     """The estimate in one sentence, with what it rests on."""
     p, interval = result.probability, result.interval
     text = f"P({event.name}) = {_probability(p)}"
-    if interval and p == 0:
+    if np.isnan(p):
+        text = f"P({event.name}) could not be estimated"
+    elif interval and p == 0:
         text = f"P({event.name}) is below {interval[1]:.2g}: no point of the event was found"
     elif interval:
         text += f" (95% interval {_probability(interval[0])} to {_probability(interval[1])})"

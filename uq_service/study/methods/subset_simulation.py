@@ -5,8 +5,7 @@ from dataclasses import asdict
 from pydantic import Field
 
 from uq_service.analysis.subset_simulation import MOST_POINTS, SubsetSettings, subset_simulation
-from uq_service.report.exhibits import Table
-from uq_service.study.methods._probability import EVENT, Sampling
+from uq_service.study.methods._probability import EVENT, Sampling, stages
 from uq_service.study.step import Context, Outcome, Plan, Promise
 
 
@@ -44,12 +43,5 @@ class Method(Sampling):
             curve_to=self.curve_to,
             seed=context.seed,
         )
-        levels = [asdict(level) for level in result.levels]
-        columns = {key: [level[key] for level in levels] for key in levels[0]}
-        own = Outcome(
-            {"levels": levels},
-            [],
-            exhibits={"levels": Table("Levels", {"level": range(1, len(levels) + 1), **columns})},
-            series={f"level_{key}": columns[key] for key in ("threshold", "probability")},
-        )
+        own = stages("level", list(map(asdict, result.levels)), ("threshold", "probability"))
         return self.outcome(result, context, event, own)
