@@ -20,6 +20,8 @@ _HIGHEST_DEGREE_TRIED = 20
 _MOST_PROJECTED_TERMS = 3_000
 # With more sites than this for each term, the choice of terms hardly flatters.
 _SITES_PER_TERM = 30
+# Past this, a search is slow, and two thirds of the runs choose terms about as well as all.
+_RUNS_FOR_SHORT_VALIDATION = 300
 # Independent columns pass this many standard errors of a rank correlation once in 1e4 pairs.
 _EVIDENCE_OF_CORRELATION = 4.0
 
@@ -36,7 +38,8 @@ class PolynomialChaos(SurrogateRegressor):
     independent : whether the inputs are; by default the data's rank correlations decide. The fit
         holds either way, but moments and Sobol indices of correlated inputs are refused.
     folds : cross-validation chooses the terms afresh without each of this many folds, so that Q²
-        does not flatter. With 0 it is leave-one-out on the chosen terms, which does.
+        does not flatter. With 0 it is leave-one-out on the chosen terms, which does. Past 300
+        runs, at most three folds are used.
     """
 
     _quadrature: Array | None = None
@@ -125,7 +128,10 @@ class PolynomialChaos(SurrogateRegressor):
         scheme = "leave-one-out"
         if self.folds and 3 <= site.max() < _SITES_PER_TERM * len(chosen[0].degrees):
             scheme += ", terms chosen afresh by fold"
-            for fold in held_out(site, self.folds, generator(self.random_state)):
+            folds = self.folds
+            if len(x) > _RUNS_FOR_SHORT_VALIDATION:
+                folds, search = min(folds, 3), replace(search, truncations=[chosen[0].truncation])
+            for fold in held_out(site, folds, generator(self.random_state)):
                 terms = replace(search, x=x[~fold], values=values[~fold]).best()
                 *_, errors, relative = _averaged(polynomials, terms, x, values, site)
                 residuals[fold], variances[fold] = errors[fold], relative[fold]

@@ -74,11 +74,12 @@ class TermSearch:
         """
         found = [self._constant()]
         for q in self.truncations:
-            least, idle = np.inf, 0
+            least, idle, needed = np.inf, 0, len(self.polynomials)
             for degree, candidates in self._candidate_sets(q):
                 if found[-1].error <= _EXACT or idle >= _DEGREES_WITHOUT_GAIN:
                     break
-                found.append(self._by_lars(candidates, q, degree))
+                found.append(self._by_lars(candidates, q, degree, steps=30 + 2 * needed))
+                needed = max(needed, len(found[-1].degrees))
                 idle = 0 if found[-1].error < 0.9 * least else idle + 1
                 least = min(least, found[-1].error)
         refined = _distinct([self.refined(each) for each in _distinct(found)[:_MOST_SETS_KEPT]])
@@ -127,7 +128,7 @@ class TermSearch:
     def _columns(self, degrees: Indices) -> Array:
         return Basis(self.polynomials, degrees)(self.x).T
 
-    def _by_lars(self, candidates: Indices, q: float, degree: int) -> Selection:
+    def _by_lars(self, candidates: Indices, q: float, degree: int, steps: int) -> Selection:
         columns = self._columns(candidates[1:])
         columns -= columns.mean(axis=0)
         columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-8 * np.sqrt(len(self.x)))
@@ -139,7 +140,7 @@ class TermSearch:
                 columns,
                 # LARS stops at an absolute correlation of 1e-7.
                 1e6 * (self.values - self.values.mean()),
-                max_iter=max(1, min(self._most_terms - 1, 10 + len(self.x) * 2 // 3)),
+                max_iter=max(1, min(steps, self._most_terms - 1, 10 + len(self.x) * 2 // 3)),
                 return_path=False,
             )
         return self._best_prefix(candidates[np.r_[0, 1 + np.array(order, dtype=int)]], q, degree)
