@@ -171,6 +171,7 @@ def _select(functions: Array, owners: Terms, y: Array) -> tuple[Terms, Array]:
             break
         terms = np.concatenate([terms, added[seen]])
         values = np.concatenate([values, new_values[seen]])
-        coefficients = np.linalg.solve(values @ values.T + 1e-12 * np.eye(len(terms)), values @ y)
+        gram = values @ values.T + 1e-12 * np.eye(len(terms))
+        coefficients = np.linalg.solve(gram, values @ y).astype(float)
         residual = y - coefficients @ values
     return terms, coefficients

@@ -83,7 +83,10 @@ def morris(
         if len(finite) > 1 and np.ptp(finite) <= ROUNDING * np.abs(finite).max():
             warnings.append(constant_warning(name))
             effects[:] = np.nan
-        found = [_index(of_input[np.isfinite(of_input)]) for of_input in effects.T]
+        # A flag or a count seldom changes: three more steps might have changed it.
+        tied = np.mean(values[1:, 0] == values[:-1, 0])
+        unseen = float(tied * 3 / size * np.abs(effects[np.isfinite(effects)]).max(initial=0))
+        found = [_index(of_input[np.isfinite(of_input)], unseen) for of_input in effects.T]
         indices[name] = dict(zip(inputs.random_names, found, strict=True))
         failed[name] = calls - len(finite)
         if failed[name]:
@@ -114,14 +117,14 @@ def _run_rows(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> tuple
     return np.concatenate(steps), np.concatenate(y)
 
 
-def _index(effects: Array) -> MorrisIndex:
+def _index(effects: Array, unseen: float) -> MorrisIndex:
     from scipy.special import stdtrit
 
     if len(effects) < 2:
         return _UNDEFINED
     mu_star, mu = float(np.abs(effects).mean()), float(effects.mean())
     if not mu_star:
-        return MorrisIndex(0.0, (0.0, 0.0), 0.0, (0.0, 0.0), 0.0)
+        return MorrisIndex(0.0, (0.0, unseen), 0.0, (0.0 - unseen, unseen), 0.0)
     reach = float(stdtrit(len(effects) - 1, 0.975)) / sqrt(len(effects))
     relative = effects / mu_star
     sigma = float(relative.std(ddof=1)) * mu_star

@@ -38,6 +38,15 @@ class Scaling:
         return scaled_variance <= (ROUNDING * self.centre / self.scale) ** 2
 
 
+def plateau_half_width(tied: Array, rows: int) -> Array:
+    """The least half-width of a share, when `tied` of `rows` pairs of points gave equal outputs.
+
+    A flag or a count seldom changes, so an input that never changed it may still matter: as much
+    as three more changes would.
+    """
+    return tied / rows * 3 / np.maximum(rows - tied, 1)
+
+
 def constant_warning(output: str) -> str:
     return f"{output} is the same at every point, so its indices are undefined."
 

@@ -13,6 +13,7 @@ from uq_service.analysis.sensitivity.outputs import (
     Scaling,
     constant_warning,
     failure_warning,
+    plateau_half_width,
     variance_warnings,
 )
 from uq_service.analysis.sensitivity.sampling import (
@@ -98,14 +99,14 @@ def shapley(
         sums += more
 
     estimates, half_widths = jackknife(_shares, sums)
-    usable, failed = sums[..., -2:].sum(axis=0).T
+    usable, failed, tied = sums[..., -3:].sum(axis=0).T
     constant = scaling.constant(estimates[:, 0])
     indices, variance, warnings = {}, {}, []
     for k, column in enumerate(columns):
         name = model.output_names[column]
         defined = not constant[k] and usable[k] >= LEAST_SIZE / 2
         shares = estimates[k, 1:] if defined else np.full(inputs.dimension, np.nan)
-        intervals = share_interval(shares, half_widths[k, 1:])
+        intervals = share_interval(shares, np.maximum(half_widths[k, 1:], plateau_half_width(tied[k], size)))
         found = map(ShapleyIndex, np.clip(shares, 0, 1).tolist(), map(pair, intervals))
         indices[name] = dict(zip(inputs.random_names, found, strict=True))
         with np.errstate(over="ignore"):
@@ -146,11 +147,11 @@ def _run(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> Iterator[t
 
 
 def _sums(order: Order, y: Array, start: int, size: int) -> Array:
-    """By batch and output: each input's credit, then the usable rows and the failed runs."""
+    """By batch and output: each input's credit, then the usable rows, failed runs and ties."""
     failed = np.isnan(y).sum(axis=1, keepdims=True)
     growth = np.where(failed, 0, np.diff((y - y[:, :1]) ** 2 / 2, axis=1))
     credit = np.take_along_axis(growth, np.argsort(order)[..., None], axis=1)
-    by_row = np.concatenate([credit, failed == 0, failed], axis=1).swapaxes(1, 2)
+    by_row = np.concatenate([credit, failed == 0, failed, y[:, :1] == y[:, -1:]], axis=1).swapaxes(1, 2)
     sums = np.zeros((BATCHES, *by_row.shape[1:]))
     for batch, rows in batch_slices(start, len(y), size):
         sums[batch] = by_row[rows].sum(axis=0)
@@ -166,7 +167,7 @@ def _sum_rows(
     model: Evaluator,
     rows: range,
 ) -> Array:
-    sums, start = np.zeros((BATCHES, len(columns), inputs.dimension + 2)), rows.start
+    sums, start = np.zeros((BATCHES, len(columns), inputs.dimension + 3)), rows.start
     for order, y in _run(inputs, seed, model, rows):
         sums += _sums(order, scaling(y[..., columns]), start, size)
         start += len(y)
@@ -175,5 +176,5 @@ def _sum_rows(
 
 def _shares(sums: Array) -> Array:
     """The variance, then each input's share of it."""
-    total = sums[..., :-2].sum(axis=-1, keepdims=True)
-    return np.concatenate([total / sums[..., -2:-1], sums[..., :-2] / total], axis=-1)
+    total = sums[..., :-3].sum(axis=-1, keepdims=True)
+    return np.concatenate([total / sums[..., -3:-2], sums[..., :-3] / total], axis=-1)

@@ -12,6 +12,7 @@ from uq_service.analysis.sensitivity.outputs import (
     Scaling,
     constant_warning,
     failure_warning,
+    plateau_half_width,
     variance_warnings,
 )
 from uq_service.analysis.sensitivity.pick_freeze import PickFreeze, variances
@@ -46,11 +47,12 @@ def sampled_shares(
     scaling = Scaling.of(y[:2, :, columns])
     control = Control.fit(design, p, scaling(y[..., columns]))
     summation = _Summation(design, columns, scaling, control)
-    sums, failed = summation.block(p, y, 0)
+    sums, counts = summation.block(p, y, 0)
     tasks = task_rows(model, range(pilot.stop, design.size), design.width)
-    for more_sums, more_failed in model.map(summation, tasks):
+    for more_sums, more_counts in model.map(summation, tasks):
         sums += more_sums
-        failed += more_failed
+        counts += more_counts
+    failed, tied = counts
 
     shares, half_widths = jackknife(_shares, sums[:, 0])
     controlled, narrowed = jackknife(partial(_controlled_shares, control.exact()), sums)
@@ -75,7 +77,7 @@ def sampled_shares(
         scale = float(scaling.scale[k])
         found[name] = Shares(
             shares[k, :, 1:] * (1 if defined else np.nan),
-            half_widths[k, :, 1:],
+            np.maximum(half_widths[k, :, 1:], plateau_half_width(tied[k], design.size)),
             0.0 if constant[k] else float(variance[k]) * scale * scale,
             int(failed[k]),
             warnings,
@@ -85,7 +87,7 @@ def sampled_shares(
 
 @dataclass(frozen=True)
 class _Summation:
-    """Gives the sums `(batches, model and control, ...)` and each output's failed runs."""
+    """Gives the sums `(batches, model and control, ...)` and counts of failures and ties."""
 
     design: PickFreeze
     columns: list[int]
@@ -95,15 +97,16 @@ class _Summation:
     def block(self, p: Array, y: Array, start: int) -> tuple[Array, Array]:
         y = self.scaling(y[..., self.columns])
         sums = [self.design.sums(values, start) for values in (y, self.control(p))]
-        return np.stack(sums, axis=1), np.isnan(y).sum(axis=(0, 1))
+        counts = np.isnan(y).sum(axis=(0, 1)), (y[0] == y[1]).sum(axis=0)
+        return np.stack(sums, axis=1), np.stack(counts)
 
     def __call__(self, model: Evaluator, rows: range) -> tuple[Array, Array]:
-        sums = failed = np.zeros((), dtype=int)
+        sums = counts = np.zeros((), dtype=int)
         start = rows.start
         for p, y in self.design.run(model, rows):
-            more_sums, more_failed = self.block(p, y, start)
-            sums, failed, start = sums + more_sums, failed + more_failed, start + y.shape[1]
-        return sums, failed
+            more_sums, more_counts = self.block(p, y, start)
+            sums, counts, start = sums + more_sums, counts + more_counts, start + y.shape[1]
+        return sums, counts
 
 
 def _shares(sums: Array) -> Array:

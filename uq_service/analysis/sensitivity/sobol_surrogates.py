@@ -88,10 +88,12 @@ def _exact_shares(design: PickFreeze, fit: Expansion, names: Sequence[str]) -> S
 
     values = shares(fit.weights)
     draws = fit.sample_weights(_DRAWS, stream(design.seed, "coefficients"))
-    exact = Shares(values, np.full_like(values, ROUNDING), std * std)
-    return _widened(
-        exact, np.array(list(map(shares, draws))) - values, (fit.residual_std / std) ** 2
-    )
+    unseen = (fit.residual_std / std) ** 2
+    # The draws take the choice of terms as given. What the terms leave out can also lie along
+    # them, and then moves a share by an amount of this order.
+    along = np.sqrt(unseen * np.abs(values * (1 - values)))
+    exact = Shares(values, along + ROUNDING, std * std)
+    return _widened(exact, np.array(list(map(shares, draws))) - values, unseen)
 
 
 class _Posterior(Model):
@@ -107,7 +109,7 @@ class _Posterior(Model):
         self.surrogate, self.derived, self.names = surrogate, model.derived, names
         self.columns = [model.output_names.index(name) for name in names]
         self.functions: dict[int, Callable[[Array], Array]] = {}
-        #: By output, the share of the variance that is in the posterior but not in the draws.
+        #: By output, the share of the variance that the draws may not show.
         self.unseen: dict[str, float] = {}
         rng = stream(design.seed, "posterior")
         anchors, probes = (surrogate.select(design.inputs.sample(_ANCHORS, rng)) for _ in range(2))
@@ -119,7 +121,10 @@ class _Posterior(Model):
                 drawn = np.mean((self.functions[column](probes) - mean[:, None]) ** 2)
                 if whole := mean.var() + np.mean(std**2):
                     name = surrogate.output_names[column]
-                    self.unseen[name] = max(np.mean(std**2) - drawn, 0) / whole
+                    # No draw gives variance to an input that the fit has wrongly switched off.
+                    unexplained = 1 - surrogate.surrogate.validations[column].q2
+                    lacking = (np.mean(std**2) - drawn) / whole
+                    self.unseen[name] = float(np.fmax(np.fmax(unexplained, lacking), 0))
 
     def __call__(self, x: Array) -> Array:
         y = np.repeat(self.surrogate(x)[..., None], _DRAWS + 1, axis=2)
