@@ -39,6 +39,13 @@ def test_an_indented_sheet_with_a_title_units_dates_and_numbers_as_text():
         table.numbers("y")
 
 
+def test_a_workbooks_own_numbers_are_exact_while_its_text_may_group_thousands():
+    rows = [["a", "b"], [1.234, "1.234"], ["2,5", "2.000,5"]]
+    table = parse_table(workbook(data=rows), "t")
+    assert table.numbers("a").tolist() == [1.234, 2.5]
+    assert table.numbers("b").tolist() == [1234, 2000.5]
+
+
 def test_the_sheet_is_named_or_found_by_its_columns_but_never_guessed():
     data = workbook(notes=[["about"], ["this"]], runs=[["x", "y"], [1, 2]])
     assert parse_table(data, "t", expect=["x"]).numbers("y")[0] == 2

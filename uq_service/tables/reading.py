@@ -64,7 +64,8 @@ def parse_table(
     expected = frozenset(map(folded, chain(expect, options.columns or ())))
     rows, separator, warnings = _split(data, name, expected, options)
     head = _head(rows, name, separator)
-    header = find_header(head, name, expected, options)
+    stripped = [(line, [cell.strip() for cell in cells]) for line, cells in head]
+    header = find_header(stripped, name, expected, options)
     below = head[header.start :]
     written = header.names or [""] * max((len(cells) for _, cells in below[:1]), default=0)
     cells, lines = _gather(chain(below, rows), written, name, separator, warnings)
@@ -131,7 +132,7 @@ def _head(rows: Iterator[Row], name: str, separator: str | None) -> list[Row]:
             del cells[MOST_COLUMNS:]
         if separator == WHITESPACE and not cells[0].strip("#") and len(cells) > 1:
             cells[:2] = [f"# {cells[1]}"]
-        head.append((line, [cell.strip() for cell in cells]))
+        head.append((line, cells))
     if not head:
         raise InputError("the file is empty. Export the table again.", file=name)
     if separator is None:

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from uq_service.errors import InputError, suggest
 from uq_service.tables.months import read_months
 from uq_service.tables.names import SPELLINGS, split_unit
 from uq_service.tables.numbers import DOUBTFUL, PROOFS, any_number, read_number
-from uq_service.tables.workbook import UNSAVED
+from uq_service.tables.workbook import NATIVE, UNSAVED
 from uq_service.tables.writing import unguard
 
 Array = NDArray[np.float64]
@@ -125,18 +125,33 @@ class DataTable:
         joined = "\n".join(cells)
         decimal = self._decimal_mark(name, joined)
         values = self._plain_numbers(cells, joined, decimal)
-        text = {}
-        for row in np.flatnonzero(~np.isfinite(values)).tolist():
-            cell = cells[row]
+
+        # A long column of formulas or of failed runs has few different cells.
+        @cache
+        def read(cell: str) -> float | str:
             value = read_number(cell, decimal)
             if value is None and not self.decimal:
                 value = any_number(cell)
-            if value is None and cell != UNSAVED:
-                text[row] = unguard(cell.strip())
-            elif value is None or (value != value and not missing):
+            return unguard(cell.strip()) if value is None else value
+
+        text = {}
+        rows = np.flatnonzero(~np.isfinite(values))
+        values[rows] = np.nan
+        for row in rows.tolist():
+            value = read(cells[row])
+            if value == UNSAVED or (value != value and not missing):
                 raise self._refusal(row, name)
-            values[row] = np.nan if value is None else value
+            if isinstance(value, str):
+                text[row] = value
+            else:
+                values[row] = value
         return values, text
+
+    def note_counts(self, name: str) -> None:
+        """Say that a column holds whole numbers: 1,663 there shows the file's thousands mark."""
+        for doubt in DOUBTFUL.finditer("\n".join(self.cells[self.index(name)])):
+            if not doubt[0].rstrip().endswith("000"):
+                self._proved_by_table["point" if doubt[1] == "," else "comma"] = True
 
     def months(self, name: str) -> NDArray[np.datetime64]:
         """The month in which each date falls, as `datetime64[M]`."""
@@ -145,19 +160,16 @@ class DataTable:
 
     def _plain_numbers(self, cells: list[str], joined: str, decimal: str) -> Array:
         """What `float` reads rightly, at its speed; NaN for the rest."""
-        values = np.full(len(cells), np.nan)
-        if decimal == "comma" and self.separator is not None:
-            cells = ["" if "." in cell else cell.replace(",", ".") for cell in cells]
+        if decimal == "comma":
+            cells = [
+                "" if "." in cell and cell[-1] != NATIVE else cell.replace(",", ".")
+                for cell in cells
+            ]
         if "_" in joined:
             cells = ["" if "_" in cell else cell for cell in cells]
         with suppress(ValueError):
             return np.fromiter(map(float, cells), float, len(cells))
-        for row, cell in enumerate(cells):
-            try:
-                values[row] = float(cell)
-            except ValueError:
-                continue
-        return values
+        return np.fromiter(map(cache(_float_or_nan), cells), float, len(cells))
 
     def _refusal(self, row: int, name: str) -> InputError:
         cell = self.cells[self.index(name)][row].strip()
@@ -177,9 +189,6 @@ class DataTable:
         if "," not in joined and self.separator != ";" and not self._has_commas:
             return "point"
         doubts = {match[1]: match for match in reversed([*DOUBTFUL.finditer(joined)])}
-        if self.separator is None:
-            # A workbook's own numbers always come with a point.
-            doubts.pop(".", None)
         if not doubts:
             return "comma" if "," in joined and "." not in joined else "point"
         proved = self._proved([joined]) or self._proved_by_table
@@ -223,3 +232,10 @@ class DataTable:
                 elif mark not in proved and decimal.search(joined):
                     proved[mark] = False
         return proved
+
+
+def _float_or_nan(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan

@@ -22,6 +22,8 @@ _MOST_COMPRESSION = 100
 _SMALL = 4 * 2**20
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f [^<>]{0,200}/>)(?:<v ?/>|<v></v>)?</c>")
 UNSAVED = "=(a formula with no saved value)"
+#: Ends a number that the workbook holds as one, and not as text: its point is never in doubt.
+NATIVE = "\f"
 
 
 def split_workbook(
@@ -74,6 +76,8 @@ def _inspect(data: bytes, file: str) -> bool:
                 content = packed.read(part.file_size + 1)
             if b"<!ENTITY" in content.replace(b"\0", b""):
                 raise ValueError("it declares XML entities")
+            if content.count(b"<c") > MOST_WORKBOOK_CELLS:
+                raise too_large(file, f"{MOST_WORKBOOK_CELLS:,} cells in a workbook")
             unsaved = unsaved or (b"<f" in content and bool(_UNSAVED_FORMULA.search(content)))
         return unsaved
 
@@ -127,4 +131,6 @@ def _rows(sheet: Any, file: str, formulas: Any = None) -> Iterator[Row]:
 def _text(value: object) -> str:
     if value is None:
         return ""
+    if isinstance(value, float):
+        return f"{value!r}{NATIVE}"
     return f"{value:%Y-%m-%d}" if isinstance(value, date) else str(value)

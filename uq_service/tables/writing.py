@@ -51,6 +51,8 @@ def _cells(column: Any) -> Iterable[str]:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return _text(value)
     if value is None:
         return ""
     if isinstance(value, float | np.floating):
@@ -59,6 +61,8 @@ def _cell(value: object) -> str:
 
 
 def _text(text: str) -> str:
+    if text.isidentifier():
+        return text
     if not _PLAIN_NUMBER.fullmatch(text):
         text = _UNGUARDED.sub(r"\1'", text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -30,8 +30,9 @@ def describe(context: Context, runs: Dataset) -> tuple[int, list[str], dict[str,
         columns[WEIGHT_COLUMN] = runs.weights
     failed = np.asarray(np.isnan(runs.y).any(axis=1))
     exhibits: dict[str, Table | Chart] = {"runs": Table("Runs", columns)}
-    exhibits |= _scatter(context, columns, runs.input_names, outputs, failed)
-    return int(failed.sum()), _ranges(context, columns, outputs), exhibits
+    units = {name: runs.units.get(name) or context.unit(name) for name in columns}
+    exhibits |= _scatter(units, columns, runs.input_names, outputs, failed)
+    return int(failed.sum()), _ranges(units, columns, outputs), exhibits
 
 
 def counted(count: int, noun: str) -> str:
@@ -39,13 +40,14 @@ def counted(count: int, noun: str) -> str:
 
 
 def _scatter(
-    context: Context,
+    units: Mapping[str, str],
     columns: Mapping[str, Array],
     inputs: Sequence[str],
     outputs: Sequence[str],
     failed: NDArray[np.bool_],
 ) -> dict[str, Chart]:
     """Outputs against inputs; without outputs, or where runs failed, inputs against each other."""
+    labels = {name: f"{name} ({unit})" if unit else name for name, unit in units.items()}
     every = -(-len(failed) // _MOST_POINTS)
     shown = np.zeros(len(failed), dtype=bool)
     shown[::every] = True
@@ -60,7 +62,7 @@ def _scatter(
             if mark_failed:
                 bad = np.flatnonzero(failed)[:_MOST_POINTS]
                 layers.append(Layer("points", x[bad], y[bad], label="failed", tone="alert"))
-            panels.append(Panel(layers, context.label(across), context.label(up)))
+            panels.append(Panel(layers, labels[across], labels[up]))
         notes = [f"One run in {every} is shown."] if every > 1 else []
         if len(pairs) > _MOST_PANELS:
             notes.append(f"The first {_MOST_PANELS} pairs are shown; the table has every column.")
@@ -77,12 +79,14 @@ def _scatter(
     return charts
 
 
-def _ranges(context: Context, columns: Mapping[str, Array], outputs: Sequence[str]) -> list[str]:
+def _ranges(
+    units: Mapping[str, str], columns: Mapping[str, Array], outputs: Sequence[str]
+) -> list[str]:
     """A sentence on the span of each of the first outputs."""
     sentences = []
     for name in outputs[:_MOST_RANGES]:
         if len(values := columns[name][np.isfinite(columns[name])]):
             low, high = f"{values.min():.5g}", f"{values.max():.5g}"
             span = f"is {low}" if low == high else f"ranges from {low} to {high}"
-            sentences.append(f"{name} {span} {context.unit(name)}".rstrip() + ".")
+            sentences.append(f"{name} {span} {units[name]}".rstrip() + ".")
     return sentences

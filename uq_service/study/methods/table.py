@@ -1,7 +1,7 @@
 """The `table` step."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,7 @@ class Method(TableFormat, Step):
     )
 
     # The check reads the file, and the run uses what was checked.
-    _loaded: tuple[DataTable, Dataset, dict[str, str]] | None = PrivateAttr(None)
+    _loaded: tuple[DataTable, Dataset] | None = PrivateAttr(None)
 
     def check(self, plan: Plan) -> Promise:
         self._loaded = self._load(plan)
@@ -50,9 +50,9 @@ class Method(TableFormat, Step):
         )
 
     def run(self, context: Context) -> Outcome:
-        table, runs, columns = self._loaded or self._load(context.plan)
+        table, runs = self._loaded or self._load(context.plan)
         failed, ranges, exhibits = describe(context, runs)
-        warnings = [*table.warnings, *_mismatches(context, table, runs, columns)]
+        warnings = [*table.warnings, *_mismatches(context, table, runs)]
         if failed:
             lines = np.array(table.lines)[np.isnan(runs.y).any(axis=1)].tolist()
             warnings.append(
@@ -72,8 +72,8 @@ class Method(TableFormat, Step):
         summary = [opening + (f"; {failed:,} failed." if failed else "."), *ranges]
         return Outcome(fields, summary, warnings, exhibits, product=runs)
 
-    def _load(self, plan: Plan) -> tuple[DataTable, Dataset, dict[str, str]]:
-        """The table, its runs, and the column behind each name."""
+    def _load(self, plan: Plan) -> tuple[DataTable, Dataset]:
+        """The table and its runs."""
         inputs, outputs = _by_name(self.inputs, "inputs"), _by_name(self.outputs, "outputs")
         wanted = [*(inputs.values() if inputs else plan.inputs.names), *(outputs or {}).values()]
         with under("file"):
@@ -97,7 +97,9 @@ class Method(TableFormat, Step):
                 raise InputError(f"'{name}' is an input too. Keep one.", key=("outputs",))
 
         _, _, x, y = read_runs(table, list(inputs.values()), list(outputs.values()))
-        runs = Dataset(tuple(inputs), tuple(outputs), x, y, representative=self.representative)
+        columns = inputs | outputs
+        units = {name: unit for name, column in columns.items() if (unit := table.unit(column))}
+        runs = Dataset(tuple(inputs), tuple(outputs), x, y, None, self.representative, units)
         if WEIGHT_COLUMN in table:
             weights = table.numbers(WEIGHT_COLUMN)
             if abs(weights.sum() - 1) > 1e-9 * np.abs(weights).sum():
@@ -107,7 +109,7 @@ class Method(TableFormat, Step):
                     file=table.file,
                 )
             runs = replace(runs, weights=weights, representative=False)
-        return table, runs, inputs | outputs
+        return table, runs
 
 
 def _by_name(written: Columns | None, key: str) -> dict[str, str] | None:
@@ -146,14 +148,11 @@ def _others(table: DataTable, taken: Sequence[str]) -> list[str]:
     return others
 
 
-def _mismatches(
-    context: Context, table: DataTable, runs: Dataset, columns: Mapping[str, str]
-) -> list[str]:
+def _mismatches(context: Context, table: DataTable, runs: Dataset) -> list[str]:
     """Signs that a column is not the quantity that the study takes it for."""
     warnings = []
-    for name, column in columns.items():
-        theirs, ours = table.unit(column), context.unit(name)
-        if theirs and ours and theirs != ours:
+    for name, theirs in runs.units.items():
+        if (ours := context.unit(name)) and theirs != ours:
             warnings.append(
                 f"{name} is in {theirs} in {table.file} but in {ours} in the study; "
                 "nothing was converted."
