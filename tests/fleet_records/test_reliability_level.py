@@ -81,6 +81,12 @@ def test_the_window_counts_calendar_months_across_a_gap(rate):
     assert said(result, "missing 2024-02")
 
 
+def test_take_offs_show_which_mark_groups_thousands(rate):
+    rows = ["01.2024;A;10.000;2.000;1;2;3", "02.2024;A;30.000;6.250;0;0;0"]
+    fleet = rate(rows, HEADER.replace(",", ";"), **GIVEN).fleets["A"]
+    assert fleet.achieved == pytest.approx(0.84375)
+
+
 def test_a_month_of_zero_hours_has_no_weight(rate):
     result = rate([*WORKED, "2024-03,A,0,0,0,0,0"], **GIVEN)
     assert result.fleets["A"].achieved == pytest.approx(0.84375) and said(result, "zero hours")
@@ -96,6 +102,12 @@ def test_an_alert_of_zero(rate):
     result = rate(rows, window=1)
     assert result.fleets["A"].level[1:].tolist() == [1, 0]
     assert said(result, "removals of A is zero")
+
+
+@pytest.mark.parametrize("alert", [-1, "yerly", True, float("nan")])
+def test_a_bad_alert_value_is_refused(rate, alert):
+    with pytest.raises(InputError, match=r"alerts\.delays"):
+        rate(WORKED, alerts={"delays": alert})
 
 
 def test_no_event_still_leaves_a_doubt(rate):

@@ -48,14 +48,11 @@ class Rating(Options):
         Exponents.read({}), description="Each rate's exponent in the measure."
     )
     start: str | None = Field(
-        None, description="The first month of the achieved level; earlier ones are its history."
+        None, description="The first month to be judged; earlier ones are its history."
     )
 
     @model_validator(mode="after")
-    def _check_values(self) -> Self:
-        for name in EVENTS:
-            if (alert := getattr(self.alerts, name)) != "yearly" and alert < 0:
-                raise InputError("a rate cannot be negative. Correct it.", key=("alerts", name))
+    def _check_start(self) -> Self:
         self.first_month()
         return self
 
@@ -153,7 +150,8 @@ def rate(records: Records, rating: Rating, seed: int) -> ReliabilityLevel:
 def _rate_fleet(fleet: Fleet, rating: Rating, rng: np.random.Generator) -> tuple[FleetLevel, float]:
     """The fleet's level and its standard error."""
     first = rating.first_month()
-    weights = fleet.engine_hours * (True if first is None else fleet.months >= first)
+    in_period = fleet.months >= (fleet.months[0] if first is None else first)
+    weights = fleet.engine_hours * in_period
     settings = (rating.window, rating.alerts, rating.exponents, weights)
     found = measure(fleet, fleet.counts, *settings)
     achieved = float(found.achieved[-1])
@@ -163,7 +161,7 @@ def _rate_fleet(fleet: Fleet, rating: Rating, rng: np.random.Generator) -> tuple
         error = float(np.std([level[:, -1] for level in levels], ddof=1))
         interval = (max(achieved - _Z * error, 0.0), min(achieved + _Z * error, 1.0))
     kept = fleet.recorded
-    over = found.rates > found.alerts * (1 + _ROUNDING)
+    over = in_period & (found.rates > found.alerts * (1 + _ROUNDING))
     return FleetLevel(
         achieved,
         interval,

@@ -3,13 +3,15 @@
 Arrays end in `(events, months)` or `(months,)`; leading axes hold simulated histories.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from uq_service.aero.fleet_records.records import EVENTS, Fleet
+from uq_service.errors import InputError
 from uq_service.models.protocol import Array
 from uq_service.options import Options
 
@@ -32,6 +34,14 @@ class Alerts(Options):
     delays: float | Literal["yearly"] = Field(
         "yearly", description="Technical delays per 100 take-offs."
     )
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _rate_or_yearly(cls, value: Any, read: ValidatorFunctionWrapHandler) -> Any:
+        with suppress(ValidationError):
+            if (alert := read(value)) == "yearly" or alert >= 0:
+                return alert
+        raise InputError(f"should be a rate of 0 or more, or `yearly`; found {value!r:.40}.")
 
 
 class Exponents(Options):

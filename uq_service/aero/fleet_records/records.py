@@ -55,9 +55,11 @@ def read_records(path: Path | str, format: TableFormat | None = None) -> Records
         )
     warnings: list[str] = []
     rows_by_type = _engine_types(table, warnings)
+    table.note_counts("takeoffs")
     counts = [_amounts(table, name, whole=True) for name in ("takeoffs", *EVENTS)]
     values = np.column_stack([_engine_hours(table, warnings), *counts])
-    aircraft = next((name for name in _AIRCRAFT if name in table), None)
+    filled = (name for name in _AIRCRAFT if name in table and any(table.text(name, missing=True)))
+    aircraft = next(filled, None)
     if aircraft:
         _refuse_repeats(table, aircraft, months, rows_by_type)
 

@@ -18,9 +18,9 @@ from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 from uq_service.tables import TableFormat
 
 _RATE_LABELS = {
-    "shutdowns": "shutdowns per 1,000 engine hours",
-    "removals": "removals per 1,000 engine hours",
-    "delays": "delays per 100 take-offs",
+    "shutdowns": "per 1,000 engine hours",
+    "removals": "per 1,000 engine hours",
+    "delays": "per 100 take-offs",
 }
 _MOST_PANELS = 12
 _MOST_RATIOS_TOLD = 3
@@ -130,7 +130,7 @@ def _exhibits(result: ReliabilityLevel) -> dict[str, Table | Chart]:
     fleets = result.fleets
     exhibits: dict[str, Table | Chart] = {}
     if rated := {name: fleet for name, fleet in fleets.items() if isfinite(fleet.achieved)}:
-        exhibits["levels"] = _level_chart(rated)
+        exhibits |= _level_charts(rated)
     panels = [
         _alert_panel(name, fleet, event) for name, fleet in fleets.items() for event in EVENTS
     ]
@@ -145,8 +145,8 @@ def _exhibits(result: ReliabilityLevel) -> dict[str, Table | Chart]:
                 "numerator": [ratio.numerator for ratio in ratios],
                 "denominator": [ratio.denominator for ratio in ratios],
                 "ratio": [ratio.ratio for ratio in ratios],
-                "low": [ratio.interval[0] for ratio in ratios],
-                "high": [ratio.interval[1] for ratio in ratios],
+                "ratio_low": [ratio.interval[0] for ratio in ratios],
+                "ratio_high": [ratio.interval[1] for ratio in ratios],
             },
         )
     parts = [_month_columns(name, fleet) for name, fleet in fleets.items()]
@@ -166,23 +166,26 @@ def _month_columns(name: str, fleet: FleetLevel) -> dict[str, Any]:
     }
 
 
-def _level_chart(fleets: Mapping[str, FleetLevel]) -> Chart:
+def _level_charts(fleets: Mapping[str, FleetLevel]) -> dict[str, Chart]:
     def curves(key: str) -> list[Layer]:
         return [Layer("line", _years(f), _curves(f)[key], name) for name, f in fleets.items()]
 
     low, high = zip(*(fleet.interval for fleet in fleets.values()), strict=True)
     achieved = [fleet.achieved for fleet in fleets.values()]
+    intervals = Layer("intervals", list(fleets), achieved, low=low, high=high)
     panels = [
         Panel(curves("level"), "year", "joint measure r", "Each month"),
         Panel(curves("achieved"), "year", "achieved level", "Achieved so far"),
-        Panel(
-            [Layer("intervals", list(fleets), achieved, low=low, high=high)],
-            x_label="achieved level, with its 95% interval",
-            title="Whole period",
-        ),
     ]
     caption = "The level is 1 with no events, and 0.5 with every rate at its alert value."
-    return Chart("Reliability level", panels, caption)
+    return {
+        "achieved": Chart(
+            "Achieved reliability level",
+            [Panel([intervals], x_label="level, with its 95% interval")],
+            caption,
+        ),
+        "levels": Chart("Reliability level over time", panels),
+    }
 
 
 def _alert_panel(name: str, fleet: FleetLevel, event: str) -> Panel:
@@ -190,7 +193,6 @@ def _alert_panel(name: str, fleet: FleetLevel, event: str) -> Panel:
     layers = [
         Layer("line", years, rates, "rate"),
         Layer("steps", years, fleet.alerts[event], "alert value", tone="muted"),
+        Layer("points", years[over], rates[over], "over alert", tone="alert"),
     ]
-    if over.any():
-        layers.append(Layer("points", years[over], rates[over], "over alert", tone="alert"))
     return Panel(layers, "year", _RATE_LABELS[event], f"{name}: {event}")
