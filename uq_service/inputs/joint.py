@@ -58,6 +58,8 @@ class Inputs:
         if isinstance(entry, Mapping) and ("value" not in entry or "distribution" in entry):
             written = RandomInput.read(dict(entry))
             self.marginals[name] = Marginal(written)
+            if not np.isfinite(self.marginals[name].mean):
+                raise InputError("its mean is too large to compute with. Rescale it.")
         else:
             written = FixedInput.read(entry if isinstance(entry, Mapping) else {"value": entry})
             self.fixed[name] = written.value

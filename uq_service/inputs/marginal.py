@@ -1,7 +1,7 @@
 """One input's distribution. OpenTURNS supplies it, and is imported on first use."""
 
 from functools import cached_property
-from math import exp, isfinite, log, log1p, sqrt
+from math import exp, gamma, isfinite, log, log1p, sqrt
 from typing import Any
 
 import numpy as np
@@ -105,11 +105,27 @@ class Marginal:
 
     @cached_property
     def mean(self) -> float:
-        if "mean" in self._given and not self.truncated:
-            return self._given["mean"]
-        if self.gaussian:
-            return exp(self.gaussian[0] + self.gaussian[1] ** 2 / 2)
-        return self._moments()[0]
+        if self.truncated:
+            return self._moments()[0]
+        given = self._given
+        if "mean" in given:
+            return given["mean"]
+        # Closed forms spare `uq check` the import of OpenTURNS.
+        low, high = self.support
+        means = {
+            "lognormal": lambda: exp(given["log_mean"] + given["log_std"] ** 2 / 2),
+            "gumbel": lambda: given["location"] + np.euler_gamma * given["scale"],
+            "weibull": lambda: given["scale"] * gamma(1 + 1 / given["shape"]),
+            "gamma": lambda: given["shape"] * (given.get("scale") or 1 / given["rate"]),
+            "uniform": lambda: (low + high) / 2,
+            "exponential": lambda: 1 / given["rate"],
+            "triangular": lambda: (low + given["mode"] + high) / 3,
+            "beta": lambda: low + (high - low) / (1 + given["beta"] / given["alpha"]),
+        }
+        try:
+            return means[self.family]()
+        except OverflowError:
+            raise InputError(f"a {self.family} with {given} has no finite mean.") from None
 
     @cached_property
     def std(self) -> float:
