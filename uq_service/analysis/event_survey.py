@@ -1,0 +1,126 @@
+"""The probability that an event's processes give, with its bounds, from a weighted pool."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from uq_service.analysis.event_process import Belief, EventProcess
+from uq_service.analysis.weighted_pool import Proposal, effective_size
+from uq_service.models.protocol import Array
+
+#: The bounds move every margin by this many standard deviations, all the same way.
+BAND = 2.0
+#: Beyond this score a point's side is taken as known.
+_KNOWN = 3.0
+#: A probability below this counts as out of reach.
+NEGLIGIBLE = 1e-14
+SMALL_POOL = 2048
+_FEWEST_EFFECTIVE = 40
+_MOST_ADAPTATIONS = 4
+
+
+@dataclass(frozen=True)
+class Region:
+    """The rarer side of a limit: the event, or its complement if the event is the usual thing."""
+
+    weights: Array
+    #: At most 0 on the rarer side.
+    score: Array
+    complement: bool
+
+    @classmethod
+    def of(cls, weights: Array, score: Array) -> "Region":
+        inside = score <= 0
+        complement = bool(weights @ inside > weights @ ~inside)
+        return cls(weights, -score if complement else score, complement)
+
+    @cached_property
+    def inside(self) -> Array:
+        """The weights, and 0 outside."""
+        return self.weights * (self.score <= 0)
+
+    @cached_property
+    def doubt(self) -> Array:
+        """The weights times the chance that a point is on the other side than predicted."""
+        from scipy.special import ndtr
+
+        return self.weights * ndtr(-abs(self.score)) * (abs(self.score) < _KNOWN)
+
+    @cached_property
+    def mass(self) -> float:
+        return float(self.inside.sum())
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        low, high = (float(self.weights @ (self.score <= edge)) for edge in (-BAND, BAND))
+        return low, min(high + float(self.doubt @ (self.score > BAND)), 1.0)
+
+    @property
+    def width(self) -> float:
+        """Half the distance between the bounds, over the estimate."""
+        return (self.bounds[1] - self.bounds[0]) / (2 * self.mass) if self.mass else np.inf
+
+    @property
+    def error(self) -> float:
+        """The standard error of `mass`, at most: the points are more even than random ones."""
+        return sqrt(max(float(self.inside @ self.inside) - self.mass**2 / len(self.weights), 0))
+
+    @property
+    def unreached(self) -> bool:
+        return self.bounds[1] < NEGLIGIBLE
+
+    def as_event(self, mass: float, low: float, high: float) -> tuple[float, float, float]:
+        """Three figures of this side, as the event's probability and interval."""
+        mass, low, high = (min(max(float(each), 0.0), 1.0) for each in (mass, low, high))
+        return (1 - mass, 1 - high, 1 - low) if self.complement else (mass, low, high)
+
+
+@dataclass(frozen=True)
+class Survey:
+    u: Array
+    weights: Array
+    belief: Belief
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """With failed runs as safe and, if there are any, as in the event."""
+        scores = (self.belief.score, self.belief.worst)
+        return [Region.of(self.weights, score) for score in scores if score is not None]
+
+    @property
+    def region(self) -> Region:
+        return self.regions[0]
+
+    @property
+    def targets(self) -> list[Array]:
+        return [weights for region in self.regions for weights in (region.inside, region.doubt)]
+
+
+def survey(
+    process: EventProcess, last: Survey | None, rng: np.random.Generator, size: int = SMALL_POOL
+) -> Survey:
+    """Draw a pool where the last one found the event, and again while too few points count."""
+    for _ in range(_MOST_ADAPTATIONS):
+        proposal = Proposal.wide(process.dimension)
+        if last:
+            rare = process.inside != last.region.complement
+            proposal = Proposal.covering(last.u, last.targets, process.u[rare], rng)
+        u, weights = proposal.draw(size, rng)
+        first, last = last is None, Survey(u, weights, process.predict(u))
+        counted = [effective_size(r.inside + r.doubt) for r in last.regions if not r.unreached]
+        if size > SMALL_POOL or (not first and min(counted, default=np.inf) >= _FEWEST_EFFECTIVE):
+            break
+    assert last
+    return last
+
+
+def large_survey(
+    process: EventProcess, last: Survey, rng: np.random.Generator, size: int = 16_384
+) -> Survey:
+    """A pool of at least `size` points, and more where that leaves a CoV above 2%."""
+    found = survey(process, last, rng, size)
+    if found.region.error > 0.02 * found.region.mass > NEGLIGIBLE:
+        found = survey(process, found, rng, max(size, 65_536))
+    return found

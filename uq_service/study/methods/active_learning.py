@@ -1,0 +1,85 @@
+"""The `active_learning` step."""
+
+from dataclasses import replace
+
+from pydantic import Field
+
+from uq_service.analysis.active_learning import (
+    BUDGET,
+    MOST_BUDGET,
+    TOLERANCE,
+    Learner,
+    check_dimension,
+)
+from uq_service.analysis.event_process import MOST_RUNS, EventProcess
+from uq_service.analysis.limit_state import ModelLimitState
+from uq_service.analysis.probability import Probability
+from uq_service.analysis.verification import checked
+from uq_service.errors import InputError
+from uq_service.events import Event
+from uq_service.report.exhibits import Table
+from uq_service.study.methods._learning import BATCH_OPTION, convergence, described, idle_workers
+from uq_service.study.methods._probability import EVENT, joined
+from uq_service.study.methods._verify import VERIFY, comparison
+from uq_service.study.step import Context, Outcome, Plan, Promise, Step
+
+
+class Method(Step):
+    """Active learning: a probability from a few dozen runs, placed near the event's limit."""
+
+    event: str = Field(description=EVENT)
+    budget: int = Field(
+        BUDGET, ge=1, le=MOST_BUDGET, description="The most calls, before `verify`."
+    )
+    batch: int = BATCH_OPTION
+    tolerance: float = Field(
+        TOLERANCE, ge=0.001, le=0.5, description="Stop when the bounds are within this share."
+    )
+    data: str | None = Field(None, description="An earlier design or table to start from.")
+    verify: int | None = VERIFY
+
+    def check(self, plan: Plan) -> Promise:
+        plan.need_scatter()
+        event = plan.event(self.event, None)
+        check_dimension(plan.inputs.dimension)
+        if self.data is not None:
+            self._check_data(plan, self.data, event)
+        extra = self.verify or 0
+        return Promise(model_calls=(extra, min(self.budget, MOST_RUNS + 1) + extra))
+
+    def _check_data(self, plan: Plan, name: str, event: Event) -> None:
+        data = plan.earlier(name, "data", key="data")
+        if unknown := [each for each in data.input_names if each not in plan.inputs.names]:
+            raise InputError(
+                f"'{name}' varies '{unknown[0]}', which is not under `inputs`. Add it.",
+                key=("data",),
+            )
+        given = (*data.input_names, *data.output_names, *plan.inputs.fixed)
+        given += plan.derived.over(given).names
+        for needed in (*plan.inputs.random_names, *event.formula.names):
+            if needed not in given:
+                raise InputError(f"'{name}' lacks '{needed}'. Add it.", key=("data",))
+
+    def run(self, context: Context) -> Outcome:
+        event = context.plan.event(self.event, None)
+        process = EventProcess(ModelLimitState(context.model(), context.inputs, event))
+        learner = Learner(process, self.batch, self.tolerance, context.seed)
+        learner.learn(self.budget, context.data(self.data) if self.data else None)
+        if not self.verify:
+            learner.visit_likeliest(self.budget)
+        learnt = learner.result()
+        result: Probability = learnt
+        runs, own = learnt.runs, Outcome({}, [])
+        if self.verify:
+            result = checked(learner, self.verify)
+            result = replace(result, warnings=(*learner.notes, *result.warnings))
+            own = comparison(learnt.probability, result, self.verify)
+        context.own_surrogate_calls += process.predictions
+        columns = dict(
+            zip(runs.input_names + runs.output_names, [*runs.x.T, *runs.y.T], strict=True)
+        )
+        table = Table("The runs that taught the Gaussian process", columns, shown=False)
+        rest = Outcome({}, [], idle_workers(context, self.batch), {"runs": table})
+        outcome = described(result, context, event, "Add `verify: 300` to check it.")
+        outcome = joined(joined(outcome, own), convergence(learnt.stages, result))
+        return joined(outcome, rest)
