@@ -1,0 +1,15 @@
+# How the inspection interval moves the share of failures, for two operators (Figure 9)
+#
+# The figures are those of Müller et al. (docs/engine.md). All numbers here are assumed.
+name: engine-inspection
+seed: 1
+
+steps:
+  intervals:
+    method: fleet_simulation
+    engines: 80
+    scenarios:
+      mild:  {temperature: 283, derate: 0.15}
+      sandy: {temperature: 297, derate: 0.06, particles: 0.0003}
+    # 1 is 400 cycles for the hot section and 3,000 for the compressor.
+    over: {inspection_interval_factor: [0.025, 0.05, 0.25, 0.5, 1, 2, 4]}

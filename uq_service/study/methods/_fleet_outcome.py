@@ -1,0 +1,206 @@
+"""The result fields and sentences of `fleet_simulation`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from math import isfinite, isnan
+from typing import Any
+
+import numpy as np
+
+from uq_service.aero.engine.engine_data import ASSUMED
+from uq_service.aero.engine.estimates import Estimate
+from uq_service.aero.engine.fleet import FleetSimulation
+from uq_service.aero.engine.fleet_result import FleetResult
+from uq_service.aero.engine.investment import Appraisal, appraise
+from uq_service.study.methods._fleet_exhibits import SCATTER, Flown, exhibits
+from uq_service.study.methods.fleet_simulation import Method, Work
+from uq_service.study.step import Outcome
+
+_TET_TOLERANCE = 1.0  # K
+_MOST_TOLD = 6
+_SERIES = ("cost_per_flight_hour", "time_on_wing", "npv")
+
+
+def describe(step: Method, work: Work, simulation: FleetSimulation) -> Outcome:
+    groups: dict[str, list[Flown]] = {name: [] for name in step.scenarios}
+    for case in work.cases:
+        fleet = simulation.scenarios[case.label].after_investing(case.investment)
+        groups[case.scenario].append(Flown(case, fleet))
+    swept, money = next(iter(step.over), None), work.engine.costs.currency
+    baseline = next(iter(groups.values()))[0]
+    scenarios: dict[str, Any] = {}
+    summary: list[str] = []
+    series: dict[str, list[float]] = {}
+    for name, group in groups.items():
+        if swept is None:
+            scenarios[name] = _fields(step, group[0], baseline) | _yearly(group[0].fleet)
+            series[f"{name}/cost_by_year"] = group[0].fleet.cost_by_year.tolist()
+            summary.append(_sentence(step, group[0], baseline, money))
+            continue
+        scenarios[name] = {"rows": [_fields(step, flown, group[0]) for flown in group]}
+        for key in _SERIES:
+            series[f"{name}/{key}"] = [flown.fleet.estimates[key].value for flown in group]
+        if step.investment is None:
+            summary.append(_sweep_sentence(step, swept, group, money))
+        else:
+            appraisal = appraise(step.over[swept], [flown.fleet.measures["npv"] for flown in group])
+            scenarios[name] |= _appraisal_fields(appraisal)
+            summary.append(_appraisal_sentence(name, swept, appraisal, money))
+    error = simulation.surrogate_error
+    fields = {
+        "engine": work.engine.name,
+        "assumed": work.engine.assumed,
+        "currency": money,
+        "engines": step.engines,
+        "cycles": work.cycles,
+        "scenarios": scenarios,
+        "cycle_surrogate": asdict(error),
+    }
+    basis = (
+        f"This rests on {step.engines:,} engines of {work.cycles:,} flights each; intervals are "
+        f"95%. The cycle's surrogate is within {error.tet_max:.2f} K of TET at {error.points} "
+        "test points."
+    )
+    warnings = list(_warnings(step, work, simulation, scenarios))
+    shown = exhibits(step, work.engine, groups)
+    return Outcome(fields, [*summary[:_MOST_TOLD], basis], warnings, shown, series)
+
+
+def _known(value: float) -> float | None:
+    """A warning says why a value is undefined."""
+    return value if isfinite(value) else None
+
+
+def _flat(estimates: Mapping[str, Estimate], suffix: str = "") -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, estimate in estimates.items():
+        fields[name + suffix] = _known(estimate.value)
+        interval = [_known(end) for end in estimate.interval]
+        fields[f"{name}{suffix}_interval"] = None if isnan(estimate.value) else interval
+    return fields
+
+
+def _fields(step: Method, flown: Flown, baseline: Flown) -> dict[str, Any]:
+    fleet = flown.fleet
+    parts = {name: _flat(vars(rates)) for name, rates in fleet.parts.items()}
+    damage = {}
+    for name in step.show:
+        if name not in parts:
+            flights, mean, reach = fleet.damage(name)
+            interval = np.column_stack([mean - reach, mean + reach])
+            damage[name] = {"cycles": flights, "reference_cycles": mean, "interval": interval}
+        elif len(shares := fleet.replaced_shares(name)):
+            parts[name]["replacement_scatter"] = np.quantile(shares, SCATTER)
+    return {
+        "settings": flown.case.changes,
+        **_flat(fleet.estimates),
+        **({} if step.investment is None else {"investment": flown.case.investment}),
+        **_flat(fleet.changes_from(baseline.fleet), "_change"),
+        "causes": {name: _flat({"share": share}) for name, share in fleet.causes.items()},
+        "modules": {name: _flat(vars(rates)) for name, rates in fleet.modules.items()},
+        "parts": parts,
+        "modes": {
+            name: _flat({"severity": severity}) | damage.get(name, {})
+            for name, severity in fleet.severity.items()
+        },
+        "largest_tet_step": fleet.largest_tet_step,
+    }
+
+
+def _yearly(fleet: FleetResult) -> dict[str, Any]:
+    spares = {
+        part: {
+            "demand": [year.value for year in years],
+            "demand_interval": [list(year.interval) for year in years],
+        }
+        for part, years in fleet.spares.items()
+    }
+    return {"spares": spares}
+
+
+def _appraisal_fields(appraisal: Appraisal) -> dict[str, Any]:
+    return {
+        "break_even": [_flat({"value": each}) for each in appraisal.break_even],
+        "optimum": _flat({"value": appraisal.optimum, "npv_change": appraisal.npv_change}),
+    }
+
+
+def _told(estimate: Estimate, unit: str = "") -> str:
+    size = abs(estimate.value)
+    style = ",.0f" if size >= 1000 else ".1f" if size >= 10 else ".3g"
+    low, high = ("?" if isnan(end) else format(end, style) for end in estimate.interval)
+    return f"{estimate.value:{style}}{f' {unit}' if unit else ''} ({low} to {high})"
+
+
+def _sentence(step: Method, flown: Flown, baseline: Flown, money: str) -> str:
+    fleet = flown.fleet
+    text = f"{flown.case.label}: {_told(fleet.estimates['cost_per_flight_hour'], f'{money}/h')}"
+    if not fleet.estimates["visits_per_engine"].value:
+        return f"{text}, and no shop visit."
+    cause = max(fleet.causes, key=lambda name: fleet.causes[name].value)
+    text += (
+        f" and {_told(fleet.estimates['time_on_wing'], 'cycles')} on wing; the main cause of "
+        f"visits is {cause.replace('_', ' ')} ({fleet.causes[cause].value:.0%})."
+    )
+    if step.investment is not None and flown is not baseline:
+        change = fleet.changes_from(baseline.fleet)["npv"]
+        text += f" The NPV changes by {_told(change, money)} an engine."
+    return text
+
+
+def _sweep_sentence(step: Method, swept: str, group: list[Flown], money: str) -> str:
+    ends = group[0], group[-1]
+
+    def span(estimates: list[Estimate], unit: str = "") -> str:
+        return f"from {_told(estimates[0], unit)} to {_told(estimates[1], unit)}"
+
+    opening = f"{ends[0].case.scenario}: as {swept} goes from {ends[0].case.value:g} to "
+    opening += f"{ends[1].case.value:g}"
+    visited = all(end.fleet.estimates["visits_per_engine"].value for end in ends)
+    name = step.show[0] if step.show else ""
+    if name in ends[0].fleet.severity:
+        weights = span([end.fleet.severity[name] for end in ends])
+        return f"{opening}, a flight's weight for {name} goes {weights}."
+    if name and visited:
+        rates = span([end.fleet.parts[name].replacement_rate for end in ends])
+        return f"{opening}, the share of {name} replaced at a visit goes {rates}."
+    cost = span([end.fleet.estimates["cost_per_flight_hour"] for end in ends], f"{money}/h")
+    if not visited:
+        return f"{opening}, the cost goes {cost}."
+    on_wing = span([end.fleet.estimates["time_on_wing"] for end in ends], "cycles")
+    return f"{opening}, the cost goes {cost}, and the time on wing {on_wing}."
+
+
+def _appraisal_sentence(name: str, swept: str, appraisal: Appraisal, money: str) -> str:
+    if appraisal.npv_change.value <= 0:
+        return f"{name}: the investment pays at no value of {swept} that was tried."
+    crossings = " and ".join(_told(each) for each in appraisal.break_even[:_MOST_TOLD])
+    return (
+        f"{name}: the investment pays best at {swept} = {_told(appraisal.optimum)}, with "
+        f"{_told(appraisal.npv_change, money)} an engine"
+        + (f", and breaks even at {crossings}." if crossings else ", and pays at every value.")
+    )
+
+
+def _warnings(
+    step: Method, work: Work, simulation: FleetSimulation, scenarios: Mapping[str, Any]
+) -> Iterator[str]:
+    if work.engine.assumed:
+        yield ASSUMED
+    if (error := simulation.surrogate_error.tet_max) > _TET_TOLERANCE:
+        yield f"The surrogate of this engine's cycle misses TET by up to {error:.1f} K."
+    if not work.causes:
+        yield "No cause of a shop visit is on, so every figure for a visit is null."
+    doubts: dict[str, list[tuple[str, str]]] = {}
+    for label, fleet in simulation.scenarios.items():
+        for doubt, figure in fleet.doubts(visits=bool(work.causes)):
+            doubts.setdefault(doubt, []).append((label, figure))
+    for doubt, cases in doubts.items():
+        label, figure = cases[0]
+        others = f" and {len(cases) - 1} more" if len(cases) > 1 else ""
+        yield f"In '{label}' ({figure}){others}, {doubt}."
+    for name, fields in scenarios.items():
+        if any(None in each["value_interval"] for each in fields.get("break_even", ())):
+            yield f"In '{name}', a break-even value's interval runs off the sweep. Add engines."
+        if "optimum" in fields and fields["optimum"]["value"] == next(iter(step.over.values()))[-1]:
+            yield f"In '{name}', the best value is the last one swept. Extend the sweep."

@@ -1,0 +1,169 @@
+"""The `fleet_simulation` step."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import isfinite
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from uq_service.aero.engine.engine_data import EngineData
+from uq_service.aero.engine.fleet import MOST_SCENARIOS, check_size, scenario_values, simulate_fleet
+from uq_service.aero.engine.settings import require_allowed, settings_of
+from uq_service.errors import InputError, suggest, under
+from uq_service.formulas import Formula
+from uq_service.study.builtins._engine import ENGINE_FILE, find_engine, nominal_values
+from uq_service.study.builtins.engine_fleet import Builtin as FleetOptions
+from uq_service.study.step import Context, Outcome, Plan, Promise, Step
+
+_LONGEST_NAME = 60
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scenario, at one value of the swept setting if there is one."""
+
+    scenario: str
+    value: float | None
+    label: str
+    changes: dict[str, float]
+    investment: float
+
+
+@dataclass(frozen=True)
+class Work:
+    engine: EngineData
+    cycles: int
+    causes: tuple[str, ...]
+    cases: list[Case]
+
+
+class Method(Step):
+    """Simulate the whole life of a fleet of engines, under one scenario or several."""
+
+    engine: str | None = Field(None, description=ENGINE_FILE)
+    engines: int = Field(200, description="Engines in the fleet.")
+    cycles: int | None = Field(None, description="Flights of each; by default the engine file's.")
+    settings: dict[str, float] = Field({}, description="Changes to the file, for all scenarios.")
+    scenarios: dict[str, dict[str, float] | None] = Field(
+        {"baseline": {}}, min_length=1, description="Each one's changes. The first is the baseline."
+    )
+    over: dict[str, Annotated[list[float], Field(min_length=2, max_length=MOST_SCENARIOS)]] = Field(
+        {}, description="One setting and its values, swept in every scenario."
+    )
+    investment: float | str | None = Field(
+        None, description="Spent on each engine at the start: a formula of the settings."
+    )
+    causes: list[str] | None = Field(None, description="What may bring an engine to the shop.")
+    show: list[str] = Field(
+        [], max_length=6, description="Parts, or damage modes as PART.MECHANISM, to chart."
+    )
+
+    def check(self, plan: Plan) -> Promise:
+        work = self._work(plan)
+        names = [*work.engine.parts, *work.engine.mode_names]
+        for number, name in enumerate(self.show):
+            if name not in names:
+                message = f"'{name}' is no part or damage mode. {suggest(name, names)}"
+                raise InputError(message, key=("show", number))
+        return Promise(surrogate_calls=self.engines * work.cycles * len(work.cases))
+
+    def run(self, context: Context) -> Outcome:
+        from uq_service.study.methods._fleet_outcome import describe
+
+        work = self._work(context.plan)
+        simulation = simulate_fleet(
+            work.engine,
+            {case.label: case.changes for case in work.cases},
+            engines=self.engines,
+            cycles=work.cycles,
+            causes=work.causes,
+            seed=context.seed,
+            executor=context.session.executor,
+            progress=context.progress,
+        )
+        context.own_surrogate_calls += self.engines * work.cycles * len(work.cases)
+        return describe(self, work, simulation)
+
+    def _work(self, plan: Plan) -> Work:
+        """A study's `engine_fleet` model, at its nominal inputs, gives this step's defaults."""
+        model, common = FleetOptions.read({}), {}
+        if plan.model and getattr(plan.model, "builtin", None) == "engine_fleet":
+            model = FleetOptions.read(plan.model.model_dump()["options"])
+            common = model.settings | nominal_values(plan.inputs)
+        elif plan.model and getattr(plan.model, "builtin", None) == "engine_cycle":
+            model = FleetOptions.read(plan.model.model_dump()["options"])
+        engine = find_engine(plan.files, model.engine if self.engine is None else self.engine)
+        known = settings_of(engine)
+        if plan.model is None and (
+            ignored := [name for name in plan.inputs.names if name in known]
+        ):
+            raise InputError(
+                f"the input '{ignored[0]}' would not reach this step. Move it to the step's "
+                "`settings`, or add `model: {builtin: engine_fleet}`."
+            )
+        cycles = next(
+            each for each in (self.cycles, model.cycles, engine.cycles) if each is not None
+        )
+        causes = tuple(model.causes if self.causes is None else self.causes)
+        with under("settings"):
+            require_allowed(self.settings, known)
+        self._check_sweep(engine)
+        swept = max(map(len, self.over.values()), default=1)
+        check_size(self.engines, len(self.scenarios) * swept, cycles, causes)
+        cases = [
+            case
+            for name in self.scenarios
+            for case in self._cases(name, engine, common | self.settings, cycles)
+        ]
+        return Work(engine, cycles, causes, cases)
+
+    def _check_sweep(self, engine: EngineData) -> None:
+        with under("over"):
+            if len(self.over) > 1:
+                raise InputError("sweep one setting. Give the others' values as `scenarios`.")
+            for name, values in self.over.items():
+                for value in values:
+                    require_allowed({name: value}, settings_of(engine))
+                steps = {np.sign(after - before) for before, after in pairwise(values)}
+                if steps not in ({1}, {-1}):
+                    message = "list the values in rising or falling order, each once."
+                    raise InputError(message, key=(name,))
+                if any(
+                    name in (given or {}) for given in (self.settings, *self.scenarios.values())
+                ):
+                    message = f"'{name}' is also set in `settings` or a scenario. Keep one."
+                    raise InputError(message, key=(name,))
+
+    def _cases(
+        self, name: str, engine: EngineData, common: dict[str, float], cycles: int
+    ) -> list[Case]:
+        own = common | (self.scenarios[name] or {})
+        variants: list[tuple[float | None, str, dict[str, float]]] = [
+            (value, f"{name}, {setting} = {value!r}".removesuffix(".0"), own | {setting: value})
+            for setting, values in self.over.items()
+            for value in values
+        ]
+        cases = []
+        for value, label, changes in variants or [(None, name, own)]:
+            with under("scenarios", name):
+                if not 0 < len(name.strip()) <= _LONGEST_NAME:
+                    raise InputError(f"name a scenario with 1 to {_LONGEST_NAME} characters.")
+                values = scenario_values(engine, changes, cycles)
+            cases.append(Case(name, value, label, changes, self._investment(values)))
+        return cases
+
+    def _investment(self, values: dict[str, float]) -> float:
+        if self.investment is None:
+            return 0.0
+        with under("investment"):
+            formula = Formula(self.investment)
+            formula.check(values)
+            amount = float(formula({name: np.float64(value) for name, value in values.items()}))
+            if not isfinite(amount):
+                at = ", ".join(
+                    f"{name} = {values[name]:g}" for name in formula.names if name in values
+                )
+                raise InputError(f"is not a finite number at {at}. Guard it with where().")
+        return amount
