@@ -1,0 +1,273 @@
+"""From a written chain, and the tables that it names, to a checked Chain."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uq_service.errors import InputError, suggest, under
+from uq_service.formulas import Formula, check_name
+from uq_service.inputs import Inputs
+from uq_service.markov.chain import Chain, Duration, Flags, Indices, Measure, Terms
+from uq_service.markov.description import (
+    HoldingTime,
+    TableFile,
+    Term,
+    Transition,
+    WrittenChain,
+    WrittenMeasure,
+)
+from uq_service.markov.spelling import misspelling_of, state_name
+from uq_service.models.protocol import Array
+from uq_service.tables import DataTable, read_table
+
+#: The most states of a chain with general holding times that is followed over time.
+MOST_RENEWAL_STATES = 100
+#: The most pairs of names compared in the search for a misspelling.
+_MOST_COMPARISONS = 200_000
+_MOST_SUGGESTED = 2_000
+
+
+class ChainReader:
+    """`find` resolves a path as it is written in the study."""
+
+    def __init__(self, written: WrittenChain, inputs: Inputs, find: Callable[[str], Path]) -> None:
+        self.written = written
+        self.inputs = inputs
+        self.find = find
+        self.table: DataTable | None = None
+        #: What the table reader assumed.
+        self.warnings: list[str] = []
+        self.numbers: dict[str, int] = {}
+        self.measured: set[int] = set()
+
+    def read(self) -> Chain:
+        written = self.written
+        self.numbers = {name: at for at, name in enumerate(dict.fromkeys(written.states or ()))}
+        durations: dict[int, Duration] = {}
+        with under("transitions"):
+            if isinstance(written.transitions, list):
+                rates = self._listed(written.transitions, durations)
+            else:
+                rates = self._tabled(written.transitions)
+        with under("start"):
+            start = self._state(written.start)
+        measures = []
+        for name, measure in written.measures.items():
+            with under("measures", name):
+                measures.append(self._measure(name, measure, general=bool(durations)))
+        if written.states is None:
+            self._check_spelling(start)
+        states = tuple(self.numbers)
+        chain = Chain(states, start, self.source, self.target, rates, durations, tuple(measures))
+        self._check_nominal(chain)
+        return chain
+
+    @contextmanager
+    def _at_transition(self, number: int, column: str) -> Iterator[None]:
+        """Place an error in the list, below `transitions`, or in the table."""
+        try:
+            yield
+        except InputError as error:
+            if self.table is not None:
+                raise self.table.error(number, column, error.message) from None
+            error.key = (number, column, *error.key)
+            raise
+
+    def _listed(self, transitions: Sequence[Transition], durations: dict[int, Duration]) -> Terms:
+        self._number_states([t.source for t in transitions], [t.target for t in transitions])
+        rates: list[Term] = []
+        for number, transition in enumerate(transitions):
+            rate, after = transition.rate, transition.after
+            with under(number, "after"):
+                if isinstance(after, HoldingTime):
+                    formulas = {k: self._formula(v, k) for k, v in after.parameters.items()}
+                    if after.distribution != "exponential":
+                        durations[number] = Duration(after.distribution, formulas)
+                    else:
+                        rate = f"1 / ({after.mean})" if after.rate is None else after.rate
+                elif after is not None:
+                    durations[number] = Duration("fixed", {"value": self._formula(after)})
+            rates.append(rate or 0.0)
+        constants = np.array([0.0 if isinstance(rate, str) else rate for rate in rates])
+        texts = {number: rate for number, rate in enumerate(rates) if isinstance(rate, str)}
+        return self._rates(constants, texts)
+
+    def _tabled(self, file: str | TableFile) -> Terms:
+        table = self.table = self._open(file, ("from", "to", "rate"))
+        if "after" in table:
+            raise InputError(
+                "a table gives rates only. List transitions with `after` in the study file.",
+                file=table.file,
+            )
+        self._number_states(table.text("from"), table.text("to"))
+        rates = self._rates(*table.numbers_or_text("rate"))
+        self.warnings += table.warnings
+        return rates
+
+    def _open(self, file: str | TableFile, columns: Sequence[str]) -> DataTable:
+        if isinstance(file, str):
+            return read_table(self.find(file), expect=columns)
+        return read_table(self.find(file.file), expect=columns, format=file)
+
+    def _number_states(self, sources: list[str], targets: list[str]) -> None:
+        spelt: dict[str, int] = {}
+        for number, pair in enumerate(zip(sources, targets, strict=True)):
+            for column, text in zip(("from", "to"), pair, strict=True):
+                if text in spelt:
+                    continue
+                if self.written.states is None:
+                    spelt[text] = self.numbers.setdefault(state_name(text), len(self.numbers))
+                else:
+                    with self._at_transition(number, column):
+                        spelt[text] = self._state(text)
+        self.source: Indices = np.array([spelt[text] for text in sources])
+        self.target: Indices = np.array([spelt[text] for text in targets])
+
+    def _rates(self, constants: Array, texts: Mapping[int, str]) -> Terms:
+        for number in np.flatnonzero(constants < 0)[:1].tolist():
+            with self._at_transition(number, "rate"):
+                raise InputError(f"the rate {constants[number]:g} is negative. Give 0 or more.")
+        return self._terms(constants, texts, lambda number: self._at_transition(number, "rate"))
+
+    def _terms(
+        self, constants: Array, texts: Mapping[int, str], place: Callable[[int], Any]
+    ) -> Terms:
+        places: dict[str, list[int]] = {}
+        for number, text in texts.items():
+            places.setdefault(text, []).append(number)
+        formulas = []
+        for text, numbers in places.items():
+            with place(numbers[0]):
+                formulas.append((self._formula(text), np.array(numbers)))
+        return Terms(np.nan_to_num(constants), formulas)
+
+    def _formula(self, term: Term, *key: str) -> Formula:
+        with under(*key):
+            formula = Formula(term)
+            formula.check(self.inputs.names)
+        return formula
+
+    def _state(self, text: str) -> int:
+        name = state_name(text)
+        if name not in self.numbers:
+            advice = suggest(name, list(self.numbers)[:_MOST_SUGGESTED])
+            raise InputError(f"'{name}' is not a state of the chain. {advice}")
+        return self.numbers[name]
+
+    def _states(self, names: Sequence[str] | None) -> Flags:
+        flags = np.full(len(self.numbers), names is None)
+        for number, name in enumerate(names or ()):
+            with under(number):
+                flags[self._state(name)] = True
+            self.measured.add(self.numbers[name])
+        return flags
+
+    def _measure(self, name: str, written: WrittenMeasure, general: bool) -> Measure:
+        check_name(name)
+        with under(written.kind):
+            if written.reward is not None:
+                weights = self._rewards(written.reward)
+            elif written.frequency is not None:
+                with under("from"):
+                    counted = self._states(written.frequency.source)[self.source]
+                with under("to"):
+                    counted &= self._states(written.frequency.target)[self.target]
+                if not counted.any():
+                    raise InputError("the chain has no such transition. Check `from` and `to`.")
+                weights = Terms(counted.astype(float))
+            else:
+                weights = Terms(self._states(getattr(written, written.kind)).astype(float))
+        key, time = ("at", written.at) if written.by is None else ("by", written.by)
+        if time is None:
+            return Measure(name, written.kind, weights)
+        if general and len(self.numbers) > MOST_RENEWAL_STATES:
+            raise InputError(
+                f"a chain with `after` is followed over time up to {MOST_RENEWAL_STATES} states. "
+                "Take the long run, or write the times as exponential stages.",
+                key=(key,),
+            )
+        return Measure(name, written.kind, weights, self._formula(time, key), key == "by")
+
+    def _rewards(self, written: str | Mapping[str, Any]) -> Terms:
+        if isinstance(written, str) or ("file" in written and "file" not in self.numbers):
+            file = written if isinstance(written, str) else TableFile.read(written)
+            table = self._open(file, ("state", "reward"))
+            names = table.text("state")
+            values, texts = table.numbers_or_text("reward")
+            self.warnings += table.warnings
+        else:
+            table, names = None, list(written)
+            values, texts = _numbers_or_text(written)
+
+        @contextmanager
+        def at_row(row: int, column: str) -> Iterator[None]:
+            try:
+                yield
+            except InputError as error:
+                if table is None:
+                    raise InputError(error.message, key=(names[row],)) from None
+                raise table.error(row, column, error.message) from None
+
+        rows: dict[int, int] = {}
+        for row, name in enumerate(names):
+            state = self.numbers.get(name)
+            if state is None or state in rows:
+                with at_row(row, "state"):
+                    if (state := self._state(name)) in rows:
+                        raise InputError(f"'{name}' is given twice. Keep one.")
+            rows[state] = row
+        self.measured.update(rows)
+        constants = np.zeros(len(self.numbers))
+        constants[list(rows)] = values
+        by_state = {state: texts[row] for state, row in rows.items() if row in texts}
+        return self._terms(constants, by_state, lambda state: at_row(rows[state], "reward"))
+
+    def _check_spelling(self, start: int) -> None:
+        """A slip in a transition makes a new state, which is never left or never entered."""
+        names = list(self.numbers)
+        left = np.bincount(self.source, minlength=len(names))
+        entered = np.bincount(self.target, minlength=len(names))
+        entered[start] += 1
+        sides = [
+            ("to", self.target, "left", left == 0, entered == 0),
+            ("from", self.source, "entered", entered == 0, left == 0),
+        ]
+        for column, ends, verb, odd, opposite in sides:
+            counterparts = {names[state] for state in np.flatnonzero(opposite)}
+            suspects = [state for state in np.flatnonzero(odd) if state not in self.measured]
+            # Two dead ends, or two states that nothing enters, may well be named alike.
+            others = [
+                n for state, n in enumerate(names) if not odd[state] or state in self.measured
+            ]
+            for state in suspects[: _MOST_COMPARISONS // len(names) + 1]:
+                if meant := misspelling_of(names[state], others, counterparts):
+                    number = int(np.argmax(ends == state))
+                    with under("transitions"), self._at_transition(number, column):
+                        raise InputError(
+                            f"the state '{names[state]}' is never {verb}. Did you mean '{meant}'? "
+                            "If it is a state of its own, list every state under `states`."
+                        )
+
+    def _check_nominal(self, chain: Chain) -> None:
+        values = dict(zip(self.inputs.names, self.inputs.nominal[:, None], strict=True))
+        for fault in chain.faults(values, 1):
+            message = f"{fault.cause} at the inputs' nominal values. {fault.remedy}"
+            if self.table is not None and fault.key[0] == "transitions":
+                raise self.table.error(int(fault.key[1]), "rate", message)
+            raise InputError(message, key=fault.key)
+
+
+def _numbers_or_text(rewards: Mapping[str, Any]) -> tuple[Array, dict[int, str]]:
+    if not rewards:
+        raise InputError("give a reward for at least one state.")
+    for name, reward in rewards.items():
+        number = isinstance(reward, int | float) and not isinstance(reward, bool)
+        if not (isinstance(reward, str) or (number and abs(reward) < 1e308 and isfinite(reward))):
+            raise InputError("should be a number or a formula.", key=(name,))
+    texts = {row: reward for row, reward in enumerate(rewards.values()) if isinstance(reward, str)}
+    values = [0.0 if isinstance(reward, str) else reward for reward in rewards.values()]
+    return np.array(values, dtype=float), texts

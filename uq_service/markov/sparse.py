@@ -1,0 +1,235 @@
+"""Stationary weights of a large chain, with no subtraction.
+
+Gauss-Seidel sweeps settle most chains of many independent parts, whose factors would not fit in
+memory. The others go through state reduction in a fill-reducing order.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import spilu
+
+from uq_service.errors import RunError
+from uq_service.markov.chain import Indices, Numbers
+from uq_service.markov.graph import Graph
+
+_FIRST_SWEEPS = 48
+_SWEEPS_A_CHECK = 8
+_MOST_SWEPT = 4e9  # transitions visited
+_MOST_FILL = 40_000_000
+_MOST_OPERATIONS = 6e10
+_AGREEMENT = 1e-13
+#: Weights below this share of the largest are 0; arithmetic on subnormal numbers is slow.
+_LEAST = 1e-290
+_MOST_RESTARTS = 8
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:  # no folder can be written
+        return numba.njit(error_model="numpy")(function)
+
+
+def sparse_stationary(graph: Graph, rates: Numbers) -> Numbers:
+    """The weights of an irreducible chain at one point."""
+    moving = graph.source != graph.target
+    entries = (rates[moving], (graph.source[moving], graph.target[moving]))
+    matrix = csr_array(entries, shape=(graph.size, graph.size))
+    # A slow mode keeps two different guesses apart, where it would barely change either.
+    guesses = np.random.default_rng(0).lognormal(0, 2, (graph.size, 2)).astype(rates.dtype)
+    if _settle(matrix, guesses, _FIRST_SWEEPS):
+        return guesses[:, 0]
+    weights = _reduce(matrix, int(np.abs(guesses[:, 0]).argmax()))
+    if weights is not None:
+        return weights
+    if _settle(matrix, guesses, int(_MOST_SWEPT / matrix.nnz)):
+        return guesses[:, 0]
+    raise RunError(
+        f"the chain of {graph.size:,} states is too densely linked to be solved directly, and "
+        "mixes too slowly to be solved by iteration. Merge states that behave alike."
+    )
+
+
+def _settle(matrix: Any, guesses: Numbers, sweeps: int) -> bool:
+    inflows = (matrix @ diags_array(1 / matrix.sum(axis=1))).T.tocsr()
+    arrays = (inflows.indptr.astype(np.int64), inflows.indices.astype(np.uint32), inflows.data)
+    for _ in range(sweeps // _SWEEPS_A_CHECK):
+        before = guesses[:, 0].copy()
+        _sweep(*arrays, guesses, _SWEEPS_A_CHECK)
+        guesses /= guesses.sum(axis=0)
+        now = guesses[:, 0]
+        gap = np.maximum(np.abs(now - guesses[:, 1]), np.abs(now - before))
+        if (gap <= _AGREEMENT * np.abs(now) + _LEAST).all():
+            return True
+    return False
+
+
+@_compiled
+def _sweep(starts: Any, sources: Any, shares: Numbers, guesses: Numbers, sweeps: int) -> None:
+    size = len(guesses)
+    for sweep in range(sweeps):
+        for step in range(size):
+            state = size - 1 - step if sweep % 2 else step
+            one = two = 0 * shares[0]
+            for at in range(starts[state], starts[state + 1]):
+                one += shares[at] * guesses[sources[at], 0]
+                two += shares[at] * guesses[sources[at], 1]
+            guesses[state, 0] = one if abs(one) > _LEAST else 0
+            guesses[state, 1] = two if abs(two) > _LEAST else 0
+
+
+def _reduce(matrix: Any, likely: int) -> Numbers | None:
+    """None if the factors would be too large."""
+    size = matrix.shape[0]
+    pattern = csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+    pattern = (pattern + pattern.T).tocsr()
+    order = _minimum_degree(pattern)
+    for _ in range(_MOST_RESTARTS):
+        # The flow from a likely state to the unlikely ones may underflow, so it goes last.
+        order = np.r_[order[order != likely], likely]
+        links, rates = pattern[order][:, order], matrix[order][:, order]
+        shape = (links.indptr.astype(np.int64), links.indices.astype(np.int64))
+        parent, counts = _tree(*shape, _MOST_FILL)
+        if counts.sum() > _MOST_FILL or np.square(counts, dtype=float).sum() > _MOST_OPERATIONS:
+            return None
+        offsets = np.r_[0, np.cumsum(counts)]
+        fill = int(offsets[-1])
+        columns, rows = np.empty((2, fill), dtype=np.uint32)
+        onward, inward = np.empty((2, fill), dtype=matrix.dtype)
+        scratch = np.zeros((3, size), dtype=np.int64)
+        row, weights = np.zeros((2, size), dtype=matrix.dtype)
+        given = (rates.indptr.astype(np.int64), rates.indices.astype(np.int64), rates.data)
+        factors = (offsets, columns, onward, rows, inward)
+        _fill_pattern(*shape, parent, offsets[:-1].copy(), columns)
+        stuck = _eliminate(*shape, *given, parent, *factors, scratch, row, weights)
+        if stuck < 0:
+            return weights[np.argsort(order)]
+        likely = order[stuck]
+    return None
+
+
+def _minimum_degree(pattern: Any) -> Indices:
+    """SuperLU's ordering, which SciPy gives only with a factorisation: one that drops everything."""
+    dominant = (pattern + diags_array(1e3 * pattern.sum(axis=1))).tocsc()
+    options = {"SymmetricMode": True}
+    factors = spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", panel_size=1, options=options)
+    return np.argsort(factors.perm_c)
+
+
+@_compiled
+def _tree(starts: Any, links: Any, most: int) -> tuple[Any, Any]:
+    """The elimination tree, and how many later states each is linked to when its turn comes."""
+    size = len(starts) - 1
+    parent, seen, counts = np.zeros((3, size), np.int64)
+    total = 0
+    for state in range(size):
+        parent[state], seen[state] = -1, state
+        for at in range(starts[state], starts[state + 1]):
+            other = links[at]
+            while other < state and seen[other] != state:
+                if parent[other] < 0:
+                    parent[other] = state
+                counts[other] += 1
+                total += 1
+                seen[other] = state
+                other = parent[other]
+        if total > most:
+            break
+    return parent, counts
+
+
+@_compiled
+def _fill_pattern(starts: Any, links: Any, parent: Any, ends: Any, columns: Any) -> None:
+    seen = np.zeros(len(parent), np.int64)
+    for state in range(len(parent)):
+        seen[state] = state
+        for at in range(starts[state], starts[state + 1]):
+            other = links[at]
+            while other < state and seen[other] != state:
+                columns[ends[other]] = state
+                ends[other] += 1
+                seen[other] = state
+                other = parent[other]
+
+
+@_compiled
+def _eliminate(
+    starts: Any,
+    links: Any,
+    rate_starts: Any,
+    targets: Any,
+    rates: Numbers,
+    parent: Any,
+    offsets: Any,
+    columns: Any,
+    onward: Numbers,
+    rows: Any,
+    inward: Numbers,
+    scratch: Any,
+    row: Numbers,
+    weights: Numbers,
+) -> int:
+    """Reduce row by row, then substitute back. Returns a state whose pivot underflowed, or -1.
+
+    A reduced state keeps where it leads (`columns`, `onward`: probabilities), and each state the
+    rates at which it enters those reduced before it (`rows`, `inward`).
+    """
+    size = len(parent)
+    seen, stack, ends = scratch[0], scratch[1], scratch[2]
+    firsts = np.zeros(size + 1, np.int64)
+    pivots = row.copy()
+    for state in range(size):
+        # The states that this row meets, children before parents.
+        top = size
+        seen[state] = state
+        for at in range(starts[state], starts[state + 1]):
+            other, depth = links[at], 0
+            while other < state and seen[other] != state:
+                stack[depth], seen[other] = other, state
+                depth += 1
+                other = parent[other]
+            for place in range(depth - 1, -1, -1):
+                top -= 1
+                stack[top] = stack[place]
+        for at in range(rate_starts[state], rate_starts[state + 1]):
+            row[targets[at]] = rates[at]
+        kept = firsts[state]
+        for place in range(top, size):
+            other = stack[place]
+            rate = row[other]
+            row[other] = 0
+            if abs(rate) > _LEAST:
+                rows[kept], inward[kept] = other, rate
+                kept += 1
+                # Unsigned indices spare the check for negative ones.
+                for entry in range(np.uint64(offsets[other]), np.uint64(ends[other])):
+                    row[columns[entry]] += rate * onward[entry]
+        firsts[state + 1] = kept
+        row[state] = 0
+        for at in range(offsets[state], offsets[state + 1]):
+            pivots[state] += row[columns[at]]
+        if state < size - 1 and not abs(pivots[state]) > 1e-200:
+            return state
+        kept = offsets[state]
+        for at in range(offsets[state], offsets[state + 1]):
+            share = row[columns[at]] / pivots[state]
+            row[columns[at]] = 0
+            if abs(share) > _LEAST:
+                columns[kept], onward[kept] = columns[at], share
+                kept += 1
+        ends[state] = kept
+
+    weights[size - 1] = pivots[size - 1] = 1
+    for state in range(size - 1, -1, -1):
+        weights[state] /= pivots[state]
+        scale = abs(weights[state])
+        if scale > 1e50:
+            for other in range(size):
+                weights[other] /= scale
+        for at in range(firsts[state], firsts[state + 1]):
+            weights[rows[at]] += weights[state] * inward[at]
+    return -1

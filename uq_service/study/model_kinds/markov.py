@@ -1,0 +1,133 @@
+"""`model: {markov: ...}`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from uq_service.errors import InputError, under
+from uq_service.markov.chain import Chain
+from uq_service.markov.description import WrittenChain
+from uq_service.markov.reading import ChainReader
+from uq_service.models.protocol import Array
+from uq_service.report.exhibits import Chart, Diagram, Table
+from uq_service.study.model_kind import ModelKind, Scope
+
+if TYPE_CHECKING:
+    from uq_service.markov.measures import Solver
+    from uq_service.markov.model import MarkovModel
+
+_MOST_DRAWN = 25
+_MOST_LISTED = 2_000
+
+
+class Kind(ModelKind):
+    """A Markov or semi-Markov chain, whose measures are the outputs."""
+
+    markov: WrittenChain = Field(description="The states, transitions and measures.")
+    #: A table of a million transitions is read once.
+    _read: tuple[Chain, list[str]] | None = PrivateAttr(None)
+
+    def _chain(self, scope: Scope) -> tuple[Chain, list[str]]:
+        if self._read is None:
+            reader = ChainReader(self.markov, scope.inputs, scope.files.find)
+            with under("markov"):
+                self._read = reader.read(), reader.warnings
+        return self._read
+
+    def check(self, scope: Scope) -> tuple[str, ...]:
+        return tuple(measure.name for measure in self._chain(scope)[0].measures)
+
+    def check_points(self, scope: Scope, x: Array) -> None:
+        """Refuse points, written out by the user, at which the chain makes no sense."""
+        values = dict(zip(scope.inputs.names, x.T, strict=True))
+        for fault in self._chain(scope)[0].faults(values, len(x)):
+            row = f" in row {fault.points.argmax() + 1}" if len(x) > 1 else " at this point"
+            raise InputError(f"{fault.cause}{row}. {fault.remedy}")
+
+    def build(self, scope: Scope) -> "MarkovModel":
+        from uq_service.markov.graph import Graph
+        from uq_service.markov.model import MarkovModel
+
+        chain, warnings = self._chain(scope)
+        graph = Graph(len(chain.states), chain.start, chain.source, chain.target)
+        if (lost := ~graph.reachable).any():
+            warnings = [
+                *warnings,
+                f"No transitions lead from the start, {chain.states[chain.start]}, to "
+                f"{chain.names(lost)}, whose probability is therefore 0.",
+            ]
+        units = {name: each.unit for name, each in self.markov.measures.items() if each.unit}
+        return MarkovModel(chain, scope.inputs.names, units, warnings)
+
+    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+        from uq_service.markov.measures import Batch, Solver
+
+        model = self.build(scope)
+        chain = model.chain
+        solver = Solver(chain, Batch.of(chain, model.values(scope.inputs.nominal[None]), 1))
+        if max(len(chain.states), len(chain.source)) > _MOST_LISTED:
+            sizes = {"states": [len(chain.states)], "transitions": [len(chain.source)]}
+            return {"chain": Table("The chain, which is too large to list or draw", sizes)}
+        with np.errstate(all="ignore"):
+            tables = _tables(solver)
+        if len(chain.states) > _MOST_DRAWN:
+            return dict(tables)
+        return {"diagram": _diagram(chain), **tables}
+
+
+def _clocks(chain: Chain) -> list[str]:
+    texts = chain.rates.texts()
+    return [str(chain.durations.get(number, text)) for number, text in enumerate(texts)]
+
+
+def _diagram(chain: Chain) -> Diagram:
+    states = chain.states
+    ends = zip(chain.source, chain.target, _clocks(chain), strict=True)
+    transitions = [(states[source], states[target], text) for source, target, text in ends]
+    caption = "The start has the heavy outline. A label is a rate, or a duration."
+    marked = []
+    for measure in chain.measures:
+        if measure.final is not None:
+            marked = [states[state] for state in np.flatnonzero(measure.final)]
+            caption += f" Red states end {measure.name}."
+            break
+    return Diagram("State diagram", states, transitions, states[chain.start], marked, caption)
+
+
+def _tables(solver: "Solver") -> dict[str, Table]:
+    from uq_service.markov.long_run import LongRun
+
+    chain, jumps = solver.chain, solver.jumps()
+    live = jumps.odds[:, 0] != 0
+    graph = solver.graph(live)
+    outflow = np.bincount(chain.source, jumps.odds[:, 0], minlength=graph.size)
+    recurrent = [f"closed class {number + 1}" for number in graph.closed_class]
+    roles = np.select(
+        [
+            ~graph.reachable,
+            graph.absorbing,
+            graph.transient,
+            np.full(graph.size, graph.classes > 1),
+        ],
+        ["unreachable", "absorbing", "transient", recurrent],
+        "recurrent",
+    )
+    states = {
+        "state": chain.states,
+        "role": roles.tolist(),
+        "mean stay": (jumps.sojourn[:, 0] / outflow).tolist(),
+        "long-run share": LongRun(graph, jumps.odds[live], jumps.sojourn).shares[:, 0].tolist(),
+    }
+    transitions = {
+        "from": [chain.states[state] for state in chain.source],
+        "to": [chain.states[state] for state in chain.target],
+        "rate or duration": _clocks(chain),
+        "chance of being next": np.where(
+            live, jumps.odds[:, 0] / outflow[chain.source], 0
+        ).tolist(),
+    }
+    return {
+        "states": Table("States, at nominal inputs", states),
+        "transitions": Table("Transitions, at nominal inputs", transitions),
+    }
