@@ -6,22 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from surrogates.estimator import SurrogateRegressor, check_choice, check_count, generator
 from surrogates.kernels import FACTOR
 from surrogates.kriging import Kriging
 from surrogates.kriging_system import KrigingSystem, cholesky, exact_correlation, least_nugget
-from surrogates.likelihood import Hyperparameters, Likelihood
+from surrogates.likelihood import Hyperparameters, Likelihood, reopened
 from surrogates.limits import TRENDS, check_gp_size
 from surrogates.monomials import determined, factor_pairs, monomials
 from surrogates.scaling import Array, Domain, Indices, Scaling, centre_and_spread, quantised
-from surrogates.validation import Validation, held_out, sites
+from surrogates.validation import BAND, Validation, held_out, sites
 
 _AUTOMATIC_KERNELS = ("matern52", "squared_exponential", "matern32")
 # With more sites than this for each hyperparameter, one site hardly moves the optimum.
 _SITES_PER_HYPERPARAMETER = 30
 _FEWEST_SITES_TO_REFIT = 5
 _MOST_RUNS_TO_REFIT = 600
+_RESIDUALS_PER_FREEDOM = 4
 
 
 class GaussianProcess(SurrogateRegressor):
@@ -41,7 +43,8 @@ class GaussianProcess(SurrogateRegressor):
     warm_start : start from the last fit's kernel and hyperparameters, with no restarts.
 
     Unless `signal_std` or a positive `noise` is given, the band is scaled so that the
-    cross-validated residuals, each over its standard deviation, have a mean square of one.
+    cross-validated residuals, each over its standard deviation, have a mean square of one;
+    it is then widened a little where they are few.
     """
 
     def __init__(
@@ -177,7 +180,7 @@ class GaussianProcess(SurrogateRegressor):
             same_inputs = np.array_equal(last.scaling.spread > 0, scaling.spread > 0)
             if same_inputs and last.kernel in kernels and last.signal_std:
                 lengths = last.length_scales[scaling.varying] / scaling.spread[scaling.varying]
-                start = Hyperparameters(last.kernel, lengths, max(last.nugget, 1e-8))
+                start = reopened(Hyperparameters(last.kernel, lengths, last.nugget))
                 found = likelihood.optimise(start, steps=30)
                 return [likelihood.without_needless_noise(found) if self.noise == "auto" else found]
         return likelihood.search(kernels, self.restarts, rng)
@@ -222,4 +225,8 @@ def _calibrated(residuals: Array, variances: Array) -> tuple[float, Array]:
     count, total = np.isfinite(squares).sum(), np.nansum(squares)
     if count < _FEWEST_SITES_TO_REFIT or not total:
         return 1.0, variances
-    return float(total / count), variances * np.maximum(total - squares, 0) / (count - 1)
+    # The factor is itself an estimate, from residuals that share their data and have heavy
+    # tails, so the band is widened to Student's.
+    student = (stdtrit(max(count / _RESIDUALS_PER_FREEDOM, 3), 0.975) / BAND) ** 2
+    others = np.maximum(total - squares, 0) / (count - 1)
+    return float(student * total / count), student * others * variances

@@ -66,6 +66,11 @@ class KrigingSystem:
         weights = solve_triangular(self.lower, rest, lower=True, trans="T", check_finite=False)
         return weights, self.inverse_t @ along
 
+    def whitened(self, columns: Array) -> Array:
+        """Columns whose products are aᵀ P b, with P the precision once the trend is removed."""
+        white = self._forward(columns)
+        return white - self.q @ (self.q.T @ white)
+
     def roots(self, cross: Array, trend: Array) -> tuple[Array, Array]:
         """V and U such that the posterior correlation is the prior's - V Vᵀ + U Uᵀ.
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
-from scipy.optimize import minimize
 from scipy.spatial.distance import pdist, squareform
 
 from surrogates.kernels import FACTOR, correlation_and_slope
@@ -17,12 +16,16 @@ from surrogates.scaling import Array, Indices
 # Length scales are in half-ranges of the data.
 _SHORTEST, _LONGEST = 2e-3, 1e4
 _LARGEST_NUGGET = 1e3
+_SECANTS = 3
+_LONGEST_LENGTH_STEP, _LONGEST_NUGGET_STEP = 1.5, 4.0
 # A wide log-normal prior keeps a handful of runs from choosing an absurd length scale.
 _PRIOR_LOG_STD = 2.5
 # Noise is kept if a likelihood-ratio test at 2.5% asks for it (half of χ²₁ at 0.95).
 _EVIDENCE_FOR_NOISE = 1.92
 _MOST_RUNS_FOR_NOISE_TEST = 300
 _MOST_RUNS_SEARCHED = 2_500
+# A kernel this far behind on a subset does not catch up on more runs.
+_LOST_PER_RUN = 0.2
 # The same shape takes a shorter length scale in a smoother kernel.
 _RELATIVE_LENGTH = {"matern12": 6.0, "matern32": 2.0, "matern52": 1.0, "squared_exponential": 0.45}
 
@@ -60,8 +63,8 @@ class Likelihood:
             return self.noise_variance / nugget
         return max(misfit / max(len(self.z) - len(self.pairs), 1), 1e-24)
 
-    def cost(self, logs: Array, kernel: str, trend: Array) -> tuple[float, Array]:
-        """The negative log posterior and its gradient by log length scales and log nugget."""
+    def cost(self, logs: Array, kernel: str, trend: Array) -> tuple[float, Array, Array]:
+        """The negative log posterior, gradient and curvature by log length scales and nugget."""
         count, inputs = self.z.shape
         nugget = np.exp(logs[-1])
         points = self.z * (np.sqrt(FACTOR[kernel]) * np.exp(-logs[:-1]))
@@ -74,6 +77,9 @@ class Likelihood:
         cost += np.log(system.lower.diagonal()).sum()
         cost -= np.log(np.abs(system.inverse_t.diagonal())).sum()
 
+        slopes = squareform(slope, checks=False)
+        curvature = self._information(system, slopes, points, weights, nugget) / (2 * variance)
+
         # d cost = tr(W dR) / 2 with W = P - w wᵀ / variance. Only W's lower triangle is formed,
         # and the sums over pairs become matrix products, so no (n, n, inputs) array exists.
         along = lapack.dtrtrs(system.lower, system.q, lower=True, trans=1)[0]
@@ -83,16 +89,40 @@ class Likelihood:
         by_nugget = 0.5 * nugget * np.trace(w)
         if self.noise_variance and self.signal_variance is None:
             by_nugget += 0.5 * (misfit / variance - freedom)
-        w *= squareform(slope, checks=False).T
+        w *= slopes.T
         by_length = (w.sum(axis=0) + w.sum(axis=1)) @ points**2
         by_length -= 2 * np.einsum("ij,ij->j", points, w @ points)
 
         away = (logs[:-1] - np.log(_usual_length(kernel, inputs))) / _PRIOR_LOG_STD
-        return cost + 0.5 * away @ away, np.append(by_length + away / _PRIOR_LOG_STD, by_nugget)
+        curvature[np.arange(inputs), np.arange(inputs)] += _PRIOR_LOG_STD**-2
+        gradient = np.append(by_length + away / _PRIOR_LOG_STD, by_nugget)
+        return cost + 0.5 * away @ away, gradient, curvature
+
+    def _information(
+        self, system: KrigingSystem, slopes: Array, points: Array, weights: Array, nugget: float
+    ) -> Array:
+        """(dRᵢ w)ᵀ P (dRⱼ w), the average information of Gilmour, Thompson and Cullis (1995).
+
+        It stands in for the Hessian at O(n²), and saves most of a quasi-Newton search's steps.
+        """
+        inputs = points.shape[1]
+        sums = slopes @ (
+            weights[:, None] * np.column_stack([points, points**2, np.ones(len(points))])
+        )
+        by_length = points**2 * sums[:, -1:] - 2 * points * sums[:, :inputs] + sums[:, inputs:-1]
+        white = system.whitened(np.column_stack([by_length, nugget * weights, self.values]))
+        white, by_variance = white[:, :-1], white[:, -1]
+        if self.signal_variance is None and self.noise_variance:
+            white[:, -1] -= by_variance
+        elif self.signal_variance is None:
+            along = by_variance / max(np.linalg.norm(by_variance), 1e-300)
+            white -= np.outer(along, along @ white)
+        return white.T @ white
 
     def optimise(
         self, start: Hyperparameters, *, noisy: bool = True, steps: int = 60
     ) -> Hyperparameters:
+        """Damped Newton steps from `start`, within the bounds."""
         count, inputs = self.z.shape
         floor = least_nugget(count)
         low = np.log(np.append(np.full(inputs, _SHORTEST), floor))
@@ -105,36 +135,27 @@ class Likelihood:
             high[-1] = low[-1]
         logs = np.clip(np.log(np.append(start.length_scales, max(start.nugget, floor))), low, high)
         trend = monomials(self.z, self.pairs)
-        best = (np.inf, logs)
-        stalled = 0
-
-        def objective(trial: Array) -> tuple[float, Array]:
-            nonlocal best, stalled
-            cost, gradient = self.cost(trial, start.kernel, trend)
-            # Near the optimum rounding swamps the cost, and a line search would go on for long.
-            stalled = 0 if cost < best[0] - 0.01 else stalled + (cost < best[0] + 0.1)
-            if cost < best[0]:
-                best = (cost, trial.copy())
-            if stalled >= 4:
-                raise _ConvergedError
-            # Per run, the first step (the bare gradient) has a sensible length.
-            return cost / count, gradient / count
-
-        try:
-            if (low == high).all():
-                objective(logs)
+        reach = np.append(np.full(inputs, _LONGEST_LENGTH_STEP), _LONGEST_NUGGET_STEP)
+        tolerance = max(0.005, 1e-4 * count)
+        cost, gradient, curvature = self.cost(logs, start.kernel, trend)
+        shrink = 1.0
+        secants: list[tuple[Array, Array]] = []
+        for _ in range(steps):
+            free = ((logs > low) | (gradient < 0)) & ((logs < high) | (gradient > 0))
+            # The added diagonal holds a step to about its reach where the cost is flat.
+            damped = _corrected(curvature + np.diag(np.abs(gradient) / reach + 1e-9), secants)
+            step = np.zeros(inputs + 1)
+            step[free] = -shrink * np.linalg.solve(damped[np.ix_(free, free)], gradient[free])
+            step /= max(1.0, np.abs(step / reach).max())
+            if -gradient @ step < 2 * tolerance:
+                break
+            moved = np.clip(logs + step, low, high)
+            trial = self.cost(moved, start.kernel, trend)
+            if trial[0] < cost:
+                secants = [*secants, (moved - logs, trial[1] - gradient)][-_SECANTS:]
+                logs, (cost, gradient, curvature), shrink = moved, trial, min(1.0, 2 * shrink)
             else:
-                minimize(
-                    objective,
-                    logs,
-                    jac=True,
-                    method="L-BFGS-B",
-                    bounds=list(zip(low, high, strict=True)),
-                    options={"maxfun": steps, "gtol": 0.02 / count, "ftol": 0, "maxcor": 20},
-                )
-        except _ConvergedError:
-            pass
-        cost, logs = best
+                shrink /= 3
         nugget = float(np.exp(logs[-1]))
         if nugget < 2 * floor and not self.noise_variance:
             nugget = 0.0
@@ -159,10 +180,10 @@ class Likelihood:
         first = _ranked([part.optimise(start) for start in starts])[0]
         found = _ranked([first, *(part.optimise(_as(kernel, first)) for kernel in kernels[1:])])
         while size < len(order):
+            close = [h for h in found if h.cost < found[0].cost + _LOST_PER_RUN * size]
             size *= 4
             part = self.on(order[:size])
-            # A nugget at its floor has no gradient, and more data may reveal noise.
-            rivals = [replace(h, nugget=max(h.nugget, 1e-9)) for h in found]
+            rivals = [reopened(h) for h in close]
             found = _ranked([part.optimise(h, steps=40) for h in rivals[: 2 if size < 3000 else 1]])
         if count <= _MOST_RUNS_FOR_NOISE_TEST and self.noise_variance is None:
             found = _ranked([self.without_needless_noise(h) for h in found])
@@ -175,8 +196,29 @@ class Likelihood:
         return _ranked([exact, replace(found, cost=found.cost + _EVIDENCE_FOR_NOISE)])[0]
 
 
-class _ConvergedError(Exception):
-    """Leaves the optimiser from inside its objective."""
+def reopened(found: Hyperparameters) -> Hyperparameters:
+    """A start for more data, which may reveal noise or an input's small effect.
+
+    At its bound, a nugget or a length scale has no gradient to leave by.
+    """
+    longest = 100 * _usual_length(found.kernel, len(found.length_scales))
+    return Hyperparameters(
+        found.kernel, np.minimum(found.length_scales, longest), max(found.nugget, 1e-9)
+    )
+
+
+def _corrected(curvature: Array, secants: Sequence[tuple[Array, Array]]) -> Array:
+    """BFGS updates, with Powell's damping, by the last steps and their changes of gradient."""
+    for step, change in secants:
+        expected = curvature @ step
+        ours, seen = step @ expected, step @ change
+        if ours <= 0:
+            continue
+        if seen < 0.2 * ours:
+            change = expected + (change - expected) * 0.8 * ours / (ours - seen)
+        curvature = curvature + np.outer(change, change) / (step @ change)
+        curvature -= np.outer(expected, expected) / ours
+    return curvature + 1e-9 * np.eye(len(curvature))
 
 
 def _usual_length(kernel: str, inputs: int) -> float:

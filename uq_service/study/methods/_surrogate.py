@@ -111,6 +111,11 @@ class SurrogateStep(Step):
             input_names=data.input_names,
             output_names=outputs,
             notes=tuple(notes if lost else ()),
+            units=tuple(
+                (name, unit)
+                for name in data.input_names + outputs
+                if (unit := data.units.get(name) or context.unit(name))
+            ),
         )
         if data.weights is not None and self.test is None:
             surrogate = replace(surrogate, notes=(*surrogate.notes, _GRID_FLATTERS))
@@ -128,7 +133,6 @@ class SurrogateStep(Step):
         self, context: Context, surrogate: FittedSurrogate, x: Array, account: Account
     ) -> Outcome:
         """Test the surrogate fitted at the points `x`, save it and hand it to later steps."""
-        names = surrogate.input_names + surrogate.output_names
         tests, warnings = self._tested(context, surrogate, x)
         # The cross-validation speaks first; the test adds what that has missed.
         missed = [
@@ -142,7 +146,6 @@ class SurrogateStep(Step):
         surrogate = replace(
             surrogate,
             notes=(*surrogate.notes, *missed),
-            units=tuple((name, context.unit(name)) for name in names if context.unit(name)),
             fixed=tuple(name for name in surrogate.constants if name in context.inputs.fixed),
         )
         complete = set(surrogate.input_names) <= set(context.inputs.names)
