@@ -138,6 +138,7 @@ def test_every_family(written, rank):
     else:
         slope = (exact(mean + 1e-3, std) - exact(mean - 1e-3, std)) / 2e-3
         assert near(driver, "mean_derivative", slope) < 0.3 * abs(slope)
+        near(driver, "mean_lowered", exact(mean - 0.1 * std, std) / p)
     if family == "exponential":
         assert np.isnan([driver.std_derivative, driver.tightened]).all()
         return
@@ -153,6 +154,9 @@ def test_an_event_on_both_sides_of_an_input():
     drivers = failure_drivers(probability_of(inputs, u, 2 * special.ndtr(-3)), inputs).drivers
     assert near(drivers["a"], "importance", 0.8) < 0.05
     near(drivers["a"], "mean_sensitivity", 0)
+    shift = 0.1 * 2 / np.sqrt(5)
+    either_way = (special.ndtr(shift - 3) + special.ndtr(-shift - 3)) / 2 / special.ndtr(-3)
+    assert near(drivers["a"], "mean_raised", either_way) < 0.02
 
 
 def test_many_idle_inputs_take_no_importance():

@@ -19,7 +19,7 @@ from uq_service.models.protocol import Array
 
 Terms = NDArray[np.intp]
 
-_LEGENDRE_DEGREE = 12
+_LEGENDRE_DEGREE = 16
 # Higher Hermite polynomials have their weight in tails that no sample reaches.
 _HERMITE_DEGREE = 4
 _MOST_INPUTS = 128

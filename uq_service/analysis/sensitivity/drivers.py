@@ -16,6 +16,8 @@ from uq_service.models.protocol import Array
 
 #: What `tightened` multiplies a standard deviation by.
 TIGHTENING = 0.9
+#: The standard deviations by which `mean_raised` and `mean_lowered` move a mean.
+NUDGE = 0.1
 _LEAST_INDEPENDENT = 5
 #: Standard errors beyond which an estimate's sign is taken as known.
 _CLEAR = 3
@@ -45,6 +47,11 @@ class Driver:
     #: What P is multiplied by when the standard deviation is 10% smaller.
     tightened: float
     tightened_interval: Interval
+    #: What P is multiplied by when the mean is a tenth of a standard deviation higher, or lower.
+    mean_raised: float
+    mean_raised_interval: Interval
+    mean_lowered: float
+    mean_lowered_interval: Interval
     #: The input's mean among the failures.
     failure_mean: float
     failure_mean_interval: Interval
@@ -82,6 +89,10 @@ class _Averages:
             return nan, (nan, nan)
         return mean, (mean - half_width, mean + half_width)
 
+    def factor(self, ratios: Array, least_error: float = 0) -> tuple[float, Interval]:
+        mean, (low, high) = self.estimate(ratios, least_error)
+        return mean, (max(low, 0.0), high)
+
 
 def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
     """Each input's importance to the event, and the effect of its mean and standard deviation.
@@ -115,8 +126,6 @@ def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
             by_std = averages.estimate(change.std_score())
             # Narrower bounds cut failures off, and a count of none or all shows no scatter.
             least_error = 1.5 / averages.count if marginal.family in MOVING_SUPPORT else 0
-            ratio = change.narrowed(TIGHTENING, averages.weights)
-            tightened, (low, high) = averages.estimate(ratio, least_error)
             drivers[name] = Driver(
                 float(importance[i]),
                 pair(intervals[i]),
@@ -124,8 +133,9 @@ def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
                 *_derivative(result, change.std, *by_std),
                 *by_mean,
                 *by_std,
-                tightened,
-                (max(low, 0.0), high),
+                *averages.factor(change.narrowed(TIGHTENING, averages.weights), least_error),
+                *averages.factor(change.moved(NUDGE, averages.weights)),
+                *averages.factor(change.moved(-NUDGE, averages.weights)),
                 *averages.estimate(x),
             )
     return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)))
@@ -181,7 +191,9 @@ def _warnings(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
             causes.setdefault(_MOVING, []).append(name)
         elif not isfinite(driver.mean_sensitivity + driver.std_sensitivity):
             causes.setdefault(_EXTREME, []).append(name)
-        if family != "exponential" and not isfinite(driver.tightened):
+        tightened = family == "exponential" or isfinite(driver.tightened)
+        moved = family in MOVING_SUPPORT or isfinite(driver.mean_raised + driver.mean_lowered)
+        if not (tightened and moved):
             causes.setdefault(_OUT_OF_REACH, []).append(name)
     warnings = [
         cause.format(", ".join(names[:6]) + (", ..." if len(names) > 6 else ""))
@@ -200,14 +212,14 @@ _TIED = (
     "its mean."
 )
 _MOVING = (
-    "Derivatives by the mean and standard deviation are not given for {}: they move the bounds, "
-    "beyond which no point was run. Importance and the effect of tightening do not need them."
+    "Derivatives, and the effect of moving the mean, are not given for {}: the bounds would move "
+    "to where no point was run. Importance and the effect of tightening are."
 )
 _EXTREME = (
     "Derivatives by the mean and standard deviation are not given for {}: the density cannot be "
     "differentiated at some failures."
 )
 _OUT_OF_REACH = (
-    "The effect of tightening is not given for {}: the tighter distribution lies where too few "
-    "points were run, as it does under a strong correlation."
+    "The effect of moving the mean or of tightening is not given for {}: the changed distribution "
+    "does not exist or, as under a strong correlation, lies where too few points were run."
 )

@@ -55,8 +55,17 @@ class Reweighting:
         """The density with the standard deviation times `factor` < 1, over the present one."""
         if self.marginal.family == "exponential":
             return self._undefined()
+        return self._ratio(self.mean, factor * self.std, weights)
+
+    def moved(self, stds: float, weights: Array) -> Array:
+        """The density with the mean moved by `stds` standard deviations, over the present one."""
+        if self.marginal.family in MOVING_SUPPORT:
+            return self._undefined()
+        return self._ratio(self.mean + stds * self.std, self.std, weights)
+
+    def _ratio(self, mean: float, std: float, weights: Array) -> Array:
         try:
-            change, shift = self._log_ratio(self.mean, factor * self.std)
+            change, shift = self._log_ratio(mean, std)
         except InputError:
             return self._undefined()
         # Under a strong correlation the new distribution may lie where no point has been.

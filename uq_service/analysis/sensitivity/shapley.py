@@ -106,7 +106,9 @@ def shapley(
         name = model.output_names[column]
         defined = not constant[k] and usable[k] >= LEAST_SIZE / 2
         shares = estimates[k, 1:] if defined else np.full(inputs.dimension, np.nan)
-        intervals = share_interval(shares, np.maximum(half_widths[k, 1:], plateau_half_width(tied[k], size)))
+        intervals = share_interval(
+            shares, np.maximum(half_widths[k, 1:], plateau_half_width(tied[k], size))
+        )
         found = map(ShapleyIndex, np.clip(shares, 0, 1).tolist(), map(pair, intervals))
         indices[name] = dict(zip(inputs.random_names, found, strict=True))
         with np.errstate(over="ignore"):
@@ -151,7 +153,9 @@ def _sums(order: Order, y: Array, start: int, size: int) -> Array:
     failed = np.isnan(y).sum(axis=1, keepdims=True)
     growth = np.where(failed, 0, np.diff((y - y[:, :1]) ** 2 / 2, axis=1))
     credit = np.take_along_axis(growth, np.argsort(order)[..., None], axis=1)
-    by_row = np.concatenate([credit, failed == 0, failed, y[:, :1] == y[:, -1:]], axis=1).swapaxes(1, 2)
+    by_row = np.concatenate([credit, failed == 0, failed, y[:, :1] == y[:, -1:]], axis=1).swapaxes(
+        1, 2
+    )
     sums = np.zeros((BATCHES, *by_row.shape[1:]))
     for batch, rows in batch_slices(start, len(y), size):
         sums[batch] = by_row[rows].sum(axis=0)

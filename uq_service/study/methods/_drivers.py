@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import expm1, isfinite
+from math import isfinite
 
 from uq_service.analysis.probability import Probability
-from uq_service.analysis.sensitivity.drivers import TIGHTENING, Driver, failure_drivers
+from uq_service.analysis.sensitivity.drivers import NUDGE, TIGHTENING, Driver, failure_drivers
 from uq_service.analysis.sensitivity.reweighting import written_moments
 from uq_service.report.exhibits import Chart, Layer, Panel
 from uq_service.study.methods import _sensitivity as shared
 from uq_service.study.step import Context, Outcome
 
 _TIGHTER = f"{1 - TIGHTENING:.0%} smaller"
-#: A move of the mean, in standard deviations, over which its derivative is a fair guide.
-_NUDGE = 0.1
 
 
 def with_drivers(outcome: Outcome, result: Probability, context: Context) -> Outcome:
@@ -51,31 +49,32 @@ def _importance(drivers: Mapping[str, Driver]) -> list[str]:
 
 def _remedies(drivers: Mapping[str, Driver], context: Context) -> list[str]:
     sentences = []
-    if helping := [name for name in drivers if drivers[name].tightened_interval[1] < 1]:
-        name = min(helping, key=lambda name: drivers[name].tightened_interval[1])
-        low, high = drivers[name].tightened_interval
-        cut = shared.percent(1 - drivers[name].tightened, (1 - high, 1 - low))
+    if best := _surest_cut(drivers, "tightened"):
+        name, _, cut = best
         sentences.append(
             f"A {_TIGHTER} standard deviation of {name} cuts the probability by {cut}."
         )
-    least = {
-        name: min(map(abs, ends))
-        for name, driver in drivers.items()
-        if (ends := driver.mean_sensitivity_interval)[0] * ends[1] > 0
-    }
-    if least:
-        name = max(least, key=least.__getitem__)
-        slope = drivers[name].mean_sensitivity
-        # An input that matters steeply gets a smaller move, to stay within the derivative's reach.
-        nudge = min(_NUDGE, 0.5 / abs(slope))
-        step = float(f"{nudge * written_moments(context.inputs.marginals[name])[1]:.2g}")
+    if best := _surest_cut(drivers, "mean_raised", "mean_lowered"):
+        name, key, cut = best
+        step = float(f"{NUDGE * written_moments(context.inputs.marginals[name])[1]:.3g}")
         amount = f"{step:g} {context.unit(name)}".rstrip()
-        if (cut_by_mean := -expm1(-nudge * abs(slope))) >= shared.NEGLIGIBLE:
-            sentences.append(
-                f"{'Lowering' if slope > 0 else 'Raising'} the mean of {name} by {amount} cuts "
-                f"the probability by about {cut_by_mean:.0%}."
-            )
+        verb = "Raising" if key == "mean_raised" else "Lowering"
+        sentences.append(f"{verb} the mean of {name} by {amount} cuts the probability by {cut}.")
     return sentences
+
+
+def _surest_cut(drivers: Mapping[str, Driver], *keys: str) -> tuple[str, str, str] | None:
+    """The input and the change that surely lower the probability most, and by how much."""
+    helping = [
+        (interval[::-1], name, key)
+        for name, driver in drivers.items()
+        for key in keys
+        if (interval := getattr(driver, f"{key}_interval"))[1] < 1 - shared.NEGLIGIBLE
+    ]
+    if not helping:
+        return None
+    (high, low), name, key = min(helping)
+    return name, key, shared.percent(1 - getattr(drivers[name], key), (1 - high, 1 - low))
 
 
 def _chart(drivers: Mapping[str, Driver]) -> dict[str, Chart]:

@@ -61,8 +61,8 @@ class Method(shared.ModelSensitivity):
             result.indices,
             {"total": "total, with interactions", "first": "first order, alone"},
             "share of the variance",
-            "Whiskers are 95% intervals. An input whose total is near 0 can be fixed without changing "
-            "the variance; it may still matter to a rare event.",
+            "Whiskers are 95% intervals. An input whose total is near 0 can be fixed without "
+            "changing the variance; it may still matter to a rare event.",
         )
         pairs = result.interactions
         if self.second_order:
