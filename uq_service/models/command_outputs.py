@@ -20,6 +20,7 @@ _NEXT_WORD = re.compile(r"[ \t]*[=:]?[ \t]*(\S*)")
 _LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdDqQ][-+]?\d+|(?<=\d)[-+]\d{3}(?![\d.]))?")
 _NUMBER_GOES_ON = re.compile(r"\d|[.,]\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])|\.?#")
 _NUMBER_BEGAN = re.compile(r"(\d|\d\.|[\s=:(,][-.]|^[-.]|\d\.?[eEdD][-+]?)\Z")
+_GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3},\d+(?![\d.])")
 _NO_NUMBER = r"\s*[-+]?(nan|inf|\*\*)"
 
 
@@ -148,7 +149,8 @@ def _word(match: re.Match[str], reading: Reading) -> str:
     before = text[max(0, start - 4) : start]
     began = word[:1] not in "+-" and _NUMBER_BEGAN.search(before)
     # Between the commas of a list, a comma after a number's point is no decimal comma.
-    listed = text[end : end + 1] == "," and ("." in word or match.end() > end)
+    pointed = "." in word and not _GROUPED_THOUSANDS.match(text, start)
+    listed = text[end : end + 1] == "," and (pointed or match.end() > end)
     if _LEADING_NUMBER.fullmatch(word) and (
         began or (_NUMBER_GOES_ON.match(text, end) and not listed)
     ):

@@ -70,9 +70,13 @@ def _guard(lifeline: int, channel: int, scratch: str, command: list[str]) -> Non
     status = _watch(program, lifeline, signals)
     with contextlib.suppress(OSError):
         os.killpg(program, signal.SIGKILL)
+    if status is None:
+        # A program that was already dying keeps its own status.
+        os.kill(program, signal.SIGKILL)
+        status = os.waitstatus_to_exitcode(os.waitpid(program, 0)[1])
     end_descendants()
     with contextlib.suppress(OSError):
-        os.write(lifeline, str(-signal.SIGKILL if status is None else status).encode())
+        os.write(lifeline, str(status).encode())
     shutil.rmtree(scratch, ignore_errors=True)
 
 
