@@ -60,7 +60,7 @@ def _widened(shares: Shares, deviations: Array, unseen: float) -> Shares:
     # What is unseen may belong to this part or to the others.
     share = np.clip(shares.values, 0, 1)
     allowance = unseen * np.maximum(share, 1 - share)
-    return replace(shares, half_widths=np.hypot(shares.half_widths, spread) + allowance)
+    return replace(shares, half_widths=np.hypot(shares.half_widths, np.hypot(spread, allowance)))
 
 
 def _is_orthonormal(fit: Expansion, names: Sequence[str], inputs: Inputs) -> bool:
