@@ -14,7 +14,7 @@ from surrogates.limits import MOST_CHAOS_DEGREE, check_chaos_size
 from surrogates.orthonormal import Polynomials
 from surrogates.scaling import Array, Indices, Scaling, centre_and_spread
 from surrogates.sparse_regression import TRUNCATIONS, Selection, TermSearch, hyperbolic_set
-from surrogates.validation import Validation, held_out, leave_site_out, sites
+from surrogates.validation import Validation, held_out, leave_site_out, nearby_sites, sites
 
 _HIGHEST_DEGREE_TRIED = 20
 _MOST_PROJECTED_TERMS = 3_000
@@ -116,7 +116,7 @@ class PolynomialChaos(SurrogateRegressor):
         if len(first) < 2:
             run = first = np.arange(len(x))
         x, values = x[first], values[first]
-        site = sites(x) if Scaling.of(x).spread.any() else np.arange(len(x))
+        site = nearby_sites(Scaling.of(x)(x))
         truncations = TRUNCATIONS if self.truncation is None else (self.truncation,)
         search = TermSearch(
             polynomials, x, values, self.degree or _HIGHEST_DEGREE_TRIED, truncations
@@ -167,7 +167,7 @@ class PolynomialChaos(SurrogateRegressor):
             )
         terms = Basis(polynomials, degrees)(x)
         # The Gram matrix is the identity but for rounding and far tails; solving removes both.
-        weights = np.linalg.solve((terms * rule) @ terms.T, terms @ (rule * values))
+        weights = np.linalg.solve((terms * rule) @ terms.T, terms @ (rule * values)).astype(float)
         smoother, residuals, variances = _least_squares(polynomials, degrees, x, values, sites(x))
         # No node can leave a rule. This is regression's error plus the projection's gap from it.
         residuals += (smoother @ values - weights) @ terms
@@ -202,7 +202,7 @@ def _averaged(
 
 
 def _root(smoother: Array) -> Array:
-    return np.linalg.qr(smoother.T, mode="r").T
+    return np.asarray(np.linalg.qr(smoother.T, mode="r")).T
 
 
 def _least_squares(

@@ -30,7 +30,7 @@ class Basis:
         """Shape `(terms, n)`."""
         table = np.empty((self._ends[-1], len(x)))
         table[0] = 1.0
-        for j in np.flatnonzero(self._ends > self._starts):
+        for j in np.flatnonzero(self._ends > self._starts).tolist():
             self._polynomials[j].fill(x[:, j], table[self._starts[j] : self._ends[j]])
         products = table[self._factors[0]]
         for factor in self._factors[1:]:

@@ -16,7 +16,7 @@ from surrogates.likelihood import Hyperparameters, Likelihood, reopened
 from surrogates.limits import TRENDS, check_gp_size
 from surrogates.monomials import determined, factor_pairs, monomials
 from surrogates.scaling import Array, Domain, Indices, Scaling, centre_and_spread, quantised
-from surrogates.validation import BAND, Validation, held_out, sites
+from surrogates.validation import BAND, Validation, held_out, nearby_sites, sites
 
 _AUTOMATIC_KERNELS = ("matern52", "squared_exponential", "matern32")
 # With more sites than this for each hyperparameter, one site hardly moves the optimum.
@@ -112,7 +112,8 @@ class GaussianProcess(SurrogateRegressor):
         # A row entered twice would pass for proof that there is no noise.
         run = sites(np.column_stack([x, y]))
         first = np.unique(run, return_index=True)[1]
-        z, site = scaling(x[first]), sites(scaling(x[first]))
+        z = scaling(x[first])
+        site = nearby_sites(z)
         spread = float(centre_and_spread(y)[1])
         offset = float(np.mean(y[first])) if spread else float(y[0])
         values = y[first] - offset if spread else np.zeros(len(z))
@@ -126,7 +127,7 @@ class GaussianProcess(SurrogateRegressor):
             None if self.signal_std is None else (self.signal_std / unit) ** 2,
             None if isinstance(self.noise, str) else (self.noise / unit) ** 2,
         )
-        if likelihood.noise_variance == 0 and z.shape[1] and site.max() + 1 < len(site):
+        if likelihood.noise_variance == 0 and sites(x[first]).max() + 1 < len(z):
             raise ValueError(
                 "Runs at the same point gave different values, so they cannot be interpolated. "
                 "Set noise to auto."

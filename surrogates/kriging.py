@@ -12,7 +12,7 @@ import numpy as np
 from surrogates.kernels import CrossCorrelation
 from surrogates.monomials import monomials
 from surrogates.scaling import Array, Indices, Scaling, blocks
-from surrogates.validation import Validation, sites
+from surrogates.validation import Validation, nearby_sites
 
 if TYPE_CHECKING:
     from surrogates.kriging_system import KrigingSystem
@@ -84,7 +84,7 @@ class Kriging:
 
     def leave_one_out(self) -> Validation:
         """Each site predicted from the others, at these hyperparameters."""
-        residuals, variances = self.system.leave_out(self.values, sites(self.points))
+        residuals, variances = self.system.leave_out(self.values, nearby_sites(self.points))
         observed = self.values + self.offset
         return Validation(observed, observed - residuals, self.signal_std * np.sqrt(variances))
 

@@ -115,7 +115,7 @@ class Likelihood:
         if self.signal_variance is None and self.noise_variance:
             white[:, -1] -= by_variance
         elif self.signal_variance is None:
-            along = by_variance / max(np.linalg.norm(by_variance), 1e-300)
+            along = by_variance / max(float(np.linalg.norm(by_variance)), 1e-300)
             white -= np.outer(along, along @ white)
         return white.T @ white
 

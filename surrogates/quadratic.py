@@ -1,17 +1,17 @@
 """The response-surface estimator."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from surrogates.estimator import SurrogateRegressor, check_choice
-from surrogates.monomials import term_count
 from surrogates.response_surface import (
-    MOST_TERMS,
     NAMES,
     Coefficient,
     ResponseSurface,
     fit_response_surface,
 )
-from surrogates.scaling import Array, Scaling
+from surrogates.scaling import Array
 from surrogates.validation import Validation
 
 
@@ -41,9 +41,9 @@ class Quadratic(SurrogateRegressor):
         check_choice("terms", self.terms, ["auto", *NAMES])
         best = fit_response_surface(x, y, "linear" if self.terms == "auto" else self.terms)
         if self.terms == "auto":
-            inputs = len(Scaling.of(x).varying)
             for terms in ("pure", "full"):
-                if term_count(terms, inputs) < min(len(x), MOST_TERMS):
+                # A polynomial that these runs do not allow is no candidate.
+                with suppress(ValueError):
                     richer = fit_response_surface(x, y, terms)
                     gain = np.nan_to_num(richer[1].q2 - best[1].q2)
                     if gain > 1e-14 and richer[1].unpredicted <= best[1].unpredicted:

@@ -12,6 +12,7 @@ from surrogates.scaling import Array, Indices, Scaling, blocks, centre_and_sprea
 from surrogates.validation import Validation, leave_site_out, sites
 
 MOST_TERMS = 2_000
+_MOST_ENTRIES = 100_000_000
 NAMES = {
     "linear": "a linear surface",
     "pure": "a quadratic without cross terms",
@@ -130,6 +131,11 @@ def check_size(terms: str, runs: int, inputs: int) -> None:
     simpler = fewer.get(terms, "use fewer inputs")
     if count > MOST_TERMS:
         raise ValueError(f"{what}, and the limit is {MOST_TERMS}. Instead, {simpler}.")
+    if runs * count > _MOST_ENTRIES:
+        raise ValueError(
+            f"{what}, so it takes at most {_MOST_ENTRIES // count:,} runs. Fit a subset, and test "
+            "it on the rest."
+        )
     require_runs(runs, count, f"{what}, so it", f"Add runs, or {simpler}.")
 
 

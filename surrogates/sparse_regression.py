@@ -181,7 +181,7 @@ class TermSearch:
         least = 1e-10 * np.einsum("ij,ij->j", columns, columns) + 1e-300
         columns -= basis @ (basis.T @ columns)
         residual = self.values - basis @ (self.values @ basis)
-        added = []
+        added: list[int] = []
         for _ in range(min(self._most_terms - len(found.degrees), 5 + len(found.degrees) // 2)):
             squares = np.einsum("ij,ij->j", columns, columns)
             gains = (residual @ columns) ** 2 / np.where(squares > least, squares, np.inf)

@@ -48,11 +48,10 @@ def loads(text: str | bytes) -> FittedSurrogate:
         surrogate: FittedSurrogate = _decoded(document, FittedSurrogate)
         # Arrays that disagree in shape must fail here, not in the middle of a study.
         centre = surrogate.domain.scaling.centre[None]
-        sound = np.isfinite(surrogate.predict(centre)).all() and len(surrogate.warnings) >= 0
-        surrogate.far_outside(centre)
+        predicted, *_ = surrogate.predict(centre), surrogate.far_outside(centre), surrogate.warnings
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise ValueError(f"This surrogate is damaged ({error}). Fit it again.") from None
-    if not sound:
+    if not np.isfinite(predicted).all():
         raise ValueError("This surrogate is damaged: it predicts no number. Fit it again.")
     return surrogate
 
@@ -88,7 +87,9 @@ def _decoded(value: Any, kind: Any) -> Any:
         hints = get_type_hints(kind)
         return kind(**{f.name: _decoded(value[f.name], hints[f.name]) for f in fields(kind)})
     if get_origin(kind) is tuple:
-        return tuple(_decoded(item, get_args(kind)[0]) for item in value)
+        kinds = get_args(kind)
+        kinds = kinds[:1] * len(value) if kinds[-1] is Ellipsis else kinds
+        return tuple(_decoded(*pair) for pair in zip(value, kinds, strict=True))
     if isinstance(kind, UnionType) or type(None) in get_args(kind):
         return None if value is None else _decoded(value, get_args(kind)[0])
     if kind is float:

@@ -11,6 +11,8 @@ from surrogates.scaling import Array, Indices, centre_and_spread
 #: Half-width of a 95% band, in standard deviations.
 BAND = 1.959963984540054
 _RESAMPLES = 400
+# A site with more runs than this is as good as known, and they are left out one at a time.
+_MOST_RUNS_LEFT_OUT = 2_000
 _MOST_RESAMPLED = 5_000
 
 
@@ -94,6 +96,11 @@ def sites(x: Array) -> Indices:
     return np.argsort(np.argsort(first))[labels.ravel()]
 
 
+def nearby_sites(z: Array) -> Indices:
+    """`sites` of scaled points, where points that agree to seven digits are one."""
+    return sites(np.round(z, 7) + 0.0)
+
+
 def held_out(site: Indices, folds: int, rng: np.random.Generator) -> Iterator[NDArray[np.bool_]]:
     """Masks of random folds. Runs at one site share a fold, or one would give the other away."""
     fold = rng.permutation(site.max() + 1)[site] % folds
@@ -111,8 +118,10 @@ def leave_site_out(
     """
     variances = 1 / np.where(diagonal > tiny, diagonal, np.nan)
     residuals = weights * variances
-    for repeated in np.flatnonzero(np.bincount(site) > 1):
-        rows = np.flatnonzero(site == repeated)
+    order, counts = np.argsort(site, kind="stable"), np.bincount(site)
+    ends = np.cumsum(counts)
+    for repeated in np.flatnonzero((counts > 1) & (counts <= _MOST_RUNS_LEFT_OUT)):
+        rows = order[ends[repeated] - counts[repeated] : ends[repeated]]
         values, vectors = np.linalg.eigh(block(rows))
         inverse = (vectors / np.where(values > tiny, values, np.nan)) @ vectors.T
         residuals[rows], variances[rows] = inverse @ weights[rows], np.diag(inverse)
