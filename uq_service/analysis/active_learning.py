@@ -1,18 +1,23 @@
-"""Active learning: Gaussian processes of an event's limits, refined where their sign is in doubt."""
+"""Active learning: Gaussian processes of an event's limits, refined where they are in doubt."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
-from math import hypot
 
 import numpy as np
 
 from uq_service.analysis import next_runs
+from uq_service.analysis.earlier_runs import EarlierRuns, add_earlier_runs
 from uq_service.analysis.event_process import MOST_INPUTS, MOST_RUNS, EventProcess
-from uq_service.analysis.event_survey import BAND, Region, Survey, large_survey, survey
+from uq_service.analysis.event_survey import (
+    BEYOND_PROBES,
+    Region,
+    Survey,
+    large_survey,
+    predicted_curves,
+    survey,
+)
 from uq_service.analysis.limit_state import ModelLimitState, fraction, whole_number
 from uq_service.analysis.probability import FailureSample, Probability, with_failed_runs
-from uq_service.analysis.problem import InputsLike, ModelLike, margins
-from uq_service.analysis.threshold_curve import Curve, weighted_curves
+from uq_service.analysis.problem import InputsLike, ModelLike
 from uq_service.analysis.weighted_pool import systematic
 from uq_service.errors import InputError, RunError
 from uq_service.events import Event
@@ -24,13 +29,15 @@ BUDGET = 200
 MOST_BUDGET = 10**9
 BATCH = 4
 MOST_BATCH = 256
-TOLERANCE = 0.1
-#: The most earlier runs that seed the processes.
-_MOST_SEEDS = 400
+TOLERANCE = 0.05
+#: Enough where true runs will correct the estimate.
+TOLERANCE_BEFORE_CHECK = 0.1
 #: Probes start once the bounds are this close, because their distance depends on the estimate.
 _ROUGH = 1.0
-#: The bound given for an event that the processes put out of reach: Φ(-FURTHEST), rounded up.
-_BEYOND_PROBES = 1e-10
+#: Once the bounds are within this many tolerances, this many runs must bear them out.
+_CLOSE = 4
+_CONFIRMING = 8
+_RECENT = 5
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,7 @@ class LearningResult(Probability):
 def check_dimension(dimension: int) -> None:
     if dimension > MOST_INPUTS:
         raise InputError(
-            f"active learning takes at most {MOST_INPUTS} random inputs, and these are {dimension}. "
+            f"active learning takes at most {MOST_INPUTS} random inputs; these are {dimension}. "
             "Fix those that do not matter, or use failure_probability."
         )
 
@@ -78,7 +85,7 @@ def active_learning(
     budget: int = BUDGET,
     batch: int = BATCH,
     tolerance: float = TOLERANCE,
-    data: Dataset | tuple[Array, Array] | None = None,
+    data: EarlierRuns | None = None,
     seed: int = 0,
 ) -> LearningResult:
     """The probability of an event from a few dozen calls, and never more than `budget`.
@@ -108,10 +115,11 @@ class Learner:
         self.notes: list[str] = []
         #: Why the estimate cannot yet be trusted; None once it can.
         self.obstacle: str | None = "there are too few runs"
-        self._widths: list[float] = []
+        #: Runs near the limit since the bounds came close and the estimate last left them.
+        self._confirming = 0
         self._large: Survey | None = None
 
-    def learn(self, last_call: int, data: Dataset | tuple[Array, Array] | None = None) -> None:
+    def learn(self, last_call: int, data: EarlierRuns | None = None) -> None:
         """Add batches until the estimate is settled, or the model has had `last_call` calls."""
         process, limit_state = self.process, self.limit_state
         limit_state.expect(min(last_call - limit_state.calls, 30 + 4 * process.dimension))
@@ -142,53 +150,29 @@ class Learner:
             self._large = large_survey(self.process, self.pool, rng)
         return self._large
 
-    def _start(self, last_call: int, data: Dataset | tuple[Array, Array] | None) -> None:
+    def _start(self, last_call: int, data: EarlierRuns | None) -> None:
         points = next_runs.first_runs(self.process.dimension, stream(self.seed, "first runs"))
         if data is not None:
             if not self.limit_state.model.output_names:
                 # A plain callable names its outputs at its first call.
                 self.process.run(points[:1])
                 points = points[1:]
-            self._seed(data)
+            self.notes += add_earlier_runs(self.process, data)
             points = points[: max(len(points) - len(self.process.u), 0)]
         if len(points := points[: last_call - self.limit_state.calls]):
             self.process.run(points)
-
-    def _seed(self, data: Dataset | tuple[Array, Array]) -> None:
-        model, inputs = self.limit_state.model, self.limit_state.inputs
-        x, y = _columns(data, self.limit_state)
-        if model.derived:
-            y = np.hstack([y, model.derived(np.hstack([x, y]))])
-        with np.errstate(all="ignore"):
-            usable = np.isfinite(x).all(axis=1) & (abs(inputs.to_scores(x)) < 8).all(axis=1)
-        for name, value in inputs.fixed.items():
-            usable &= np.isclose(x[:, inputs.names.index(name)], value, rtol=1e-6, atol=0)
-        if left_out := int((~usable).sum()):
-            self.notes.append(
-                f"{left_out:,} of the {len(x):,} earlier runs are left out: an input is missing, "
-                "outside its distribution, or not at its fixed value."
-            )
-        x, y = x[usable], y[usable]
-        rows = np.sort(np.unique(np.hstack([x, y]), axis=0, return_index=True)[1])
-        if len(rows) > _MOST_SEEDS:
-            nearness = abs(margins(self.process.event, model, x[rows], y[rows]))
-            ranks = nearness.argsort(axis=0).argsort(axis=0).min(axis=1)
-            spaced = np.linspace(0, len(rows) - 1, _MOST_SEEDS // 2).astype(int)
-            kept = np.union1d(spaced, ranks.argsort(kind="stable")[: _MOST_SEEDS // 2])
-            self.notes.append(
-                f"Only {len(kept)} of the {len(rows):,} earlier runs are used: those nearest to "
-                "the limit, and an even share of the others."
-            )
-            rows = rows[kept]
-        if len(rows):
-            self.process.add(inputs.to_standard(x[rows]), x[rows], y[rows])
 
     def _next(self, pool: Survey, rng: np.random.Generator) -> Array:
         """Judge the estimate, and choose the next batch unless it is settled."""
         process, region = self.process, pool.region
         runs, dimension = len(process.u), process.dimension
         self.stages.append(Stage(runs, *self._bounds(region)))
-        self._widths.append(region.width)
+        last = self.stages[max(len(self.stages) - 2, 0)]
+        slack = 0.2 * region.mass
+        if region.width > _CLOSE * self.tolerance or not (
+            last.low - slack <= self.stages[-1].probability <= last.high + slack
+        ):
+            self._confirming = 0
         # Past a hundred runs the fit is the cost, and one small batch changes it little.
         count = self.batch * max(runs // (16 * self.batch), 1)
         probes = pool.u[:0]
@@ -200,6 +184,8 @@ class Learner:
         if not self.obstacle:
             return pool.u[:0]
         points = probes[:count]
+        if region.width <= _CLOSE * self.tolerance:
+            self._confirming += count - len(points)
         if len(points) < count:
             more = next_runs.learning_runs(process, pool, count - len(points), rng)
             points = np.vstack([points, more])
@@ -221,8 +207,8 @@ class Learner:
             return "the bounds are still too far apart"
         elif rare < 1 or rare == runs:
             return "no run has yet crossed the limit"
-        elif len(self._widths) < 2 or self._widths[-2] > 3 * self.tolerance:
-            return "the bounds have only just closed, and no further batch has confirmed them"
+        elif self._confirming < _CONFIRMING:
+            return "the bounds have only just closed, and further runs have yet to confirm them"
         elif not probed:
             return "some directions have not been probed for a further failure region"
         elif region.error > 0.1 * region.mass and pool is self._large:
@@ -230,24 +216,23 @@ class Learner:
         if len(pool.regions) > 1:
             worst = pool.regions[1]
             _, low, high = worst.as_event(worst.mass, *worst.bounds)
-            if high > 2 * low + _BEYOND_PROBES:
+            if high > 2 * low + BEYOND_PROBES:
                 return "the region where runs fail is not mapped"
         return None
 
     @property
     def _flat(self) -> bool:
         """Whether a margin has not varied, and so gives no hint of where its limit is."""
-        return any(each.kriging is None for each in self.process.processes)
+        return any(not each.kriging and not each.signs for each in self.process.processes)
 
     def _bounds(self, region: Region) -> tuple[float, float, float]:
         """The event's probability, and an interval for the processes' error and the pool's."""
         process = self.process
-        mass, (low, high), error = region.mass, region.bounds, 1.96 * region.error
-        low, high = mass - hypot(mass - low, error), mass + hypot(high - mass, error)
-        runs = int((~process.failed).sum())
+        mass, (low, high) = region.mass, region.interval
+        runs = max(int((~process.failed).sum()), self.limit_state.calls - self.limit_state.failed)
         crossed = (process.inside != region.complement).any()
         if region.unreached:
-            mass, low, high = mass * crossed, 0.0, _BEYOND_PROBES
+            mass, low, high = mass * crossed, 0.0, BEYOND_PROBES
         if not crossed:
             low = 0.0
             if self._flat or self.obstacle:
@@ -271,20 +256,29 @@ class Learner:
             if len(process.u) >= MOST_RUNS:
                 remedy = "A Gaussian process takes no more; use failure_probability."
             warnings.append(f"After {len(process.u):,} runs, {self.obstacle}. {remedy}")
-            if region.width <= 3 * self.tolerance and not region.complement:
-                # Bounds that nothing has confirmed must not look tight.
-                low, high = low / 2, min(2 * high, 1.0)
+            if len(self.stages) > 2 * _RECENT and probability:
+                # On a rough margin one fit can go astray, so the last few have a say.
+                recent = [probability, *(stage.probability for stage in self.stages[-_RECENT:-1])]
+                probability = float(np.median(recent)) or probability
+                low, high = min(low, *recent), max(high, *recent)
+            untested = self._confirming < _CONFIRMING or len(next_runs.probing_runs(process, pool))
+            if untested and not region.complement:
+                # Bounds that nothing has borne out must not look tight.
+                low, high = min(low, probability / 2), max(high, min(2 * probability, 1.0))
         elif region.unreached and not region.complement:
             warnings.append(
                 f"The event is out of reach. Its probability is below {high:.2g}, unless it lies "
                 "where the margin gives no hint of it."
             )
-        if any(each.sign_only for each in process.processes[: len(process.event.comparisons)]):
+        if any(each.signs for each in process.processes[: len(process.event.comparisons)]):
             warnings.append(
                 "The output is flat beside its limit, so only each run's side of it was used. "
                 "A continuous output needs far fewer runs."
             )
         model, rows = limit_state.model, np.flatnonzero(process.inside)
+        observed = limit_state.failure_sample(
+            process.u[rows], process.y[rows], np.ones(len(rows)), rows
+        )
         result = LearningResult(
             probability=probability,
             interval=(low, high),
@@ -294,16 +288,15 @@ class Learner:
             model_calls=limit_state.calls,
             warnings=tuple(warnings),
             failures=self._predicted_failures(pool) if len(rows) and probability else None,
-            trace=self._trace(pool),
+            trace=tuple if self.obstacle else predicted_curves(process, pool),
             stages=(*self.stages[:-1], Stage(self.stages[-1].runs, probability, low, high)),
             runs=Dataset(model.input_names, model.output_names, process.x, process.y),
-            observed=FailureSample(
-                process.u[rows], process.x[rows], process.y[rows], np.ones(len(rows)) / len(rows), rows
-            ) if len(rows) else None,
+            observed=observed and replace(observed, x=process.x[rows]),
             surrogate_calls=process.predictions,
-        )  # fmt: skip
+        )
         if len(pool.regions) > 1:
-            worst, _, high = pool.regions[1].as_event(pool.regions[1].mass, *pool.regions[1].bounds)
+            region = pool.regions[1]
+            worst, _, high = region.as_event(region.mass, *region.interval)
             result = with_failed_runs(result, worst, high, int(process.failed.sum()))
         return result
 
@@ -311,61 +304,3 @@ class Learner:
         rows = np.flatnonzero(pool.belief.score <= 0)
         y = np.full((len(rows), self.process.y.shape[1]), np.nan)
         return self.limit_state.failure_sample(pool.u[rows], y, pool.weights[rows], rows)
-
-    def _trace(self, pool: Survey) -> partial[tuple[Curve, ...]]:
-        event, belief = self.limit_state.event, pool.belief
-        processes = self.process.processes
-        same = len(processes) == len(event.comparisons) and not pool.region.complement
-        if not same or self.obstacle or any(p.sign_only or not p.kriging for p in processes):
-            return partial(tuple)
-        shifted = [
-            np.column_stack([p.warp.inverse(v) for p, v in zip(processes, values.T, strict=True)])
-            for values in (belief.mean + edge * belief.std for edge in (0, BAND, -BAND))
-        ]
-        return partial(_curves, event, shifted, pool.weights)
-
-
-def _curves(event: Event, shifted: list[Array], weights: Array) -> tuple[Curve, ...]:
-    """Curves whose bands hold the processes' error, as far as those stay within a factor of 10."""
-    size, curves = len(weights), []
-    middle, lower, upper = (
-        {c.limit: c for c in weighted_curves(event, [margin], [weights], [np.arange(size)], size)}
-        for margin in shifted
-    )
-    for limit in [limit for limit in middle if limit in lower and limit in upper]:
-        curve, sign = middle[limit], -1 if limit.operator[0] == ">" else 1
-        at = sign * curve.thresholds
-        low = np.interp(at, sign * lower[limit].thresholds, lower[limit].low, left=0)
-        high = np.interp(at, sign * upper[limit].thresholds, upper[limit].high, right=1)
-        low, high = np.minimum(low, curve.low), np.maximum(high, curve.high)
-        if (kept := (high < 10 * low) & (high > _BEYOND_PROBES)).sum() > 1:
-            columns = {"thresholds": curve.thresholds, "probability": curve.probability}
-            columns |= {"low": low, "high": high}
-            curves.append(replace(curve, **{key: value[kept] for key, value in columns.items()}))
-    return tuple(curves)
-
-
-def _columns(
-    data: Dataset | tuple[Array, Array], limit_state: ModelLimitState
-) -> tuple[Array, Array]:
-    """Earlier runs in the columns of the model; an output that they lack is NaN."""
-    names, outputs = limit_state.inputs.names, limit_state.model.model.output_names
-    if isinstance(data, Dataset):
-        given = dict(zip(data.input_names + data.output_names, [*data.x.T, *data.y.T], strict=True))
-        if missing := [name for name in limit_state.inputs.random_names if name not in given]:
-            raise InputError(f"the runs lack '{missing[0]}'. Add it.", key=("data",))
-        filled = {
-            name: given.get(name, np.full(len(data.x), limit_state.inputs.fixed.get(name, np.nan)))
-            for name in names + outputs
-        }
-        x, y = (np.column_stack([filled[name] for name in part]) for part in (names, outputs))
-        return x, y
-    x, y = (np.asarray(part, dtype=float) for part in data)
-    y = y[:, None] if y.ndim == 1 else y
-    if x.ndim != 2 or x.shape[1] != len(names) or y.shape != (len(x), len(outputs)):
-        raise InputError(
-            f"give x of shape (n, {len(names)}) and y of shape (n, {len(outputs)}); found "
-            f"{x.shape} and {y.shape}.",
-            key=("data",),
-        )
-    return x, y

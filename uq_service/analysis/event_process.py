@@ -108,7 +108,7 @@ class EventProcess:
             columns.append(np.where(self.failed, -1.0, 1.0))
             self.processes += [MarginProcess() for _ in columns[len(self.processes) :]]
         for process, views, column in zip(self.processes, self.views(self.u), columns, strict=True):
-            process.fit(views, self.u, column)
+            process.fit(views, column)
 
     def predict(self, u: Array) -> Belief:
         self.predictions += len(u)

@@ -1,13 +1,16 @@
 """The probability that an event's processes give, with its bounds, from a weighted pool."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from math import sqrt
+from functools import cached_property, partial
+from math import hypot, sqrt
 
 import numpy as np
 
 from uq_service.analysis.event_process import Belief, EventProcess
+from uq_service.analysis.threshold_curve import Curve, weighted_curves
 from uq_service.analysis.weighted_pool import Proposal, effective_size
+from uq_service.events import Event
 from uq_service.models.protocol import Array
 
 #: The bounds move every margin by this many standard deviations, all the same way.
@@ -16,6 +19,8 @@ BAND = 2.0
 _KNOWN = 3.0
 #: A probability below this counts as out of reach.
 NEGLIGIBLE = 1e-14
+#: The bound given for such an event, because no run looks further than about this.
+BEYOND_PROBES = 1e-10
 SMALL_POOL = 2048
 _FEWEST_EFFECTIVE = 40
 _MOST_ADAPTATIONS = 4
@@ -66,6 +71,12 @@ class Region:
     def error(self) -> float:
         """The standard error of `mass`, at most: the points are more even than random ones."""
         return sqrt(max(float(self.inside @ self.inside) - self.mass**2 / len(self.weights), 0))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The bounds, widened by the pool's own error."""
+        mass, (low, high), error = self.mass, self.bounds, 1.96 * self.error
+        return mass - hypot(mass - low, error), mass + hypot(high - mass, error)
 
     @property
     def unreached(self) -> bool:
@@ -119,8 +130,43 @@ def survey(
 def large_survey(
     process: EventProcess, last: Survey, rng: np.random.Generator, size: int = 16_384
 ) -> Survey:
-    """A pool of at least `size` points, and more where that leaves a CoV above 2%."""
+    """A pool of at least `size` points, and more where that leaves a CoV above 1.5%."""
     found = survey(process, last, rng, size)
-    if found.region.error > 0.02 * found.region.mass > NEGLIGIBLE:
+    if found.region.error > 0.015 * found.region.mass > NEGLIGIBLE:
         found = survey(process, found, rng, max(size, 65_536))
     return found
+
+
+def predicted_curves(process: EventProcess, pool: Survey) -> Callable[[], tuple[Curve, ...]]:
+    """The probability over each threshold, if the processes predict the event's own margins."""
+    event, processes, belief = process.limit_state.event, process.processes, pool.belief
+    own = len(processes) == len(event.comparisons) and all(each.faithful for each in processes)
+    if not own or pool.region.complement:
+        return tuple
+    shifted = [
+        np.column_stack([p.warp.inverse(v) for p, v in zip(processes, values.T, strict=True)])
+        for values in (belief.mean + edge * belief.std for edge in (0, BAND, -BAND))
+    ]
+    return partial(_curves, event, shifted, pool.weights, 1e3 * pool.region.mass)
+
+
+def _curves(event: Event, shifted: list[Array], weights: Array, most: float) -> tuple[Curve, ...]:
+    """Each band holds the processes' error; a curve ends where that reaches a factor of 4."""
+    size, curves = len(weights), []
+    groups = [np.arange(size)]
+    middle, lower, upper = (
+        {c.limit: c for c in weighted_curves(event, [margin], [weights], groups, size, up_to=most)}
+        for margin in shifted
+    )
+    for limit in [limit for limit in middle if limit in lower and limit in upper]:
+        curve, sign = middle[limit], -1 if limit.operator[0] == ">" else 1
+        at = sign * curve.thresholds
+        low = np.interp(at, sign * lower[limit].thresholds, lower[limit].low, left=0)
+        high = np.interp(at, sign * upper[limit].thresholds, upper[limit].high, right=1)
+        low, high = np.minimum(low, curve.low), np.maximum(high, curve.high)
+        # No run was made far from the limit, so the curve stays within three decades of it.
+        kept = (high < 4 * low) & (curve.probability > 1e-6 * most)
+        if kept.sum() > 1:
+            columns = (curve.thresholds, curve.probability, low, high)
+            curves.append(Curve(limit, *(column[kept] for column in columns)))
+    return tuple(curves)

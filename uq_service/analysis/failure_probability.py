@@ -3,7 +3,13 @@
 from dataclasses import dataclass, field, replace
 from math import ceil
 
-from uq_service.analysis.active_learning import BATCH, MOST_BATCH, TOLERANCE, Learner, Stage
+from uq_service.analysis.active_learning import (
+    BATCH,
+    MOST_BATCH,
+    TOLERANCE_BEFORE_CHECK,
+    Learner,
+    Stage,
+)
 from uq_service.analysis.correction import WIDEST
 from uq_service.analysis.event_process import MOST_INPUTS, EventProcess
 from uq_service.analysis.importance_sampling import MOST_INPUTS as MOST_FOR_IMPORTANCE
@@ -133,7 +139,7 @@ class _Choice:
 
     def learn(self, batch: int) -> None:
         learner = self.learner = Learner(
-            EventProcess(self.limit_state), batch, TOLERANCE, self.seed
+            EventProcess(self.limit_state), batch, TOLERANCE_BEFORE_CHECK, self.seed
         )
         reason = (
             f"{self.budget:,} calls are too few to sample the model itself well, and "
@@ -153,7 +159,7 @@ class _Choice:
             )
             return
         self.record("active_learning", reason, learner.result(), keep=False)
-        size = _FIRST_CHECK
+        size = min(max(_FIRST_CHECK, self.left // 5), 5 * _FIRST_CHECK)
         while self.left >= LEAST_SIZE:
             size = min(self.left if self.left < 1.5 * size else size, MOST_SIZE)
             result = checked(learner, size)

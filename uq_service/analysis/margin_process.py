@@ -1,7 +1,8 @@
 """A Gaussian process of one margin, in whichever form the runs so far make most likely.
 
-Only the margin's sign matters, so it may be warped by any function that keeps the sign. The
-kernel, the warp and the coordinates (normal scores, or the inputs' own) are chosen by likelihood.
+Only the margin's sign matters. So it may be warped, and runs far from the limit may be fitted
+loosely, which hides kinks that lie there. These, the kernel and the coordinates (normal scores or
+the inputs' own, turned to the margin's slopes or not) are chosen by likelihood.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,57 +11,45 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from uq_service.analysis.margin_warps import WARPS, Warp, bounded, flat_at_limit
+from uq_service.analysis.sign_process import BENDS, SignProcess
 from uq_service.models.protocol import Array
 
 if TYPE_CHECKING:
     from surrogates.kriging import Kriging
-    from surrogates.likelihood import Hyperparameters, Likelihood
+    from surrogates.likelihood import Hyperparameters
+    from uq_service.analysis.margin_likelihood import MarginLikelihood
 
-#: The same shape takes a shorter length scale in a smoother kernel.
-_KERNELS = {"matern52": 1.0, "squared_exponential": 0.45, "matern32": 2.0}
-_WARPS = ("none", "soft", "hard", "ceiling", "floor", "ratio")
 #: What a form must gain in log likelihood to be preferred to the plain one.
 _PRICE_OF_WARP = 3.0
-_PRICE_OF_NOISE = 6.0
+_PRICE_OF_SCATTER = 6.0
+_PRICE_OF_TURNING = 3.0
 #: The whole search is repeated when the runs have grown by this factor.
 _GROWTH = 1.3
 #: Up to this many runs, the length scales are refitted after every batch.
-_ALWAYS_REFIT = 100
+_ALWAYS_REFIT = 80
 #: How many of the latest predictions judge the standard deviation.
 _JUDGED = 8
-_MOST_SURPRISE = 4.0
+_MOST_SURPRISE = 6.0
 _FEWEST_RUNS = 3
-
-
-@dataclass(frozen=True)
-class Warp:
-    """`asinh(g / scale)`, `log(1 + g / scale)` with the sign of g, or `g / scale`."""
-
-    function: str
-    scale: float
-
-    def __call__(self, g: Array) -> Array:
-        if self.function == "log":
-            return np.sign(self.scale) * np.log1p(g / self.scale)
-        return np.arcsinh(g / self.scale) if self.function == "asinh" else g / self.scale
-
-    def inverse(self, values: Array) -> Array:
-        if self.function == "log":
-            return self.scale * np.expm1(np.minimum(np.sign(self.scale) * values, 300))
-        is_plain = self.function == "plain"
-        return self.scale * (values if is_plain else np.sinh(np.clip(values, -300, 300)))
-
-    def log_slope(self, g: Array) -> Array:
-        if self.function == "log":
-            return -np.log(abs(self.scale + g))
-        return -np.log(np.hypot(self.scale, g * (self.function == "asinh")))
+#: A solver's scatter mostly averages out of a probability, so only this part widens the bounds.
+_SCATTER_COUNTED = 0.25
 
 
 @dataclass(frozen=True)
 class _Form:
-    view: int
-    warp: str
     found: "Hyperparameters"
+    view: int = 0
+    warp: str = "none"
+    #: Whether the scatter grows with the distance from the limit.
+    loose: bool = False
+    axes: Array | None = None
+
+    def coordinates(self, views: Sequence[Array]) -> Array:
+        return views[self.view] if self.axes is None else views[self.view] @ self.axes
+
+    def having(self, **hyperparameters: object) -> "_Form":
+        return replace(self, found=replace(self.found, **hyperparameters))  # type: ignore[arg-type]
 
 
 class MarginProcess:
@@ -75,8 +64,8 @@ class MarginProcess:
         self.kriging: Kriging | None = None
         self.form: _Form | None = None
         self.warp = Warp("plain", 1.0)
-        #: Whether the margin is flat beside the limit, so that only its sign is used.
-        self.sign_only = False
+        #: Takes the kriging's place where the margin is flat beside the limit.
+        self.signs: SignProcess | None = None
         #: The sign of a margin that has not varied; 0 where nothing is known.
         self.constant = 0.0
         self.surprises: list[float] = []
@@ -84,22 +73,32 @@ class MarginProcess:
         self.caution = 1.0
         self._searched = self._refitted = self._count = 0
 
+    @property
+    def faithful(self) -> bool:
+        """Whether it predicts the margin's value, and not only its sign."""
+        return bool(self.kriging and self.form and not self.form.loose)
+
     def predict(self, views: Sequence[Array]) -> tuple[Array, Array]:
         """The warped margin's mean and standard deviation."""
+        if self.signs:
+            return self.signs.mean_and_std(views[0])
         if self.kriging is None or self.form is None:
             return np.full(len(views[0]), self.constant), np.full(len(views[0]), 0.01)
-        mean, std = self.kriging.mean_and_std(views[self.form.view])
-        return mean, self.caution * std + 1e-12
+        mean, std = self.kriging.mean_and_std(self.form.coordinates(views), noise=False)
+        noise = self.kriging.noise_std * (1 if self.guided else _SCATTER_COUNTED)
+        return mean, self.caution * np.sqrt(std**2 + noise**2) + 1e-12
 
     def covariance(self, views: Sequence[Array]) -> Array:
+        if self.signs:
+            return self.signs.covariance(views[0])
         if self.kriging is None or self.form is None:
             return np.eye(len(views[0]))
-        return self.kriging.covariance(views[self.form.view])
+        return self.kriging.covariance(self.form.coordinates(views))
 
-    def fit(self, views: Sequence[Array], u: Array, margin: Array) -> None:
+    def fit(self, views: Sequence[Array], margin: Array) -> None:
         """Take all the runs so far, the earlier ones first; a NaN margin is passed over."""
         known = ~np.isnan(margin)
-        views, u, g = [view[known] for view in views], u[known], _bounded(margin[known])
+        views, g = [view[known] for view in views], bounded(margin[known])
         if len(g) == self._count:
             return
         before, self._count = self._count, len(g)
@@ -107,21 +106,34 @@ class MarginProcess:
             self.kriging = None
             self.constant = float((g > 0).all()) - float((g <= 0).all())
             return
-        was_sign_only, self.sign_only = self.sign_only, _flat_at_limit(g)
-        if self.sign_only:
-            g = _signed_distances(u, g <= 0)
+        if flat_at_limit(g):
+            self._fit_signs(views[0], np.where(g <= 0, -1.0, 1.0))
+            return
+        self.signs = None
         surprised = self._judge([view[before:] for view in views], g[before:])
         form = self.form
-        stale = len(g) >= _GROWTH * self._searched or was_sign_only != self.sign_only
-        surprised = surprised and len(g) >= 1.08 * self._searched
-        if form is None or stale or surprised or not self._warp(form.warp, g):
+        growth = 1.1 if surprised else _GROWTH
+        if len(g) >= growth * self._searched or (form and not self._warp(form.warp, g)):
+            form = None
+        elif form and (len(g) <= _ALWAYS_REFIT or len(g) >= 1.08 * self._refitted):
+            form, self._refitted = self._optimised(form, views, g, 8), len(g)
+        if form is None or not self._keeps_signs(form, views, g):
             form = self._search(views, g)
             self._searched = self._refitted = len(g)
-        elif len(g) <= _ALWAYS_REFIT or len(g) >= 1.08 * self._refitted:
-            form = self._optimised(form, views, g, steps=10)
-            self._refitted = len(g)
-        self.form = form
-        self._condition(form, views, g)
+        likelihood, self.warp = self._likelihood(form, views, g)
+        self.form, self.kriging = form, likelihood.posterior(form.found)
+
+    def _fit_signs(self, points: Array, signs: Array) -> None:
+        self.kriging = self.form = None
+        last = self.signs
+        fits = [SignProcess.fitted(points, signs, last.bend, last)] if last else []
+        # A run that costs the fit far more than a coin's toss calls for another bend.
+        strained = last and fits[0].evidence < last.evidence - 4 - (len(signs) - len(last.points))
+        if not last or strained or len(signs) >= _GROWTH * self._searched:
+            others = [bend for bend in BENDS if not last or bend != last.bend]
+            fits += [SignProcess.fitted(points, signs, bend, None) for bend in others]
+            self._searched = len(signs)
+        self.signs = max(fits, key=lambda fit: fit.evidence)
 
     def _judge(self, views: Sequence[Array], g: Array) -> bool:
         """Compare new runs with what was predicted of them; True if one was far off."""
@@ -131,111 +143,97 @@ class MarginProcess:
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(abs(self.warp(g) - mean), nan=np.inf)
         # An error that is small beside the distance to the limit misleads nobody.
-        errors /= np.maximum(std / self.caution, abs(mean) / 10)
+        own = np.hypot(std / self.caution, self.kriging.noise_std)
+        telling = np.maximum(errors, own) > abs(mean) / 5
+        errors = (errors / np.maximum(own, abs(mean) / 5))[telling]
         self.surprises += np.minimum(errors, _MOST_SURPRISE).tolist()
-        latest = np.array(self.surprises[-max(_JUDGED, len(g)) :])
+        latest = np.array(self.surprises[-max(_JUDGED, len(errors)) :] or [0.0])
         self.caution = max(float(np.sqrt(np.mean(latest**2))), 1.0)
-        return bool(errors.max() > _MOST_SURPRISE)
+        return bool(errors.max(initial=0) > 4)
 
     def _warp(self, name: str, g: Array) -> Warp | None:
-        """The warp of that name for these margins; None where it does not apply."""
-        # The first runs are spread out, whereas the later ones crowd at the limit.
-        usual = float(np.median(abs(g[:12]))) or float(abs(g).max())
-        if name == "none":
-            return Warp("plain", float(abs(g).max()))
-        if self.sign_only:
-            return None
-        if name in ("soft", "hard"):
-            return Warp("asinh", usual if name == "soft" else usual / 8)
-        pole = self.zero
-        if name != "ratio":
-            side = 1 if name == "ceiling" else -1
-            top = float((side * g).max())
-            pole = side * (top + 0.1 * (top - float(np.median(side * g[:12]))))
-        with np.errstate(all="ignore"):
-            return Warp("log", -pole) if pole and (g / pole).max() < 1 - 1e-9 else None
+        return Warp.named(name, g, self.zero)
 
     def _likelihood(
         self, form: _Form, views: Sequence[Array], g: Array
-    ) -> tuple["Likelihood", Warp, float]:
-        from surrogates.likelihood import Likelihood
-        from surrogates.monomials import determined
+    ) -> tuple["MarginLikelihood", Warp]:
+        from uq_service.analysis.margin_likelihood import MarginLikelihood
 
-        warp, z = self._warp(form.warp, g), views[form.view]
+        warp, z = self._warp(form.warp, g), form.coordinates(views)
         assert warp
         values = warp(g)
-        pairs = np.array([(0, 0), (0, z.shape[1])][: 1 + (self.guided and len(g) > 3)])
+        has_guide = self.guided and len(g) > 3 and np.ptp(z[:, -1]) > 1e-6
+        pairs = np.array([(0, 0), (0, z.shape[1])][: 1 + int(has_guide)])
         offset = float(values.mean())
-        return Likelihood(z, values - offset, determined(z, pairs)), warp, offset
+        scatter = np.square(values / abs(values).max()) if form.loose else np.ones(len(g))
+        return MarginLikelihood(z, values - offset, pairs, offset=offset, scatter=scatter), warp
 
-    def _optimised(self, form: _Form, views: Sequence[Array], g: Array, steps: int = 20) -> _Form:
-        likelihood, warp, _ = self._likelihood(form, views, g)
+    def _keeps_signs(self, form: _Form, views: Sequence[Array], g: Array) -> bool:
+        """A loose fit must not pass off a run in an unknown region as scatter."""
+        if not form.loose:
+            return True
+        likelihood, warp = self._likelihood(form, views, g)
+        values, fitted = warp(g), likelihood.posterior(form.found).mean(likelihood.z)
+        return bool((fitted * values >= 0.1 * values**2 - 1e-8).all())
+
+    def _optimised(self, form: _Form, views: Sequence[Array], g: Array, steps: int) -> _Form:
+        likelihood, warp = self._likelihood(form, views, g)
         found = likelihood.optimise(form.found, noisy=form.found.nugget > 0, steps=steps)
         cost = found.cost - (len(g) - len(likelihood.pairs)) * float(warp.log_slope(g).mean())
-        cost += _PRICE_OF_WARP * (form.warp != "none") + _PRICE_OF_NOISE * (found.nugget > 0)
-        return replace(form, found=replace(found, cost=cost))
+        cost += _PRICE_OF_WARP * (form.warp != "none") + _PRICE_OF_SCATTER * (found.nugget > 0)
+        cost += 0 if form.axes is None else _PRICE_OF_TURNING * len(form.axes)
+        return replace(form, found=replace(found, cost=cost), loose=form.loose and found.nugget > 0)
 
     def _search(self, views: Sequence[Array], g: Array) -> _Form:
         """Change one thing at a time, and keep each change that raises the likelihood."""
         from surrogates.likelihood import Hyperparameters
+        from uq_service.analysis.margin_likelihood import KERNELS
 
         width = views[0].shape[1]
-        starts = [_Form(0, "none", Hyperparameters("matern52", np.full(width, width**0.5), 0.0))]
-        if self.form and self._warp(self.form.warp, g):
-            starts.append(self.form)
-        best = min((self._optimised(s, views, g, 30) for s in starts), key=lambda f: f.found.cost)
+        plain = _Form(Hyperparameters("matern52", np.full(width, width**0.5), 0.0))
+        best = self._optimised(plain, views, g, 25)
 
         def changes() -> Iterator[_Form]:
-            for view in set(range(len(views))) - {best.view}:
-                yield replace(best, view=view)
-            for warp in [name for name in _WARPS if name != best.warp and self._warp(name, g)]:
+            if self.form and self._warp(self.form.warp, g):
+                yield self.form
+            if len(views) > 1 and best.axes is None:
+                yield replace(best, view=1 - best.view)
+            for warp in [name for name in WARPS if name != best.warp and self._warp(name, g)]:
                 yield replace(best, warp=warp)
-            for kernel in [name for name in _KERNELS if name != best.found.kernel]:
-                lengths = best.found.length_scales * _KERNELS[kernel] / _KERNELS[best.found.kernel]
-                yield replace(best, found=replace(best.found, kernel=kernel, length_scales=lengths))
-            yield replace(best, found=replace(best.found, nugget=0 if best.found.nugget else 1e-5))
+            if best.found.nugget:
+                yield replace(best.having(nugget=0.0), loose=False)
+            if not best.found.nugget or best.loose:
+                yield replace(best.having(nugget=1e-5), loose=False)
+            if not best.loose and (g <= 0).any() and (g > 0).any():
+                yield replace(best.having(nugget=1e-3), loose=True)
+            if width > 1 + self.guided and len(g) >= 4 * width + 12:
+                yield self._turned(best, views, g)
+            for kernel in [name for name in KERNELS if name != best.found.kernel]:
+                ratio = KERNELS[kernel] / KERNELS[best.found.kernel]
+                yield best.having(kernel=kernel, length_scales=best.found.length_scales * ratio)
 
         for change in changes():
-            best = min(best, self._optimised(change, views, g, 12), key=lambda f: f.found.cost)
+            rival = self._optimised(change, views, g, 12)
+            if rival.found.cost < best.found.cost and self._keeps_signs(rival, views, g):
+                best = rival
         return best
 
-    def _condition(self, form: _Form, views: Sequence[Array], g: Array) -> None:
-        from surrogates.kriging import Kriging
-        from surrogates.kriging_system import least_nugget
-        from surrogates.scaling import Scaling
-
-        likelihood, self.warp, offset = self._likelihood(form, views, g)
-        found, width = form.found, likelihood.z.shape[1]
-        nugget = max(found.nugget, least_nugget(len(g)))
-        process = Kriging(
-            found.kernel, Scaling(np.zeros(width), np.ones(width)), found.length_scales, 1.0, 0.0,
-            nugget, likelihood.pairs, likelihood.z, offset, likelihood.values, np.empty(0),
-            np.empty(0),
-        )  # fmt: skip
-        process = process.solved(process.system)
-        variance = likelihood.variance(float(process.weights @ likelihood.values), nugget)
-        self.kriging = replace(process, signal_std=variance**0.5).solved(process.system)
-
-
-def _bounded(g: Array) -> Array:
-    """An infinite margin is taken as twice the largest finite one."""
-    most = 2 * float(abs(g[np.isfinite(g)]).max(initial=0)) or 1.0
-    return np.clip(g, -min(most, 1e150), min(most, 1e150))
-
-
-def _flat_at_limit(g: Array) -> bool:
-    """Whether the margins nearest to the limit repeat, as on a plateau or for a yes/no output."""
-    inside, outside = g[g <= 0], g[g > 0]
-    if not len(inside) or not len(outside):
-        return False
-    return max((inside == inside.max()).sum(), (outside == outside.min()).sum()) >= 3
-
-
-def _signed_distances(u: Array, inside: Array) -> Array:
-    """Each run's distance to the nearest run on the other side of the limit."""
-    from scipy.spatial.distance import cdist
-
-    gaps = cdist(u[inside], u[~inside])
-    distances = np.empty(len(u))
-    distances[inside], distances[~inside] = -gaps.min(axis=1), gaps.min(axis=0)
-    return distances
+    def _turned(self, form: _Form, views: Sequence[Array], g: Array) -> _Form:
+        """The same form along the principal axes of its slopes; a guide's column stays."""
+        likelihood, _ = self._likelihood(form, views, g)
+        kriging, points = likelihood.posterior(form.found), views[form.view][-100:]
+        width = points.shape[1]
+        count = width - self.guided
+        old = np.eye(width) if form.axes is None else form.axes
+        slopes = np.column_stack(
+            [
+                kriging.mean((points + step) @ old) - kriging.mean((points - step) @ old)
+                for step in 0.02 * np.eye(width)[:count]
+            ]
+        )
+        strengths, principal = np.linalg.eigh(slopes.T @ slopes)
+        axes, lengths = np.eye(width), form.found.length_scales.copy()
+        axes[:count, :count] = principal
+        relative = np.sqrt(np.maximum(strengths / (strengths[-1] or 1), 1e-4))
+        lengths[:count] = lengths[:count].min() / relative
+        return replace(form.having(length_scales=lengths), axes=axes)

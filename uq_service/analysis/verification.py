@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis import next_runs
-from uq_service.analysis.active_learning import TOLERANCE, Learner
+from uq_service.analysis.active_learning import TOLERANCE_BEFORE_CHECK, Learner
 from uq_service.analysis.correction import correct
 from uq_service.analysis.event_process import MOST_INPUTS, EventProcess
 from uq_service.analysis.event_survey import Survey, survey
@@ -30,7 +30,7 @@ MOST_SIZE = 10_000
 MOST_VERIFIED_INPUTS = 300
 #: The shares of the calls that may go to learning, and to scouts; the rest are the sample.
 _LEARNING_SHARE = 0.4
-_SCOUT_SHARE = 0.12
+_SCOUT_SHARE = 0.16
 _MOST_LEARNT = 240
 _MOST_SCOUTS = 400
 
@@ -88,7 +88,7 @@ def verify(
             points = np.vstack([points, np.unique(own.failures.u[rows], axis=0)])
         process.run(points)
         learnt = min(int(_LEARNING_SHARE * size), _MOST_LEARNT)
-        learner = Learner(process, max(learnt // 8, 1), TOLERANCE, seed)
+        learner = Learner(process, max(learnt // 8, 1), TOLERANCE_BEFORE_CHECK, seed)
         learner.learn(learnt)
         result = checked(learner, size - true.calls)
     u, margin = (np.concatenate(part) for part in zip(*true.record, strict=True))
@@ -160,8 +160,9 @@ def _scout(learner: Learner, count: int, most_learnt: int, rng: np.random.Genera
     if count <= 0:
         return
     depth = min(-float(ndtri(0.1 * learner.large.region.mass)), next_runs.FURTHEST)
-    u = max(depth / 1.7, 1) * rng.standard_normal((4 * count, process.dimension))
-    u = np.clip(u, -depth - 1, depth + 1)
+    # About a tenth of these fall in any flat-faced region as likely as the one known.
+    u = max(depth / 1.5, 1) * rng.standard_normal((2 * count, process.dimension))
+    u = np.clip(np.hstack([u, -u]).reshape(4 * count, -1), -depth - 1, depth + 1)
     score = process.predict(u).score
     usual = (score <= 0) == learner.large.region.complement
     rows = np.argsort(~usual, kind="stable")[:count]

@@ -66,7 +66,13 @@ class Proposal:
         dimension = self.centres.shape[1]
         cube = Sobol(dimension + 1, bits=30, rng=rng).random(size) + 2.0**-31
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], cube[:, 0])
-        u = self.centres[chosen] + self.spreads[chosen, None] * ndtri(cube[:, 1:])
+        # Sobol' points are most even in their first coordinate, so it is turned to face outward.
+        mirrors = self.centres / np.maximum(np.linalg.norm(self.centres, axis=1), 1e-9)[:, None]
+        mirrors[:, 0] += np.where(mirrors[:, 0] < 0, -1, 1)
+        mirrors = (mirrors / np.linalg.norm(mirrors, axis=1)[:, None])[chosen]
+        z = ndtri(cube[:, 1:])
+        z -= 2 * np.einsum("ij,ij->i", z, mirrors)[:, None] * mirrors
+        u = self.centres[chosen] + self.spreads[chosen, None] * z
         ratios = [self._ratio(u[start : start + _ROWS]) for start in range(0, size, _ROWS)]
         return u, 1 / (size * np.concatenate(ratios))
 
