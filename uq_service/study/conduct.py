@@ -70,11 +70,18 @@ def conduct(
             progress.note("Writing the report" + (" and the MLflow record" if tracker else ""))
             _amend(run, warnings=draw_pictures(run))
             if tracker:
-                try:
-                    track(run, tracker)
-                except TrackingError as error:
-                    remedy = f"The results are on disk; `uq track {run.path}` sends them later."
-                    _amend(run, warnings=[f"{_UNSENT} {error}. {remedy}"], mlflow_run_id=None)
+                track_or_warn(run, tracker)
+
+
+def track_or_warn(run: RunFolder, tracker: Tracker) -> bool:
+    """Send a run; if the store does not take it, say so in its result and return False."""
+    try:
+        track(run, tracker)
+    except TrackingError as error:
+        remedy = f"The results are on disk; `uq track {run.path}` sends them later."
+        _amend(run, warnings=[f"{_UNSENT} {error}. {remedy}"], mlflow_run_id=None)
+        return False
+    return True
 
 
 def track(run: RunFolder, tracker: Tracker) -> None:

@@ -38,6 +38,8 @@ class Promise:
     output_names: tuple[str, ...] = ()
     #: The rows of the data, if known.
     size: int | None = None
+    #: Whether the data may carry quadrature weights.
+    weighted: bool = False
 
     @classmethod
     def of(cls, using: str | None, fewest: int, most: int | None = None) -> "Promise":
