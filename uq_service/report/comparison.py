@@ -86,7 +86,7 @@ def _answers(step: Mapping[str, Any], everything: bool) -> dict[str, Any]:
 def _is_main(path: str) -> bool:
     _, field, *rest = path.split(".")
     if not rest:
-        return True
+        return field != "reason"
     main = ("statistics", "validation", "indices", "rows", "scenarios", "fleets")
     return field in main and len(rest) < _DETAIL_DEPTH and "quantile" not in path
 
