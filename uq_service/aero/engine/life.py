@@ -32,7 +32,7 @@ from uq_service.aero.engine.layout import (
     Wear,
 )
 from uq_service.aero.engine.mechanisms import LOADS, weigh
-from uq_service.aero.engine.numerics import ASSEMBLY, PRODUCTION, jitable, normal
+from uq_service.aero.engine.numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
 from uq_service.aero.engine.performance import (
     FLIGHT_TERMS,
     assess,
@@ -47,7 +47,7 @@ from uq_service.aero.engine.shop import visit_shop
 from uq_service.models.protocol import Array
 
 
-@jitable
+@allocating
 def _produce(tables: Tables, key: int) -> tuple[Damage, Wear]:
     parts, modes, features = len(tables.parts), len(tables.modes), len(tables.features)
     pieces = 0
@@ -136,7 +136,7 @@ def _next_inspection(tables: Tables, last_visit: int, flown: int) -> int:
     return due
 
 
-@jitable
+@allocating
 def _live(
     tables: Tables, performance: Performance, flights: Array, events: Integers, key: int, log: Log
 ) -> None:

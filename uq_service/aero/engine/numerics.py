@@ -16,12 +16,18 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _LOWEST, _HIGHEST = -40.0, 20.0
 _HALVINGS = 10
+# Sums may be reordered, so that their loops vectorise.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "no_cfunc_wrapper": True}
 
 
 def jitable(function: Function) -> Function:
-    """Compiled into the kernel that calls it. Sums may be reordered, so that loops vectorise."""
-    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    return cast(Function, register_jitable(no_cfunc_wrapper=True, **options)(function))
+    """Compiled into the kernel that calls it. It makes no arrays, so it counts no references."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def allocating(function: Function) -> Function:
+    """The same for a function that makes arrays, or calls one that does."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 @jitable

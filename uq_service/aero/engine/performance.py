@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from uq_service.aero.engine.cycle_surrogate import TET
-from uq_service.aero.engine.layout import BLOCK, LOG_THETA, THRUST_LEVEL, Records, Wear
+from uq_service.aero.engine.layout import LOG_THETA, THRUST_LEVEL, Records, Wear
 from uq_service.aero.engine.numerics import jitable
 from uq_service.models.protocol import Array
 
@@ -95,5 +95,5 @@ def take_off(form: Array, linear: Array, flights: Array, logs: Array) -> None:
     """Fill `logs` (outputs, BLOCK) from the block's `flights` (conditions, BLOCK)."""
     for out in range(len(logs)):
         c = _coefficients(form, linear, out)
-        for k in range(BLOCK):
+        for k in range(logs.shape[1]):
             logs[out, k] = _polynomial(c, flights[LOG_THETA, k], flights[THRUST_LEVEL, k])

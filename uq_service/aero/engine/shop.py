@@ -22,7 +22,7 @@ from uq_service.aero.engine.layout import (
     Tables,
     Wear,
 )
-from uq_service.aero.engine.numerics import ASSEMBLY, PRODUCTION, jitable, normal
+from uq_service.aero.engine.numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
 from uq_service.aero.engine.performance import (
     FLIGHT_TERMS,
     assess,
@@ -35,7 +35,7 @@ from uq_service.aero.engine.pieces import renew
 from uq_service.models.protocol import Array
 
 
-@jitable
+@allocating
 def visit_shop(
     tables: Tables,
     performance: Performance,
@@ -133,7 +133,7 @@ def _share(parts: Records, actions: Integers, p: int, action: int) -> float:
     return pieces / parts[p]["count"]
 
 
-@jitable
+@allocating
 def _restore_performance(
     tables: Tables, performance: Performance, wear: Wear, actions: Integers, build: int, key: int
 ) -> tuple[float, float]:
@@ -174,7 +174,7 @@ def _rebuild(
             wear.assembly[f] = feature["assembly_std"] * normal(key, ASSEMBLY, f, build)
 
 
-@jitable
+@allocating
 def _widen(tables: Tables, wear: Wear, slopes: Array, limit: int, actions: Integers) -> bool:
     """Repair the part that costs most of the margin; once all are repaired, replace it."""
     harm = np.zeros(len(tables.parts))
