@@ -46,6 +46,11 @@ class Problem:
         output = ot.CompositeRandomVector(g, ot.RandomVector(ot.JointDistribution(marginals)))
         return ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
 
+    @cached_property
+    def peer_event(self):
+        """One such event, for runs whose time is measured."""
+        return self.openturns_event()
+
 
 def normal(mean=0, std=1):
     return {"distribution": "normal", "mean": mean, "std": std}

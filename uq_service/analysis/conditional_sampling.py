@@ -6,18 +6,20 @@ from functools import partial
 from math import exp, inf, sqrt
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from uq_service.analysis.limit_state import Branches, LimitState, settle
 from uq_service.models.protocol import Array
-from uq_service.streams import stream
 
 Indices = NDArray[np.intp]
 #: A margin, and minus a squared radius. Points are ordered by this pair, so where the margin is
 #: flat, the search goes outward, which is where rare events usually lie.
 Bound = tuple[float, float]
 
-_ACCEPTANCE = 0.44
+#: The shares of plain moves and of leaps that the steps are tuned to have accepted.
+_ACCEPTANCE = (0.44, 0.55)
+_MOST_FITTED = 200
 #: The part of each level's seeds that is shared out evenly among the branches of an `or`.
 _RESERVED = 0.5
 
@@ -108,58 +110,126 @@ class Population:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
+@dataclass(frozen=True)
+class HalfSpace:
+    """The points beyond a plane, where most of a region lies and most of which is in it."""
+
+    normal: Array
+    depth: float
+    probability: float
+
+    @classmethod
+    def around(cls, u: Array, value: Array, rows: Indices, mass: float) -> "HalfSpace | None":
+        """Fit a plane to one level; `rows` sample the next region, whose probability is `mass`."""
+        from scipy.special import ndtr
+
+        size, dimension = u.shape
+        if size < 8 * dimension or dimension > _MOST_FITTED or len(rows) < 20:
+            return None
+        mean = np.ones(size) @ u / size
+        with np.errstate(all="ignore"):
+            spread = u.T @ u - size * mean[:, None] * mean + 1e-6 * np.eye(dimension)
+            slope = np.linalg.solve(spread, value @ u - value.sum() * mean)
+            normal = -slope / np.sqrt(slope @ slope)
+        if not abs(normal @ normal - 1) < 1e-9:
+            return None
+        left_out = len(rows) // 30
+        # The seed that places the plane must lie before it, or the estimate would be biased.
+        depth = float(np.partition(u.take(rows, axis=0) @ normal, left_out)[left_out]) + 1e-9
+        probability = float(ndtr(-depth))
+        return cls(normal, depth, probability) if mass > 0.55 * probability > 0 else None
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How chains move. Both kinds of move leave the standard normal law unchanged.
+
+    A plain move is u' = ρu + σz, with ρ² + σ² = 1. A leap does that along a half-space's plane
+    only, and draws the depth beyond the plane afresh, so that the margin forgets its past at once.
+    """
+
+    plain_step: float = 0.8
+    leap_step: float = 0.8
+    half_space: HalfSpace | None = None
+
+
 def grow(
-    limit_state: LimitState, region: Region, seeds: Population, size: int, step: float, seed: int
-) -> tuple[Population, float, float]:
+    limit_state: LimitState,
+    region: Region,
+    seeds: Population,
+    size: int,
+    moves: Moves,
+    rng: Generator,
+) -> tuple[Population, Moves, float]:
     """Grow chains from the seeds, given in random order, to `size` points in all.
 
-    Returns the points, the adapted step length and the share of moves accepted.
+    Returns the points, the moves with their steps adapted, and the share of moves accepted.
     """
     count = len(seeds.u)
     tasks = -(-count // (limit_state.chains_per_task or count))
     lengths = size // count + (np.arange(count) < size % count)
-    items = [(seeds, lengths, seed, 0)]
+    items = [(seeds, lengths, rng)]
     if tasks > 1:
         shares = [np.arange(task, count, tasks) for task in range(tasks)]
-        items = [(seeds.take(rows), lengths[rows], seed, i) for i, rows in enumerate(shares)]
-    parts, steps, accepted = zip(*limit_state.map(partial(_walk, region, step), items), strict=True)
-    return Population.join(parts), sum(steps) / tasks, sum(accepted) / max(size - count, 1)
+        items = [(seeds.take(rows), lengths[rows], rng.spawn(1)[0]) for rows in shares]
+    parts, steps, accepted = zip(
+        *limit_state.map(partial(_walk, region, moves), items), strict=True
+    )
+    plain, leap = (sum(kind) / tasks for kind in zip(*steps, strict=True))
+    return Population.join(parts), Moves(plain, leap), sum(accepted) / max(size - count, 1)
 
 
 def _walk(
-    region: Region, step: float, limit_state: LimitState, item: tuple[Population, Indices, int, int]
-) -> tuple[Population, float, int]:
-    """Adaptive conditional sampling: u' = ρu + σz leaves the standard normal law unchanged."""
-    seeds, lengths, seed, task = item
+    region: Region,
+    moves: Moves,
+    limit_state: LimitState,
+    item: tuple[Population, Indices, Generator],
+) -> tuple[Population, list[float], int]:
+    """Adaptive conditional sampling: a move is accepted if it stays in the region."""
+    from scipy.special import ndtri
+
+    seeds, lengths, rng = item
     count, size = len(lengths), int(lengths.sum())
+    beyond = moves.half_space
+    # Row i first holds noise, then a proposal; `state[i]` is the row at which its chain stands.
     u = np.empty((size, seeds.u.shape[1]))
     u[:count] = seeds.u
-    stream(seed, task).standard_normal(out=u[count:])
-    margins, outputs = [seeds.margin], [seeds.y]
-    # Row i first holds noise, then a proposal; `state[i]` is the row at which its chain stands.
+    rng.standard_normal(out=u[count:])
     state = np.arange(size)
-    accepted = 0
-    for move, start in enumerate(range(count, size, count), 1):
-        end = min(start + count, size)
-        before = state[start - count : end - count]
-        proposal = u[start:end]
+    # Leaps soon forget the seed, so two arms from each are as good as one twice as long,
+    # and the model gets half as many batches.
+    width = count * (2 if beyond else 1)
+    before = state[:width] % count
+    margins, outputs = [seeds.margin], [seeds.y]
+    steps, accepted = [moves.plain_step, moves.leap_step], 0
+    for move, start in enumerate(range(count, size, width), 1):
+        end = min(start + width, size)
+        before = before[: end - start]
+        # Leaps never cross the plane, so some moves must be plain.
+        leap = beyond is not None and move % 4 != 2
+        step, current, proposal = steps[leap], u.take(before, axis=0), u[start:end]
         proposal *= step
-        proposal += sqrt(1 - step * step) * u.take(before, axis=0)
+        proposal += sqrt(1 - step * step) * current
+        if beyond and leap:
+            depth = current @ beyond.normal
+            fresh = ndtri((1 - rng.random(len(depth))) * beyond.probability)
+            np.negative(fresh, out=depth, where=depth >= beyond.depth)
+            proposal += np.dot((depth - proposal @ beyond.normal)[:, None], beyond.normal[None])
         margin, y = limit_state(proposal)
         margins.append(margin)
         outputs.append(y)
         inside = region.holds(proposal, region.values(margin))
-        np.copyto(state[start:end], before, where=~inside)
+        before = state[start:end] = np.maximum(state[start:end] * inside, before)
         moved = int(np.count_nonzero(inside))
         accepted += moved
         trust = min(len(inside) / 50, 1) / sqrt(move)
-        step = min(step * exp(trust * (moved / len(inside) - _ACCEPTANCE)), 1.0)
-    chain = np.arange(size) % count
+        steps[leap] = min(step * exp(trust * (moved / len(inside) - _ACCEPTANCE[leap])), 1.0)
+    rounds = -(-size // count)
     grown = Population(
         u.take(state, axis=0),
         np.concatenate(margins).take(state, axis=0),
         np.concatenate(outputs).take(state, axis=0),
-        seeds.ancestors[chain],
-        seeds.chains[chain],
+        np.concatenate([seeds.ancestors] * rounds)[:size],
+        np.concatenate([seeds.chains] * rounds)[:size],
     )
-    return grown, step, accepted
+    return grown, steps, accepted

@@ -51,7 +51,7 @@ class LimitState:
         """The margins `(n, comparisons)`, NaN where a run failed, and the outputs."""
         margin, y = self._evaluate(u)
         self.calls += len(u)
-        if np.isnan(margin).any():
+        if np.count_nonzero(np.isnan(margin)):
             self.failed += int(np.count_nonzero(undecided(self.event, margin)))
         return margin, y
 
@@ -169,7 +169,7 @@ def _beside_model(
 def settle(margin: Array, failed_is_failure: bool = False) -> Array:
     """Decide the comparisons that failed runs left open, all one way."""
     undecided = np.isnan(margin)
-    if not undecided.any():
+    if not np.count_nonzero(undecided):
         return margin
     return np.where(undecided, -np.inf if failed_is_failure else np.inf, margin)
 

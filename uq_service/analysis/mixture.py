@@ -227,12 +227,12 @@ def _component(cloud: Cloud) -> Component:
     faint = abs(mean) < 3.5 * np.sqrt(np.diag(covariance) / size + 1 / size**2)
     if (count := int(faint.sum())) > 3 and (square := mean[faint] @ mean[faint]) > 0:
         noise = (count - 2) * max(float(np.diag(covariance)[faint].mean()), 1 / size) / size
-        mean = np.where(faint, mean * max(1 - noise / square, 0), mean)
+        mean = np.where(faint, mean * max(1 - noise / float(square), 0), mean)
     length = float(np.linalg.norm(mean))
     normal = mean / length if length else np.eye(dimension)[0]
     # An error in the mean's direction hides some of the spread along it.
     along = float(normal @ covariance @ normal) + (1 + dimension / max(length**2, 1)) / size
-    along = min(along * _WIDENING**2, max(along, 1))
+    along = min(along * _WIDENING**2, max(along, 1.0))
     across = np.linalg.qr(np.column_stack([normal, np.eye(dimension)]))[0][:, 1:]
     variances, axes = np.linalg.eigh(across.T @ covariance @ across)
     clear, rest = _beyond_noise(variances + 1 / size, size)

@@ -213,7 +213,7 @@ class _Sampler:
     def fitted(self, pilot: _Batch) -> "_Sampler":
         tails = []
         if self.event:
-            share = min(max(0.1, 3 * float(pilot.inside.mean())), 1.0)
+            share = min(max(0.05, 3 * float(pilot.inside.mean())), 1.0)
             for limit in limits(self.event):
                 margin = deciding_margin(self.event, pilot.margin, limit)
                 end = max(float(np.quantile(margin, share, method="higher")), 0.0)

@@ -13,6 +13,7 @@ from uq_service.models.protocol import Array
 _OUTERMOST = 32
 _MOST_KEPT = 100_000
 _KNOTS = 1_000
+_BINS = 2_048
 
 
 @dataclass(frozen=True)
@@ -22,17 +23,6 @@ class Moments:
     origin: float
     scale: float
     sums: Array
-
-    @classmethod
-    def of(cls, values: Array, origin: float, scale: float) -> "Moments":
-        with np.errstate(all="ignore"):
-            offset = values - origin
-            offset *= 1 / scale
-            square = offset * offset
-            # Not BLAS, whose rounding depends on its number of threads.
-            third, fourth = np.einsum("i,i", square, offset), np.einsum("i,i", square, square)
-            sums = [len(values), offset.sum(), square.sum(), third, fourth]
-        return cls(origin, scale, np.array(sums))
 
     def central(self) -> tuple[float, float, float]:
         """The mean, the standard deviation and the kurtosis."""
@@ -47,11 +37,14 @@ class Moments:
 
 @dataclass(frozen=True)
 class Grid:
-    """Values of a pilot sample at which later values are counted; closer together in the tails."""
+    """Values, placed by a pilot sample, at which later values are counted."""
 
     knots: Array
     origin: float
     scale: float
+    #: The first of `_BINS + 1` knots that are `scale` apart, if there are such; values among them
+    #: are counted without the cost of a sort.
+    body: int | None = None
 
     @classmethod
     def of(cls, pilot: Array) -> "Grid":
@@ -61,26 +54,50 @@ class Grid:
         last = len(finite) - 1
         outermost = min(_OUTERMOST, last // 2)
         share = np.sin(np.linspace(0, np.pi / 2, _KNOTS)) ** 2
-        ranks = np.rint(outermost + share * (last - 2 * outermost)).astype(int)
-        scale = max(float(finite[-1] / 2 - finite[0] / 2), 0.0)
-        return cls(
-            np.unique(finite[ranks]), float(finite[last // 2]), scale if scale > 1e-300 else 1
+        knots = np.unique(finite[np.rint(outermost + share * (last - 2 * outermost)).astype(int)])
+        middle, low, high = (
+            float(finite[rank]) for rank in (last // 2, last // 100, ~(last // 100))
         )
+        width = (high / 2 - low / 2) / (_BINS / 2)
+        if last > 2 * _BINS and 1e-300 + 1e-9 * abs(middle) < width:
+            edges = low + width * np.arange(_BINS + 1)
+            # Even bins would blur repeated values, or a peak as sharp as a heavy tail makes it.
+            if np.diff(np.searchsorted(finite, edges)).max() < 15 + last / 400:
+                before, after = knots[knots < low], knots[knots > edges[-1]]
+                origin = float(edges[_BINS // 2])
+                return cls(np.concatenate([before, edges, after]), origin, width, len(before))
+        reach = float(finite[-1] / 2 - finite[0] / 2)
+        return cls(knots, middle, reach if reach > 1e-300 else 1.0)
 
     def count(self, values: Array, *, keep_all: bool = False) -> "RunningDistribution":
+        special = np.zeros(3, dtype=np.intp)
+        if not (finite := np.isfinite(values)).all():
+            others, values = values[~finite], values[finite]
+            special[:] = (others < 0).sum(), (others > 0).sum(), np.isnan(others).sum()
+        with np.errstate(all="ignore"):
+            offset = values - self.origin
+            offset *= 1 / self.scale
+            square = offset * offset
+            # Not BLAS, whose rounding depends on its number of threads.
+            third, fourth = np.einsum("i,i", square, offset), np.einsum("i,i", square, square)
+            sums = np.array([len(values), offset.sum(), square.sum(), third, fourth])
+        binned = np.zeros(len(self.knots), dtype=np.intp)
+        if self.body is not None and not keep_all:
+            outside = np.flatnonzero(square >= (_BINS / 2 - 1) ** 2)
+            offset += _BINS / 2 + 1
+            offset[outside] = 0
+            bins = np.bincount(offset.astype(np.intp), minlength=_BINS + 1)
+            binned[self.body + 1 : self.body + _BINS + 1] = bins[1:]
+            values = values[outside]
         ordered = np.sort(values)
-        start = int(np.searchsorted(ordered, -inf, side="right"))
-        end, defined = np.searchsorted(ordered, [inf, nan])
-        finite = ordered[start:end]
-        below = np.searchsorted(finite, self.knots)
-        up_to = np.searchsorted(finite, self.knots, side="right")
+        below, up_to = ordered.searchsorted(self.knots), ordered.searchsorted(self.knots, "right")
         return RunningDistribution(
             self.knots,
-            np.array([below, up_to]),
-            finite if keep_all else finite[: below[0]].copy(),
-            finite[:0].copy() if keep_all else finite[up_to[-1] :].copy(),
-            np.array([start, defined - end, len(values) - defined]),
-            Moments.of(finite, self.origin, self.scale),
+            np.array([below, up_to]) + np.cumsum(binned),
+            ordered if keep_all else ordered[: below[0]].copy(),
+            ordered[:0].copy() if keep_all else ordered[up_to[-1] :].copy(),
+            special,
+            Moments(self.origin, self.scale, sums),
         )
 
 

@@ -1,12 +1,19 @@
 """Subset simulation: a small probability as a product of larger conditional ones."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from math import ceil, exp, expm1, log, log1p, sqrt
 
 import numpy as np
 
-from uq_service.analysis.conditional_sampling import Indices, Population, Region, grow
+from uq_service.analysis.conditional_sampling import (
+    HalfSpace,
+    Indices,
+    Moves,
+    Population,
+    Region,
+    grow,
+)
 from uq_service.analysis.limit_state import (
     Branches,
     LimitState,
@@ -27,7 +34,7 @@ from uq_service.analysis.threshold_curve import Curve, weighted_curves
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.models.protocol import Array
-from uq_service.streams import derive, stream
+from uq_service.streams import stream
 
 MOST_POINTS = 10_000_000
 #: The most points times random inputs in a level, which is held in memory.
@@ -38,6 +45,8 @@ SMALLEST = 1e-30
 _FLAT_FALL = 1e-8
 #: With fewer effective ancestors than this, the estimate's own error is not known.
 _FEWEST_FAMILIES = 3
+#: With fewer than this, their scatter is backed by the levels' own.
+_MANY_FAMILIES = 20
 
 
 @dataclass(frozen=True)
@@ -123,12 +132,13 @@ def sample_subsets(
     size, calls, failed = settings.size, limit_state.calls, limit_state.failed
     last_call = calls + settings.most_calls
     limit_state.expect(min(4 * size, settings.most_calls))
-    u = stream(seed, "first level").standard_normal((size, limit_state.dimension))
+    rng = stream(seed, "subsets")
+    u = rng.standard_normal((size, limit_state.dimension))
     first = Population(u, *limit_state(u), np.arange(size), np.arange(size))
-    descent = _Descent(limit_state, settings, first, last_call, seed, failed_is_failure=False)
+    descent = _Descent(limit_state, settings, first, last_call, rng, failed_is_failure=False)
     result = descent.estimate()
     if limit_state.failed > failed:
-        again = _Descent(limit_state, settings, first, last_call, seed, failed_is_failure=True)
+        again = _Descent(limit_state, settings, first, last_call, rng, failed_is_failure=True)
         worst = again.estimate()
         assert worst.interval is not None
         high = worst.interval[1]
@@ -148,12 +158,12 @@ class _Descent:
         settings: SubsetSettings,
         first: Population,
         last_call: int,
-        seed: int,
+        rng: np.random.Generator,
         *,
         failed_is_failure: bool,
     ) -> None:
         self.limit_state, self.settings = limit_state, settings
-        self.last_call, self.seed = last_call, seed
+        self.last_call, self.rng = last_call, rng
         self.region = Region.everywhere(
             Branches(limit_state.event, first.margin), failed_is_failure
         )
@@ -161,7 +171,9 @@ class _Descent:
         self.values = self.region.values(first.margin)
         #: The probability of the current region.
         self.mass = 1.0
-        self.step = 0.8
+        self.moves = Moves()
+        #: Where none fits, it is only tried again at every third level.
+        self.half_space: HalfSpace | None = None
         self.acceptance: float | None = None
         self.levels: list[Level] = []
         self.regions: list[Region] = []
@@ -173,7 +185,7 @@ class _Descent:
     def estimate(self) -> SubsetResult:
         size, ceiling, flat = self.settings.size, 1.0, False
         while True:
-            rows = np.flatnonzero(self.values.min(axis=1) <= 0)
+            rows = np.flatnonzero(reduce(np.minimum, self.values.T) <= 0)
             if len(rows) >= self.settings.seeds:
                 reason = None
                 break
@@ -213,7 +225,10 @@ class _Descent:
             model_calls=0,
             warnings=tuple(warnings),
             failures=self.limit_state.failure_sample(
-                points.u[rows], points.y[rows], np.ones(len(rows)), points.ancestors[rows]
+                points.u.take(rows, 0),
+                points.y.take(rows, 0),
+                np.ones(len(rows)),
+                points.ancestors[rows],
             ),
             trace=self._trace(),
             levels=(*self.levels, last),
@@ -221,7 +236,7 @@ class _Descent:
 
     def extend_curves(self, result: SubsetResult, probability: float) -> SubsetResult:
         reason = None
-        while self.mass * self.settings.level_probability > probability / 2 and not reason:
+        while self.mass * self.settings.level_probability > 1.5 * probability and not reason:
             reason = self._obstacle() or self._descend()
         short = [f"The threshold curve may stop short of {probability:g}: {reason}."] * bool(reason)
         return replace(result, trace=self._trace(), warnings=(*result.warnings, *short))
@@ -243,12 +258,14 @@ class _Descent:
         self.regions.append(region)
         if len(self.levels) > 3:
             self.limit_state.expect(size - len(rows))
-        seed = derive(self.seed, "level", len(self.levels))
         if size % len(rows):
-            rows = stream(seed, "longer chains").permutation(rows)
+            rows = self.rng.permutation(rows)
         self.region = region
-        self.points, self.step, self.acceptance = grow(
-            self.limit_state, region, points.take(rows), size, self.step, seed
+        if len(region.bounds) == 1 and (self.half_space or len(self.levels) % 3 == 1):
+            self.half_space = HalfSpace.around(points.u, self.values[:, 0], rows, self.mass)
+        moves = Moves(self.moves.plain_step, self.moves.leap_step, self.half_space)
+        self.points, self.moves, self.acceptance = grow(
+            self.limit_state, region, points.take(rows), size, moves, self.rng
         )
         self.values = region.values(self.points.margin)
         return None
@@ -257,6 +274,10 @@ class _Descent:
         if self.mass * self.settings.level_probability < SMALLEST:
             return f"the search ends at a probability of {SMALLEST:g}"
         if len(self.levels) < 3:
+            return None
+        if self.levels[-2].threshold - self.levels[-1].threshold > 1e-3 * abs(
+            self.levels[-1].threshold
+        ):
             return None
         # Compare the bounds over equal falls of the probability, whatever a level's share is.
         masses = np.array([level.probability for level in self.levels])
@@ -298,11 +319,9 @@ class _Descent:
             return binomial_interval(count, size), sqrt(1 / count - 1 / size), count
         shares = np.bincount(self.points.ancestors[rows]) / count
         concentration = float(shares @ shares)
-        variance = max(
-            log1p(-1 / size) - log1p(-min(concentration, 0.75)),
-            self.level_variance + self._variance_in_level(rows),
-        )
-        families = 1 / concentration
+        variance = log1p(-1 / size) - log1p(-min(concentration, 0.75))
+        if (families := 1 / concentration) < _MANY_FAMILIES:
+            variance = max(variance, self.level_variance + self._variance_in_level(rows))
         interval = log_interval(self.mass * count / size, variance, max(families - 1, 2))
         return interval, sqrt(expm1(min(variance, 100))), families
 

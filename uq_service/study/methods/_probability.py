@@ -9,10 +9,12 @@ from pydantic import Field
 
 from uq_service.analysis.probability import Probability
 from uq_service.analysis.threshold_curve import Curve, Limit
+from uq_service.errors import InputError, under
 from uq_service.events import Event
 from uq_service.models.protocol import Array
 from uq_service.report.exhibits import Chart, Diagram, Layer, Panel, Table
 from uq_service.study.methods._drivers import with_drivers
+from uq_service.study.methods._verify import VERIFY, verified
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 Exhibits = dict[str, Table | Chart | Diagram]
@@ -31,6 +33,7 @@ class Sampling(Step):
     """A step that evaluates the true model or a surrogate."""
 
     using: str | None = Field(None, description="An earlier surrogate step to run on instead.")
+    verify: int | None = VERIFY
 
     def promise(self, plan: Plan, event: str | None, fewest: int, most: int) -> Promise:
         """Check what all such steps need, and state the cost."""
@@ -38,10 +41,29 @@ class Sampling(Step):
         plan.outputs(self.using)
         if event is not None:
             plan.event(event, self.using)
-        return Promise.of(self.using, fewest, most)
+        if self.verify is None:
+            return Promise.of(self.using, fewest, most)
+        if self.using is None or event is None:
+            missing = "`using`" if event else "`event`"
+            raise InputError(
+                f"this checks a probability that rests on a surrogate. Add {missing}, or leave "
+                "`verify` out.",
+                key=("verify",),
+            )
+        with under("verify"):
+            plan.outputs(None)
+        plan.event(event, None)
+        return Promise(model_calls=(self.verify, self.verify), surrogate_calls=most)
 
     def outcome(self, result: Probability, context: Context, event: Event, own: Outcome) -> Outcome:
         """The common description of `result`, followed by the method's `own` part."""
+        if self.using and self.verify:
+            checked, comparison = verified(result, context, event, self.using, self.verify)
+            common = describe(checked, context, event, context.model().output_names)
+            # The verdict on the surrogate belongs next to the estimate.
+            sentences = [common.summary[0], *comparison.summary, *common.summary[1:]]
+            common = replace(joined(common, comparison), summary=sentences)
+            return joined(common, replace(own, summary=[f"Surrogate: {s}" for s in own.summary]))
         if self.using:
             warnings = (UNVERIFIED.format(self.using), *result.warnings)
             result = replace(result, basis="surrogate", warnings=warnings)
@@ -97,7 +119,7 @@ def describe(
             summary.append(f"Most likely failure point: {point_text(context, x)}.")
     if result.curves:
         fields["thresholds"] = [_thresholds(curve, event) for curve in result.curves]
-        summary += filter(None, [_reading(result, context)])
+        summary += filter(None, [_reading(result, context, event)])
         exhibits |= _curve_exhibits(result, context, event)
     exhibits |= _failure_exhibits(result, context, outputs)
     return with_drivers(Outcome(fields, summary, warnings, exhibits), result, context)
@@ -190,17 +212,17 @@ def _thresholds(curve: Curve, event: Event) -> dict[str, Any]:
     }
 
 
-def _reading(result: Probability, context: Context) -> str | None:
-    """The limit that would give the smallest power of ten within reach."""
+def _reading(result: Probability, context: Context, event: Event) -> str | None:
+    """The limit that would give one in a million, or else the smallest power of ten in reach."""
     curve = result.curves[0]
     decades, name = _decades(curve), curve.limit.quantity
-    if len(result.curves) > 1 or not name or not decades or min(decades) >= result.probability:
+    lower = [p for p in decades if p < result.probability / 2]
+    if len(event.comparisons) > 1 or not name or not lower:
         return None
-    p = min(decades)
-    value = quantity(context, name, decades[p], float(np.ptp(curve.thresholds)) / 5)
-    return f"The probability falls to {p:.0e} for {name} {curve.limit.operator} {value}.".replace(
-        "e-0", "e-", 1
-    )
+    p = 1e-6 if 1e-6 in lower else max(lower) if max(lower) < 1e-6 else min(lower)
+    value = quantity(context, name, decades[p], float(np.ptp(curve.thresholds)) / 3)
+    power = f"1e{np.log10(p):.0f}"
+    return f"The probability falls to about {power} for {name} {curve.limit.operator} {value}."
 
 
 def _curve_exhibits(result: Probability, context: Context, event: Event) -> Exhibits:
