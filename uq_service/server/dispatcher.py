@@ -1,0 +1,223 @@
+"""Admits jobs, and runs so many at once."""
+
+import logging
+import secrets
+import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+from uq_service.errors import InputError
+from uq_service.report.page import write_report
+from uq_service.report.run_folder import RunFolder
+from uq_service.server.admission import Submitted
+from uq_service.server.job_process import check_job, has_ended, run_job
+from uq_service.server.job_store import JobRecord, JobStore, QueueFull
+from uq_service.server.processes import Ending, Stop, supervise
+from uq_service.server.schemas import Checked, JobProgress, Status
+from uq_service.server.settings import MEGABYTE, ServiceSettings
+from uq_service.server.shared_tracker import SharedTracker
+from uq_service.server.submission import FILES, Submission
+
+#: A job that is running at so many of the server's deaths is taken for their cause.
+MOST_CRASHES = 10
+_TRIES = 2
+_PAUSE_SECONDS = 5.0
+
+_log = logging.getLogger(__name__)
+
+
+class Dispatcher:
+    def __init__(self, settings: ServiceSettings, store: JobStore) -> None:
+        self.settings = settings
+        self.store = store
+        self.progress: dict[str, JobProgress] = {}
+        #: A plain flag, because a signal handler sets it.
+        self.stopping = False
+        self._limits = settings.limits
+        self._folder = settings.folder / "jobs"
+        self._arrivals = threading.Semaphore(0)
+        self._cancelled: set[str] = set()
+        self._tracker = SharedTracker(settings.execution.workspace, settings.tracking)
+        self._threads = [
+            threading.Thread(target=self._work, name=f"uq-job-{number}")
+            for number in range(self._limits.max_jobs)
+        ]
+
+    def __enter__(self) -> "Dispatcher":
+        self._folder.mkdir(exist_ok=True)
+        # Submissions that were being checked when the server died.
+        for name in {path.name for path in self._folder.iterdir()} - self.store.ids():
+            shutil.rmtree(self._folder / name, ignore_errors=True)
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stopping = True
+        self._arrivals.release(len(self._threads))
+        for thread in self._threads:
+            thread.join()
+        self._tracker.close()
+
+    def check(self, submission: Submission) -> Checked:
+        with self._new_folder() as folder:
+            return self._check(submission, folder)
+
+    def submit(self, submission: Submission, key: str | None) -> tuple[JobRecord, bool]:
+        """The job, and whether it is new."""
+        fingerprint = submission.fingerprint()
+        if earlier := self.store.earlier(key, fingerprint):
+            return earlier, False
+        with self._new_folder() as folder:
+            name = self._check(submission, folder).name
+            job = self.store.add(folder.name, name, submission.file, key, fingerprint)
+        self._arrivals.release()
+        return job, job.id == folder.name
+
+    def cancel(self, job: JobRecord) -> None:
+        self._cancelled.add(job.id)
+        self.store.cancel(job.id)
+        if (now := self.store.get(job.id)) is None or now.over:
+            self._cancelled.discard(job.id)
+
+    def remove(self, job: JobRecord) -> None:
+        self.store.remove(job.id)
+        shutil.rmtree(self._folder / job.id, ignore_errors=True)
+        if run := self.run_of(job):
+            shutil.rmtree(run.path, ignore_errors=True)
+
+    def run_of(self, job: JobRecord) -> RunFolder | None:
+        return RunFolder(self.settings.execution.workspace / "runs" / job.run) if job.run else None
+
+    @contextmanager
+    def _new_folder(self) -> Iterator[Path]:
+        folder = self._folder / secrets.token_hex(8)
+        try:
+            yield folder
+        finally:
+            if self.store.get(folder.name) is None:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _submitted(self, folder: Path, file: str | None) -> Submitted:
+        return Submitted(folder, file, self.settings.models, self._limits.max_calls)
+
+    def _check(self, submission: Submission, folder: Path) -> Checked:
+        submission.write(folder)
+        ending = supervise(
+            partial(check_job, self._submitted(folder, submission.file), list(submission.files)),
+            log=folder / "log",
+            seconds=self._limits.max_check_seconds,
+            memory=self._limits.max_memory_mb * MEGABYTE,
+            stop=lambda: "shutdown" if self.stopping else None,
+        )
+        if ending.how == "returned":
+            return ending.value
+        if self.stopping:
+            raise QueueFull("the service is stopping. Try again later.")
+        if isinstance(error := ending.value, InputError):
+            file = error.file and self._public(error.file, folder)
+            message = self._public(error.message, folder)
+            raise InputError(message, key=error.key, file=file, line=error.line)
+        cause = self._public(self._cause(ending, self._limits.max_check_seconds), folder)
+        raise InputError(f"the study could not be checked: {cause}")
+
+    def _cause(self, ending: Ending, seconds: float) -> str:
+        smaller = "Make the study smaller, or run it with `uq run`."
+        causes = {
+            "time": f"it passed the service's limit of {seconds:g} s. {smaller}",
+            "memory": f"it passed the service's limit of {self._limits.max_memory_mb:,} MB of "
+            f"memory. {smaller}",
+            "died": f"its process ended unexpectedly ({ending.value}). Tell the operator.",
+        }
+        return causes.get(ending.how, str(ending.value))
+
+    def _public(self, text: str, folder: Path) -> str:
+        """The text as a client may see it.
+
+        Lines after the first quote a model's log, and with it perhaps its source.
+        """
+        text = text.partition("\n")[0].encode(errors="replace").decode()
+        hidden = [folder / FILES, self.settings.execution.workspace]
+        for place in hidden + [model.folder for model in self.settings.models.values()]:
+            if place.name:
+                text = text.replace(f"{place}/", "").replace(str(place), ".")
+        return text
+
+    def _work(self) -> None:
+        while not self.stopping:
+            job = None
+            try:
+                if job := self.store.take():
+                    self._see_through(job)
+                else:
+                    self._arrivals.acquire()
+            except Exception:  # such as a full disk; the other jobs still need this thread
+                _log.exception("a job could not be run")
+                with suppress(Exception):
+                    if job:
+                        self.store.end(job.id, "failed", "the service failed. Tell the operator.")
+                self._arrivals.acquire(timeout=_PAUSE_SECONDS)
+            finally:
+                if job:
+                    self.progress.pop(job.id, None)
+
+    def _see_through(self, job: JobRecord) -> None:
+        if (run := self.run_of(job)) is None:
+            run = RunFolder.create(self.settings.execution.workspace, job.name)
+            self.store.set_run(job.id, run.path.name)
+        ending = self._run(job, run)
+        status: Status = "cancelled" if ending.how == "cancel" else "finished"
+        error = None
+        if ending.how == "shutdown":
+            self.store.put_back(job.id)
+            return
+        if ending.how not in ("returned", "cancel"):
+            cause = self._cause(ending, self._limits.max_seconds)
+            status, error = "failed", self._public(cause, self._folder / job.id)
+        if (run.path / "result.json").exists():
+            if status != "finished":
+                _close(run, error)
+            self._tracker.send(run)
+        self.store.end(job.id, status, error)
+        self._cancelled.discard(job.id)
+        _log.info("job %s %s", job.id, status)
+
+    def _run(self, job: JobRecord, run: RunFolder) -> Ending:
+        def stop() -> Stop | None:
+            if job.id in self._cancelled:
+                return "cancel"
+            return "shutdown" if self.stopping else None
+
+        if job.cancelling:
+            return Ending("cancel")
+        if job.crashes >= MOST_CRASHES and not has_ended(run):
+            return Ending("died", f"the server died {job.crashes} times while it ran")
+        folder = self._folder / job.id
+        for _ in range(_TRIES):
+            ending = supervise(
+                partial(run_job, self._submitted(folder, job.file), run, self.settings.execution),
+                log=folder / "log",
+                seconds=self._limits.max_seconds,
+                memory=self._limits.max_memory_mb * MEGABYTE,
+                stop=stop,
+                hear=partial(self.progress.__setitem__, job.id),
+                grace=True,
+            )
+            if ending.how != "died":
+                break
+            if reason := stop():
+                return Ending(reason)
+        return ending
+
+
+def _close(run: RunFolder, error: str | None) -> None:
+    """Make the result and the report of a job that did not finish say what the job says."""
+    result = run.result()
+    if result["status"] != "finished":
+        result["status"] = "failed" if error else "interrupted"
+        result["error"] = error or "The job was cancelled."
+        run.write("result.json", result)
+    write_report(run)

@@ -1,0 +1,82 @@
+"""What the process of a job, or of a check, does."""
+
+import shutil
+import time
+from collections.abc import Sequence
+
+from filelock import FileLock
+
+from uq_service.errors import RunError
+from uq_service.execution.session import ExecutionSettings
+from uq_service.progress import Progress
+from uq_service.report.page import draw_pictures, write_report
+from uq_service.report.run_folder import RunFolder
+from uq_service.server import admission
+from uq_service.server.processes import Send
+from uq_service.server.schemas import Checked, JobProgress
+from uq_service.study.conduct import conduct
+
+_SECONDS_BETWEEN_COUNTS = 0.1
+
+
+class _SentProgress(Progress):
+    def __init__(self, steps: int, send: Send) -> None:
+        self._now = JobProgress(steps=steps)
+        self._send = send
+        self._tell()
+
+    def _tell(self, **changes: object) -> None:
+        self._now = self._now.model_copy(update=changes)
+        self._send(self._now)
+        self._told = time.monotonic()
+
+    def _tell_soon(self) -> None:
+        if time.monotonic() - self._told > _SECONDS_BETWEEN_COUNTS:
+            self._tell()
+
+    def start(self, step: str, method: str) -> None:
+        self._tell(step=step, method=method, done=0, expected=0, note=None)
+
+    def expect(self, count: int) -> None:
+        first = not self._now.expected
+        self._now.expected = self._now.done + int(count)
+        (self._tell if first else self._tell_soon)()
+
+    def advance(self, count: int) -> None:
+        self._now.done += int(count)
+        self._tell_soon()
+
+    def note(self, text: str) -> None:
+        self._tell(note=text)
+
+    def finish(self, summary: Sequence[str], seconds: float) -> None:
+        done = self._now.steps_done + 1
+        self._tell(steps_done=done, step=None, method=None, done=0, expected=0, note=None)
+
+
+def check_job(submitted: admission.Submitted, sent: Sequence[str], _: Send) -> Checked:
+    return admission.check(submitted, sent)
+
+
+def has_ended(run: RunFolder) -> bool:
+    """Whether the steps came to their own end, so that running them again would gain nothing."""
+    return (run.path / "result.json").exists() and run.result()["status"] in ("finished", "failed")
+
+
+def run_job(
+    submitted: admission.Submitted, run: RunFolder, settings: ExecutionSettings, send: Send
+) -> None:
+    # The process of an earlier attempt dies with its server, but may not be gone yet.
+    with FileLock(submitted.folder / "lock"):
+        if has_ended(run):
+            result = run.result()
+            result["warnings"] = list(dict.fromkeys(result["warnings"] + draw_pictures(run)))
+            run.write("result.json", result)
+            write_report(run)
+            if result["error"]:
+                raise RunError(result["error"])
+            return
+        shutil.rmtree(run.path, ignore_errors=True)
+        run.path.mkdir(parents=True)
+        study = submitted.load()
+        conduct(study, run, settings, _SentProgress(len(study.steps), send), tracking=None)

@@ -1,0 +1,187 @@
+"""Submit, list, follow, cancel and delete."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeVar
+
+import anyio
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+
+from uq_service.server.dispatcher import Dispatcher
+from uq_service.server.guard import results_key
+from uq_service.server.job_store import JobRecord, QueueFull
+from uq_service.server.schemas import Checked, Job, JobList, Links, Status, problems
+from uq_service.server.submission import JsonSubmission, Submission, read_submission
+
+Answer = TypeVar("Answer")
+
+#: Each holds a whole body in memory.
+_MOST_AWAITING_CHECK = 64
+_GLANCE_SECONDS = 0.1
+
+_FILE = {"type": "string", "format": "binary"}
+_FORM = {
+    "type": "object",
+    "required": ["study"],
+    "additionalProperties": False,
+    "properties": {
+        "study": _FILE | {"description": "The study file."},
+        "files": {"type": "array", "items": _FILE, "description": "The files that it names."},
+        "example": {"type": "string", "description": "An example whose data files it uses."},
+    },
+}
+_EXAMPLE = {
+    "name": "bar",
+    "inputs": {
+        "R": {"distribution": "normal", "mean": 4, "std": 1},
+        "S": {"distribution": "normal", "mean": 2, "std": 1},
+    },
+    "model": {"formula": {"g": "R - S"}},
+    "steps": {"risk": {"method": "monte_carlo", "event": "g <= 0", "size": 10000}},
+}
+_SUBMISSION: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "application/json": {
+                "schema": JsonSubmission.model_json_schema(),
+                "example": {"study": _EXAMPLE},
+            },
+            "multipart/form-data": {"schema": _FORM},
+        },
+    }
+}
+
+router = APIRouter(tags=["jobs"])
+
+
+async def _dispatcher(request: Request) -> Dispatcher:
+    return request.app.state.dispatcher
+
+
+Jobs = Annotated[Dispatcher, Depends(_dispatcher)]
+
+
+def _find(id: str, jobs: Jobs) -> JobRecord:
+    if (job := jobs.store.get(id)) is None:
+        raise HTTPException(404, f"there is no job {id[:100]!r}. /jobs lists them.")
+    return job
+
+
+Found = Annotated[JobRecord, Depends(_find)]
+
+
+def link(jobs: Dispatcher, job: JobRecord, rest: str) -> str:
+    token = jobs.settings.token
+    return f"/jobs/{job.id}/{rest}" + (f"?key={results_key(token, job.id)}" if token else "")
+
+
+def _described(jobs: Dispatcher, job: JobRecord) -> Job:
+    run = jobs.run_of(job)
+    links = None
+    if job.over and run and run.report.exists():
+        links = Links(**{name: link(jobs, job, name) for name in Links.model_fields})
+    return Job(
+        id=job.id,
+        name=job.name,
+        status=job.status,
+        error=job.error,
+        submitted=datetime.fromtimestamp(job.submitted, UTC),
+        started=datetime.fromtimestamp(job.started, UTC) if job.started else None,
+        ended=datetime.fromtimestamp(job.ended, UTC) if job.ended else None,
+        attempts=job.attempts,
+        progress=None if job.over else jobs.progress.get(job.id),
+        links=links,
+    )
+
+
+async def _in_turn(request: Request, admit: Callable[[Submission], Answer]) -> Answer:
+    """Checks have threads of their own, so that slow ones hold up no other request."""
+    state = request.app.state
+    if state.awaiting_check >= _MOST_AWAITING_CHECK:
+        raise QueueFull("too many studies are being checked. Try again later.")
+    state.awaiting_check += 1
+    try:
+        submission = await read_submission(request)
+        return await anyio.to_thread.run_sync(admit, submission, limiter=state.checkers)
+    finally:
+        state.awaiting_check -= 1
+
+
+@router.post(
+    "/jobs",
+    status_code=202,
+    responses={
+        200: {"model": Job, "description": "The job that this Idempotency-Key has already made"},
+        **problems(400, 409, 413, 415, 429),
+    },
+    openapi_extra=_SUBMISSION,
+)
+async def submit_job(
+    request: Request,
+    response: Response,
+    jobs: Jobs,
+    idempotency_key: Annotated[
+        str | None,
+        Header(min_length=1, max_length=200, description="Makes it safe to send a study again."),
+    ] = None,
+) -> Job:
+    """Check a study and put it in the queue."""
+    job, new = await _in_turn(request, lambda sent: jobs.submit(sent, idempotency_key))
+    response.status_code = 202 if new else 200
+    response.headers["Location"] = f"/jobs/{job.id}"
+    return _described(jobs, job)
+
+
+@router.post("/check", responses=problems(400, 413, 415, 429), openapi_extra=_SUBMISSION)
+async def check_study(request: Request, jobs: Jobs) -> Checked:
+    """Check a study and say what it will cost, without running it."""
+    return await _in_turn(request, jobs.check)
+
+
+@router.get("/jobs")
+def list_jobs(
+    jobs: Jobs,
+    status: Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    before: Annotated[int | None, Query(ge=1, le=2**53, description="A page's `next`.")] = None,
+) -> JobList:
+    found = jobs.store.newest(status, before, limit + 1)
+    return JobList(
+        jobs=[_described(jobs, job) for job in found[:limit]],
+        next=found[limit - 1].number if len(found) > limit else None,
+    )
+
+
+@router.get("/jobs/{id}", responses=problems(404))
+async def get_job(
+    job: Found,
+    jobs: Jobs,
+    wait: Annotated[
+        float, Query(ge=0, le=60, description="Wait so many seconds at most for the job to end.")
+    ] = 0,
+) -> Job:
+    """A job's status and progress."""
+    deadline = anyio.current_time() + wait
+    while not job.over and not jobs.stopping and anyio.current_time() < deadline:
+        await anyio.sleep(_GLANCE_SECONDS)
+        job = await anyio.to_thread.run_sync(_find, job.id, jobs)
+    return _described(jobs, job)
+
+
+@router.post("/jobs/{id}/cancel", status_code=202, responses=problems(404, 409))
+def cancel_job(job: Found, jobs: Jobs) -> Job:
+    """A waiting job ends at once. A running one ends in seconds, and keeps its finished steps."""
+    if not job.over:
+        jobs.cancel(job)
+    elif job.status != "cancelled":
+        raise HTTPException(409, f"the job has already {job.status}.")
+    return _described(jobs, _find(job.id, jobs))
+
+
+@router.delete("/jobs/{id}", status_code=204, responses=problems(404, 409))
+def delete_job(job: Found, jobs: Jobs) -> None:
+    """Remove an ended job with its files. Its MLflow record and stored model runs stay."""
+    if not job.over:
+        raise HTTPException(409, f"the job is {job.status}. Cancel it first.")
+    jobs.remove(job)

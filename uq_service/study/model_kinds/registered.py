@@ -1,0 +1,71 @@
+"""`model: {registered: ...}`: a model that the service's operator has vouched for."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from uq_service.errors import InputError, suggest
+from uq_service.models.protocol import Model
+from uq_service.study.catalogue import MODEL_KINDS
+from uq_service.study.files import Files
+from uq_service.study.model_kind import ModelKind, Scope
+
+
+@dataclass(frozen=True)
+class Registration:
+    description: str
+    #: All that a study may set; any other argument or parameter of the model is the operator's.
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    kind: str
+    entries: Mapping[str, Any]
+    folder: Path
+
+
+class ServedFiles(Files):
+    """A submitted study's files, and the models that it may name."""
+
+    def __init__(self, folder: Path, models: Mapping[str, Registration]) -> None:
+        super().__init__(folder, confined=True)
+        self.models = models
+
+
+class Kind(ModelKind):
+    """A model that the operator of `uq serve` has registered."""
+
+    registered: str = Field(description="The model's name, as listed at /models.")
+
+    @contextmanager
+    def _chosen(self, scope: Scope) -> Iterator[tuple[ModelKind, Scope]]:
+        key = ("registered",)
+        if not isinstance(scope.files, ServedFiles):
+            advice = "only `uq serve` has registered models. Submit it there, or give the model."
+            raise InputError(advice, key=key)
+        if (found := scope.files.models.get(self.registered)) is None:
+            advice = suggest(self.registered, scope.files.models)
+            raise InputError(f"no model is registered as '{self.registered}'. {advice}", key=key)
+        for name in scope.inputs.names:
+            if name not in found.inputs:
+                advice = f"'{self.registered}' has no such input. {suggest(name, found.inputs)}"
+                raise InputError(advice, key=("inputs", name))
+        try:
+            # Its files are found apart from the study's, which are copied into the run.
+            yield (
+                MODEL_KINDS.find(found.kind).read(found.entries),
+                Scope(scope.inputs, Files(found.folder)),
+            )
+        except InputError as error:
+            at_input = error.file is None and error.key[:1] == ("inputs",)
+            raise InputError(error.message, key=error.key if at_input else key) from None
+
+    def check(self, scope: Scope) -> tuple[str, ...]:
+        with self._chosen(scope) as (kind, own):
+            return kind.check(own)
+
+    def build(self, scope: Scope) -> Model:
+        with self._chosen(scope) as (kind, own):
+            return kind.build(own)
