@@ -59,7 +59,7 @@ steps:
     derivatives: [lambda1, lambda2, alpha, beta, gamma1, gamma2, sigma, delta, delta1, delta2]
   first_days:
     method: evaluate
-    over: {t: {from: 2, to: 72, size: 36}}
+    over: {t: {from: 0, to: 48, size: 49}}
     outputs: [flying_at_t, flight_hours]
   revenue_cut_off:
     method: solve

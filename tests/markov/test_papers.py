@@ -57,7 +57,7 @@ PROFIT = [
     [0, 35105, 57591, 77170, 96077, 114828, 133543, 152249, 170952, 189656, 208359],
     [0, 25105, 37591, 47170, 56077, 64828, 73543, 82249, 90952, 99656, 108359],
 ]
-RATES = [f"lambda_{name}" for name in "ID NF D FI L AA1 AA2 T ED C".split()]
+RATES = [f"lambda_{name}" for name in ("ID", "NF", "D", "FI", "L", "AA1", "AA2", "T", "ED", "C")]
 
 near = partial(pytest.approx, abs=0)
 

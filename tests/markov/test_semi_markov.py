@@ -122,6 +122,12 @@ def test_fixed_durations_are_followed_exactly(time, up, uptime, stops):
     assert not said
 
 
+def test_a_visit_that_takes_no_time_is_still_a_visit():
+    chain = [("a", "trip", 2), ("trip", "a", A, 0), ("a", "end", 1)]
+    measures = {"ever": {"stays_in": ["a", "end"]}, "R": {"stays_in": "a", "at": 1}}
+    assert solved(chain, measures)[0] == near({"ever": 1 / 3, "R": exp(-3)})
+
+
 def test_a_start_that_takes_no_time():
     chain = [("a", "b", A, 0), ("b", "c", 2)]
     for time in (0, 1):
@@ -175,6 +181,18 @@ def test_a_gamma_repair_equals_its_exponential_stages(lam, mu, time):
     values, said = solved(general, measures(["down"]))
     assert values == near(solved(stages, measures(["down", "stage"]))[0], 1e-6)
     assert not said
+
+
+@settings(max_examples=30)
+@given(st.lists(st.floats(-9, 3), min_size=5, max_size=5))
+def test_stiff_chains_over_time_are_right_or_say_so(exponents):
+    wear, repair, scrap, renew, pace = (10**exponent for exponent in exponents)
+    common = [("a", "b", wear), ("b", "c", scrap), ("c", "a", renew)]
+    general = [*common, ("b", "a", A, law("gamma", shape=2, rate=repair))]
+    stages = [*common, ("b", "b2", repair), ("b2", "a", repair), ("b2", "c", scrap)]
+    measures = {"p": {"probability_in": "c", "at": 1 / pace}, "u": {"time_in": "c", "by": 1 / pace}}
+    values, said = solved(general, measures)
+    assert values == near(solved(stages, measures)[0], 1e-4 if said else 1e-6)
 
 
 def test_densities_that_are_infinite_at_zero():

@@ -181,9 +181,10 @@ def _parameter_faults(given: Mapping[str, Array], label: str, key: Key) -> Itera
         if name == "low":
             yield from _not_below_zero(value, what, (*key, name))
             continue
-        floor, wanted = {"log_mean": (-np.inf, ""), "high": (given.get("low"), " above low")}.get(
-            name, (0.0, " above 0")
-        )
+        floor, wanted = {
+            "log_mean": (-np.inf, ""),
+            "high": (given.get("low", 0.0), " above low"),
+        }.get(name, (0.0, " above 0"))
         if (bad := ~((value > floor) & np.isfinite(value))).any():
             remedy = "A duration with no scatter is written `after: VALUE`."
             yield Fault(bad, f"{what} is not a finite number{wanted}", remedy, (*key, name))

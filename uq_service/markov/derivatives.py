@@ -5,13 +5,14 @@ them with no difference taken (Squire and Trapp, 1998). That also holds at a rat
 Differences remain for the parameters of general clocks, and for their lattices over time.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from uq_service.formulas import Formula
 from uq_service.formulas.slopes import slope
-from uq_service.markov.chain import Chain, Flags, Numbers, Terms, Values
+from uq_service.markov.chain import Chain, Flags, Measure, Numbers, Terms, Values
 from uq_service.markov.measures import Batch, Jumps, Solver
 from uq_service.models.protocol import Array
 
@@ -30,7 +31,10 @@ _CENTRAL_STEP, _FORWARD_STEP = 3e-5, 3e-4
 def derivatives(chain: Chain, values: Values, name: str) -> tuple[Array, Array]:
     """`(points, measures)`, and the errors; NaN where general differences must decide."""
     size = len(values[name])
-    result = np.full((2, size, len(chain.measures)), np.nan)
+    result = np.zeros((2, size, len(chain.measures)))
+    rates = (formula for formula, _ in chain.rates.formulas)
+    if not (_in_clocks(chain, name) or _among(rates, name) or _in_measures(chain.measures, name)):
+        return result[0], result[1]
     on_lattice = [n for n, each in enumerate(chain.measures) if each.time and chain.durations]
     if others := [n for n in range(len(chain.measures)) if n not in on_lattice]:
         result[:] = _by_complex_step(chain, values, name, others)
@@ -40,10 +44,16 @@ def derivatives(chain: Chain, values: Values, name: str) -> tuple[Array, Array]:
     return result[0], result[1]
 
 
+def _among(formulas: Iterable[Formula | None], name: str) -> bool:
+    return any(formula and name in formula.names for formula in formulas)
+
+
 def _in_clocks(chain: Chain, name: str) -> bool:
-    return any(
-        name in f.names for each in chain.durations.values() for f in each.parameters.values()
-    )
+    return any(_among(each.parameters.values(), name) for each in chain.durations.values())
+
+
+def _in_measures(measures: Iterable[Measure], name: str) -> bool:
+    return any(_among([m.time, *(f for f, _ in m.weights.formulas)], name) for m in measures)
 
 
 def _by_complex_step(
@@ -135,10 +145,9 @@ def _on_lattices(chain: Chain, values: Values, name: str, wanted: list[int]) -> 
     solver = Solver(chain, Batch.of(chain, nearby, scheme.shape[1]))
     (found, omitted), (error, _) = solver.differences(wanted, scheme[1:] / step)
     # The central scheme's third term is judged by its second, which also shows a kink.
-    smooth = np.abs(omitted) <= 1e-2 * np.abs(found)
-    error = error + (
-        np.abs(omitted) if scheme is _FORWARD else np.nan_to_num(omitted**2 / np.abs(found))
-    )
+    omitted = np.abs(omitted)
+    smooth = omitted <= 1e-2 * np.abs(found) + 10 * error
+    error = error + omitted * (1 if scheme is _FORWARD else np.fmin(omitted / np.abs(found), 1))
     return np.where(smooth & np.isfinite(error), [found, error], unknown)
 
 
@@ -148,11 +157,8 @@ def _rate_step(chain: Chain, values: Values, name: str, wanted: list[int]) -> fl
     It is far longer than a relative step where the rate is tiny or 0.
     """
     measures = [chain.measures[number] for number in wanted]
-    elsewhere = [
-        f for each in measures for f in (each.time, *(f for f, _ in each.weights.formulas))
-    ]
     rates = [formula for formula, _ in chain.rates.formulas if name in formula.names]
-    if not rates or _in_clocks(chain, name) or any(f and name in f.names for f in elsewhere):
+    if not rates or _in_clocks(chain, name) or _in_measures(measures, name):
         return 0.0
     time = max(float(np.max(each.time(values))) for each in measures if each.time)
     here = np.array([np.max(slope(formula, values, {name: 1.0})[1]) for formula in rates])

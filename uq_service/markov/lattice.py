@@ -1,19 +1,18 @@
 """The Markov renewal equations of one semi-Markov chain, on a lattice of times.
 
 Entries at exact instants, which only fixed durations cause, are followed exactly. Every other
-holding time is split between the two nearest lattice times so that its mean is kept. That
-leaves a semi-Markov chain with the same long run, however fast some transitions are. Its
+holding time is shared among the nearest lattice times so that its first moments are kept. That
+leaves a chain with the same long run, however fast some transitions are. Its
 renewal equations are solved in the z domain by state reduction, and inverted by a damped FFT.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from heapq import heappop, heappush
 
 import numpy as np
 from scipy import fft
 
-from uq_service.markov.chain import Indices
 from uq_service.markov.elimination import reduce_states
 from uq_service.markov.graph import Graph
 from uq_service.markov.races import TIE, Race
@@ -46,7 +45,7 @@ class Lattice:
         self.leaving = [np.flatnonzero(graph.source == state) for state in range(graph.size)]
         self.deadlines = [float(race.deadline[0, 0]) / time for race in races]
         self._sojourns: list[_Sojourn] = []
-        self._resolved = 0
+        self._resolved, self._horizon = 0, 0.0
         #: What the entries at exact instants contribute.
         self.exact = np.zeros(2 * graph.size + len(graph.source))
         self._instants, self._unfollowed = self._follow_instants()
@@ -124,7 +123,8 @@ class Lattice:
         if steps > self._resolved:
             # Nodes made for a fine lattice serve the coarser ones too.
             self._resolved = steps * (8 if steps <= 256 else 1)
-            cuts = np.arange(self._resolved + self._resolved // coarsest + 1) / self._resolved
+            cuts = np.arange(self._resolved + 2 * self._resolved // coarsest + 1) / self._resolved
+            self._horizon = cuts[-1]
             self._sojourns = [self._sojourn(state, cuts, cuts[-1]) for state in range(graph.size)]
         lasting, gradual, sudden = self._kernels(steps)
         entries = self._entries(lasting, gradual, sudden)
@@ -140,18 +140,21 @@ class Lattice:
     def _kernels(self, steps: int) -> tuple[Array, Array, Array]:
         """By lag: each state's chance of lasting longer, and each transition's of coming then."""
         lasting = np.zeros((self.graph.size, steps + 1))
-        gradual, sudden = np.zeros((2, len(self.graph.source), steps + 1))
+        gradual, sudden = np.zeros((2, len(self.graph.source), steps + 2))
         for state, (race, sojourn) in enumerate(zip(self.races, self._sojourns, strict=True)):
-            leaving, places = self.leaving[state], sojourn.nodes * steps
-            lasting[state] = steps * _binned(places.astype(int), sojourn.times, steps)
+            leaving, spread = self.leaving[state], _spreading(sojourn.nodes, steps)
             if race.rates.any():
-                gradual[leaving] = race.rates * self.time * _spread(places, sojourn.times, steps)
+                gradual[leaving] = race.rates * self.time * spread(sojourn.times)
             for at, wins in sojourn.wins.items():
-                gradual[leaving[at]] = _spread(places, wins, steps)
-            if self.deadlines[state] < 2:
-                deadline = np.array([self.deadlines[state] * steps])
-                sudden[leaving] = race.at_deadline * _spread(deadline, np.ones(1), steps)
-        return lasting, gradual, sudden
+                gradual[leaving[at]] = spread(wins)
+            if self.deadlines[state] <= self._horizon:
+                spread = _spreading(np.array([self.deadlines[state]]), steps)
+                sudden[leaving] = race.at_deadline * spread(np.ones(1))
+            else:
+                lasting[state] = race.survival(np.array([[self._horizon * self.time]]))[0, 0]
+            ending = (gradual[leaving] + sudden[leaving]).sum(axis=0)
+            lasting[state] += np.cumsum(ending[:0:-1])[::-1]
+        return lasting, gradual[:, :-1], sudden[:, :-1]
 
     def _entries(self, lasting: Array, gradual: Array, sudden: Array) -> Array:
         """The expected entries into each state at each lattice time, apart from exact instants."""
@@ -166,7 +169,7 @@ class Lattice:
 
         def placed(instants: Array) -> Array:
             ages, chances = instants[:, instants[0] > TIE]
-            return _spread((1 - ages) * steps, chances, steps)
+            return _spreading(1 - ages, steps)(chances)[:-1]
 
         moves = transform(gradual)
         sources = np.zeros((graph.size, len(log_z)), dtype=complex)
@@ -191,15 +194,23 @@ class Lattice:
         return fft.irfft(weights[:-1] / weights[-1], length)[:, : steps + 1] / damping
 
 
-def _binned(cells: Indices, masses: Array, steps: int) -> Array:
-    return np.bincount(cells, masses, minlength=steps + 1)[: steps + 1]
+def _spreading(times: Array, steps: int) -> Callable[[Array], Array]:
+    """Shares masses at `times` among the lattice times; one more place gathers all that is later.
 
-
-def _spread(places: Array, masses: Array, steps: int) -> Array:
-    """Share each mass between the two nearest lattice times, keeping its mean."""
-    cells = places.astype(int)
-    later = places - cells
-    return _binned(cells, masses * (1 - later), steps) + _binned(cells + 1, masses * later, steps)
+    The shares are the weights of cubic interpolation, or in the first step of quadratic, both of
+    which are stable. So even a sojourn far shorter than a step keeps its mean and variance.
+    """
+    cells, s = np.divmod(times * steps, 1.0)
+    cubic = [
+        s * (1 - s) * (s - 2) / 6,
+        (1 - s * s) * (2 - s) / 2,
+        s * (1 + s) * (2 - s) / 2,
+        s * (s * s - 1) / 6,
+    ]
+    quadratic = [0 * s, (1 - s) * (2 - s) / 2, s * (2 - s), s * (s - 1) / 2]
+    shares = np.where(cells > 0, cubic, quadratic)
+    places = np.clip(cells.astype(int) + np.arange(-1, 3)[:, None], 0, steps + 1).ravel()
+    return lambda masses: np.bincount(places, (shares * masses).ravel(), steps + 2).astype(float)
 
 
 def _centred(sequences: Array) -> Array:

@@ -134,7 +134,10 @@ class Solver:
         self, numbers: list[int], jumps: Jumps, kept: Flags, points: Indices | slice
     ) -> Iterator[Numbers | float]:
         graph = self.graph(kept)
-        run = LongRun(graph, jumps.odds[kept][:, points], jumps.sojourn[:, points])
+        # A state in which the chain is stopped lasts, even if its own duration is 0.
+        stopped = np.bincount(graph.source, minlength=graph.size)[:, None] == 0
+        sojourn = np.where(stopped, 1, jumps.sojourn[:, points])
+        run = LongRun(graph, jumps.odds[kept][:, points], sojourn)
         for number in numbers:
             measure, weights = self.chain.measures[number], self._weights(number, points)
             if measure.kind in ("mean_time_to", "time_in"):
@@ -151,8 +154,8 @@ class Solver:
         if graph.classes > 1:
             note = (
                 f"the chain ends in one of {graph.classes:,} closed classes (among "
-                f"{self.chain.names(graph.recurrent)}), so long-run measures are averages over them, "
-                "weighted by their chances from the start"
+                f"{self.chain.names(graph.recurrent)}), so long-run measures are averages over "
+                "them, weighted by their chances from the start"
             )
         elif graph.absorbing.any():
             note = (

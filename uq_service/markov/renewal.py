@@ -23,9 +23,9 @@ _MOST_ALIGNED = 4_096
 #: The relative error aimed at, and that accepted once lattices are this fine.
 _TOLERANCE, _LOOSE_TOLERANCE, _FINE = 1e-8, 3e-7, 8_192
 _LOST_PROBABILITY = 1e-6
-#: The error runs in even powers of the step where all is smooth, and in every power at a kink
-#: or where the step is longer than some sojourns.
-_SERIES = ((), (2,), (2, 4), (1,), (1, 2), (1, 2, 3))
+#: The error runs in even powers of the step where all is smooth, in all from the second where
+#: the step is longer than some sojourns, and in all from the first at a kink.
+_SERIES = ((), (2,), (2, 4), (2, 3), (1,), (1, 2), (1, 2, 3))
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,7 @@ def differences(courses: Sequence[Course], stencil: Array) -> tuple[Array, Array
         floor = np.abs(stencil[0]) @ np.einsum("cmi,ci->cm", np.abs(weights), noise) / 10
         if (errors[0] <= _tolerance(steps) * np.abs(found[0]) + floor).all():
             break
+    errors = np.maximum(errors, floor)
     return found, errors if resolved else np.full_like(errors, np.inf)
 
 

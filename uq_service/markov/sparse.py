@@ -20,7 +20,7 @@ _FIRST_SWEEPS = 48
 _SWEEPS_A_CHECK = 8
 _MOST_SWEPT = 4e9  # transitions visited
 _MOST_FILL = 40_000_000
-_MOST_OPERATIONS = 6e10
+_MOST_OPERATIONS = 1e11
 _AGREEMENT = 1e-13
 #: Weights below this share of the largest are 0; arithmetic on subnormal numbers is slow.
 _LEAST = 1e-290
@@ -100,12 +100,12 @@ def _reduce(matrix: Any, likely: int) -> Numbers | None:
         fill = int(offsets[-1])
         columns, rows = np.empty((2, fill), dtype=np.uint32)
         onward, inward = np.empty((2, fill), dtype=matrix.dtype)
-        scratch = np.zeros((3, size), dtype=np.int64)
-        row, weights = np.zeros((2, size), dtype=matrix.dtype)
+        nested = (parent[:-1] == np.arange(1, size)) & (np.diff(counts) == -1)
+        weights = np.zeros(size, dtype=matrix.dtype)
         given = (rates.indptr.astype(np.int64), rates.indices.astype(np.int64), rates.data)
         factors = (offsets, columns, onward, rows, inward)
         _fill_pattern(*shape, parent, offsets[:-1].copy(), columns)
-        stuck = _eliminate(*shape, *given, parent, *factors, scratch, row, weights)
+        stuck = _eliminate(*shape, *given, parent, nested, *factors, weights)
         if stuck < 0:
             return weights[np.argsort(order)]
         likely = order[stuck]
@@ -113,7 +113,7 @@ def _reduce(matrix: Any, likely: int) -> Numbers | None:
 
 
 def _minimum_degree(pattern: Any) -> Indices:
-    """SuperLU's ordering, which SciPy gives only with a factorisation: one that drops everything."""
+    """SuperLU's ordering. SciPy gives it only with factors, so these drop every entry."""
     dominant = (pattern + diags_array(1e3 * pattern.sum(axis=1))).tocsc()
     options = {"SymmetricMode": True}
     factors = spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", panel_size=1, options=options)
@@ -164,13 +164,12 @@ def _eliminate(
     targets: Any,
     rates: Numbers,
     parent: Any,
+    nested: Any,
     offsets: Any,
     columns: Any,
     onward: Numbers,
     rows: Any,
     inward: Numbers,
-    scratch: Any,
-    row: Numbers,
     weights: Numbers,
 ) -> int:
     """Reduce row by row, then substitute back. Returns a state whose pivot underflowed, or -1.
@@ -179,9 +178,9 @@ def _eliminate(
     rates at which it enters those reduced before it (`rows`, `inward`).
     """
     size = len(parent)
-    seen, stack, ends = scratch[0], scratch[1], scratch[2]
+    seen, stack = np.zeros((2, size), np.int64)
     firsts = np.zeros(size + 1, np.int64)
-    pivots = row.copy()
+    row, gathered, pivots = weights.copy(), weights.copy(), weights.copy()
     for state in range(size):
         # The states that this row meets, children before parents.
         top = size
@@ -198,30 +197,38 @@ def _eliminate(
         for at in range(rate_starts[state], rate_starts[state + 1]):
             row[targets[at]] = rates[at]
         kept = firsts[state]
-        for place in range(top, size):
-            other = stack[place]
-            rate = row[other]
-            row[other] = 0
-            if abs(rate) > _LEAST:
-                rows[kept], inward[kept] = other, rate
-                kept += 1
-                # Unsigned indices spare the check for negative ones.
-                for entry in range(np.uint64(offsets[other]), np.uint64(ends[other])):
-                    row[columns[entry]] += rate * onward[entry]
+        while top < size:
+            # A run of states whose columns nest is applied to one gathered copy of the row.
+            first = other = stack[top]
+            pattern = columns[offsets[first] : offsets[first + 1]]
+            for at in range(len(pattern)):
+                gathered[at] = row[pattern[at]]
+            rate, row[first] = row[first], 0
+            while True:
+                if abs(rate) > _LEAST:
+                    rows[kept], inward[kept] = other, rate
+                    kept += 1
+                    shares = onward[offsets[other] : offsets[other + 1]]
+                    part = gathered[other - first :]
+                    for at in range(len(shares)):
+                        part[at] += rate * shares[at]
+                top += 1
+                if top == size or stack[top] != other + 1 or not nested[other]:
+                    break
+                rate, gathered[other - first] = gathered[other - first], 0
+                other += 1
+            for at in range(len(pattern)):
+                row[pattern[at]] = gathered[at]
         firsts[state + 1] = kept
         row[state] = 0
         for at in range(offsets[state], offsets[state + 1]):
             pivots[state] += row[columns[at]]
         if state < size - 1 and not abs(pivots[state]) > 1e-200:
             return state
-        kept = offsets[state]
         for at in range(offsets[state], offsets[state + 1]):
             share = row[columns[at]] / pivots[state]
             row[columns[at]] = 0
-            if abs(share) > _LEAST:
-                columns[kept], onward[kept] = columns[at], share
-                kept += 1
-        ends[state] = kept
+            onward[at] = share if abs(share) > _LEAST else 0
 
     weights[size - 1] = pivots[size - 1] = 1
     for state in range(size - 1, -1, -1):

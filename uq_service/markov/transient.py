@@ -52,8 +52,8 @@ def over_time(
         points = points[np.argsort(jumps[points], kind="stable")]
         for first in range(0, len(points), max(width, 1)):
             block = points[first : first + max(width, 1)]
-            parts = (np.take(part, block, axis=1) for part in (scaled, outflow))
-            now[:, block], mean[:, block] = method(graph, *parts, jumps[block], cumulative)
+            moves, leaves = (np.take(part, block, axis=1) for part in (scaled, outflow))
+            now[:, block], mean[:, block] = method(graph, moves, leaves, jumps[block], cumulative)
     return now, mean * time
 
 

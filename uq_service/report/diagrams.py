@@ -1,4 +1,4 @@
-"""Draws a state diagram, with the states on a ring."""
+"""Draws a state diagram."""
 
 from collections.abc import Mapping
 from textwrap import fill
@@ -9,21 +9,24 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from uq_service.report.charts import COLOURS, TONES
+from uq_service.report.layout import place_states
 
 _BEND = 0.13
-# A state joined to this many others, and to most of them, goes in the middle.
-_HUB_NEIGHBOURS = 5
+_MARGIN = np.array([0.3, 0.25])
 
 
 def draw_diagram(diagram: Mapping[str, Any]) -> Figure:
     labels: dict[tuple[str, str], list[str]] = {}
     for source, target, label in diagram["transitions"]:
         labels.setdefault((source, target), []).append(label)
-    places = _places(diagram["states"], list(labels), diagram["start"])
+    places = place_states(diagram["states"], list(labels), diagram["start"])
     side = min(4.5 + 0.3 * len(places), 11)
-    figure = Figure(figsize=(1.2 * side, side), layout="constrained")
+    spots = np.array(list(places.values()))
+    low, high = spots.min(axis=0) - _MARGIN, spots.max(axis=0) + _MARGIN
+    width, height = 0.4 * side * (high - low)
+    figure = Figure(figsize=(max(width, 5), height + 0.4), layout="constrained")
     figure.suptitle(diagram["title"], fontsize=10.5, fontweight="bold")
-    axes = figure.add_subplot(xlim=(-1.5, 1.5), ylim=(-1.25, 1.25), aspect="equal")
+    axes: Any = figure.add_subplot(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
     boxes = {}
     for state, place in places.items():
@@ -57,28 +60,9 @@ def draw_diagram(diagram: Mapping[str, Any]) -> Figure:
             )
             axes.add_patch(arrow)
             along = end - start
-            spot = (start + end) / 2 + 0.55 * bend * np.array([along[1], -along[0]])
-        words = "\n".join(fill(text, 24) for text in texts)
+            # Off the middle, so that the labels of a pair of arrows do not meet.
+            share = 0.6 if bend else 0.5
+            spot = start + share * along + 0.5 * bend * np.array([along[1], -along[0]])
+        words = "\n".join(fill(text.replace(" / ", "/"), 22) for text in texts)
         axes.text(*spot, words, ha="center", va="center", fontsize=7.5, bbox=backing, zorder=4)
     return figure
-
-
-def _places(states: list[str], links: list[tuple[str, str]], start: str | None) -> dict[str, Any]:
-    neighbours: dict[str, set[str]] = {state: set() for state in states}
-    for source, target in links:
-        neighbours[source].add(target)
-        neighbours[target].add(source)
-    hub = max(states, key=lambda state: len(neighbours[state]))
-    central = len(neighbours[hub]) >= max(_HUB_NEIGHBOURS, 0.6 * len(states))
-    # Following the transitions depth first puts joined states next to each other.
-    ring: list[str] = []
-    waiting = [*reversed(states), *([start] if start else [])]
-    while waiting:
-        if (state := waiting.pop()) not in ring:
-            ring.append(state)
-            waiting += [target for source, target in reversed(links) if source == state]
-    if central:
-        ring.remove(hub)
-    angles = np.pi - 2 * np.pi * np.arange(len(ring)) / len(ring)
-    spots = np.column_stack([1.2 * np.cos(angles), np.sin(angles)])
-    return dict(zip(ring, spots, strict=True)) | ({hub: np.zeros(2)} if central else {})

@@ -1,6 +1,7 @@
 """What `evaluate` and `solve` share: their grid, their rows and their curves."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from typing import Annotated, Any, Protocol, runtime_checkable
 
@@ -86,18 +87,21 @@ def lines(grid: Grid) -> Iterator[tuple[str, str, Any]]:
             yield setting(values), along, numbers[index][order]
 
 
-def series(grid: Grid, columns: Mapping[str, Array]) -> dict[str, Sequence[float]]:
-    """One series for each curve of each column; or, if they are too many, for each column."""
+def series(
+    grid: Grid, inputs: Mapping[str, Array], columns: Mapping[str, Array]
+) -> dict[str, Sequence[float]]:
+    """The input along the curves, and each curve of each column; if too many, whole columns."""
     curves = list(lines(grid))
     if not curves:
         return {}
-    if len(curves) == 1 or len(curves) * len(columns) > _MOST_SERIES:
-        return {name: column.tolist() for name, column in columns.items()}
-    return {
-        f"{name}.{label.replace(' = ', ' ').replace(',', '')}": column[numbers].tolist()
-        for name, column in columns.items()
-        for label, _, numbers in curves
-    }
+    if len(curves) * len(columns) > _MOST_SERIES:
+        whole = {name: inputs[name] for name in grid.axes} | dict(columns)
+        return {name: column.tolist() for name, column in whole.items()}
+    result = {along: inputs[along][numbers].tolist() for _, along, numbers in curves}
+    for label, _, numbers in curves:
+        suffix = f".{label.replace(' = ', ' ').replace(',', '')}" if label else ""
+        result |= {name + suffix: column[numbers].tolist() for name, column in columns.items()}
+    return result
 
 
 def spread_out(items: Sequence[Any], most: int) -> list[Any]:
@@ -132,4 +136,21 @@ def panel(layers: Sequence[Layer], x_label: str, y_label: str) -> Panel:
         return bool(values.max() > 99 * values.min() and values.max() > 9 * np.median(values))
 
     log_x, log_y = crowded([each.x for each in layers]), crowded([each.y for each in layers])
-    return Panel(layers, x_label, y_label, log_x=log_x, log_y=log_y)
+    return Panel(_merged(layers), x_label, y_label, log_x=log_x, log_y=log_y)
+
+
+def _merged(layers: Sequence[Layer]) -> list[Layer]:
+    """Equal curves would hide each other, so they become one with every label."""
+    kept: list[Layer] = []
+    for layer in layers:
+        for number, other in enumerate(kept):
+            if layer.kind == other.kind == "line" and _coincide(layer, other):
+                kept[number] = replace(other, label=f"{other.label}; {layer.label}")
+                break
+        else:
+            kept.append(layer)
+    return kept
+
+
+def _coincide(one: Layer, other: Layer) -> bool:
+    return np.array_equal(one.x, other.x) and np.allclose(one.y, other.y, 1e-9, 0, equal_nan=True)

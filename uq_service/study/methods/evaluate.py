@@ -19,6 +19,7 @@ from uq_service.study.step import Context, Outcome, Plan, Promise
 _MOST_BARS = 20
 _MOST_RANKED = 3
 _MOST_SENTENCES = 8
+_CUT = "Not every curve may be drawn; the tables hold them all."
 
 
 class Method(shared.SweepStep):
@@ -64,8 +65,7 @@ class Method(shared.SweepStep):
         if self.derivatives:
             exhibits["derivatives"] = _slopes_table(sweep)
         exhibits |= _curves(context, sweep) if sweep.grid.size > 1 else _ranking(sweep)
-        columns = {name: sweep.inputs[name] for name in self.over} | dict(sweep.outputs) | slopes
-        series = shared.series(sweep.grid, columns)
+        series = shared.series(sweep.grid, sweep.inputs, {**sweep.outputs, **slopes})
         return Outcome({"rows": rows}, _summary(context, sweep), sweep.warnings, exhibits, series)
 
 
@@ -100,11 +100,17 @@ def _curves(context: Context, sweep: Sweep) -> dict[str, Chart]:
     ]
     curves = list(shared.lines(grid))
     cut = len(curves) > MOST_LINES or len(varying) > MOST_PANELS
-    caption = "Not every curve is drawn; the table holds them all." if cut else ""
+    caption = _CUT if cut else ""
     against = "each input in turn" if grid.one_at_a_time else shared.main_axis(grid)
-    charts = {"curves": Chart(f"Outputs against {against}", panels, caption)}
+    subject = ", ".join(varying) if len(varying) <= _MOST_RANKED else "The outputs"
+    charts = {"curves": Chart(f"{subject} against {against}", panels, caption)}
     panels = list(_slope_panels(context, sweep, varying))[:MOST_PANELS] if sweep.derivatives else []
-    caption = "Curves that are equal hide each other; the table holds them all."
+    cut = (
+        cut
+        or len(panels) == MOST_PANELS
+        or max(map(len, sweep.derivatives.values()), default=0) > MOST_LINES
+    )
+    caption = _CUT if cut else ""
     charts["slopes"] = Chart(f"Derivatives against {against}", panels, caption)
     return {name: chart for name, chart in charts.items() if chart.panels}
 
@@ -152,7 +158,10 @@ def _summary(context: Context, sweep: Sweep) -> list[str]:
     ending = f", and {more} more outputs." if more else "."
     if grid.size > 1:
         ranges = [f"{name} {_range(context, name, values)}" for name, values in outputs]
-        return [f"Over {grid.size:,} values of {', '.join(grid.axes)}: {'; '.join(ranges)}{ending}"]
+        varied = (
+            ", ".join(grid.axes) if len(grid.axes) <= _MOST_RANKED else f"{len(grid.axes)} inputs"
+        )
+        return [f"Over {grid.size:,} values of {varied}: {'; '.join(ranges)}{ending}"]
     given = {name: sweep.inputs[name][0] for name in [*grid.at, *grid.axes]}
     values = [f"{name} = {shared.amount(context, name, value[0])}" for name, value in outputs]
     sentences = [f"At {shared.setting(given) or 'nominal inputs'}: {', '.join(values)}{ending}"]

@@ -62,14 +62,14 @@ class Method(shared.SweepStep):
             "rows": Table("Solutions", table | {"roots found": list(map(len, solution.roots))}),
             "roots": self._chart(context, solution, output),
         }
-        summary = [self._sentence(context, solution, output, row) for row in range(grid.size)[:1]]
-        if grid.size <= _MOST_SENTENCES:
-            summary = [
-                " ".join(self._sentence(context, solution, output, row) for row in range(grid.size))
-            ]
-        else:
+        said = [
+            self._sentence(context, solution, output, row)
+            for row in range(grid.size)[:_MOST_SENTENCES]
+        ]
+        summary = [" ".join(said)]
+        if grid.size > len(said):
             summary.append(f"The table holds all {grid.size:,} rows.")
-        series = shared.series(grid, columns)
+        series = shared.series(grid, solution.inputs, {self.unknown: columns[self.unknown]})
         return Outcome({"rows": rows}, summary, solution.warnings, exhibits, series)
 
     def _setting(self, solution: Solution, row: int) -> str:
