@@ -8,7 +8,7 @@ import figures
 import numpy as np
 import openturns as ot
 from scipy import stats
-from surrogate_problems import BOREHOLE, ISHIGAMI, PROBLEMS, relative_error
+from surrogate_problems import BOREHOLE, ISHIGAMI, PROBLEMS, SATURATING, relative_error
 from threadpoolctl import threadpool_limits
 
 from surrogates import GaussianProcess, PolynomialChaos, Quadratic
@@ -22,9 +22,13 @@ CASES = (
 )
 #: Q² flatters if the cross-validated RMSE is below this share of the RMSE on fresh points.
 FLATTERING = 0.9
+#: The same for any one function, whose median of a few designs scatters more.
+WORST = 0.75
 
 
 def marginals(problem):
+    if problem.normal:
+        return [chaospy.Normal()] * len(problem.low)
     return [chaospy.Uniform(*ends) for ends in zip(problem.low, problem.high, strict=True)]
 
 
@@ -113,9 +117,11 @@ def honesty(problems, designs):
     medians = np.median(ratios, axis=2)
     rows = [[problem.name, *row] for problem, row in zip(problems, medians.tolist(), strict=True)]
     overall = dict(zip(makers, np.median(medians, axis=0).tolist(), strict=True))
+    least = dict(zip(makers, medians.min(axis=0).tolist(), strict=True))
     targets = [
-        (f"{name}: cross-validated over fresh RMSE at least {FLATTERING}", r, r >= FLATTERING)
-        for name, r in overall.items()
+        (f"{name}: cross-validated over fresh RMSE at least {bound}, {where}", r, r >= bound)
+        for where, found, bound in (("median", overall, FLATTERING), ("worst", least, WORST))
+        for name, r in found.items()
         if "folds" not in name
     ]
     text = f"Cross-validated RMSE over the RMSE on fresh points, medians of {designs} designs:\n\n"
@@ -154,7 +160,9 @@ def main():
     quick = options.quick
     with threadpool_limits(1):
         chaos, reached = accuracy_and_speed(CASES, 1 if quick else 10)
-        validation, honest = honesty(PROBLEMS[2:3] if quick else PROBLEMS, 1 if quick else 5)
+        validation, honest = honesty(
+            [SATURATING] if quick else [*PROBLEMS, SATURATING], 1 if quick else 5
+        )
         sections = [figures.targets([*reached, *honest]), chaos, validation, recurrences(8)]
     figures.publish(sections, write=options.write, packages=("openturns", "chaospy"))
 

@@ -1,10 +1,10 @@
-"""Standard test functions for the surrogate benchmarks, on uniform inputs."""
+"""Standard test functions for the surrogate benchmarks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
 
 @dataclass(frozen=True)
@@ -16,17 +16,22 @@ class Problem:
     #: The size of the design that an engineer might afford.
     runs: int
     noise: float = 0.0
+    #: Whether the inputs are standard normal, instead of uniform from `low` to `high`.
+    normal: bool = False
+
+    def points(self, unit):
+        return norm.ppf(unit) if self.normal else qmc.scale(unit, self.low, self.high)
 
     def design(self, size, seed):
         """A Latin hypercube and the runs on it."""
         rng = np.random.default_rng([seed, size])
-        x = qmc.scale(qmc.LatinHypercube(len(self.low), rng=rng).random(size), self.low, self.high)
+        x = self.points(qmc.LatinHypercube(len(self.low), rng=rng).random(size))
         return x, self.function(*x.T) + self.noise * rng.standard_normal(size)
 
     def fresh(self, size):
         """Random points, the function there, and runs with their noise."""
         rng = np.random.default_rng(12345)
-        x = rng.uniform(self.low, self.high, (size, len(self.low)))
+        x = self.points(rng.random((size, len(self.low))))
         truth = self.function(*x.T)
         return x, truth, truth + self.noise * rng.standard_normal(size)
 
@@ -82,6 +87,14 @@ PROBLEMS = (
     ),
     Problem("Sobol g (kinked)", sobol_g, (0,) * 4, (1,) * 4, 80),
     Problem("Friedman (noisy)", friedman, (0,) * 5, (1,) * 5, 100, noise=1.0),
+)
+SATURATING = Problem(
+    "tanh (normal inputs)",
+    lambda x1, x2, x3: np.tanh(x1 + x2 / 2) + 0.3 * x3,
+    (-np.inf,) * 3,
+    (np.inf,) * 3,
+    60,
+    normal=True,
 )
 
 

@@ -28,6 +28,7 @@ _WORST_ERROR_RATIO_KEPT = 5
 # is charged to the error, as in the extended BIC, and holds it back a little in LARS.
 _RARITY_PENALTY = 0.5
 _RARITY_HANDICAP = 0.15
+_TAIL_PENALTY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +160,9 @@ class TermSearch:
         # Chapelle, Vapnik and Bengio's correction for a small sample.
         trace = np.cumsum(np.sum(inverse**2, axis=0))
         errors *= count / (count - np.arange(1, size + 1)) * (1 + trace)
+        # Terms that are small at the runs and large in the inputs' tails raise the mean inverse
+        # eigenvalue of the Gram matrix above 1. What they miss in the tails grows with it.
+        errors *= (count * trace / np.arange(1, size + 1)) ** _TAIL_PENALTY
         errors *= np.exp(_RARITY_PENALTY * np.cumsum(self._rarity(degrees[:size])) / count)
         errors = np.maximum(errors, _EXACT)
         last = int(np.argmin(errors))

@@ -61,6 +61,7 @@ class Method(Layout, Step):
             input_names=plan.inputs.names,
             output_names=plan.model_outputs,
             size=size,
+            weighted=self.kind == "sparse_grid",
         )
 
     def run(self, context: Context) -> Outcome:

@@ -8,6 +8,7 @@ from pydantic import Field
 from surrogates.expansion import Expansion
 from surrogates.fitted import FittedSurrogate
 from surrogates.limits import MOST_CHAOS_DEGREE, check_chaos_size
+from surrogates.validation import Validation
 from uq_service.errors import InputError
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
@@ -21,6 +22,9 @@ from uq_service.study.step import Context, Plan, Promise
 
 _COEFFICIENT_DRAWS = 400
 _POINTS_FOR_MOMENTS = 2**16
+# Draws of the coefficients know nothing of missing terms. These shift a standard deviation by at
+# most the fit's RMSE, and by that much only if the error is proportional to the output.
+_BIAS_SHARE = 0.5
 
 
 class Method(SurrogateStep):
@@ -39,11 +43,14 @@ class Method(SurrogateStep):
     )
 
     def check(self, plan: Plan) -> Promise:
-        if self.coefficients == "projection" and plan.inputs.correlated:
+        promise = super().check(plan)
+        on_grid = plan.promises[self.data].weighted
+        if self.coefficients == "projection" and (plan.inputs.correlated or not on_grid):
             raise InputError(
-                "projection needs independent inputs. Use regression.", key=("coefficients",)
+                "projection needs a sparse_grid design of independent inputs. Use regression.",
+                key=("coefficients",),
             )
-        return super().check(plan)
+        return promise
 
     def check_size(self, runs: int, inputs: int) -> None:
         check_chaos_size(runs, inputs)
@@ -59,8 +66,7 @@ class Method(SurrogateStep):
         )
         if self.coefficients == "projection" and not possible:
             raise InputError(
-                "projection needs a sparse_grid design in which every run succeeded. "
-                "Use regression.",
+                "projection needs every run of the grid, and some failed. Use regression.",
                 key=("coefficients",),
             )
         if possible and self.coefficients != "regression":
@@ -90,13 +96,17 @@ class Method(SurrogateStep):
         exhibits = {"terms": _terms_table(fits, names)}
         rng = stream(context.seed, "coefficients")
         draws = {name: fit.sample_weights(_COEFFICIENT_DRAWS, rng) for name, fit in fits.items()}
-        varying = [name for name in names if name not in surrogate.constants]
+        varying = {name: j for j, name in enumerate(names) if name not in surrogate.constants}
+        cv = dict(zip(fits, surrogate.validations, strict=True))
         described = all(name in inputs.names for name in varying)
         warnings = []
         if all(fit.independent for fit in fits.values()):
-            moments = {name: _moments(fit, draws[name]) for name, fit in fits.items()}
+            moments = {
+                name: _moments(fit, draws[name], cv[name], None) for name, fit in fits.items()
+            }
             fields["indices"] = {
-                output: _indices(fit, draws[output], names, varying) for output, fit in fits.items()
+                output: _indices(fit, draws[output], cv[output], varying)
+                for output, fit in fits.items()
             }
             exhibits["indices"] = _indices_table(fields["indices"])
             if unknown := [name for name in varying if name not in inputs.marginals]:
@@ -107,7 +117,7 @@ class Method(SurrogateStep):
         elif described and inputs.correlated:
             x = SurrogateModel(surrogate, inputs.names).select(_joint_sample(context))
             context.own_surrogate_calls += len(x)
-            moments = {name: _moments(fit, draws[name], x) for name, fit in fits.items()}
+            moments = {name: _moments(fit, draws[name], cv[name], x) for name, fit in fits.items()}
             warnings.append(
                 "The inputs are correlated, so the moments come from sampling the expansion and "
                 "no Sobol indices are given. Use `shapley`."
@@ -137,43 +147,37 @@ def _joint_sample(context: Context) -> Array:
     return context.inputs.from_standard(sampler.random(_POINTS_FOR_MOMENTS))
 
 
-def _interval(
-    value: float, draws: Array, low: float = -np.inf, high: float = np.inf
-) -> list[float]:
-    """The value, plus or minus the distance within which 95% of the draws lie."""
-    reach = np.quantile(np.abs(draws - value), 0.95)
-    return np.clip([value - reach, value + reach], low, high).tolist()
+def _interval(values: Array, margin: float, low: float = -np.inf, high: float = np.inf) -> Array:
+    """The first value, plus or minus `margin` and the distance that holds 95% of the others."""
+    reach = np.quantile(np.abs(values[1:] - values[0]), 0.95) + margin
+    return np.clip([values[0] - reach, values[0] + reach], low, high)
 
 
-def _moments(fit: Expansion, draws: Array, x: Array | None = None) -> dict[str, Any]:
+def _moments(fit: Expansion, draws: Array, cv: Validation, x: Array | None) -> dict[str, Any]:
     means, stds = fit.moments_of(np.vstack([fit.weights, draws]), x)
     return {
         "mean": means[0],
-        "mean_interval": _interval(means[0], means[1:]),
+        "mean_interval": _interval(means, cv.rmse / np.sqrt(len(cv.observed))),
         "std": stds[0],
-        "std_interval": _interval(stds[0], stds[1:], low=0.0),
+        "std_interval": _interval(stds, _BIAS_SHARE * cv.rmse, low=0.0),
     }
 
 
 def _indices(
-    fit: Expansion, draws: Array, names: tuple[str, ...], varying: list[str]
+    fit: Expansion, draws: Array, cv: Validation, columns: dict[str, int]
 ) -> dict[str, dict[str, Any]]:
     keys = ("first", "total", "first_interval", "total_interval")
     if not fit.weights[1:].any():
-        return {name: dict.fromkeys(keys) for name in varying}
-    first, total = fit.indices_of(np.vstack([fit.weights, draws]))
-    # What the expansion leaves out may belong to any input, even one that has no term.
-    missed = fit.residual_std**2 / (fit.residual_std**2 + fit.moments()[1] ** 2)
+        return {name: dict.fromkeys(keys) for name in columns}
+    orders = fit.indices_of(np.vstack([fit.weights, draws]))
+    # The root of an index is a standard deviation, so the fit's error bounds its bias too.
+    margin = _BIAS_SHARE * cv.rmse / fit.moments()[1]
     found = {}
-    for name in varying:
-        both = first[:, names.index(name)], total[:, names.index(name)]
-        intervals = [
-            np.clip(
-                np.add(_interval(each[0], each[1:]), [-missed * each[0], missed]), 0, 1
-            ).tolist()
-            for each in both
-        ]
-        found[name] = dict(zip(keys, [both[0][0], both[1][0], *intervals], strict=True))
+    for name, column in columns.items():
+        intervals = [_interval(np.sqrt(each[:, column]), margin, 0, 1) ** 2 for each in orders]
+        found[name] = dict(
+            zip(keys, [*(each[0, column] for each in orders), *intervals], strict=True)
+        )
     return found
 
 
@@ -186,8 +190,8 @@ def _indices_table(indices: dict[str, dict[str, dict[str, Any]]]) -> Table:
     for order in ("first", "total"):
         columns[order] = [row[order] for _, _, row in rows]
         for end, label in enumerate(("low", "high")):
-            ends = [row[f"{order}_interval"] or (None, None) for _, _, row in rows]
-            columns[f"{order}, 95% {label}"] = [pair[end] for pair in ends]
+            ends = [row[f"{order}_interval"] for _, _, row in rows]
+            columns[f"{order}_{label}"] = [None if pair is None else pair[end] for pair in ends]
     return Table("Sobol indices from the coefficients", columns)
 
 

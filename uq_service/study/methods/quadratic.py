@@ -51,9 +51,9 @@ class Method(SurrogateStep):
             "output": [name for name, _ in rows],
             "term": [each.term for _, each in rows],
             "coefficient": [each.value for _, each in rows],
+            "coefficient_low": [each.interval[0] for _, each in rows],
+            "coefficient_high": [each.interval[1] for _, each in rows],
             "standard error": [each.standard_error for _, each in rows],
-            "95% low": [each.interval[0] for _, each in rows],
-            "95% high": [each.interval[1] for _, each in rows],
         }
         coefficients = {
             name: {

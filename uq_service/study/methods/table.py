@@ -47,6 +47,7 @@ class Method(TableFormat, Step):
             input_names=runs.input_names,
             output_names=runs.output_names,
             size=len(runs.x),
+            weighted=runs.weights is not None,
         )
 
     def run(self, context: Context) -> Outcome:
