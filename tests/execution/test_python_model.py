@@ -34,6 +34,11 @@ def test_inputs_arrive_by_name_with_siblings_and_data_at_hand(tmp_path, evaluato
     assert not list(tmp_path.rglob("__pycache__"))
 
 
+def test_an_argument_annotated_int_gets_one(tmp_path, evaluator):
+    write(tmp_path / "model.py", "def f(x: int): return sum(range(x))")
+    np.testing.assert_array_equal(evaluator(MODEL)(column(4, 4.5)), column(6, np.nan))
+
+
 def test_every_kind_of_failure_costs_only_its_own_point(tmp_path, evaluator):
     write(
         tmp_path / "model.py",

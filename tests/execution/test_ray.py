@@ -241,10 +241,10 @@ def test_no_process_outlives_an_interrupted_study(tmp_path, number):
     ) as driver:
         until(lambda: len(lines(tmp_path / "pids")) == 2 or driver.poll() is not None)
         family = psutil.Process(driver.pid).children(recursive=True)
-        scratch = {process.cwd() for process in family if process.name() == "raylet"}
+        scratch = {process.cwd() for process in family if "warden.py" in str(process.cmdline())}
         os.killpg(driver.pid, number)
         printed = driver.communicate(timeout=100)[0]
-    assert scratch and (not printed or json.loads(printed))
+    assert len(scratch) == 3 and (not printed or json.loads(printed))
     until(lambda: not alive(process.pid for process in family))
     assert not any(map(os.path.exists, scratch))
     assert not list(tmp_path.glob("uq-results/store/*/*.log"))
@@ -254,7 +254,7 @@ def test_a_cluster_gets_the_models_files_and_survives_a_lost_node(tmp_path, eval
     monkeypatch.setenv("RAY_AUTH_MODE", "token")
     monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
-    cluster = GuardedProcess("support.ray_cluster", LOCAL_ENVIRONMENT)
+    cluster = GuardedProcess("support.ray_cluster", LOCAL_ENVIRONMENT, sockets=True)
     try:
         address, raylet = cluster.connection.recv()
         study = tmp_path / "study"

@@ -90,6 +90,22 @@ def test_the_key_is_the_models_content_and_not_its_place(tmp_path, build):
     assert len({build(entries, folder=home).key for entries in variants}) == len(variants)
 
 
+def test_the_key_follows_a_wrapper_to_its_solver_but_not_to_its_log(tmp_path, build):
+    script(tmp_path / "run.sh", 'HERE=$(dirname "$0"); $HERE/bin/solver > $HERE/log.txt')
+    write(tmp_path / "model.py", "import os\ndef f(x): return os.system('./run.sh')")
+    script(tmp_path / "bin/solver", "")
+    models = [{"python": "model.py:f"}, {"command": ["./run.sh"]}]
+
+    def keys():
+        return {build(model | {"outputs": ["y"]}).key for model in models}
+
+    before = keys()
+    write(tmp_path / "log.txt", "finished")
+    assert keys() == before
+    script(tmp_path / "bin/solver", "# rebuilt")
+    assert not keys() & before
+
+
 def test_a_program_on_the_path_is_in_the_key(tmp_path, build, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     (tmp_path / "study").mkdir()

@@ -46,8 +46,8 @@ class Campaign:
         #: The failed points, as long as no run has succeeded; None once one has.
         self._first_failures: dict[bytes, Run] | None = {}
         self._opened = False
-        #: The log of the first failure of each cause, from the workspace.
-        self.logs: dict[str, Path] = {}
+        #: The causes whose log has been written, where runs are not stored.
+        self._logged: set[str] = set()
 
     def evaluate(
         self, x: Array, expected: int, advance: Callable[[int], None]
@@ -176,10 +176,16 @@ class Campaign:
             if run.cause:
                 tally.causes[run.cause] += 1
                 if run.cause not in tally.examples:
-                    tally.examples[run.cause] = Failure(run.cause, run.message or "")
-                    log = self.store.log_file(self.model.key, run_name(run.point))
-                    self.logs.setdefault(run.cause, log.relative_to(self.store.workspace))
+                    name = run_name(run.point)
+                    tally.examples[run.cause] = Failure(run.cause, run.message or "", name)
         return outputs_of(runs, len(self.model.output_names)), tally
+
+    def log_of(self, example: Failure) -> Path:
+        """The log of one of a tally's examples; a stored run's example holds the log's name."""
+        name = (
+            example.log if self.model.costly else run_name(example.cause.encode(errors="replace"))
+        )
+        return self.store.log_file(self.model.key, name)
 
     def _probes(self, points: list[bytes]) -> list[bytes]:
         """The points that show whether an untried model works at all; they run first.
@@ -225,16 +231,15 @@ class Campaign:
         if tally.printed:
             self.store.write_log(key, "printed", tally.printed, append=True)
         for cause, failure in tally.examples.items():
-            if cause not in self.logs:
+            if cause not in self._logged:
                 text = f"Cause: {cause}\nMessage: {failure.message}\n\n{failure.log}"
-                log = self.store.write_log(key, run_name(cause.encode(errors="replace")), text)
-                self.logs[cause] = log.relative_to(self.store.workspace)
+                self.store.write_log(key, self.log_of(failure).stem, text)
+                self._logged.add(cause)
         if total.causes.total() < total.calls:
             self._first_failures = None
         if self._first_failures is not None and self._enough(total.calls, tally.calls):
             cause, failure = next(iter(total.examples.items()))
-            log = self.store.workspace / self.logs[cause]
-            raise self._gave_up(total.calls, cause, failure.message, log)
+            raise self._gave_up(total.calls, cause, failure.message, self.log_of(failure))
 
     def _gave_up(self, count: int, cause: str, message: str, log: Path) -> RunError:
         text = log.read_text("utf-8", "replace") if log.is_file() else ""

@@ -66,9 +66,10 @@ class Evaluator:
             expected = self._expected - self.tally.calls
             y, tally = self._campaign.evaluate(x, expected, self.progress.advance)
             self.tally.add(tally)
-        elif len(x) > self.model.chunk_size or self._external or self._tries_workers():
+        elif len(x) > self.model.chunk_size or self._external or not self.tally.calls:
             y = self._in_chunks(x)
         else:
+            # A lone chunk gains nothing from workers, so only an evaluator's first is offered.
             y = _packed(self.model(x := _packed(x)))
             self.tally.calls += len(x)
             if remarks := self.model.remarks(x, y):
@@ -79,10 +80,6 @@ class Evaluator:
         if np.count_nonzero(failed := np.isnan(y)):
             self.tally.failed += int(failed.any(axis=1).sum())
         return y
-
-    def _tries_workers(self) -> bool:
-        """A lone chunk gains nothing from workers; only an evaluator's first is offered them."""
-        return not self.tally.calls
 
     def _in_chunks(self, x: Array) -> Array:
         size = self.model.chunk_size
@@ -137,15 +134,16 @@ class Evaluator:
 
     def _failures(self) -> list[str]:
         causes = self.tally.causes.most_common()
-        logs = self._campaign.logs if self._campaign else {}
         sentences = []
         for cause, count in causes[:_MOST_CAUSES_SHOWN]:
-            message = self.tally.examples[cause].message
-            sentences.append(
-                f"At {count:,} of {self.calls:,} points, the run failed: {cause}."
-                + (f' One said: "{message}".' if message else "")
-                + (f" See {logs[cause]} in the workspace." if cause in logs else "")
-            )
+            example = self.tally.examples[cause]
+            sentence = f"At {count:,} of {self.calls:,} points, the run failed: {cause}."
+            if example.message:
+                sentence += f' One said: "{example.message}".'
+            if campaign := self._campaign:
+                log = campaign.log_of(example).relative_to(campaign.store.workspace)
+                sentence += f" See {log} in the workspace."
+            sentences.append(sentence)
         if others := sum(count for _, count in causes[_MOST_CAUSES_SHOWN:]):
             sentences.append(f"At {others:,} more points, the run failed of other causes.")
         if causes and self._campaign and self.model.costly:

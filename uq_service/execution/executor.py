@@ -31,6 +31,10 @@ class Workload:
         self.item_seconds += weight * (seconds / items - self.item_seconds)
         self.timed += 1
 
+    def settled_seconds(self, warm_up: float) -> float:
+        """The time of an item, less `warm_up` while only the first has been timed."""
+        return self.item_seconds if self.timed > 1 else max(0.0, self.item_seconds - warm_up)
+
 
 @dataclass(frozen=True)
 class Lost:

@@ -21,6 +21,8 @@ from uq_service.errors import RunError
 RESTARTS = 3
 _CONNECT_SECONDS = 5
 _CENSUS_SECONDS = 2
+#: A model this small is cheaper to send with each task than to look up.
+_INLINE_BYTES = 16_384
 #: Ray's default reserves 30% of memory; only models and chunks in transit are kept there.
 _OBJECT_STORE_BYTES = 512 * 2**20
 
@@ -84,7 +86,7 @@ def _remote_function(path: list[str], release: str) -> Any:
 
         return work(digest, job, items)
 
-    return ray.remote(max_retries=RESTARTS)(uq_task)
+    return ray.remote(max_retries=RESTARTS, enable_task_events=False)(uq_task)
 
 
 def _node_cores() -> list[int]:
@@ -116,9 +118,10 @@ def _answer(connection: Connection, finished: "queue.SimpleQueue[tuple[int, Any]
             if (error := future.exception()) is None:
                 connection.send(("done", number, future.result()))
             else:
-                cause = getattr(error, "cause", None) or error
-                kind = "lost" if isinstance(error, lost) else "refused"
-                connection.send((kind, number, f"{type(cause).__name__}: {cause}"))
+                kind = "lost" if isinstance(error, lost) else "stopped"
+                if isinstance(error, exceptions.RayTaskError):
+                    kind, error = "refused", error.cause
+                connection.send((kind, number, f"{type(error).__name__}: {error}"))
     finally:
         os._exit(1)
 
@@ -144,7 +147,8 @@ def serve(connection: Connection) -> None:
         match connection.recv():
             case ("keep", digest, job):
                 # An array is read in place by every worker of a node; bytes would be copied.
-                jobs[digest] = ray.put(np.frombuffer(job, np.uint8))
+                small = len(job) < _INLINE_BYTES
+                jobs[digest] = job if small else ray.put(np.frombuffer(job, np.uint8))
             case ("forget", digest):
                 del jobs[digest]
             case ("run", number, digest, items, cores):

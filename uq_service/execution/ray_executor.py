@@ -6,9 +6,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from uq_service.errors import RunError
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.executor import Executor, Item, Lost, Result, Shared, Workload
 from uq_service.execution.ray_pool import Job, RayPool, WorkerLost
@@ -22,7 +24,10 @@ _BYTES_PER_SECOND = 2e8
 _GROUP_SECONDS = 0.1
 _LARGEST_GROUP = 256
 _GLANCE_SECONDS = 0.25
-#: So much of a first run may be the loading of the model.
+#: Runs shorter than this are queued ahead of the workers.
+_QUICK_SECONDS = 1.0
+#: So much of a first item may be compilation, and of a first run the loading of the model.
+_COMPILE_SECONDS = 20.0
 _LOAD_SECONDS = 3.0
 
 
@@ -46,6 +51,9 @@ class RayExecutor(Executor):
         self._always = always or self.on_cluster
         self._asked = workers
         self.workers = workers or usable_cores()
+        # A queued task hides the round trip and keeps Ray from handing its worker back, but on
+        # a cluster it would start at once and exceed `--workers`.
+        self._depth = 1 if self.on_cluster and workers else 2
         self._pool: RayPool | None = None
         self._nodes = 0
         self._given_up = False
@@ -84,7 +92,9 @@ class RayExecutor(Executor):
             result = task(shared, items[index])
             workload.record(time.perf_counter() - start)
             if len(items) > 1:
-                self._forgone += self._saving(workload, workload.item_seconds, len(items))
+                self._forgone += self._saving(
+                    workload, workload.settled_seconds(_COMPILE_SECONDS), len(items)
+                )
             yield result
 
     def _sends(self, workload: Workload, left: int, batch: int) -> bool:
@@ -94,9 +104,7 @@ class RayExecutor(Executor):
         if self._always:
             # One item runs here first, so that workers find numba's cache filled.
             return workload.timed > 0
-        if workload.timed < 2:
-            return False
-        saving = self._saving(workload, workload.item_seconds, batch)
+        saving = self._saving(workload, workload.settled_seconds(_COMPILE_SECONDS), batch)
         return self._repays(saving, max(left, workload.expected))
 
     def _saving(
@@ -104,7 +112,7 @@ class RayExecutor(Executor):
     ) -> float:
         """The time that workers save on an item of `seconds`, in batches of that size."""
         at_once = min(self._slots(workload), batch)
-        if at_once < 2 or (workload.timed == 1 and grouped):
+        if at_once < 2:
             return 0.0
         tasks_per_item = max(at_once / batch, min(1, seconds / _GROUP_SECONDS)) if grouped else 1
         cost = tasks_per_item * _TASK_SECONDS + workload.item_bytes / _BYTES_PER_SECOND
@@ -116,10 +124,14 @@ class RayExecutor(Executor):
             return False
         if self._pool is None:
             # Work that nobody announced is assumed to go on for half as long again.
-            if max(saving * items, self._forgone / 2) > START_SECONDS:
-                self.progress.note(f"Starting Ray with {self.workers} workers.")
-                self._pool = RayPool(self.workers)
-            return False
+            if max(saving * items, self._forgone / 2) <= START_SECONDS:
+                return False
+            self.progress.note(f"Starting Ray with {self.workers} workers.")
+            self._pool = RayPool(self.workers)
+        if saving > START_SECONDS:
+            # Waiting costs less than doing one more item here.
+            with suppress(RunError):
+                self._pool.wait_until_ready()
         if self._pool.error and not self._pool.tasks:
             self.progress.note(f"Going on with one core. {self._pool.error}")
             self._given_up = True
@@ -135,8 +147,7 @@ class RayExecutor(Executor):
         waiting: deque[Future[Any]] = deque()
         while start < len(items) or waiting:
             pool = self.connect()
-            # A queued task hides the round trip, but on a cluster it would exceed `--workers`.
-            room = self.workers * (1 if self.on_cluster and self._asked else 2)
+            room = self.workers * self._depth
             running = [future for future in waiting if not future.done()]
             if start < len(items) and len(running) < room and len(waiting) < 2 * room:
                 size = self._group_size(workload, len(items), len(items) - start)
@@ -176,13 +187,14 @@ class RayExecutor(Executor):
             else:
                 # A first run that takes minutes is not waited for: its time so far is enough.
                 so_far = time.perf_counter() - started if running else 0.0
-                seconds = workload.item_seconds - (_LOAD_SECONDS if workload.timed < 2 else 0)
-                seconds = max(seconds, so_far - _LOAD_SECONDS)
+                seconds = max(workload.settled_seconds(_LOAD_SECONDS), so_far - _LOAD_SECONDS)
                 saving = self._saving(workload, seconds, count, grouped=False)
                 ahead = max(left + len(running), workload.expected)
                 remote = left > 0 and self._repays(saving, ahead)
             pool = self.connect() if remote else None
-            room = max(0, (self._slots(workload) if pool else 1) - len(running))
+            quick = workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS
+            most = self._slots(workload) * (self._depth if quick else 1) if pool else 1
+            room = max(0, most - len(running))
             drawn = list(islice(source, room))
             left = left - room if len(drawn) == room else 0
             for item in drawn:
@@ -201,7 +213,9 @@ class RayExecutor(Executor):
                     yield item, Lost(str(error))
                     continue
                 workload.record(seconds)
-                self._forgone += self._saving(workload, seconds, count, grouped=False)
+                self._forgone += self._saving(
+                    workload, workload.settled_seconds(_LOAD_SECONDS), count, grouped=False
+                )
                 yield item, result
 
     def describe(self) -> dict[str, object]:

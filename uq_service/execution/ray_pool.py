@@ -76,7 +76,9 @@ class RayPool:
         self.node_cores: list[int] = []
         self.error: RunError | None = None
         self.tasks = 0
-        self._process = GuardedProcess("uq_service.execution.ray_driver", _environment(address))
+        self._process = GuardedProcess(
+            "uq_service.execution.ray_driver", _environment(address), sockets=True
+        )
         self._process.connection.send((address, workers, [] if address else import_path()))
         self._settled = threading.Event()
         self._lock = threading.Lock()
@@ -126,6 +128,8 @@ class RayPool:
                 kind, number, content = self._process.connection.recv()
                 if kind == "failed":
                     self._fail(self._not_started(content))
+                elif kind == "stopped":
+                    self._fail(self._stopped(content))
                 elif kind == "nodes":
                     self.node_cores = content
                     self._settled.set()
@@ -155,8 +159,9 @@ class RayPool:
             )
         return RunError(f"Ray did not start: {cause}. Use --parallel off to run without it.")
 
-    def _stopped(self) -> RunError:
-        last = "".join(self._process.take_log().strip().splitlines()[-1:])[:300] or "no message"
+    def _stopped(self, cause: str = "") -> RunError:
+        lines = (cause or self._process.take_log()).strip().splitlines()
+        last = lines[-1][:300] if lines else "no message"
         if not self._settled.is_set():
             return self._not_started(last)
         return RunError(

@@ -1,5 +1,6 @@
 """The executor and store that one study's steps share."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -66,7 +67,8 @@ def _check_address(address: str) -> None:
 
 def _executor(settings: ExecutionSettings, progress: Progress) -> Executor:
     always = settings.parallel == "ray" or settings.ray_address is not None
-    if settings.parallel == "off" or (not always and (settings.workers or usable_cores()) == 1):
+    can_gain = os.name == "posix" and (settings.workers or usable_cores()) > 1
+    if settings.parallel == "off" or not (always or can_gain):
         return Executor()
     from uq_service.execution.ray_executor import RayExecutor
 

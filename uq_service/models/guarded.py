@@ -21,9 +21,10 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-#: Ray puts sockets in the scratch folder, and a socket's path has room for 107 bytes.
+#: A socket's path has room for 107 bytes, and Ray takes most of them.
 _LONGEST_TEMPORARY_ROOT = 20
 LOG_BYTES = 64 * 1024
+_ENCLOSING = "UQ_ENCLOSING_SCRATCH"
 
 _START = """\
 import sys
@@ -44,18 +45,28 @@ def import_path() -> list[str]:
     return [os.path.abspath(entry) for entry in sys.path]
 
 
+def _scratch_root(sockets: bool) -> str | None:
+    if sockets:
+        short = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_ROOT
+        return None if short or not os.access("/tmp", os.W_OK) else "/tmp"
+    # An enclosing warden kills ours before it can tidy up, so that one must do it.
+    enclosing = os.environ.get(_ENCLOSING, "")
+    return enclosing if os.path.isdir(enclosing) else None
+
+
 class GuardedProcess:
     """Runs `serve(connection)` of `module`, in a scratch folder that ends with it.
 
-    It has a session of its own, so Ctrl-C reaches its owner alone.
+    It has a session of its own, so Ctrl-C reaches its owner alone. With `sockets`, the folder's
+    path is kept short.
     """
 
-    def __init__(self, module: str, environment: Mapping[str, str]) -> None:
+    def __init__(
+        self, module: str, environment: Mapping[str, str], *, sockets: bool = False
+    ) -> None:
         if os.name != "posix":
             raise RunError("Ray and external models need Linux or macOS. On Windows, use WSL.")
-        short = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_ROOT
-        root = None if short or not os.access("/tmp", os.W_OK) else "/tmp"
-        self.scratch = Path(tempfile.mkdtemp(prefix="uq-", dir=root))
+        self.scratch = Path(tempfile.mkdtemp(prefix="uq-", dir=_scratch_root(sockets)))
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         held, lifeline = socket.socketpair()
         ours, channel = socket.socketpair()
@@ -72,7 +83,7 @@ class GuardedProcess:
                 stdout=self._log,
                 stderr=self._log,
                 cwd=self.scratch,
-                env={**os.environ, **environment},
+                env={**os.environ, **environment, _ENCLOSING: str(self.scratch)},
                 pass_fds=handed,
                 start_new_session=True,
             )

@@ -87,6 +87,7 @@ class PythonFunction(Simulator):
             ) from None
         if not callable(self._call):
             raise InputError(f"'{self.function}' is not a function.", file=str(self.file))
+        self._whole: list[str] = []
         self._keywords = self._match_arguments()
 
     def _match_arguments(self) -> dict[str, int]:
@@ -99,6 +100,8 @@ class PythonFunction(Simulator):
         required = [name for name, p in named.items() if p.default is Parameter.empty]
         check_arguments(self.function, required, self.input_names)
         matched = keywords(self.input_names, named)
+        if not self.vectorized:
+            self._whole = [n for n in matched.values() if named[n].annotation in (int, "int")]
         takes_all = any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters)
         return {
             matched.get(name, name): column
@@ -108,7 +111,12 @@ class PythonFunction(Simulator):
 
     def run(self, x: Array, folder: Path | None) -> Array:
         values = np.array(x.T, order="C") if self.vectorized else x[0].tolist()
-        returned = self._call(**{name: values[column] for name, column in self._keywords.items()})
+        given = {name: values[column] for name, column in self._keywords.items()}
+        for name in self._whole:
+            if not given[name].is_integer():
+                raise RunFailed(f"'{name}' is not a whole number", repr(given[name]))
+            given[name] = int(given[name])
+        returned = self._call(**given)
         columns = zip(self.output_names, self._by_output(returned), strict=True)
         return np.array([self._numbers(name, value, len(x)) for name, value in columns]).T
 

@@ -98,8 +98,8 @@ class Sources:
     def require_unchanged(self) -> None:
         if path := self.changed():
             raise RunError(
-                f"'{path}' changed while the study was running, so later runs would be of "
-                "another model. Run the study again. Restore the file first to keep the runs made."
+                f"'{path}' changed while the study was running, or a worker lacks it. "
+                "Run the study again; restore the file first to keep the runs made so far."
             )
 
     def pack(self) -> None:
@@ -121,7 +121,7 @@ class Sources:
         """Where the files are on this machine; they are unpacked in `scratch` if it lacks them."""
         if self.archive is None:
             self.require_unchanged()
-        if self.archive is None or not self.changed():
+        if self.archive is None or (self.folder.is_dir() and not self.changed()):
             return IN_PLACE
         import tarfile
 

@@ -15,6 +15,7 @@ from uq_service.models.command import INPUTS, OUTPUTS, Command
 from uq_service.models.command_outputs import Reading, Take
 from uq_service.models.command_template import Template
 from uq_service.models.external import STDERR, STDOUT, ExternalModel
+from uq_service.models.programs import is_program, with_parts
 from uq_service.models.python_source import imported_files
 from uq_service.models.sources import Sources, digest
 from uq_service.study.model_kind import Scope
@@ -29,7 +30,6 @@ from uq_service.study.model_kinds._external import (
 )
 
 _TEMPLATE_ENDINGS = (".template", ".tmpl", ".tpl")
-_SCRIPT_ENDINGS = (".py", ".sh", ".pl", ".rb", ".jl", ".r", ".js", ".tcl", ".lua", ".jar")
 _SHELL_WORDS = ("|", "<", ">", ">>", "2>", "2>&1", "&&", "||")
 
 Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=100_000, pattern=r"^[^\x00]*$")]
@@ -151,7 +151,7 @@ class Kind(ExternalKind):
                         "or put the line in a script."
                     )
                 file = _file_named(word, scope) if number else _program(word, scope)
-                data = bool(number and file and not _is_program(file))
+                data = bool(number and file and not is_program(file))
                 provided = number and os.path.normpath(word) in {*written, *copies, *templates}
                 nested = [name for name in (*copies, *templates) if name.endswith(os.sep + word)]
                 if nested and not file and not provided:
@@ -168,12 +168,13 @@ class Kind(ExternalKind):
                     copies[name] = own[-1]
                     arguments.append(Template(name, ()))
                 elif _is_own(word, file, scope):
-                    for part in _with_imports(file):
+                    for part in with_parts(file, [file.parent]):
                         scope.files.find(os.path.relpath(part, scope.files.folder))
                         own.append(part)
                     arguments.append(file)
                 else:
-                    installed += _with_imports(file)
+                    python = file.suffix == ".py"
+                    installed += sorted(imported_files(file, [file.parent])) if python else [file]
                     arguments.append(Template(word if self._on_path(word) else str(file), ()))
 
         stdin = self._stdin({INPUTS, *templates, *copies})
@@ -198,12 +199,6 @@ class Kind(ExternalKind):
         """Whether each machine should look the program up for itself."""
         plain = os.sep not in word and "PATH" not in self.environment
         return plain and shutil.which(word) is not None
-
-
-def _with_imports(program: Path) -> list[Path]:
-    if program.suffix == ".py":
-        return sorted(imported_files(program, [program.parent]))
-    return [program]
 
 
 def _program(word: str, scope: Scope) -> Path:
@@ -233,16 +228,6 @@ def _program(word: str, scope: Scope) -> Path:
 def _file_named(word: str, scope: Scope) -> Path | None:
     path = os.path.normpath(scope.files.folder / word)
     return Path(path) if os.path.isfile(path) else None
-
-
-def _is_program(path: Path) -> bool:
-    if path.suffix.lower() in _SCRIPT_ENDINGS:
-        return True
-    if not os.access(path, os.X_OK | os.R_OK):
-        return False
-    # On a Windows drive every file is executable.
-    with path.open("rb") as file:
-        return file.read(4).startswith((b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe"))
 
 
 def _is_own(word: str, path: Path, scope: Scope) -> bool:

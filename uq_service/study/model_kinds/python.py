@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from uq_service.errors import InputError, under
 from uq_service.models import python_source
 from uq_service.models.external import ExternalModel
+from uq_service.models.programs import with_parts
 from uq_service.models.python import PythonFunction, check_arguments, keywords
 from uq_service.models.sources import Sources
 from uq_service.study.model_kind import Scope
@@ -101,7 +102,7 @@ class Kind(ExternalKind):
 
     def _modules(self, file: Path, scope: Scope) -> list[Path]:
         folders = python_source.import_folders(file, scope.files.folder)
-        return sorted(python_source.imported_files(file, folders))
+        return with_parts(file, folders)
 
     def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
         """Check the function's arguments; warn of an input that may be misspelt."""
