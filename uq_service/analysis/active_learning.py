@@ -113,6 +113,10 @@ class Learner:
         self.pool: Survey | None = None
         self.stages: list[Stage] = []
         self.notes: list[str] = []
+        #: The nearest points of further flat-faced regions, which only a check takes in.
+        self.leads: list[Array] = []
+        #: A bound on the parts of the event that scouts met, where no lead accounts for them.
+        self.unmapped = 0.0
         #: Why the estimate cannot yet be trusted; None once it can.
         self.obstacle: str | None = "there are too few runs"
         #: Runs near the limit since the bounds came close and the estimate last left them.

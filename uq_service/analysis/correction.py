@@ -136,6 +136,8 @@ def _ranked(process: EventProcess, pool: Survey) -> tuple[NDArray[np.intp], Arra
     centre = pool.weights @ mean / pool.weights.sum()
     spread = np.sqrt(pool.weights @ np.square(mean - centre))
     margin = process.event.combine(mean / np.where(spread > 0, spread, 1e-9))
+    if pool.belief.ahead is not None:
+        margin = np.minimum(margin, pool.belief.ahead)
     order = np.argsort(-margin if region.complement else margin, kind="stable")
     outer = pool.weights - region.inside
     beyond = np.empty(len(order))

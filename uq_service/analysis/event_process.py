@@ -4,7 +4,7 @@ A point's score is its margin's mean over its standard deviation. Scores have no
 of different limits can be joined by `and` and `or`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +26,8 @@ MOST_RUNS = 1_000
 #: Normal scores are divided by this, to be of order 1.
 _REACH = 4.0
 _MOST_PIECES = 12
+#: How well the place of a flat face is taken to be known.
+_LEAD_STD = 0.2
 
 Mask = NDArray[np.bool_]
 #: Another surrogate's margins `(n, comparisons)` of an event, at points in the user's units.
@@ -63,6 +65,8 @@ class Belief:
     score: Array
     #: The same with failed runs taken as in the event; None while no run has failed.
     worst: Array | None
+    #: The distance to the nearest of the flat faces that were added, if any were.
+    ahead: Array | None = None
 
     def deciding(self, score: Array) -> NDArray[np.intp]:
         """Which process gave each score."""
@@ -110,16 +114,22 @@ class EventProcess:
         for process, views, column in zip(self.processes, self.views(self.u), columns, strict=True):
             process.fit(views, column)
 
-    def predict(self, u: Array) -> Belief:
+    def predict(self, u: Array, leads: Sequence[Array] = ()) -> Belief:
+        """The half-space beyond each of `leads` is taken to be in the event too."""
         self.predictions += len(u)
         pairs = [p.predict(views) for p, views in zip(self.processes, self.views(u), strict=True)]
         mean, std = (np.column_stack(part) for part in zip(*pairs, strict=True))
         scores = mean / std
         score = self.event.combine(scores)
+        ahead = None
+        if leads:
+            distances = np.linalg.norm(leads, axis=1)
+            ahead = (distances - u @ np.transpose(leads) / distances).min(axis=1)
+            score = np.minimum(score, ahead / _LEAD_STD)
         if len(self.processes) == len(self.event.comparisons):
-            return Belief(mean, std, score, None)
+            return Belief(mean, std, score, None, ahead)
         runs = scores[:, -1]
-        return Belief(mean, std, np.maximum(score, -runs), np.minimum(score, runs))
+        return Belief(mean, std, np.maximum(score, -runs), np.minimum(score, runs), ahead)
 
     def views(self, u: Array) -> list[list[Array]]:
         """For each process, the points in each set of coordinates that it may choose."""

@@ -1,6 +1,6 @@
 """The probability that an event's processes give, with its bounds, from a weighted pool."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import hypot, sqrt
@@ -110,16 +110,22 @@ class Survey:
 
 
 def survey(
-    process: EventProcess, last: Survey | None, rng: np.random.Generator, size: int = SMALL_POOL
+    process: EventProcess,
+    last: Survey | None,
+    rng: np.random.Generator,
+    size: int = SMALL_POOL,
+    leads: Sequence[Array] = (),
 ) -> Survey:
     """Draw a pool where the last one found the event, and again while too few points count."""
     for _ in range(_MOST_ADAPTATIONS):
         proposal = Proposal.wide(process.dimension)
         if last:
             rare = process.inside != last.region.complement
-            proposal = Proposal.covering(last.u, last.targets, process.u[rare], rng)
+            proposal = Proposal.covering(
+                last.u, last.targets, np.vstack([process.u[rare], *leads]), rng
+            )
         u, weights = proposal.draw(size, rng)
-        first, last = last is None, Survey(u, weights, process.predict(u))
+        first, last = last is None, Survey(u, weights, process.predict(u, leads))
         counted = [effective_size(r.inside + r.doubt) for r in last.regions if not r.unreached]
         if size > SMALL_POOL or (not first and min(counted, default=np.inf) >= _FEWEST_EFFECTIVE):
             break
@@ -128,12 +134,12 @@ def survey(
 
 
 def large_survey(
-    process: EventProcess, last: Survey, rng: np.random.Generator, size: int = 16_384
+    process: EventProcess, last: Survey, rng: np.random.Generator, leads: Sequence[Array] = ()
 ) -> Survey:
-    """A pool of at least `size` points, and more where that leaves a CoV above 1.5%."""
-    found = survey(process, last, rng, size)
+    """A pool for the final estimate; a larger one still where the first leaves a CoV above 1.5%."""
+    found = survey(process, last, rng, 16_384, leads)
     if found.region.error > 0.015 * found.region.mass > NEGLIGIBLE:
-        found = survey(process, found, rng, max(size, 65_536))
+        found = survey(process, found, rng, 65_536, leads)
     return found
 
 

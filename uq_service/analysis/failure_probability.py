@@ -18,7 +18,7 @@ from uq_service.analysis.limit_state import ModelLimitState, whole_number
 from uq_service.analysis.monte_carlo import monte_carlo
 from uq_service.analysis.probability import Interval, Probability
 from uq_service.analysis.problem import InputsLike, ModelLike
-from uq_service.analysis.subset_simulation import MOST_NUMBERS, SubsetSettings, sample_subsets
+from uq_service.analysis.subset_simulation import SubsetSettings, sample_subsets
 from uq_service.analysis.verification import LEAST_SIZE, MOST_SIZE, checked, common_fields
 from uq_service.events import Event
 from uq_service.models.protocol import Array
@@ -36,6 +36,7 @@ _ENOUGH_COUNTS = 400
 _MOST_COUNTS = 2_500
 _MOST_LEARNT = 300
 _FIRST_CHECK = 400
+_LARGEST_LEVEL = 20_000
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,8 @@ class _Choice:
                 break
             if self.left < 2 * size:
                 break
-            size *= 4
+            # The next scouts are many more, and judge afresh what is unmapped.
+            size, learner.unmapped = 4 * size, 0.0
 
     def sample(self) -> None:
         model, inputs = self.limit_state.model, self.limit_state.inputs
@@ -221,10 +223,16 @@ class _Choice:
             reason += "; importance sampling did not converge"
         else:
             reason += "; importance sampling needs more calls or fewer inputs"
-        size = min(max(self.left // 7, 20), 20_000, MOST_NUMBERS // dimension)
+        size = min(max(self.left // 7, 20), _LARGEST_LEVEL)
         subsets = SubsetSettings(size, budget=self.left)
         estimate = sample_subsets(limit_state, subsets, seed=derive(self.seed, "subsets"))
         self.record("subset_simulation", reason, estimate)
+        larger = min(int(self.left / (len(estimate.levels) + 0.7)), _LARGEST_LEVEL)
+        if estimate.probability and larger > 1.5 * size:
+            # Fewer levels were needed than allowed for, so the rest buys larger ones.
+            subsets = SubsetSettings(larger, budget=self.left)
+            estimate = sample_subsets(limit_state, subsets, seed=derive(self.seed, "larger"))
+            self.record("subset_simulation", reason, estimate)
 
     def result(self) -> ChosenResult:
         assert self.best

@@ -13,11 +13,12 @@ from uq_service.analysis import next_runs
 from uq_service.analysis.active_learning import TOLERANCE_BEFORE_CHECK, Learner
 from uq_service.analysis.correction import correct
 from uq_service.analysis.event_process import MOST_INPUTS, EventProcess
-from uq_service.analysis.event_survey import Survey, survey
+from uq_service.analysis.event_survey import Survey, large_survey, survey
 from uq_service.analysis.importance_sampling import ImportanceSettings, sample_importance
 from uq_service.analysis.limit_state import ModelLimitState, settle, whole_number
 from uq_service.analysis.probability import FailureSample, Probability
 from uq_service.analysis.problem import InputsLike, ModelLike, margins
+from uq_service.analysis.scouting import scout
 from uq_service.analysis.subset_simulation import SubsetSettings, sample_subsets
 from uq_service.analysis.weighted_pool import Proposal
 from uq_service.errors import InputError
@@ -124,21 +125,31 @@ def checked(learner: Learner, size: int) -> Probability:
     process, limit_state = learner.process, learner.limit_state
     last_call = limit_state.calls + size
     rng = stream(learner.seed, "check", limit_state.calls)
-    _scout(learner, min(int(_SCOUT_SHARE * size), _MOST_SCOUTS), size // 3, rng)
-    if learner.large.region.unreached:
+    scout(learner, min(int(_SCOUT_SHARE * size), _MOST_SCOUTS), size // 3, rng)
+    if learner.large.region.unreached and not learner.leads:
         left = last_call - limit_state.calls
-        _scout(learner, left // 2, left // 4, rng)
-    if learner.large.region.unreached:
-        _scout(learner, last_call - limit_state.calls, 0, rng)
+        scout(learner, left // 2, left // 4, rng)
+    if learner.large.region.unreached and not learner.leads:
+        scout(learner, last_call - limit_state.calls, 0, rng)
         return replace(learner.result(), basis="verified", failures=None)
+    pool, leads = learner.large, learner.leads
+    if leads:
+        pool = large_survey(process, survey(process, pool, rng, leads=leads), rng, leads)
     # With a true run at the most likely point, the sample need not happen to come near it.
-    if len(likeliest := next_runs.likeliest_run(process, learner.large, rng)):
-        process.run(likeliest)
-    size, pool = last_call - limit_state.calls, learner.large
+    likeliest = np.vstack([next_runs.likeliest_run(process, learner.large, rng), *leads])
+    likeliest[len(likeliest) - len(leads) :] *= 1.02
+    likeliest = likeliest[np.argsort(np.square(likeliest).sum(axis=1))[:1]]
+    known = [values[process.inside] for values in (process.u, process.x, process.y)]
+    if len(likeliest):
+        margin, y = limit_state(likeliest)
+        if limit_state.event.combine(margin)[0] <= 0:
+            found = (likeliest, limit_state.points(likeliest), y)
+            known = [np.vstack(pair) for pair in zip(known, found, strict=True)]
+    size = last_call - limit_state.calls
     if len(pool.u) < 16 * size:
-        pool = survey(process, pool, rng, 1 << (16 * size).bit_length())
+        pool = survey(process, pool, rng, 1 << (16 * size).bit_length(), leads)
     correction = correct(process, pool, size, rng)
-    result = _with_known_failures(correction.estimate, process)
+    result = _with_nearest(correction.estimate, *known)
     assert result.interval
     (low, high), doubt = result.interval, "the interval is too wide"
     if len(rows := np.flatnonzero(correction.surprising)[:40]):
@@ -149,41 +160,23 @@ def checked(learner: Learner, size: int) -> Probability:
         if (seen := learner.stages[-1].probability) > 1.5 * high:
             doubt = "the last runs met a part of the event that the surrogate does not know"
             result = replace(result, interval=(low, min(2 * seen, 1.0)), converged=False)
+    if learner.unmapped > 0.5 * high and not pool.region.complement:
+        assert result.interval
+        doubt = "they met a part of the event that the surrogate lacks, and were too few to map it"
+        interval = (low, max(result.interval[1], min(high + learner.unmapped, 1.0)))
+        result = replace(result, interval=interval, converged=False)
     return _with_remedy(result, correction.estimate, doubt)
 
 
-def _scout(learner: Learner, count: int, most_learnt: int, rng: np.random.Generator) -> None:
-    """Run points in all directions, and learn from those on another side than predicted."""
-    from scipy.special import ndtri
-
-    process, limit_state = learner.process, learner.limit_state
-    if count <= 0:
-        return
-    depth = min(-float(ndtri(0.1 * learner.large.region.mass)), next_runs.FURTHEST)
-    # About a tenth of these fall in any flat-faced region as likely as the one known.
-    u = max(depth / 1.5, 1) * rng.standard_normal((2 * count, process.dimension))
-    u = np.clip(np.hstack([u, -u]).reshape(4 * count, -1), -depth - 1, depth + 1)
-    score = process.predict(u).score
-    usual = (score <= 0) == learner.large.region.complement
-    rows = np.argsort(~usual, kind="stable")[:count]
-    margin, y = limit_state(u[rows])
-    actual = limit_state.event.combine(margin)
-    wrong = np.flatnonzero(((actual <= 0) != (score[rows] <= 0)) | np.isnan(actual))
-    if len(wrong := wrong[np.argsort(np.square(u[rows][wrong]).sum(axis=1))][:20]):
-        process.add(u[rows][wrong], limit_state.points(u[rows][wrong]), y[wrong])
-        learner.learn(limit_state.calls + min(most_learnt, _MOST_LEARNT // 2))
-
-
-def _with_known_failures(result: Probability, process: EventProcess) -> Probability:
-    """Add the nearest of the learning runs in the event, with next to no weight."""
-    sample, rows = result.failures, np.flatnonzero(process.inside)
-    if sample is None or not len(rows):
+def _with_nearest(result: Probability, u: Array, x: Array, y: Array) -> Probability:
+    """Add the nearest of these other runs in the event, with next to no weight."""
+    if (sample := result.failures) is None or not len(u):
         return result
-    row = rows[np.square(process.u[rows]).sum(axis=1).argmin()]
+    row = np.square(u).sum(axis=1).argmin()
     extended = FailureSample(
-        np.vstack([sample.u, process.u[row]]),
-        np.vstack([sample.x, process.x[row]]),
-        np.vstack([sample.y, process.y[row]]),
+        np.vstack([sample.u, u[row]]),
+        np.vstack([sample.x, x[row]]),
+        np.vstack([sample.y, y[row]]),
         np.append(sample.weights, 1e-15),
         np.append(sample.groups, sample.groups.max() + 1),
     )
