@@ -20,5 +20,6 @@ steps:
   ratings:
     method: evaluate
     at: {hpc_efficiency: 1, hpt_efficiency: 1}
+    outputs: [fuel_flow, pressure_ratio, TET]
     over: {rated_thrust: [89410, 98300, 82290], derate: [0, 0.15]}
   drivers: {method: sobol, outputs: [TET, fuel_flow], size: 512}

@@ -10,8 +10,8 @@ steps:
     engines: 2               # nothing scatters, so every engine is the average one
     cycles: 5000
     causes: []
-    settings:                # every flight is the reference flight, but for its temperature
-      {temperature_std: 0, altitude: 0, derate_spread: 0, flight_time_cov: 0, particles_cov: 0,
+    settings:                # the reference flight in clean air, at each temperature
+      {temperature_std: 0, altitude: 0, derate_spread: 0, flight_time_cov: 0, particles: 0,
        scatter_factor: 0}
     scenarios:
       worn: {}

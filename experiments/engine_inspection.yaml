@@ -7,9 +7,9 @@ seed: 1
 steps:
   intervals:
     method: fleet_simulation
-    engines: 80
+    engines: 50
     scenarios:
       mild:  {temperature: 283, derate: 0.15}
       sandy: {temperature: 297, derate: 0.06, particles: 0.0003}
     # 1 is 400 cycles for the hot section and 3,000 for the compressor.
-    over: {inspection_interval_factor: [0.025, 0.05, 0.25, 0.5, 1, 2, 4]}
+    over: {inspection_interval_factor: [0.01, 0.025, 0.06, 0.15, 0.4, 1, 2.5]}

@@ -7,7 +7,7 @@ seed: 1
 steps:
   operators:
     method: fleet_simulation
-    engines: 200
+    engines: 150
     scenarios:
       mild:  {temperature: 283, derate: 0.15}
       hot:   {temperature: 297, derate: 0.06}

@@ -17,6 +17,7 @@ class EngineFleet(Model):
     """From any of the engine's settings to the fleet's costs, time on wing and causes."""
 
     chunk_size = 1
+    stepwise = True
 
     def __init__(
         self,

@@ -19,8 +19,17 @@ ENGINE_FILE = "An engine file; by default the assumed one that `uq init engine_f
 
 _ASSUMED_ENGINE = FOLDER / "engine_fleet" / "engine.yaml"
 _SPELLINGS = {
-    "-": "", "1": "", "kelvin": "k", "metre": "m", "meter": "m", "g/m³": "g/m3",
-    "g/m^3": "g/m3", "hours": "h", "hour": "h", "hr": "h", "flights": "cycles",
+    "-": "",
+    "1": "",
+    "kelvin": "k",
+    "metre": "m",
+    "meter": "m",
+    "g/m³": "g/m3",
+    "g/m^3": "g/m3",
+    "hours": "h",
+    "hour": "h",
+    "hr": "h",
+    "flights": "cycles",
 }
 
 

@@ -20,6 +20,7 @@ _CURVE_POINTS = 400
 _SPARES_SHOWN = 6
 _MOST_CURVES = 12
 _MOST_CAUSE_PANELS = 6
+_WIDE = 30  # a sweep of this ratio gets a logarithmic axis
 
 Exhibits = dict[str, Table | Chart | Diagram]
 
@@ -36,7 +37,7 @@ def exhibits(step: Method, engine: EngineData, groups: Mapping[str, list[Flown]]
     labels = {
         "cost_per_flight_hour": f"cost per flight hour ({money})",
         "time_on_wing": "time on wing (cycles)",
-        "cost_per_visit": f"cost per visit ({money})",
+        "cost_per_visit": f"cost per visit (1,000 {money})",
     }
     found = _damage(step, engine, every[:_MOST_CURVES])
     visited = [flown for flown in every if flown.fleet.estimates["visits_per_engine"].value]
@@ -50,6 +51,10 @@ def exhibits(step: Method, engine: EngineData, groups: Mapping[str, list[Flown]]
 def _layer(kind: Any, x: Any, estimates: Sequence[Estimate], label: str | None = None) -> Layer:
     low, high = zip(*(each.interval for each in estimates), strict=True)
     return Layer(kind, x, [each.value for each in estimates], label, low, high)
+
+
+def _headline(fleet: FleetResult, key: str) -> Estimate:
+    return fleet.estimates[key].scaled(1e-3 if key == "cost_per_visit" else 1)
 
 
 def _words(name: str) -> str:
@@ -95,16 +100,20 @@ def _comparison(
         ]
 
     overview = [
-        Panel([_layer("bars", names, [flown.fleet.estimates[key] for flown in every])], label)
+        Panel([_layer("bars", names, [_headline(flown.fleet, key) for flown in every])], label)
         for key, label in labels.items()
     ]
     causes = Panel(bars(CAUSES, lambda fleet, name: fleet.causes[name]), "share of shop visits")
     on_wing = Panel([_on_wing(flown) for flown in every], "cycles since the last visit", "on wing")
     parts = [name for name in step.show if name in engine.parts]
-    by_price = sorted(engine.parts, key=lambda name: -engine.parts[name].price)
+    spent = {
+        name: part.price
+        * sum(f.fleet.parts[name].replacements_per_1000_cycles.value for f in every)
+        for name, part in engine.parts.items()
+    }
     spares = [
         Panel([_spares(flown, part) for flown in every], "year", "new pieces", _words(part))
-        for part in parts or by_price[:_SPARES_SHOWN]
+        for part in parts or sorted(spent, key=lambda name: -spent[name])[:_SPARES_SHOWN]
     ]
     return {
         "overview": Chart("Cost and time on wing", overview),
@@ -129,7 +138,8 @@ def _on_wing(flown: Flown) -> Layer:
 
 
 def _spares(flown: Flown, part: str) -> Layer:
-    years = flown.fleet.spares[part]
+    # A year without demand has a bound of whole sets, which would hide every other year.
+    years = [year if year.value else Estimate(0, (0, 0)) for year in flown.fleet.spares[part]]
     return _layer("line", list(range(1, len(years) + 1)), years, flown.case.label)
 
 
@@ -139,13 +149,14 @@ def _sweep(
     ((swept, values),) = step.over.items()
     unit = settings_of(engine)[swept].unit
     x_label = f"{swept} ({unit})" if unit else swept
+    wide = 0 < _WIDE * min(values) <= max(values)
 
     def panel(of: Callable[[FleetResult, str], Estimate], key: str, y_label: str) -> Panel:
         layers = [
             _layer("line", values, [of(flown.fleet, key) for flown in group], name)
             for name, group in groups.items()
         ]
-        return Panel(layers, x_label, y_label)
+        return Panel(layers, x_label, y_label, log_x=wide)
 
     found: Exhibits = {}
     if step.investment is not None:
@@ -165,7 +176,7 @@ def _sweep(
             [Panel([*mean.layers, *edges], x_label, "share replaced at a visit")],
             "The band is the mean's interval. Nine visits in ten lie between the grey lines.",
         )
-    panels = [panel(lambda f, name: f.estimates[name], key, label) for key, label in labels.items()]
+    panels = [panel(_headline, key, label) for key, label in labels.items()]
     panels.append(
         panel(lambda f, name: f.causes[name], "part_failure", "share of visits after a failure")
     )
@@ -180,6 +191,7 @@ def _sweep(
             x_label,
             "share of shop visits",
             name,
+            log_x=wide,
         )
         for name, group in list(groups.items())[:_MOST_CAUSE_PANELS]
     ]
