@@ -1,8 +1,10 @@
 """Nested regions around an event, and Markov chains that sample the inputs within one."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from math import exp, inf, sqrt
 
 import numpy as np
@@ -20,8 +22,6 @@ Bound = tuple[float, float]
 #: The shares of plain moves and of leaps that the steps are tuned to have accepted.
 _ACCEPTANCE = (0.44, 0.55)
 _MOST_FITTED = 200
-#: The part of each level's seeds that is shared out evenly among the branches of an `or`.
-_RESERVED = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,12 @@ class Region:
     @classmethod
     def everywhere(cls, branches: Branches, failed_is_failure: bool) -> "Region":
         return cls(branches, failed_is_failure, ((inf, inf),) * len(branches.parts))
+
+    def only(self, kept: NDArray[np.bool_]) -> "Region":
+        """Everywhere, for the event made of these branches alone."""
+        branches = copy(self.branches)
+        branches.parts = list(compress(branches.parts, kept))
+        return Region.everywhere(branches, self.failed_is_failure)
 
     @property
     def on_plateau(self) -> bool:
@@ -56,7 +62,7 @@ class Region:
         else:
             # However the branches compare so far, none is given up: its slope may yet change.
             common = _bound(u, values.min(axis=1), count)
-            own = max(int(_RESERVED * count / len(self.bounds)), 1)
+            own = max(min(count, (len(u) - count) // 2) // len(self.bounds), 1)
             bounds = [max(common, _bound(u, column, own)) for column in values.T]
         return Region(self.branches, self.failed_is_failure, tuple(map(min, bounds, self.bounds)))
 
