@@ -244,8 +244,8 @@ class Campaign:
     def _gave_up(self, count: int, cause: str, message: str, log: Path) -> RunError:
         text = log.read_text("utf-8", "replace") if log.is_file() else ""
         lines = text.partition("\n\n")[2].strip().splitlines()[-_LINES_SHOWN:]
-        shown = [f"    {one_line(line)}" for line in lines]
-        if message and not any(message.split(" | ")[0] in line for line in shown):
+        shown = [f"    {line[:300]}" for line in lines if not line.startswith("Traceback (")]
+        if message and not any(message.split(" | ")[0] in one_line(line) for line in shown):
             shown.append(f"    {message}")
         return RunError(
             "\n".join(

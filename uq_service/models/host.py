@@ -127,9 +127,17 @@ def _failure(simulator: Simulator, error: BaseException, batch: Batch) -> Failur
     return batch.failures.get(cause) or Failure(
         cause,
         one_line(message),
-        "".join(traceback.format_exception(error)),
+        _traceback(error),
         transient=isinstance(error, KeyboardInterrupt),
     )
+
+
+def _traceback(error: BaseException) -> str:
+    """From the first call that is not ours."""
+    entry, ours = error.__traceback__, os.path.dirname(__file__)
+    while entry and os.path.dirname(entry.tb_frame.f_code.co_filename) == ours:
+        entry = entry.tb_next
+    return "".join(traceback.format_exception(type(error), error, entry))
 
 
 def _answer(simulator: Simulator, x: Array, folder: Path | None) -> Batch:
