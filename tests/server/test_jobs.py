@@ -45,6 +45,7 @@ def test_an_uploaded_table_is_fitted_and_predicts(service, sent_as):
     assert near["y"] == pytest.approx(3 * 2.5**2 + 1)
     assert near["y_low"] <= near["y"] <= near["y_high"]
     assert (near["far_outside"], far["far_outside"], huge["y"]) == (False, True, None)
+    assert near["far_outside"] is False
     assert any("At 2 of 3 points" in text for text in answer["warnings"])
 
 
@@ -112,7 +113,7 @@ def test_a_full_queue_progress_and_cancelling(service):
     assert (full.status_code, full.headers["retry-after"]) == (429, "2")
     assert service.post(noted_study(4), key="queue-0").json()["id"] == first
 
-    progress = service.job(running)["progress"]
+    progress = until(lambda: (now := service.job(running)["progress"])["done"] == 2 and now)
     assert (progress["step"], progress["steps"], progress["expected"]) == ("runs", 1, 4)
     queued = service.client.get("/jobs", params={"status": "queued"}).json()["jobs"]
     assert [job["id"] for job in queued] == [second, first]

@@ -16,31 +16,36 @@ from uq_service.server.processes import Send
 from uq_service.server.schemas import Checked, JobProgress
 from uq_service.study.conduct import conduct
 
-_SECONDS_BETWEEN_COUNTS = 0.1
+_COUNTS_A_SECOND = 10
+#: Slow runs on many workers end in bursts, and the last count of each should be shown.
+_BURST = 200
 
 
 class _SentProgress(Progress):
     def __init__(self, steps: int, send: Send) -> None:
         self._now = JobProgress(steps=steps)
         self._send = send
+        self._allowance = float(_BURST)
+        self._clock = time.monotonic()
         self._tell()
 
     def _tell(self, **changes: object) -> None:
         self._now = self._now.model_copy(update=changes)
         self._send(self._now)
-        self._told = time.monotonic()
 
     def _tell_soon(self) -> None:
-        if time.monotonic() - self._told > _SECONDS_BETWEEN_COUNTS:
+        before, self._clock = self._clock, time.monotonic()
+        self._allowance = min(_BURST, self._allowance + (self._clock - before) * _COUNTS_A_SECOND)
+        if self._allowance >= 1:
+            self._allowance -= 1
             self._tell()
 
     def start(self, step: str, method: str) -> None:
         self._tell(step=step, method=method, done=0, expected=0, note=None)
 
     def expect(self, count: int) -> None:
-        first = not self._now.expected
         self._now.expected = self._now.done + int(count)
-        (self._tell if first else self._tell_soon)()
+        self._tell_soon()
 
     def advance(self, count: int) -> None:
         self._now.done += int(count)

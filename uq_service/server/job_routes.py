@@ -62,13 +62,13 @@ async def _dispatcher(request: Request) -> Dispatcher:
 Jobs = Annotated[Dispatcher, Depends(_dispatcher)]
 
 
-def _find(id: str, jobs: Jobs) -> JobRecord:
+def find_job(id: str, jobs: Jobs) -> JobRecord:
     if (job := jobs.store.get(id)) is None:
         raise HTTPException(404, f"there is no job {id[:100]!r}. /jobs lists them.")
     return job
 
 
-Found = Annotated[JobRecord, Depends(_find)]
+Found = Annotated[JobRecord, Depends(find_job)]
 
 
 def link(jobs: Dispatcher, job: JobRecord, rest: str) -> str:
@@ -165,7 +165,7 @@ async def get_job(
     deadline = anyio.current_time() + wait
     while not job.over and not jobs.stopping and anyio.current_time() < deadline:
         await anyio.sleep(_GLANCE_SECONDS)
-        job = await anyio.to_thread.run_sync(_find, job.id, jobs)
+        job = await anyio.to_thread.run_sync(find_job, job.id, jobs)
     return _described(jobs, job)
 
 
@@ -176,7 +176,7 @@ def cancel_job(job: Found, jobs: Jobs) -> Job:
         jobs.cancel(job)
     elif job.status != "cancelled":
         raise HTTPException(409, f"the job has already {job.status}.")
-    return _described(jobs, _find(job.id, jobs))
+    return _described(jobs, find_job(job.id, jobs))
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=problems(404, 409))

@@ -9,6 +9,7 @@ from uq_service.study.schema import study_schema
 
 _PACKAGES = ("analysis", "report", "markov", "aero", "study")
 _MODULES = (
+    "chaospy",
     "matplotlib.backends.backend_agg",
     "openturns",
     "scipy.stats",

@@ -12,8 +12,8 @@ from fastapi.responses import FileResponse, HTMLResponse
 
 from uq_service.errors import InputError, suggest
 from uq_service.models.surrogate import FAR_OUTSIDE, SUFFIX, SurrogateModel, prediction_columns
-from uq_service.report.run_folder import RunFolder, strict
-from uq_service.server.job_routes import Found, Jobs, link
+from uq_service.report.run_folder import RunFolder
+from uq_service.server.job_routes import Found, Jobs, find_job, link
 from uq_service.server.schemas import Points, Predictions, RunFile, problems
 
 _SURROGATES_KEPT = 16
@@ -86,10 +86,14 @@ def get_file(run: Run, path: str) -> FileResponse:
 
 
 @router.post("/jobs/{id}/steps/{step}/predict", responses=problems(400, 413))
-async def predict(request: Request, run: Run, step: str, body: Points) -> Predictions:
+async def predict(request: Request, id: str, jobs: Jobs, step: str, body: Points) -> Predictions:
     """Predict with the surrogate that a step has fitted."""
-    limiter = request.app.state.predictors
-    return await anyio.to_thread.run_sync(_predict, run, step, body.points, limiter=limiter)
+
+    # All in one turn of one thread: while jobs fill the cores, each hand-over is a wait.
+    def work() -> Predictions:
+        return _predict(_run(find_job(id, jobs), jobs), step, body.points)
+
+    return await anyio.to_thread.run_sync(work, limiter=request.app.state.predictors)
 
 
 @lru_cache(_SURROGATES_KEPT)
@@ -123,12 +127,15 @@ def _predict(run: RunFolder, step: str, points: list[dict[str, float]]) -> Predi
         x[number] = [point[name] for name in names]
     with np.errstate(all="ignore"):
         predicted = prediction_columns(model, x)
-    lost: dict[str, float] = {}
-    columns = strict(dict(zip(names, x.T, strict=True)) | predicted, lost)
+    lost = sum(int((~np.isfinite(column)).sum()) for column in predicted.values())
+    columns = {
+        name: np.where(np.isfinite(column), column.astype(object), None).tolist()
+        for name, column in (dict(zip(names, x.T, strict=True)) | predicted).items()
+    }
     warnings = list(model.warnings)
     if far := int(list(predicted.values())[-1].sum()):
         warnings.append(f"At {far:,} of {len(x):,} points, {FAR_OUTSIDE}.")
     if lost:
-        warnings.append(f"{len(lost):,} values are null because they are not finite.")
+        warnings.append(f"{lost:,} values are null because they are not finite.")
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return Predictions(rows=rows, warnings=warnings)
+    return Predictions.model_construct(rows=rows, warnings=warnings)

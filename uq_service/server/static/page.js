@@ -98,8 +98,9 @@ async function submit(event) {
 async function showAnswers(item, links) {
   const [result, files] = await Promise.all([ask(links.result), ask(links.files)]);
   const steps = Object.entries(result.steps);
+  const headline = (step) => step.summary.slice(0, steps.length > 6 ? 1 : 3).join(" ");
   item.querySelector(".answers").replaceChildren(
-    ...steps.flatMap(([name, step]) => [element("dt", name), element("dd", step.summary[0] ?? "")]),
+    ...steps.flatMap(([name, step]) => [element("dt", name), element("dd", headline(step))]),
   );
   const warnings = [
     ...result.warnings,
