@@ -14,6 +14,7 @@ from surrogates.validation import Validation
 POOR_Q2 = 0.95
 _POOR_COVERAGE = 0.85
 _FEW_RUNS = 10
+_FALSE_ALARM_RATE = 0.02
 
 
 class Fit(Protocol):
@@ -128,10 +129,15 @@ def doubts(name: str, validation: Validation) -> list[str]:
         )
     elif runs < _FEW_RUNS:
         found.append(f"The Q² of '{name}' rests on only {runs} runs and says little. Add runs.")
-    # Two standard errors of the observed share keep a small sample from raising a false alarm.
-    if validation.coverage < min(_POOR_COVERAGE, 0.95 - 2 * np.sqrt(0.95 * 0.05 / runs)):
+    if validation.coverage < _POOR_COVERAGE and _beyond_chance(validation.coverage, runs):
         found.append(
             f"The 95% band of '{name}' holds only {validation.coverage:.0%} of the runs "
             f"({validation.scheme}), so it understates the error."
         )
     return found
+
+
+def _beyond_chance(coverage: float, runs: int) -> bool:
+    from scipy.special import bdtr
+
+    return bool(bdtr(round(coverage * runs), runs, 0.95) < _FALSE_ALARM_RATE)

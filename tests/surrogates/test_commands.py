@@ -47,11 +47,12 @@ def test_fit_register_predict_and_load_in_another_process(uq, table, tmp_path):
     assert fitted.returncode == 0, fitted.stderr
     assert json.loads(fitted.stdout)["steps"]["fit"]["validation"]["Sag"]["q2"] == pytest.approx(1)
 
-    (tmp_path / "new.csv").write_text("id,load/area,Span\n=A1,3,2\nB,3,50\n")
+    (tmp_path / "new.csv").write_text("id,no,load/area,Span\n=A1,007,3,2\nB,8,3,50\n")
     predicted = uq("predict", "beam.surrogate.json", "new.csv")
     near, far = csv.DictReader(io.StringIO(predicted.stdout))
     assert float(near["Sag"]) == pytest.approx(6) and float(near["Sag_std"]) < 1e-9
     assert (near["id"], near["far_outside"], far["far_outside"]) == ("'=A1", "False", "True")
+    assert near["no"] == "007"
     assert "At 1 of 2 points" in predicted.stderr
 
     (tmp_path / "new.csv").write_text("load/area,Span (mm)\n3,2000\n")

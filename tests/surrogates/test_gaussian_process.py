@@ -7,7 +7,8 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern
 
-from surrogates import GaussianProcess
+from surrogates import GaussianProcess, Validation
+from surrogates.fitted import doubts
 from surrogates.likelihood import Likelihood
 from surrogates.monomials import factor_pairs, monomials
 
@@ -121,6 +122,14 @@ def test_q2_and_the_band_do_not_flatter_a_small_design():
     assert ratio > 0.85 and 0.9 < coverage < 0.99
     # The control: plain leave-one-out must fail the same test.
     assert plain_ratio < 0.85 and plain_coverage < 0.9
+
+
+@pytest.mark.parametrize(("outside", "warned"), [(2, False), (4, True)])
+def test_a_narrow_band_is_reported_only_beyond_chance(outside, warned):
+    observed = np.arange(10.0)
+    validation = Validation(observed, observed + 0.1 * (observed < outside), np.full(10, 0.01))
+    assert validation.coverage == 1 - outside / 10
+    assert any("understates" in each for each in doubts("y", validation)) == warned
 
 
 def test_sample_functions_have_the_posterior_mean_and_deviation():

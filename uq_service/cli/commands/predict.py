@@ -74,10 +74,8 @@ def command(
     used = {points.index(column) for column in given.values()}
     for name in points.names:
         if points.index(name) not in used:
-            values, text = points.numbers_or_text(name, missing=True)
             label = f"{name}_given" if name in predicted else name
-            kept = points.text(name, missing=True) if text else values
-            result[unused_name(label, [*result, *predicted])] = kept
+            result[unused_name(label, [*result, *predicted])] = _as_given(points, name)
     result |= predicted
 
     warnings = [*whole.warnings, *points.warnings]
@@ -103,6 +101,16 @@ def _column(table: DataTable, name: str) -> str:
         return name
     alike = [c for c in table.names if re.sub(r"\W+", "_", c).strip("_") == name.strip("_")]
     return alike[0] if len(alike) == 1 else name
+
+
+def _as_given(table: DataTable, name: str) -> Any:
+    """A column that is only carried along. Digits alone may be a serial number, such as 007."""
+    cells = table.text(name, missing=True)
+    if all(cell.isascii() and cell.isdigit() for cell in cells):
+        plain = all(len(cell) < 16 and str(int(cell)) == cell for cell in cells)
+        return list(map(int, cells)) if plain else cells
+    values, text = table.numbers_or_text(name, missing=True)
+    return cells if text else values
 
 
 def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
