@@ -93,12 +93,11 @@ class Event:
         Divide the columns by positive scales first: the event stays the same, and a search no
         longer depends on each limit's units.
         """
+        return _combined(self.structure, margins)
 
-        def value(part: Junction | int) -> Array:
-            if isinstance(part, int):
-                return margins[..., part]
-            return reduce(
-                np.maximum if part.operator == "and" else np.minimum, map(value, part.parts)
-            )
 
-        return value(self.structure)
+def _combined(part: Junction | int, margins: Array) -> Array:
+    if isinstance(part, int):
+        return margins[..., part]
+    join = np.maximum if part.operator == "and" else np.minimum
+    return reduce(join, [_combined(inner, margins) for inner in part.parts])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.errors import InputError, suggest, under
-from uq_service.formulas.syntax import Chain, Node, check_name, children, parse
+from uq_service.formulas.syntax import COMPARISONS, Call, Chain, Node, check_name, children, parse
 
 Values = Mapping[str, Any]
 
@@ -81,6 +81,23 @@ def evaluate(node: Node, values: Values) -> Any:
     return _OPERATIONS[node.function](*[evaluate(part, values) for part in node.arguments])
 
 
+def _folded(node: Node) -> Node:
+    """The same formula, with arithmetic on plain numbers done once. Conditions keep their shape."""
+    if isinstance(node, Chain):
+        node = Chain(_folded(node.first), tuple((sign, _folded(part)) for sign, part in node.rest))
+    elif isinstance(node, Call):
+        node = Call(node.function, tuple(map(_folded, node.arguments)))
+        if node.function in (*COMPARISONS, "and", "or", "not"):
+            return node
+    else:
+        return node
+    if all(isinstance(child, float) for child in children(node)):
+        with np.errstate(all="ignore"):
+            if np.isfinite(value := evaluate(node, {})):
+                return float(value)
+    return node
+
+
 def names_in(node: Node) -> Iterator[str]:
     if isinstance(node, str):
         yield node
@@ -93,7 +110,7 @@ class Formula:
 
     def __init__(self, text: str | float) -> None:
         self.text = str(text)
-        self.tree = parse(text) if isinstance(text, str) else float(text)
+        self.tree = _folded(parse(text)) if isinstance(text, str) else float(text)
         #: Every name it refers to, `pi` included.
         self.names = tuple(dict.fromkeys(names_in(self.tree)))
 

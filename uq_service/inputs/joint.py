@@ -145,9 +145,9 @@ class Inputs:
         if self.fixed:
             x = np.zeros((len(z), len(self.names)), order="F")
             x[:, self.random_columns] = z
+            x *= self._scale
         else:
-            x = np.array(z, dtype=float, order="F")
-        x *= self._scale
+            x = np.multiply(z, self._scale, order="F")
         x += self._shift
         for column, marginal in self._curved:
             x[:, column] = marginal.from_standard(x[:, column])

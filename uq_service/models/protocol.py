@@ -22,6 +22,8 @@ class Model(ABC):
     units: Mapping[str, str] = {}
     #: Runs of a costly model are stored, and made one at a time.
     costly: bool = False
+    #: Outputs move in small steps, as a simulation's with fixed random numbers do.
+    stepwise: bool = False
     #: The most points given to one call. Batches are always cut at multiples of this, so that
     #: rounding does not depend on the number of workers. Aim at 5 to 50 ms a call.
     chunk_size: int = 16_384
