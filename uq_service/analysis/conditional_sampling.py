@@ -206,6 +206,9 @@ def _walk(
     # and the model gets half as many batches.
     width = count * (2 if beyond else 1)
     before = state[:width] % count
+    # The usual region is one bound on one margin, which a NaN is never below.
+    simple = seeds.margin.shape[1] == 1 and not (region.on_plateau or region.failed_is_failure)
+    bound = region.bounds[0][0]
     margins, outputs = [seeds.margin], [seeds.y]
     steps, accepted = [moves.plain_step, moves.leap_step], 0
     for move, start in enumerate(range(count, size, width), 1):
@@ -224,7 +227,7 @@ def _walk(
         margin, y = limit_state(proposal)
         margins.append(margin)
         outputs.append(y)
-        inside = region.holds(proposal, region.values(margin))
+        inside = margin[:, 0] < bound if simple else region.holds(proposal, region.values(margin))
         before = state[start:end] = np.maximum(state[start:end] * inside, before)
         moved = int(np.count_nonzero(inside))
         accepted += moved

@@ -131,13 +131,13 @@ class Descent:
         self.counted = np.empty(0, np.intp)
         self.reason: str | None = None
         self.regions: list[Region] = []
-        #: The variance of log(mass) if levels were independent.
-        self.level_variance = 0.0
+        #: The chain of each point, at each earlier level.
+        self.chains: list[Indices] = []
         self.left_behind: list[Shell] = []
 
     def estimate(self, apart_from: Region | None = None) -> SubsetResult:
         """The probability of the region's branches, less what the others' already count."""
-        size, ceiling, flat = self.settings.size, 1.0, False
+        size, flat, guided = self.settings.size, False, 0
         while True:
             rows = np.flatnonzero(reduce(np.minimum, self.values.T) <= 0)
             if len(rows) >= self.settings.seeds:
@@ -145,7 +145,7 @@ class Descent:
                 break
             if not flat:
                 # Outward from a plateau is a guess, which must not tighten the upper bound.
-                ceiling = self._ceiling(rows)
+                guided = len(self.levels)
             if (reason := self._obstacle()) or (reason := self._descend()):
                 break
             flat = flat or self.region.on_plateau
@@ -157,6 +157,7 @@ class Descent:
         if len(rows):
             interval, cov, families = self._error(rows)
         else:
+            ceiling = self._ceiling(guided)
             interval, cov, families = (0.0, ceiling), None, 0.0
             warnings.append(
                 f"No point reached the event: {reason}. Its probability is below {ceiling:.2g}, "
@@ -207,7 +208,7 @@ class Descent:
             return "the chains have stopped moving (raise `size`)"
         if self.limit_state.calls + size - len(rows) > self.last_call:
             return f"the budget of {self.settings.most_calls:,} calls is spent"
-        self.level_variance += self._variance_in_level(rows)
+        self.chains.append(points.chains)
         self.left_behind.append((points.margin, points.ancestors, self.mass, rows))
         self.mass *= len(rows) / size
         threshold = min(bound for bound, _ in region.bounds)
@@ -253,16 +254,10 @@ class Descent:
                 return "the margin levels off short of the limit"
         return None
 
-    def _variance_in_level(self, rows: Indices) -> float:
-        """The squared CoV of the share of points in `rows`, taking the chains as independent."""
-        size = self.settings.size
-        independent = 1 / len(rows) - 1 / size
-        if not self.levels:
-            return independent
-        chains = self.points.chains
-        lengths = np.bincount(chains)
-        excess = np.bincount(chains[rows], minlength=len(lengths)) / len(rows) - lengths / size
-        return max(float(excess @ excess), independent)
+    def _level_variance(self, count: int) -> float:
+        """The variance of the log of the first levels' product, if chains were independent."""
+        earlier = zip(self.chains[:count], self.left_behind, strict=False)
+        return sum(_squared_cov(chains, shell[3]) for chains, shell in earlier)
 
     def _error(self, rows: Indices) -> tuple[Interval, float, float]:
         """The interval and CoV of the probability of `rows`, and their effective ancestors.
@@ -277,20 +272,28 @@ class Descent:
         concentration = float(shares @ shares)
         variance = log1p(-1 / size) - log1p(-min(concentration, 0.75))
         if (families := 1 / concentration) < _MANY_FAMILIES:
-            variance = max(variance, self.level_variance + self._variance_in_level(rows))
+            earlier = self._level_variance(len(self.levels))
+            variance = max(variance, earlier + _squared_cov(self.points.chains, rows))
         interval = log_interval(self.mass * count / size, variance, max(families - 1, 2))
         return interval, sqrt(expm1(min(variance, 100))), families
 
-    def _ceiling(self, rows: Indices) -> float:
-        """An upper bound from the current level, of whose points only `rows` are in the event."""
-        size = self.settings.size
-        if not self.levels:
-            return min((3.7 + 2 * len(rows)) / size, 1.0)
-        return min(self.mass * exp(min(3 * sqrt(self.level_variance), 300)), 1.0)
+    def _ceiling(self, count: int) -> float:
+        """An upper bound on an event that was never reached, from the first `count` levels."""
+        if not count:
+            return binomial_interval(0, self.settings.size)[1]
+        factor = exp(min(3 * sqrt(self._level_variance(count)), 300))
+        return min(self.levels[count - 1].probability * factor, 1.0)
 
     def shells(self) -> list[Shell]:
         last = (self.points.margin, self.points.ancestors, self.mass, np.empty(0, np.intp))
         return [*self.left_behind, last]
+
+
+def _squared_cov(chains: Indices, rows: Indices) -> float:
+    """Of the share of a level's points that are in `rows`."""
+    size, lengths = len(chains), np.bincount(chains)
+    excess = np.bincount(chains[rows], minlength=len(lengths)) / len(rows) - lengths / size
+    return max(float(excess @ excess), 1 / len(rows) - 1 / size)
 
 
 def curves(event: Event, levels: list[Shell]) -> tuple[Curve, ...]:

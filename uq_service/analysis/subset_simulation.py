@@ -119,7 +119,9 @@ def _added(one: SubsetResult, other: SubsetResult, main: Descent, rest: Descent)
     lows, highs = np.array([one.interval, other.interval]).T
     # Each side's errors add in quadrature, which keeps the intervals' skew.
     interval = (total - hypot(*(parts - lows)), min(total + hypot(*(highs - parts)), 1.0))
-    weighty = [part for part, high in zip((one, other), highs, strict=True) if high > total / 2]
+    # A rough estimate of a part that is far the smaller one does not spoil the sum.
+    reach = np.where(parts > 0, 20 * parts, highs)
+    weighty = [part for part, most in zip((one, other), reach, strict=True) if most > total / 2]
     spread = hypot(*(part.probability * (part.cov or 0) for part in (one, other)))
     samples = [(part.failures, part.probability) for part in (one, other) if part.failures]
     failures = None
