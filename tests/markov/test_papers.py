@@ -173,4 +173,14 @@ def test_uncertain_rates_against_the_closed_form(run):
     # MTTF depends almost only on the sum of the fatal rates, so their variances share it out.
     assert indices["lambda_AA1"]["first"] == pytest.approx(0.042**2 / fatal.var(), abs=0.04)
     assert indices["mu"]["total"] == pytest.approx(0, abs=1e-9)
-    assert result["shortfall"]["converged"]
+
+    # By t = 10 the start is forgotten, and has left a constant surplus of uptime.
+    rates = np.zeros((len(mu), 3, 3))
+    rates[:, [0, 0, 1, 2], [1, 2, 2, 0]] = np.column_stack([turbine, fatal, later, mu])
+    rates[:, 1, 0] = 1
+    shares = np.column_stack([availability, availability * degraded, 1 - availability])
+    shares[:, :2] /= (1 + degraded)[:, None]
+    system = shares[:, None] + rates.sum(axis=2)[..., None] * np.eye(3) - rates
+    surplus = np.linalg.solve(system, [1.0, 1.0, 0.0])[:, 0] - availability
+    shortfall = np.mean(10 * availability + surplus - 3 < 2.6)
+    assert result["shortfall"]["probability"] == near(shortfall, rel=4 * result["shortfall"]["cov"])

@@ -26,6 +26,7 @@ def timed(**clock):
         ([("ok", "down", 1), ("down", "OK", 1)], "1.to: .*Did you mean 'ok'"),
         ([("ok", "down", 1), ("down", "okk", 1)], "Did you mean 'ok'"),
         ([*UNIT, ("donw", "scrap", 1)], "2.from: .*never entered. Did you mean 'down'"),
+        ([*UNIT, ("down.", "scrap", 1)], "Did you mean 'down'"),
         ([("ok", "down", -1)], "0.rate: the rate -1 is negative"),
         ([("ok", "down", "lam - 2")], r"ok → down \(lam - 2\) is negative at the inputs' nominal"),
         ([("ok", "down", "1 / (lam - 1)")], "not finite"),

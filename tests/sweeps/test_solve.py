@@ -3,8 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from uq_service.analysis.sweeps import evaluate
 from uq_service.analysis.sweeps_roots import solve
 from uq_service.errors import InputError
+from uq_service.models.protocol import Model
 from uq_service.study.loader import load_study
 
 
@@ -54,6 +56,26 @@ def test_a_pole_or_a_jump_is_not_a_root(function):
         found, said = roots(function, [0, 9.9])
     assert found == ()
     assert "not a root" in said
+
+
+def test_a_solver_that_prints_few_digits():
+    found, said = roots(lambda x: np.round(x * x, 3), [0, 5], 2.0005)
+    assert found == pytest.approx([math.sqrt(2.0005)], rel=1e-9)
+    assert "small steps" in said
+
+
+def test_a_stepwise_model():
+    class Stairs(Model):
+        input_names, output_names, stepwise = ("x",), ("y",), True
+
+        def __call__(self, x):
+            return np.floor(x)
+
+    solution = solve(Stairs(), {"x": 0}, for_="x", equals=3.5, between=[0, 9.9], scan=5)
+    assert solution.roots[0] == pytest.approx([4], abs=0.01)
+    assert "small steps" in solution.warnings[0]
+    with pytest.raises(InputError, match="no derivatives"):
+        evaluate(Stairs(), {"x": 0}, derivatives=["x"])
 
 
 def test_a_tiny_root_beside_an_infinite_end():

@@ -68,6 +68,12 @@ def evaluate(
     model, inputs = bind(model, inputs)
     grid = read_grid(inputs, at, over, one_at_a_time)
     columns = chosen("derivatives", derivatives, inputs.names, "input")
+    if columns and is_stepwise(model):
+        raise InputError(
+            "the model's outputs move in small steps, so they have no derivatives. Fit a "
+            "surrogate, and differentiate that with `using`.",
+            key=("derivatives",),
+        )
     if model.output_names:
         check_outputs(grid, inputs, model.output_names, outputs, len(columns))
     x = grid.points(inputs)
@@ -100,6 +106,11 @@ def evaluate(
         grid,
         tuple(warnings),
     )
+
+
+def is_stepwise(model: Evaluator) -> bool:
+    """Whether the outputs are a fine staircase, as a simulation's with fixed random numbers are."""
+    return bool(getattr(model.model, "stepwise", False))
 
 
 def check_outputs(

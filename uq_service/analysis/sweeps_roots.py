@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sweeps import where
+from uq_service.analysis.sweeps import is_stepwise, where
 from uq_service.analysis.sweeps_grid import Grid, check_numbers, finite, known_input, read_grid
 from uq_service.errors import InputError, suggest, under
 from uq_service.inputs import Inputs
@@ -20,8 +20,11 @@ _DIP_ITERATIONS = 40
 _TOLERANCE = 1e-13
 _WIDE = 100  # a range of this ratio is scanned on a log scale too
 _HUGE = 1e150
-#: A sign change is a root only if the gap has shrunk to this share of the bracket's.
-_CLOSED = 1e-3
+#: A step across the target is a root if it is below this share of the change between two scanned
+#: points, as when a solver prints few digits. Below the second share it is only rounding.
+_SMALL_STEP, _NO_STEP = 1e-2, 1e-7
+#: The share of the range to which a root of a stepwise model is narrowed.
+_STEPWISE_TOLERANCE = 1e-3
 
 #: The output less its target, at values of the unknown and in rows of the grid.
 Gap = Callable[[Array, Any], Array]
@@ -83,7 +86,8 @@ def solve(
         return np.clip(run(values, rows)[:, column] - target, -_HUGE, _HUGE).reshape(values.shape)
 
     gaps = np.clip(curves - target, -_HUGE, _HUGE)
-    roots, jumps = _search(gap, scanned, gaps, abs(target))
+    findings = _search(gap, scanned, gaps, abs(target), is_stepwise(model))
+    roots = findings.roots
     x[:, unknown] = [found[0] if found else np.nan for found in roots]
     solved = ~np.isnan(x[:, unknown])
     y = np.full((len(x), len(model.output_names)), np.nan)
@@ -96,7 +100,7 @@ def solve(
         grid,
         scanned,
         curves,
-        tuple(_warnings(goal, for_, scanned, curves, roots, jumps)),
+        tuple(_warnings(goal, for_, scanned, curves, findings)),
     )
 
 
@@ -144,23 +148,31 @@ def output_column(output: str | None, names: Sequence[str]) -> int:
     return 0 if output is None else names.index(output)
 
 
-def _search(
-    gap: Gap, scanned: Array, gaps: Array, size: float
-) -> tuple[list[list[float]], list[list[float]]]:
-    """By row, the roots, and the places at which the output passes the target without a root."""
+@dataclass(frozen=True)
+class _Findings:
+    """By row: the roots, those of them at which the output steps across the target, and the
+    places at which it passes the target with no root."""
+
+    roots: list[list[float]]
+    steps: list[list[float]]
+    jumps: list[list[float]]
+
+
+def _search(gap: Gap, scanned: Array, gaps: Array, size: float, stepwise: bool) -> _Findings:
     from scipy.optimize.elementwise import find_minimum, find_root
 
     roots = [scanned[row == 0].tolist() for row in gaps]
-    jumps: list[list[float]] = [[] for _ in gaps]
+    findings = _Findings(roots, [[] for _ in gaps], [[] for _ in gaps])
     signs, heights = np.sign(gaps), np.abs(gaps)
     rows, at = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
-    reach = np.minimum(heights[rows, at], heights[rows, at + 1])
+    bounded = np.where(heights < _HUGE, heights, 0.0)
+    reach = bounded[rows, at] + bounded[rows, at + 1]
     brackets = [(rows, scanned[at], scanned[at + 1], reach)]
 
     level = np.abs(signs[:, :-2] + signs[:, 1:-1] + signs[:, 2:]) == 3
     left, middle, right = heights[:, :-2], heights[:, 1:-1], heights[:, 2:]
     rows, at = np.nonzero(level & (middle < (1 - 1e-9) * left) & (middle <= right))
-    if len(rows):
+    if len(rows) and not stepwise:
         dip = find_minimum(
             lambda values, rows, sign: sign * gap(values, rows),
             (scanned[at], scanned[at + 1], scanned[at + 2]),
@@ -177,19 +189,23 @@ def _search(
 
     rows, low, high, reach = map(np.concatenate, zip(*brackets, strict=True))
     if len(rows):
-        tolerances = {"xrtol": _TOLERANCE, "xatol": 1e-30 * (scanned[-1] - scanned[0])}
+        width = (_STEPWISE_TOLERANCE if stepwise else 1e-30) * (scanned[-1] - scanned[0])
+        tolerances = {"xrtol": _TOLERANCE, "xatol": width}
         found = find_root(
             gap, (low, high), args=(rows,), tolerances=tolerances, maxiter=_ITERATIONS
         )
-        closed = np.abs(found.f_x) <= np.maximum(_CLOSED * reach, 1e3 * _TOLERANCE * size)
-        # The scan itself may have come within rounding of the root.
-        closed |= np.abs(found.f_bracket).max(axis=0) <= 1e-9 * np.fmin(
-            np.fmax.reduce(np.where(heights < _HUGE, heights, 0), axis=1)[rows], 1.0
-        )
-        places = np.where(np.isnan(found.x), (low + high) / 2, found.x)
-        for row, place, is_root in zip(rows, places, closed, strict=True):
-            (roots if is_root else jumps)[row].append(float(place))
-    return [sorted(row) for row in roots], jumps
+        step = np.where(found.f_x == 0, 0.0, np.abs(found.f_bracket).sum(axis=0))
+        exact = step <= np.maximum(_NO_STEP * reach, 1e3 * _TOLERANCE * size)
+        closed = exact | (step <= (_HUGE / 2 if stepwise else _SMALL_STEP * reach))
+        closed &= np.isfinite(found.x)
+        places = np.where(np.isnan(found.x), (low + high) / 2, found.x).tolist()
+        for row, place, is_root, is_exact in zip(rows, places, closed, exact, strict=True):
+            (roots if is_root else findings.jumps)[row].append(place)
+            if is_root and not is_exact:
+                findings.steps[row].append(place)
+    for row in roots:
+        row.sort()
+    return findings
 
 
 def _warnings(
@@ -197,10 +213,9 @@ def _warnings(
     unknown: str,
     scanned: Array,
     curves: Array,
-    roots: list[list[float]],
-    jumps: list[list[float]],
+    findings: _Findings,
 ) -> Iterator[str]:
-    size = len(curves)
+    size, roots = len(curves), findings.roots
     span = f"{unknown} from {scanned[0]:g} to {scanned[-1]:g}"
     if none := [row for row in range(size) if not roots[row]]:
         seen = curves[none][~np.isnan(curves[none])]
@@ -216,7 +231,13 @@ def _warnings(
             f"{', ...' if len(several[0]) > 5 else ''}. The lowest is reported, and `roots` lists "
             "all that were found. Narrow `between` to choose."
         )
-    if passed := [row for row in jumps if row]:
+    if stepped := [row for row in findings.steps if row]:
+        yield (
+            f"The output moves in small steps, so it only comes close to the target"
+            f"{where(len(stepped), size)}: the root, {unknown} = {stepped[0][0]:.6g}, is where it "
+            "steps across."
+        )
+    if passed := [row for row in findings.jumps if row]:
         yield (
             f"The output jumps or fails across the target{where(len(passed), size)}, near "
             f"{unknown} = {passed[0][0]:.6g}; that is not a root."

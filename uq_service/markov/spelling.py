@@ -41,7 +41,8 @@ def misspelling_of(name: str, others: Iterable[str], counterparts: Collection[st
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"(?<=\D)[ _-]|[ _-](?=\D)", "", name.casefold())
+    plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:")
+    return re.sub(r"(?<=\D)[ _-]|[ _-](?=\D)", "", plain)
 
 
 def _one_slip(one: str, two: str, likely: bool) -> bool:

@@ -48,8 +48,8 @@ def draw_diagram(diagram: Mapping[str, Any]) -> Figure:
         else:
             bend = _BEND if (target, source) in labels else 0
             arrow = FancyArrowPatch(
-                start,
-                end,
+                tuple(start),
+                tuple(end),
                 patchA=boxes[source],
                 patchB=boxes[target],
                 connectionstyle=f"arc3,rad={bend}",

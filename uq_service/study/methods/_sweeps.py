@@ -56,7 +56,7 @@ def amount(context: Context, name: str, value: float, digits: int = 6) -> str:
     if not isfinite(value):
         return "undefined" if np.isnan(value) else "infinite"
     # Six digits would round an availability of 1 - 1e-9 to 1.
-    text = f"1 - {1 - value:.3g}" if 1e-14 < 1 - value < 1e-5 else f"{value:.{digits}g}"
+    text = f"1 - {1 - value:.3g}" if 5e-13 < 1 - value < 1e-5 else f"{value:.{digits}g}"
     return f"{text} {context.unit(name)}".strip()
 
 

@@ -135,8 +135,11 @@ def _slope_panels(context: Context, sweep: Sweep, outputs: list[str]) -> Iterato
 
 
 def _ranked(sweep: Sweep, output: str) -> dict[str, float]:
-    """The first row's elasticities, largest in size first."""
+    """The first row's elasticities, largest in size first; 0 where the sign is not sure."""
     values = {name: float(v[0]) for name, v in sweep.elasticities.get(output, {}).items()}
+    for name in values:
+        if abs(sweep.derivatives[output][name][0]) <= sweep.derivative_errors[output][name][0]:
+            values[name] *= 0
     defined = [name for name in values if np.isfinite(values[name])]
     return {n: values[n] for n in sorted(defined, key=lambda n: -float(f"{abs(values[n]):.9g}"))}
 
