@@ -39,6 +39,9 @@ steps:
   gp_cold:  {method: subset_simulation, event: too_cold, using: gp, size: 10000}
   gp_total: {method: subset_simulation, event: out_of_band, using: gp, size: 10000}
 
+  # The answer to quote: the quadratic's total, corrected by 300 further runs of the simulator.
+  verified_total: {method: subset_simulation, event: out_of_band, using: quadratic, verify: 300}
+
   # No surrogate: these show how far the answers above can be trusted.
   simulator_hot:   {method: subset_simulation, event: too_hot, size: 10000}
   simulator_cold:  {method: subset_simulation, event: too_cold, size: 10000}

@@ -121,6 +121,8 @@ class Learner:
         self.obstacle: str | None = "there are too few runs"
         #: Runs near the limit since the bounds came close and the estimate last left them.
         self._confirming = 0
+        #: Runs at the far points that are predicted to come nearest to the limit.
+        self._chased = 0
         self._large: Survey | None = None
 
     def learn(self, last_call: int, data: EarlierRuns | None = None) -> None:
@@ -153,6 +155,12 @@ class Learner:
             rng = stream(self.seed, "large pool", len(self.process.u))
             self._large = large_survey(self.process, self.pool, rng)
         return self._large
+
+    @property
+    def rough(self) -> bool:
+        """Whether the bounds have stayed far apart over the last batches."""
+        wide = [stage.high > 4 * stage.low for stage in self.stages[-2 * _RECENT :]]
+        return bool(self.obstacle) and sum(wide) >= _RECENT - 1
 
     def _start(self, last_call: int, data: EarlierRuns | None) -> None:
         points = next_runs.first_runs(self.process.dimension, stream(self.seed, "first runs"))
@@ -188,6 +196,10 @@ class Learner:
         if not self.obstacle:
             return pool.u[:0]
         points = probes[:count]
+        if region.unreached and not self._flat:
+            chasing = next_runs.chasing_runs(process, pool, -(-count // 2), rng)
+            points = np.vstack([chasing, points])[:count]
+            self._chased += len(chasing)
         if region.width <= _CLOSE * self.tolerance:
             self._confirming += count - len(points)
         if len(points) < count:
@@ -205,7 +217,7 @@ class Learner:
         rare = int((process.inside != region.complement).sum())
         if region.unreached:
             enough = (40 + 20 * dimension) if self._flat else (16 + 4 * dimension)
-            if runs < enough or not probed:
+            if runs < enough or not probed or (not self._flat and self._chased < _CONFIRMING):
                 return "the search for the limit is unfinished"
         elif region.width > self.tolerance:
             return "the bounds are still too far apart"

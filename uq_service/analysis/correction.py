@@ -93,7 +93,7 @@ def _with_failed(
     count: int,
 ) -> Probability:
     assert estimate.interval
-    lost = _Total.of(weights[failed], _mean(weights, 1.0 * failed))
+    lost = _Total.of(weights[failed], _mean(weights, failed.astype(float)))
     worst = estimate.probability + lost.value
     high = worst + hypot(estimate.interval[1] - estimate.probability, lost.above)
     if pool.belief.worst is not None and not failed.any():
@@ -132,10 +132,7 @@ def _mean(values: Array, weights: Array) -> float:
 
 def _ranked(process: EventProcess, pool: Survey) -> tuple[NDArray[np.intp], Array]:
     """The points by predicted margin, and the probability between the edge and each outer one."""
-    region, mean = pool.region, pool.belief.mean
-    centre = pool.weights @ mean / pool.weights.sum()
-    spread = np.sqrt(pool.weights @ np.square(mean - centre))
-    margin = process.event.combine(mean / np.where(spread > 0, spread, 1e-9))
+    region, margin = pool.region, process.event.combine(pool.belief.mean / pool.spreads)
     if pool.belief.ahead is not None:
         margin = np.minimum(margin, pool.belief.ahead)
     order = np.argsort(-margin if region.complement else margin, kind="stable")

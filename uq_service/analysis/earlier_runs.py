@@ -20,7 +20,7 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
     x, y = _columns(data, process.limit_state)
     if model.derived:
         y = np.hstack([y, model.derived(np.hstack([x, y]))])
-    usable = np.isfinite(x).all(axis=1)
+    usable = np.asarray(np.isfinite(x).all(axis=1))
     with np.errstate(all="ignore"):
         # A point outside a distribution does not come back from the round trip.
         scores = inputs.to_scores(np.where(usable[:, None], x, inputs.nominal))
@@ -49,7 +49,8 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
         )
         rows = rows[kept]
     if len(rows):
-        process.add(np.linalg.solve(inputs.cholesky, scores[rows].T).T, x[rows], y[rows])
+        u = np.linalg.solve(inputs.cholesky, scores[rows].T).T.astype(float)
+        process.add(u, x[rows], y[rows])
     return notes
 
 

@@ -84,6 +84,8 @@ class EventProcess:
         self.processes: list[MarginProcess] = []
         #: Points at which the processes were evaluated.
         self.predictions = 0
+        #: A further factor on every standard deviation.
+        self.wariness = 1.0
 
     @cached_property
     def event(self) -> Event:
@@ -119,6 +121,7 @@ class EventProcess:
         self.predictions += len(u)
         pairs = [p.predict(views) for p, views in zip(self.processes, self.views(u), strict=True)]
         mean, std = (np.column_stack(part) for part in zip(*pairs, strict=True))
+        std *= self.wariness
         scores = mean / std
         score = self.event.combine(scores)
         ahead = None

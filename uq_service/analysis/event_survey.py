@@ -105,6 +105,13 @@ class Survey:
         return self.regions[0]
 
     @property
+    def spreads(self) -> Array:
+        """The standard deviation of each predicted margin, which frees it of its unit."""
+        mean, shares = self.belief.mean, self.weights / self.weights.sum()
+        spread = np.sqrt(shares @ np.square(mean - shares @ mean))
+        return np.where(spread > 1e-9, spread, 1e-9)
+
+    @property
     def targets(self) -> list[Array]:
         return [weights for region in self.regions for weights in (region.inside, region.doubt)]
 

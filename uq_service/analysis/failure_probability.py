@@ -15,14 +15,22 @@ from uq_service.analysis.event_process import MOST_INPUTS, EventProcess
 from uq_service.analysis.importance_sampling import MOST_INPUTS as MOST_FOR_IMPORTANCE
 from uq_service.analysis.importance_sampling import ImportanceSettings, sample_importance
 from uq_service.analysis.limit_state import ModelLimitState, whole_number
+from uq_service.analysis.linear_surrogate import TRIALS, tangent_plane
 from uq_service.analysis.monte_carlo import monte_carlo
 from uq_service.analysis.probability import Interval, Probability
 from uq_service.analysis.problem import InputsLike, ModelLike
 from uq_service.analysis.subset_simulation import SubsetSettings, sample_subsets
-from uq_service.analysis.verification import LEAST_SIZE, MOST_SIZE, checked, common_fields
+from uq_service.analysis.verification import (
+    LEAST_SIZE,
+    MOST_SIZE,
+    MOST_VERIFIED_INPUTS,
+    checked,
+    common_fields,
+    verify,
+)
 from uq_service.events import Event
 from uq_service.models.protocol import Array
-from uq_service.streams import derive
+from uq_service.streams import derive, stream
 
 BUDGET = 500
 LEAST_BUDGET = 3
@@ -97,6 +105,10 @@ def learns(budget: int, dimension: int) -> bool:
     return dimension <= MOST_INPUTS and budget < _AMPLE
 
 
+def _least_for_importance(dimension: int) -> int:
+    return max(4_000, 150 * dimension)
+
+
 class _Choice:
     def __init__(self, limit_state: ModelLimitState, budget: int, seed: int) -> None:
         self.limit_state, self.budget, self.seed = limit_state, budget, seed
@@ -120,7 +132,7 @@ class _Choice:
             )
             result = replace(result, converged=False, warnings=(*result.warnings, warning))
         self.attempts.append(
-            Attempt(method, calls, result.probability, result.interval, result.converged)
+            Attempt(method, calls, result.probability, (low, high), result.converged)
         )
         if keep and self.best and self.best[2].failures and self.best[2].interval:
             # An earlier method has seen the event, so one that finds far less has missed it.
@@ -148,9 +160,7 @@ class _Choice:
             "for a Gaussian process"
         )
         # A check is worth little until the learning has had what it needs at the least.
-        share = max(
-            min(0.55 * self.budget, _MOST_LEARNT), min(self.budget, 40 + 3 * self.dimension)
-        )
+        share = max(min(0.5 * self.budget, _MOST_LEARNT), min(self.budget, 40 + 3 * self.dimension))
         learner.learn(int(share))
         if self.left < LEAST_SIZE:
             learner.learn(self.budget)
@@ -193,11 +203,13 @@ class _Choice:
             assert estimate
             return estimate
 
-        if self.budget < 200:
-            reason += f", and {self.budget} calls too few for anything but random points"
-            self.record("monte_carlo", reason, count(self.budget, "all"))
+        if self._linearised(reason):
             return
-        size = min(_PILOT, self.budget // 10)
+        if self.left < 150:
+            reason += f", and {self.left} calls too few for anything but random points"
+            self.record("monte_carlo", reason, count(self.left, "all"))
+            return
+        size = min(_PILOT, self.left // 10)
         pilot = count(size, "pilot")
         self.record("monte_carlo", reason, pilot, keep=False)
         rare = min(pilot.probability, 1 - pilot.probability)
@@ -209,9 +221,25 @@ class _Choice:
         else:
             self._sample_rare(f"{reason}, and a first {size:,} random points showed a rare event")
 
+    def _linearised(self, reason: str) -> bool:
+        """Check the model's tangent plane, if calls are short and the plane fits."""
+        limit_state, dimension = self.limit_state, self.dimension
+        ample = min(_least_for_importance(dimension) * 10 / 9, _AMPLE)
+        if dimension > MOST_VERIFIED_INPUTS or not dimension + TRIALS + 100 < self.left < ample:
+            return False
+        plane = tangent_plane(limit_state, stream(self.seed, "plane"))
+        if plane is None:
+            return False
+        model, inputs, event = limit_state.model, limit_state.inputs, limit_state.event
+        size, seed = min(self.left, MOST_SIZE), derive(self.seed, "verify")
+        result = verify(plane, model, inputs, event=event, size=size, seed=seed)
+        limit_state.calls += result.model_calls
+        self.record("tangent_plane", f"{reason}, and the model is nearly linear in them", result)
+        return True
+
     def _sample_rare(self, reason: str) -> None:
         limit_state, dimension = self.limit_state, self.dimension
-        if dimension <= MOST_FOR_IMPORTANCE and self.left >= max(4_000, 150 * dimension):
+        if dimension <= MOST_FOR_IMPORTANCE and self.left >= _least_for_importance(dimension):
             # With calls to spare, some are kept for a second opinion.
             budget = self.left if self.left < 40_000 else min(self.left * 2 // 3, 2_000_000)
             settings = ImportanceSettings(min(8_192, budget // 4), budget=budget)
@@ -238,7 +266,7 @@ class _Choice:
         assert self.best
         method, reason, result = self.best
         return ChosenResult(
-            **(common_fields(result) | {"model_calls": self.limit_state.calls}),
+            **common_fields(replace(result, model_calls=self.limit_state.calls)),
             chosen="active_learning" if method == "verify" else method,
             reason=f"{reason[0].upper()}{reason[1:]}.",
             attempts=tuple(self.attempts),

@@ -113,6 +113,25 @@ def likeliest_run(process: EventProcess, pool: Survey, rng: np.random.Generator)
     return 1.002 * best[None]
 
 
+def chasing_runs(
+    process: EventProcess, pool: Survey, count: int, rng: np.random.Generator
+) -> Array:
+    """The points far out that come nearest to a limit that seems out of reach."""
+    spread, sign = pool.spreads, -1 if pool.region.complement else 1
+    points = []
+    for radius in rng.uniform(0.7, 1.1, count) * FURTHEST:
+        best, lowest = np.zeros(process.dimension), np.inf
+        for step in np.geomspace(1, 0.1, 6 + process.dimension // 2):
+            trials = best + step * radius * _directions(96, process.dimension, rng)
+            trials *= radius / np.maximum(np.linalg.norm(trials, axis=1), 1e-9)[:, None]
+            belief = process.predict(trials)
+            hope = sign * process.event.combine((belief.mean - sign * belief.std) / spread)
+            if hope.min() < lowest:
+                best, lowest = trials[hope.argmin()], hope.min()
+        points.append(best)
+    return np.reshape(points, (count, process.dimension))
+
+
 def _directions(count: int, dimension: int, rng: np.random.Generator) -> Array:
     directions = rng.standard_normal((count, dimension))
     return directions / np.linalg.norm(directions, axis=1)[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 
 from uq_service.analysis.active_learning import Learner
 from uq_service.analysis.event_process import EventProcess
+from uq_service.analysis.limit_state import LimitState
 from uq_service.analysis.next_runs import FURTHEST
 from uq_service.analysis.probability import binomial_interval
 from uq_service.models.protocol import Array
@@ -13,13 +14,14 @@ _MOST_LEARNT_FROM = 20
 _MOST_LEARNING_CALLS = 120
 #: So long a difference step rides over a solver's noise.
 _STEP = 0.1
+#: A prediction with a higher score than this is sure.
 _SURE = 4.0
 _LEAST_EXPLAINED = 0.35
 #: Where a lead is tested, as multiples of its distance.
 _RUNGS = np.array([0.6, 0.8, 0.95, 1.05, 1.25, 1.6])
 
 
-def scout_points(count: int, dimension: int, mass: float, rng: np.random.Generator) -> Array:
+def _points(count: int, dimension: int, mass: float, rng: np.random.Generator) -> Array:
     """About a tenth of these fall in any flat-faced region of probability `mass`."""
     depth = _depth(mass)
     u = _spread(mass) * rng.standard_normal((-(-count // 2), dimension))
@@ -36,7 +38,7 @@ def _spread(mass: float) -> float:
     return max(_depth(mass) / 1.4, 1)
 
 
-def unmapped_bound(hits: int, count: int, mass: float) -> float:
+def _unmapped_bound(hits: int, count: int, mass: float) -> float:
     """The most probability of a flat-faced region that `hits` of `count` scouts fell in."""
     from scipy.special import ndtr, ndtri
 
@@ -52,7 +54,7 @@ def scout(learner: Learner, count: int, spare: int, rng: np.random.Generator) ->
     if count <= 0:
         return
     last_call = limit_state.calls + count + spare
-    wide = scout_points(max(4 * count, 2048), process.dimension, region.mass, rng)
+    wide = _points(max(4 * count, 2048), process.dimension, region.mass, rng)
     before = process.predict(wide, learner.leads).score
     usual = (before <= 0) == region.complement
     rows = np.argsort(~usual, kind="stable")[:count]
@@ -73,9 +75,8 @@ def scout(learner: Learner, count: int, spare: int, rng: np.random.Generator) ->
             tries += 1
             moved = limit_state(u[row] + _STEP * np.eye(process.dimension))[0]
             # A plateau says nothing of where its edge is, and a smooth process cannot guess it.
-            plateau |= bool(
-                apart[row] and (moved == margin[row]).all(axis=0)[margin[row] <= 0].all()
-            )
+            unmoved = (moved == margin[row]).all(axis=0)
+            plateau |= bool(apart[row] and unmoved[margin[row] <= 0].all())
             if (lead := _lead(process, u[row], margin[row], moved)) is not None:
                 learner.leads.append(lead)
                 wrong &= ~((actual <= 0) & (u @ lead >= 0.9 * lead @ lead))
@@ -88,7 +89,31 @@ def scout(learner: Learner, count: int, spare: int, rng: np.random.Generator) ->
         explained = learnt.sum() / max(usual.sum(), 1) >= _LEAST_EXPLAINED * hits / count
         explained &= not plateau or any(each.signs for each in process.processes)
         if not explained or (was_settled and learner.obstacle):
-            learner.unmapped = max(learner.unmapped, unmapped_bound(hits, count, region.mass))
+            learner.unmapped = max(
+                learner.unmapped, _unmapped_bound(hits, int(apart.sum()), region.mass)
+            )
+
+
+def scout_many_inputs(
+    surrogate: LimitState,
+    process: EventProcess,
+    centres: Array,
+    count: int,
+    mass: float,
+    rng: np.random.Generator,
+) -> float:
+    """Run scouts; bound what they met apart from the regions at `centres`, or return 0."""
+    u = _points(8 * count, process.dimension, mass, rng)
+    apart = ~(u @ centres.T > 0.4 * np.square(centres).sum(axis=1) + 1e-9).any(axis=1)
+    u = u[np.argsort(~apart, kind="stable")[:count]]
+    margin, predicted = process.limit_state(u)[0], surrogate(u)[0]
+    # So far out, slight curvature shifts every margin alike; a further region shifts a few.
+    errors = np.nan_to_num(predicted - margin, posinf=1e150, neginf=-1e150)
+    errors -= np.median(errors, axis=0)
+    odd = (errors > 7 * np.median(abs(errors), axis=0)).any(axis=1)
+    event = process.limit_state.event
+    hits = int((odd & (event.combine(margin) <= 0) & (event.combine(predicted) > 0)).sum())
+    return _unmapped_bound(hits, count, mass) if hits else 0.0
 
 
 def _lead(process: EventProcess, u: Array, margin: Array, moved: Array) -> Array | None:

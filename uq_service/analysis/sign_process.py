@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.models.protocol import Array
 
@@ -80,7 +81,7 @@ class SignProcess:
         return _kernel(self.bend, z, z) - explained @ explained.T
 
     @cached_property
-    def _used(self) -> Array:
+    def _used(self) -> NDArray[np.bool_]:
         return self.precisions > 1e-9
 
     @cached_property

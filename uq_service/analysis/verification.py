@@ -18,7 +18,7 @@ from uq_service.analysis.importance_sampling import ImportanceSettings, sample_i
 from uq_service.analysis.limit_state import ModelLimitState, settle, whole_number
 from uq_service.analysis.probability import FailureSample, Probability
 from uq_service.analysis.problem import InputsLike, ModelLike, margins
-from uq_service.analysis.scouting import scout
+from uq_service.analysis.scouting import scout, scout_many_inputs
 from uq_service.analysis.subset_simulation import SubsetSettings, sample_subsets
 from uq_service.analysis.weighted_pool import Proposal
 from uq_service.errors import InputError
@@ -34,6 +34,8 @@ _LEARNING_SHARE = 0.4
 _SCOUT_SHARE = 0.16
 _MOST_LEARNT = 240
 _MOST_SCOUTS = 400
+_WARINESS = 2.0
+_UNMAPPED = "they met a part of the event that the surrogate lacks, and were too few to map it"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +98,7 @@ def verify(
     predicted = cheap.event.combine(settle(cheap(u)[0])) <= 0
     actual = true.event.combine(margin)
     return VerifiedResult(
-        **(common_fields(result) | {"model_calls": true.calls}),
+        **common_fields(replace(result, model_calls=true.calls)),
         surrogate_probability=own.probability if estimate is None else estimate,
         missed=int(((actual <= 0) & ~predicted).sum()),
         false_alarms=int(((actual > 0) & predicted).sum()),
@@ -133,7 +135,10 @@ def checked(learner: Learner, size: int) -> Probability:
         scout(learner, last_call - limit_state.calls, 0, rng)
         return replace(learner.result(), basis="verified", failures=None)
     pool, leads = learner.large, learner.leads
-    if leads:
+    if rough := learner.rough:
+        # Such a process is often surer than it should be, so the sample is spread wider.
+        process.wariness = _WARINESS
+    if leads or rough:
         pool = large_survey(process, survey(process, pool, rng, leads=leads), rng, leads)
     # With a true run at the most likely point, the sample need not happen to come near it.
     likeliest = np.vstack([next_runs.likeliest_run(process, learner.large, rng), *leads])
@@ -148,7 +153,7 @@ def checked(learner: Learner, size: int) -> Probability:
     size = last_call - limit_state.calls
     if len(pool.u) < 16 * size:
         pool = survey(process, pool, rng, 1 << (16 * size).bit_length(), leads)
-    correction = correct(process, pool, size, rng)
+    correction, process.wariness = correct(process, pool, size, rng), 1.0
     result = _with_nearest(correction.estimate, *known)
     assert result.interval
     (low, high), doubt = result.interval, "the interval is too wide"
@@ -161,10 +166,7 @@ def checked(learner: Learner, size: int) -> Probability:
             doubt = "the last runs met a part of the event that the surrogate does not know"
             result = replace(result, interval=(low, min(2 * seen, 1.0)), converged=False)
     if learner.unmapped > 0.5 * high and not pool.region.complement:
-        assert result.interval
-        doubt = "they met a part of the event that the surrogate lacks, and were too few to map it"
-        interval = (low, max(result.interval[1], min(high + learner.unmapped, 1.0)))
-        result = replace(result, interval=interval, converged=False)
+        result, doubt = _with_unmapped(result, learner.unmapped), _UNMAPPED
     return _with_remedy(result, correction.estimate, doubt)
 
 
@@ -181,6 +183,12 @@ def _with_nearest(result: Probability, u: Array, x: Array, y: Array) -> Probabil
         np.append(sample.groups, sample.groups.max() + 1),
     )
     return replace(result, failures=extended)
+
+
+def _with_unmapped(result: Probability, bound: float) -> Probability:
+    assert result.interval
+    low, high = result.interval
+    return replace(result, interval=(low, min(high + bound, 1.0)), converged=False)
 
 
 def _with_remedy(result: Probability, sampled: Probability, doubt: str) -> Probability:
@@ -204,7 +212,9 @@ def _verify_in_many_inputs(
         components = own.proposal.components
         centres = np.array([each.mean for each in components])
         spreads = np.array([each.rest for each in components])
-        parts += [(Proposal(k * centres, spreads, own.proposal.shares), 0.4) for k in (1, 0.8)]
+        parts += [
+            (Proposal(k * centres, spreads, own.proposal.shares), 0.28) for k in (1, 0.8, 1.2)
+        ]
     proposal = Proposal.blend(parts)
     process.run(proposal.draw(128, rng)[0][: size // 4])
     process.fit()
@@ -214,5 +224,11 @@ def _verify_in_many_inputs(
         # Nothing is in doubt, which only plain random points can test.
         doubtful = np.ones(len(u)) * (-1 if pool.region.complement else 1)
         pool = Survey(u, weights, replace(pool.belief, score=doubtful))
-    estimate = correct(process, pool, size - process.limit_state.calls, rng).estimate
+    limit_state, region, unmapped = process.limit_state, pool.region, 0.0
+    if own.proposal and region.mass and not region.complement:
+        count = min(int(_SCOUT_SHARE * size), _MOST_SCOUTS)
+        unmapped = scout_many_inputs(cheap, process, centres, count, region.mass, rng)
+    estimate = correct(process, pool, size - limit_state.calls, rng).estimate
+    if unmapped:
+        return own, _with_remedy(_with_unmapped(estimate, unmapped), estimate, _UNMAPPED)
     return own, _with_remedy(estimate, estimate, "the interval is too wide")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from math import isqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.models.protocol import Array
 
@@ -91,7 +92,7 @@ def effective_size(weights: Array) -> float:
     return 1 / float(np.square(weights / weights.sum()).sum()) if weights.any() else 0.0
 
 
-def systematic(weights: Array, count: int, rng: np.random.Generator) -> Array:
+def systematic(weights: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
     """`count` rows, in order, each as often as its share of the weight says."""
     cumulative = np.cumsum(weights)
     marks = (np.arange(count) + rng.random()) * (cumulative[-1] / count)

@@ -7,6 +7,7 @@ from pydantic import Field
 from uq_service.analysis.probability import Probability
 from uq_service.analysis.verification import LEAST_SIZE, MOST_SIZE, verify
 from uq_service.events import Event
+from uq_service.models.surrogate import FAR_OUTSIDE
 from uq_service.report.exhibits import Chart, Layer, Panel
 from uq_service.streams import derive
 from uq_service.study.step import Context, Outcome
@@ -32,6 +33,8 @@ def verified(
         estimate=result.probability,
         seed=derive(context.seed, "verify"),
     )
+    # The true runs have measured the error that extrapolation brings.
+    context.model(using).tally.remarks.pop(FAR_OUTSIDE, None)
     return checked, comparison(
         result.probability,
         checked,
