@@ -59,12 +59,11 @@ def openturns(x, y, kernel, noisy):
     low, high = [1e-2] * inputs + [1e-8] * noisy, [1e2] * inputs + [1.0] * noisy
     fitter.setOptimizationBounds(ot.Interval(low, high))
     # Its default, Cobyla, stops far from the optimum; this was the best of four optimisers.
-    fitter.setOptimizationAlgorithm(ot.NLopt("LD_LBFGS"))
-    try:
-        fitter.run()
-    except (TypeError, RuntimeError):
-        fitter.setOptimizationAlgorithm(ot.TNC())
-        fitter.run()
+    optimiser = ot.NLopt("LD_LBFGS")
+    # A failed last line search then keeps the best point so far, instead of raising.
+    optimiser.setCheckStatus(False)
+    fitter.setOptimizationAlgorithm(optimiser)
+    fitter.run()
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
     result = regression.getResult()
