@@ -1,5 +1,6 @@
 # The reference for bleed_air: direct Monte Carlo on the simulator (minutes of CPU)
 name: bleed-air-reference
+description: Direct Monte Carlo on the bleed-air simulator. Inputs and limits are assumed.
 seed: 1
 
 # Every value here is an assumption: the paper's input table was not available to us.

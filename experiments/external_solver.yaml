@@ -3,6 +3,7 @@
 # solver.py stands in for your program. It refuses air below 280 K, to show what becomes of failed
 # runs. Every value is assumed.
 name: external-solver
+description: A cooling fin, solved by an external program. Every value is assumed.
 seed: 1
 
 inputs:

@@ -3,6 +3,7 @@
 # The method is that of Vasov and Stojiljković (2007). The records are synthetic: Poisson counts
 # at assumed rates, with a bad year for the older type. They describe no real airline or engine.
 name: fleet-reliability
+description: "The records are synthetic: they describe no real airline."
 seed: 1
 
 steps:

@@ -5,6 +5,7 @@
 # possibility of precautionary landing due to fuel-filter clogging".
 # Its Table I misprints lambda1; 0.00067 gives all of its Table II.
 name: helicopter
+description: The model and values of Singh and Taneja (2020).
 
 inputs:
   lambda1: {value: 0.00067, unit: 1/h, description: warning of impending bypass}

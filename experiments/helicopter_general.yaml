@@ -5,6 +5,7 @@
 # possibility of precautionary landing due to fuel-filter clogging".
 # The shapes of the distributions are our assumptions.
 name: helicopter-general
+description: The model of Singh and Taneja (2020), with assumed distributions of its times.
 
 inputs:
   lambda1: {value: 0.00067, unit: 1/h, description: warning of impending bypass}

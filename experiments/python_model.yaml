@@ -2,6 +2,7 @@
 #
 # Each run is stored as it ends, so running this again costs no model run. Every value is assumed.
 name: python-model
+description: A tapered cantilever. Every value is assumed.
 seed: 1
 
 inputs:

@@ -4,6 +4,7 @@
 # under reliability measures approach". Its Tables 1 and 6 come out here. Its Tables 2 to 5 rest
 # on a slip, and come out of the example turbofan_as_printed.
 name: turbofan
+description: The chain and rates of Kumar, Kumar and Ram (2017), with its reliability corrected.
 
 inputs:
   lambda_ID:  {value: 0.05, description: inlet duct}

@@ -4,6 +4,7 @@
 # set every repair to zero for reliability, but equations 30 and 31 keep the turbine's repair
 # rate in the outflow of the degraded state. For the right values, see the example turbofan.
 name: turbofan-as-printed
+description: The chain of Kumar, Kumar and Ram (2017), with the extra transition that gives its printed tables.
 
 inputs:
   lambda_ID:  {value: 0.05, description: inlet duct}

@@ -3,6 +3,7 @@
 # The means are those of Kumar, Kumar and Ram (2017), "Turbofan engine performance under
 # reliability measures approach". The scatter and the profit floor are our assumptions.
 name: turbofan-uncertain
+description: The chain of Kumar, Kumar and Ram (2017); the scatter of its rates is assumed.
 seed: 1
 
 inputs:

@@ -110,7 +110,7 @@ def evaluate(
 
 def is_stepwise(model: Evaluator) -> bool:
     """Whether the outputs are a fine staircase, as a simulation's with fixed random numbers are."""
-    return bool(getattr(model.model, "stepwise", False))
+    return model.model.stepwise
 
 
 def check_outputs(

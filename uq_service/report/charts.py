@@ -112,7 +112,9 @@ def _draw_panel(axes: Any, panel: Described, width: int) -> list[Any]:
             layer["x"] and _whole(layer["x"]) for layer in layers if layer["kind"] == "line"
         )
         lines_only = all(layer["kind"] in ("line", "hline") for layer in layers)
-        axes.locator_params(axis="x", nbins=min(width // 8, 8), integer=whole and lines_only)
+        axes.locator_params(
+            axis="x", nbins=min(width // 7, 8), steps=[1, 2, 5, 10], integer=whole and lines_only
+        )
     if panel["log_x"]:
         axes.set_xscale("log")
         _label_log_axis(axes.xaxis, roomy=width > 50)
