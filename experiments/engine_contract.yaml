@@ -23,7 +23,7 @@ steps:
   doe:     {method: design, kind: lhs, size: 60}
   gp:      {method: gp, data: doe, outputs: [cost_per_flight_hour]}
   drivers: {method: sobol, using: gp, size: 4096}
-  risk:    {method: monte_carlo, event: loss, using: gp, size: 100000, verify: 30}
+  risk:    {method: monte_carlo, event: loss, using: gp, size: 100000, verify: 100}
   # The least derate at which the price covers the cost, with the other inputs at their means.
   derate:
     {method: solve, output: cost_per_flight_hour, equals: 205, for: derate, between: [0, 0.16], scan: 5}

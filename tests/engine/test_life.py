@@ -35,6 +35,8 @@ def short_lived(entries):
         feature["wear"] *= 35
     for event in entries["random_events"].values():
         event["chance"] *= 100
+    weak = {"repair": 500, "replacement": 800, "failure": 1000, "shape": 3}
+    entries["parts"]["hpt_vane"]["oxidation"] |= weak
     entries["parts"]["fan_blade"]["soft_life_action"] = "replace"
     entries["parts"]["hpt_disc"]["fatigue"]["mean_stress"] = True
     entries["inspections"] = {

@@ -41,6 +41,7 @@ HEALTH_RANGE = np.array(
 _TRAINING, _TESTING = 900, 400
 _RATING_POINTS = 25
 _NUDGE = 0.01
+_TET_TOLERANCE = 1.0  # K
 _MOST_UNMATCHED = 0.02
 
 
@@ -91,6 +92,11 @@ class SurrogateError:
     tet_rms: float
     #: Relative, and the worse of the two spools.
     speed_max: float
+
+    @property
+    def doubts(self) -> list[str]:
+        doubt = f"the surrogate of this engine's cycle misses TET by up to {self.tet_max:.1f} K"
+        return [doubt] if self.tet_max > _TET_TOLERANCE else []
 
 
 @lru_cache(maxsize=8)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 from uq_service.aero.engine.engine_data import CAUSES, MOST_CYCLES, EngineData
@@ -49,6 +50,7 @@ def simulate_fleet(
     whatever the executor. Only `causes` bring an engine to the shop.
     """
     from uq_service.aero.engine.fleet_result import FleetResult, Tally
+    from uq_service.aero.engine.numerics import announce_compilation
     from uq_service.aero.engine.packing import packer_for
     from uq_service.aero.engine.scenario import Scenario
 
@@ -65,10 +67,11 @@ def simulate_fleet(
     executor, progress = executor or Executor(), progress or Progress()
     progress.expect(engines)
     workload = Workload(expected=engines, item_bytes=_BYTES_A_LIFE * len(prepared))
-    for lives in executor.map(_fly_engine, (prepared, seed, cycles), range(engines), workload):
-        for tally, life in zip(tallies.values(), lives, strict=True):
-            tally.add(life)
-        progress.advance(1)
+    with announce_compilation(progress):
+        for lives in executor.map(_fly_engine, (prepared, seed, cycles), range(engines), workload):
+            for tally, life in zip(tallies.values(), lives, strict=True):
+                tally.add(life)
+            progress.advance(1)
     results = {name: FleetResult(engine, tally) for name, tally in tallies.items()}
     return FleetSimulation(results, packer.error)
 
@@ -77,13 +80,13 @@ def check_size(engines: int, scenarios: int, cycles: int, causes: Collection[str
     if scenarios > MOST_SCENARIOS:
         message = f"{scenarios:,} scenarios are too many. Ask for at most {MOST_SCENARIOS}."
         raise InputError(message, key=("scenarios",))
-    if not (isinstance(engines, int) and 2 <= engines <= MOST_LIVES // scenarios):
+    if not (isinstance(engines, Integral) and 2 <= engines <= MOST_LIVES // scenarios):
         raise InputError(
             f"give a whole number from 2 to {MOST_LIVES // scenarios:,}: engines times scenarios "
             f"may be {MOST_LIVES:,} at most.",
             key=("engines",),
         )
-    if not (isinstance(cycles, int) and _LEAST_CYCLES <= cycles <= MOST_CYCLES):
+    if not (isinstance(cycles, Integral) and _LEAST_CYCLES <= cycles <= MOST_CYCLES):
         message = f"give a whole number from {_LEAST_CYCLES} to {MOST_CYCLES:,}."
         raise InputError(message, key=("cycles",))
     for cause in causes:

@@ -82,17 +82,19 @@ class EngineFleet(Model):
         except InputError:
             return failed, ["cycles_per_year does not fit the flight time or the engine's life"]
         try:
-            (fleet,) = simulate_fleet(
+            simulation = simulate_fleet(
                 self.engine,
                 {"fleet": changes},
                 engines=self.engines,
                 cycles=self.cycles,
                 causes=self.causes,
                 seed=self.seed,
-            ).scenarios.values()
+            )
         except TooManyVisits:
             return failed, ["an engine needs a shop visit every few flights"]
+        fleet = simulation.scenarios["fleet"]
         values = [fleet.measures[name].value for name in self._measures]
         values.append(fleet.measures["cost_per_flight_hour"].standard_error)
         values += [share.value for share in fleet.causes.values()]
-        return values, [doubt for doubt, _ in fleet.doubts()]
+        doubts = [doubt for doubt, _ in fleet.doubts()]
+        return values, doubts + simulation.surrogate_error.doubts

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numba.core.event import Listener, install_listener
 from numba.extending import register_jitable
+
+from uq_service.progress import Progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,6 +32,24 @@ def jitable(function: Function) -> Function:
 def allocating(function: Function) -> Function:
     """The same for a function that makes arrays, or calls one that does."""
     return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+class _Announcer(Listener):
+    def __init__(self, progress: Progress) -> None:
+        self.progress: Progress | None = progress
+
+    def on_start(self, event: Any) -> None:
+        if self.progress:
+            self.progress.note("Compiling the flight loop; later runs find it in the cache.")
+        self.progress = None
+
+    def on_end(self, event: Any) -> None:
+        """numba requires this."""
+
+
+def announce_compilation(progress: Progress) -> AbstractContextManager[Any]:
+    """Explain the pause, if there is one."""
+    return install_listener("numba:compile", _Announcer(progress))
 
 
 @jitable

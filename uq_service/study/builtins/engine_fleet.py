@@ -40,7 +40,16 @@ class Builtin(ModelKind):
         return EngineFleet(engine, scope.inputs.names, **self.model_dump(exclude={"engine"}))
 
     def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
-        known = settings_of(find_engine(scope.files, self.engine))
+        from uq_service.aero.engine.cycle_surrogate import fit_cycle
+
+        engine = find_engine(scope.files, self.engine)
+        known, error = settings_of(engine), fit_cycle(engine.cycle)[1]
+        accuracy = {
+            "test points": [error.points],
+            "largest TET error (K)": [error.tet_max],
+            "RMS TET error (K)": [error.tet_rms],
+            "largest relative speed error": [error.speed_max],
+        }
         given = self.settings | nominal_values(scope.inputs)
         origins = dict.fromkeys(self.settings, "option") | dict.fromkeys(
             scope.inputs.names, "input"
@@ -52,4 +61,7 @@ class Builtin(ModelKind):
             "from": [origins.get(name, "engine file") for name in known],
             "meaning": [each.meaning for each in known.values()],
         }
-        return {"settings": Table("The fleet's settings", columns)}
+        return {
+            "settings": Table("The fleet's settings", columns),
+            "cycle-surrogate": Table("The surrogate of the cycle, against the cycle", accuracy),
+        }

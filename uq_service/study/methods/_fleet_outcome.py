@@ -16,7 +16,6 @@ from uq_service.study.methods._fleet_exhibits import SCATTER, Flown, exhibits
 from uq_service.study.methods.fleet_simulation import Method, Work
 from uq_service.study.step import Outcome
 
-_TET_TOLERANCE = 1.0  # K
 _MOST_TOLD = 6
 _SERIES = ("cost_per_flight_hour", "time_on_wing", "npv")
 
@@ -187,8 +186,8 @@ def _warnings(
 ) -> Iterator[str]:
     if work.engine.assumed:
         yield ASSUMED
-    if (error := simulation.surrogate_error.tet_max) > _TET_TOLERANCE:
-        yield f"The surrogate of this engine's cycle misses TET by up to {error:.1f} K."
+    for doubt in simulation.surrogate_error.doubts:
+        yield f"Over the take-off envelope, {doubt}."
     if not work.causes:
         yield "No cause of a shop visit is on, so every figure for a visit is null."
     doubts: dict[str, list[tuple[str, str]]] = {}
