@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from uq_service.errors import InputError, RunError, UQError
 
 if TYPE_CHECKING:
+    from uq_service.aero.engine.fleet import simulate_fleet
     from uq_service.aero.fleet_records.level import reliability_level
     from uq_service.analysis.active_learning import active_learning
     from uq_service.analysis.designs import design
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from uq_service.analysis.sweeps_roots import solve
     from uq_service.analysis.verification import verify
     from uq_service.inputs.joint import Inputs
+    from uq_service.study.builtins._engine import read_engine
     from uq_service.study.conduct import run_study
 
 _HOMES = {
@@ -40,9 +42,11 @@ _HOMES = {
     "importance_sampling": "analysis.importance_sampling",
     "monte_carlo": "analysis.monte_carlo",
     "morris": "analysis.sensitivity.morris",
+    "read_engine": "study.builtins._engine",
     "reliability_level": "aero.fleet_records.level",
     "run_study": "study.conduct",
     "shapley": "analysis.sensitivity.shapley",
+    "simulate_fleet": "aero.engine.fleet",
     "sobol": "analysis.sensitivity.sobol",
     "solve": "analysis.sweeps_roots",
     "subset_simulation": "analysis.subset_simulation",
@@ -64,9 +68,11 @@ __all__ = [
     "importance_sampling",
     "monte_carlo",
     "morris",
+    "read_engine",
     "reliability_level",
     "run_study",
     "shapley",
+    "simulate_fleet",
     "sobol",
     "solve",
     "subset_simulation",
