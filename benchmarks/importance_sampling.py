@@ -71,8 +71,6 @@ def peer_errors(name, scores):
     for peer in PEERS:
         found = scores[name, peer]
         errors[peer] = found.error if found.error < 0.5 * sqrt(found.calls) else None
-    if errors["subset"] is None:
-        errors["subset"] = scores[name, "subset"].error
     return errors
 
 

@@ -42,6 +42,17 @@ def test_streamed_statistics_are_those_of_the_whole_sample(function, size):
         assert low <= value <= high
 
 
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_large_sample_is_independent_and_normal_into_its_tails(dimension):
+    squares = " + ".join(f"x{number}**2" for number in range(1, dimension + 1))
+    model, inputs = problem(dimension, one="x2", both="(x1 - x2)/sqrt(2)", all=squares)
+    size = 2_000_001
+    found = monte_carlo(model, inputs, size=size).statistics
+    for name, law in {"one": stats.norm, "both": stats.norm, "all": stats.chi2(dimension)}.items():
+        for share, value in found[name].quantiles.items():
+            assert abs(law.cdf(value) - share) < 4 * np.sqrt(share * (1 - share) / size)
+
+
 def test_intervals_cover():
     law = stats.lognorm(0.4)
     runs = [monte_carlo(*problem(1, y="exp(0.4*x1)"), size=2000, seed=seed) for seed in range(200)]
@@ -126,7 +137,7 @@ def test_the_sample_is_never_held_in_memory():
 def test_counts_add_up_however_the_values_are_cut(values, cut):
     values = np.array(values)
     grid = Grid.of(values[:cut])
-    whole, parts = grid.count(values), grid.count(values[:cut]) + grid.count(values[cut:])
+    whole, parts = grid.count([values]), grid.count([values[:cut]]) + grid.count([values[cut:]])
     assert (whole.counts == parts.counts).all()
     assert whole.size == parts.size == np.count_nonzero(~np.isnan(values))
     assert np.array_equal(whole.known[1], parts.known[1])

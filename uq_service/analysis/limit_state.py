@@ -108,7 +108,18 @@ class ModelLimitState(LimitState):
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
         x = self.inputs.from_standard(u)
         y = self.model(x)
+        if (column := self._margin_column) is not None:
+            return y[:, column : column + 1], y
         return margins(self.event, self.model, x, y), y
+
+    @cached_property
+    def _margin_column(self) -> int | None:
+        """For an event such as `g <= 0`, the output that is its margin as it stands."""
+        first, *others = self.event.comparisons
+        if others or (first.operator, first.right) != ("<=", 0.0):
+            return None
+        names = self.model.output_names
+        return names.index(first.left) if first.left in names else None
 
     def points(self, u: Array) -> Array:
         return self.inputs.from_standard(u)

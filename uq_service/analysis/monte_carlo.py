@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf, isfinite, nan, sqrt
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.analysis.limit_state import settle, whole_number
 from uq_service.analysis.probability import (
@@ -95,7 +95,8 @@ def monte_carlo(
     pilot = sampler.draw(model, range(0, first, rows))
     sampler = sampler.fitted(pilot)
     total = sampler.count(pilot, keep_all=size == first)
-    history = [(n, int(np.count_nonzero(pilot.inside[:n]))) for n in _marks(first)]
+    running = np.cumsum(np.concatenate(pilot.inside)) if event else np.zeros(first)
+    history = [(n, int(running[n - 1])) for n in _marks(first)]
     # A task is some tens of the model's chunks, and the whole has a bounded number of them.
     stride = rows * int(np.clip(16 * model.model.chunk_size // rows, 1, 8))
     for part in model.map(partial(_run_task, sampler, stride), range(first, size, stride)):
@@ -118,11 +119,30 @@ def _marks(size: int) -> list[int]:
     return np.unique(np.geomspace(min(10, size), size, 40).round().astype(int)).tolist()
 
 
+def _normal(size: int, rng: np.random.Generator) -> Array:
+    """Box and Muller's method, which vectorises and so takes half the time of NumPy's own.
+
+    The radius, which makes the tails, has double precision; the angle has single precision.
+    """
+    pairs = (size + 1) // 2
+    radius = rng.standard_exponential(pairs)
+    radius *= 2
+    np.sqrt(radius, out=radius)
+    angle = rng.random(pairs, dtype=np.float32)
+    angle *= np.float32(2 * np.pi)
+    u = np.empty((2, pairs))
+    np.multiply(radius, np.cos(angle), out=u[0])
+    np.multiply(radius, np.sin(angle), out=u[1])
+    return u.ravel()[:size]
+
+
 @dataclass(frozen=True)
 class _Batch:
-    y: Array
-    margin: Array
-    inside: Array
+    """Outputs, margins and membership of the event, chunk by chunk."""
+
+    y: list[Array]
+    margin: list[Array]
+    inside: list[NDArray[np.bool_]]
     undecided: int
     #: The first points in the event and the likeliest, as rows of u then y.
     failures: Array
@@ -180,16 +200,17 @@ class _Sampler:
         dimension = self.inputs.dimension
         outputs: list[Array] = []
         settled: list[Array] = []
-        inside: list[Any] = []
+        inside: list[NDArray[np.bool_]] = []
         undecided, failures = 0, None
         for start in starts:
             count = min(self.rows, self.size - start)
             rng = np.random.Generator(np.random.SFC64(derive(self.seed, "chunk", start)))
             # Point by point at first, so that a larger `size` finds a costly model's stored runs;
             # then input by input, which is faster.
-            early = start < _PILOT
-            u = rng.standard_normal((count, dimension) if early else (dimension, count))
-            u = u if early else u.T
+            if start < _PILOT:
+                u = rng.standard_normal((count, dimension))
+            else:
+                u = _normal(dimension * count, rng).reshape(dimension, count).T
             x = self.inputs.from_standard(u)
             outputs.append(y := model(x))
             if failures is None:
@@ -201,38 +222,41 @@ class _Sampler:
             margin = margins(self.event, model, x, y)
             settled.append(safe := settle(margin))
             inside.append(self.event.combine(safe) <= 0)
-            rows = np.flatnonzero(inside[-1])
+            (rows,) = inside[-1].nonzero()
             if safe is not margin:
                 worst = self.event.combine(settle(margin, failed_is_failure=True))
                 undecided += int(np.count_nonzero(worst <= 0)) - len(rows)
-            failures = _bounded(failures, np.hstack([u[rows], y[rows]]), dimension)
+            if len(rows):
+                failures = _bounded(failures, np.concatenate([u[rows], y[rows]], 1), dimension)
         assert failures is not None
-        margin, within = (np.concatenate(part or [np.empty(0)]) for part in (settled, inside))
-        return _Batch(np.concatenate(outputs), margin, within, undecided, failures)
+        return _Batch(outputs, settled, inside, undecided, failures)
 
     def fitted(self, pilot: _Batch) -> "_Sampler":
         tails = []
         if self.event:
-            share = min(max(0.05, 3 * float(pilot.inside.mean())), 1.0)
+            share = min(max(0.05, 3 * float(np.concatenate(pilot.inside).mean())), 1.0)
             for limit in limits(self.event):
-                margin = deciding_margin(self.event, pilot.margin, limit)
+                margin = deciding_margin(self.event, np.concatenate(pilot.margin), limit)
                 end = max(float(np.quantile(margin, share, method="higher")), 0.0)
                 grid = Grid.of(margin[margin <= end])
                 tails.append((limit, end, grid))
-        return replace(self, grids=tuple(map(Grid.of, pilot.y.T)), tails=tuple(tails))
+        return replace(
+            self, grids=tuple(map(Grid.of, np.concatenate(pilot.y).T)), tails=tuple(tails)
+        )
 
     def count(self, batch: _Batch, *, keep_all: bool = False) -> _Counts:
         tails = []
         for limit, end, grid in self.tails:
             assert self.event
-            margin = deciding_margin(self.event, batch.margin, limit)
-            tails.append(grid.count(margin.compress(margin <= end), keep_all=keep_all))
+            deciding = (deciding_margin(self.event, margin, limit) for margin in batch.margin)
+            low = np.concatenate([margin.compress(margin <= end) for margin in deciding])
+            tails.append(grid.count([low], keep_all=keep_all))
         outputs = [
-            grid.count(column, keep_all=keep_all)
-            for grid, column in zip(self.grids, batch.y.T, strict=True)
+            grid.count((y[:, column] for y in batch.y), keep_all=keep_all)
+            for column, grid in enumerate(self.grids)
         ]
-        inside = int(np.count_nonzero(batch.inside))
-        return _Counts(len(batch.y), inside, batch.undecided, outputs, tails, batch.failures)
+        size, inside = sum(map(len, batch.y)), int(sum(map(np.count_nonzero, batch.inside)))
+        return _Counts(size, inside, batch.undecided, outputs, tails, batch.failures)
 
     def estimate(self, total: _Counts) -> Probability:
         size, inside, dimension = total.size, total.inside, self.inputs.dimension

@@ -1,5 +1,6 @@
 """Moments and quantiles of a stream of values, in bounded memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf, nan
@@ -69,27 +70,36 @@ class Grid:
         reach = float(finite[-1] / 2 - finite[0] / 2)
         return cls(knots, middle, reach if reach > 1e-300 else 1.0)
 
-    def count(self, values: Array, *, keep_all: bool = False) -> "RunningDistribution":
-        special = np.zeros(3, dtype=np.intp)
-        if not (finite := np.isfinite(values)).all():
-            others, values = values[~finite], values[finite]
-            special[:] = (others < 0).sum(), (others > 0).sum(), np.isnan(others).sum()
-        with np.errstate(all="ignore"):
-            offset = values - self.origin
-            offset *= 1 / self.scale
-            square = offset * offset
-            # Not BLAS, whose rounding depends on its number of threads.
-            third, fourth = np.einsum("i,i", square, offset), np.einsum("i,i", square, square)
-            sums = np.array([len(values), offset.sum(), square.sum(), third, fourth])
-        binned = np.zeros(len(self.knots), dtype=np.intp)
-        if self.body is not None and not keep_all:
-            outside = np.flatnonzero(square >= (_BINS / 2 - 1) ** 2)
-            offset += _BINS / 2 + 1
-            offset[outside] = 0
-            bins = np.bincount(offset.astype(np.intp), minlength=_BINS + 1)
-            binned[self.body + 1 : self.body + _BINS + 1] = bins[1:]
-            values = values[outside]
-        ordered = np.sort(values)
+    def count(self, chunks: Iterable[Array], *, keep_all: bool = False) -> "RunningDistribution":
+        """Count values that come in chunks; small ones stay in the processor's cache."""
+        special, sums = np.zeros(3, dtype=np.intp), np.zeros(5)
+        binned, unbinned = np.zeros(len(self.knots), dtype=np.intp), []
+        for values in chunks:
+            if np.count_nonzero(finite := np.isfinite(values)) < len(values):
+                others, values = values[~finite], values[finite]
+                special += (others < 0).sum(), (others > 0).sum(), np.isnan(others).sum()
+            with np.errstate(all="ignore"):
+                offset = values - self.origin
+                offset *= 1 / self.scale
+                square = offset * offset
+                # Not BLAS, whose rounding depends on its number of threads.
+                third, fourth = np.einsum("i,i", square, offset), np.einsum("i,i", square, square)
+                sums += (
+                    len(values),
+                    np.einsum("i->", offset),
+                    np.einsum("i->", square),
+                    third,
+                    fourth,
+                )
+            if self.body is not None and not keep_all:
+                (outside,) = (square >= (_BINS / 2 - 1) ** 2).nonzero()
+                offset += _BINS / 2 + 1
+                offset[outside] = 0
+                bins = np.bincount(offset.astype(np.intp), minlength=_BINS + 1)
+                binned[self.body + 1 : self.body + _BINS + 1] += bins[1:]
+                values = values[outside]
+            unbinned.append(values)
+        ordered = np.sort(np.concatenate(unbinned))
         below, up_to = ordered.searchsorted(self.knots), ordered.searchsorted(self.knots, "right")
         return RunningDistribution(
             self.knots,
