@@ -43,8 +43,14 @@ def load(tmp_path):
 def test_yaml_1_2_scalars():
     text = "{no: on, on: no, lambda: 1e-3, E: 010, λ1: 1_000, null: '1', d: 2024-03-01, t: 1:30}"
     assert parse_document(text).data == {
-        "no": "on", "on": "no", "lambda": 0.001, "E": 10, "λ1": 1000,
-        "null": "1", "d": "2024-03-01", "t": "1:30",
+        "no": "on",
+        "on": "no",
+        "lambda": 0.001,
+        "E": 10,
+        "λ1": 1000,
+        "null": "1",
+        "d": "2024-03-01",
+        "t": "1:30",
     }
 
 
@@ -209,3 +215,29 @@ print(*{name.partition(".")[0] for name in sys.modules})
     assert done.returncode == 0, done.stderr
     heavy = {"scipy", "sklearn", "numba", "matplotlib", "pandas", "ray", "mlflow", "fastapi"}
     assert not heavy & set(done.stdout.split())
+
+
+def test_a_release_or_an_argument_keeps_its_spelling(load):
+    model = "model: {command: [echo, 007, 1.50, true], version: 2.10, outputs: [y]}\n"
+    text = model + "steps: {e: {method: evaluate}}"
+    study = load(text, "model.environment={LEVEL: 1e3}")
+    for again in (study, load(write_document(study.resolved))):
+        assert again.plan.model.command == ["echo", "007", "1.50", "true"]
+        assert again.plan.model.environment == {"LEVEL": "1e3"}
+        assert again.plan.model.version == "2.10"
+    assert load(text, "model.version=2.20").plan.model.version == "2.20"
+
+
+def test_an_override_may_add_an_input_that_only_the_models_file_names(load, tmp_path):
+    (tmp_path / "m.py").write_text("def f(x, gain=2): return gain * x")
+    text = "inputs: {x: 1}\nmodel: {python: m.py:f, outputs: [y]}\nsteps: {e: {method: evaluate}}"
+    assert load(text, "inputs.gain=3").plan.inputs.fixed == {"x": 1, "gain": 3}
+    with pytest.raises(InputError, match="does not use this name"):
+        load(text, "inputs.gian=3")
+
+
+def test_overrides_apply_in_the_order_given(load):
+    whole = "steps.doe={method: design, kind: lhs, size: 20}"
+    assert load(STUDY, "steps.doe.size=10", whole, "steps.doe.size=30").model_calls == (1030, 1030)
+    with pytest.raises(InputError, match="starts a comment"):
+        load(STUDY, "name=#5")

@@ -25,6 +25,11 @@ _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _FLOAT = re.compile(rf"[-+]?(?:{_DIGITS}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.(?:inf|nan)", re.IGNORECASE)
 _LONGEST_NUMBER = 400
+# Text that may look like a number: release 2.10 is not 2.1, and case 007 is not 7.
+_VERBATIM = {("model", "version"), ("model", "command"), ("model", "environment")}
+# Likewise the states of a chain: 1_10 is not 11_0.
+_STATE_KEYS = {"start", "states", "from", "to"}
+_STATE_KEYS |= {"probability_in", "stays_in", "time_in", "mean_time_to"}
 
 
 @dataclass
@@ -50,14 +55,15 @@ class Document:
         error.line = error.line or self.lines.get(key)
 
 
-def parse_document(text: str, file: str | None = None) -> Document:
+def parse_document(text: str, file: str | None = None, key: Key = ()) -> Document:
+    """`key` is where in a study the text belongs, if it is only a part of one."""
     # Text pasted from a web page or a word processor holds no-break spaces.
     text = text.replace("\u00a0", " ")
     if text.lstrip().startswith("{"):
         text = text.replace("\t", " ")  # JSON may be indented by tabs
     builder = _Builder(YAML(typ="safe", pure=True).parse(text))
     try:
-        return Document(builder.document(), file, builder.lines)
+        return Document(builder.document(key), file, builder.lines)
     except InputError as error:
         error.file = file
         raise
@@ -94,11 +100,11 @@ class _Builder:
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.entries = 0
 
-    def document(self) -> Any:
+    def document(self, key: Key) -> Any:
         found = None
         for event in self.stream:
             if isinstance(event, events.DocumentStartEvent):
-                value = self.value(next(self.stream), ())
+                value = self.value(next(self.stream), key)
                 if found is not None and value is not None:
                     raise _fault(event, "a second document starts here. Keep one to a file.")
                 found = value if found is None else found
@@ -125,6 +131,8 @@ class _Builder:
             value = self.sequence(key)
         else:
             value = event.value if event.style else _plain(event.value)
+            if value is not None and _is_text(key):
+                value = event.value
         if event.anchor:
             self.anchors[event.anchor] = value, self.entries - before
         return value
@@ -170,6 +178,12 @@ class _Builder:
 
 def _fault(event: Any, message: str, key: Key = ()) -> InputError:
     return InputError(message, key=key, line=event.start_mark.line + 1)
+
+
+def _is_text(key: Key) -> bool:
+    if key[:2] == ("model", "markov"):
+        return next(part for part in reversed(key) if isinstance(part, str)) in _STATE_KEYS
+    return key[:2] in _VERBATIM
 
 
 def _plain(text: str) -> Any:

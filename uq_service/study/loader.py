@@ -21,7 +21,7 @@ from uq_service.study.catalogue import METHODS, MODEL_KINDS
 from uq_service.study.document import MOST_BYTES, MOST_NESTING, Document, parse_document
 from uq_service.study.files import Files
 from uq_service.study.model_kind import ModelKind, Scope
-from uq_service.study.overrides import apply_overrides
+from uq_service.study.overrides import apply_overrides, refuse_unused
 from uq_service.study.step import Plan, Step
 from uq_service.tables import decode_text
 
@@ -118,7 +118,7 @@ def check_study(
         if not isinstance(document.data, Mapping):
             raise InputError("a study is a mapping with `steps`. `uq init` lists some to copy.")
         document.data = _plain_copy(document.data)
-        apply_overrides(document, {k: _plain_copy(v) for k, v in (overrides or {}).items()})
+        added = apply_overrides(document, {k: _plain_copy(v) for k, v in (overrides or {}).items()})
         if isinstance(version := document.data.get("format"), int) and version > FORMAT:
             message = (
                 f"this release reads study format {FORMAT}, not {version}. Upgrade uq-service."
@@ -128,6 +128,7 @@ def check_study(
         entries = {key: value for key, value in document.data.items() if value is not None}
         written = StudyFile.read(entries)
         plan = _plan(written, files)
+        refuse_unused(document.data, added, files.used.values())
         steps = _steps(written.steps, plan)
         if plan.model is None:
             promises = plan.promises.values()

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from uq_service.errors import InputError, Key, suggest
@@ -10,6 +11,10 @@ from uq_service.study.document import Document, parse_document
 
 # Under these any name is legal, so a misspelt one would add an entry and change nothing.
 _USER_NAMED = [("inputs",), ("events",), ("derived",), ("model", "formula")]
+_BYTES_SEARCHED = 20 * 2**20
+
+#: The new names, each with the names that were beside it.
+Added = list[tuple[Key, list[str]]]
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -21,13 +26,18 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
             raise InputError(
                 f"'{assignment}' is not KEY.PATH=VALUE, as in steps.doe.size=80.", file="--set"
             )
-        overrides[path.strip()] = parse_document(value, "--set").data
+        path = path.strip()
+        if value.lstrip().startswith("#"):
+            message = f"in '{assignment}', # starts a comment. Put the value in quotes."
+            raise InputError(message, file="--set")
+        overrides.pop(path, None)  # the last word on a path comes after those on its parents
+        overrides[path] = parse_document(value, "--set", tuple(path.split("."))).data
     return overrides
 
 
-def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
+def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> Added:
     """Set each dotted path in the document's data; None removes the entry."""
-    added: list[tuple[Key, list[str]]] = []
+    added: Added = []
     for path, value in overrides.items():
         holder = document.data
         key: Key = ()
@@ -48,7 +58,7 @@ def apply_overrides(document: Document, overrides: Mapping[str, Any]) -> None:
             else:
                 holder[entry] = value
         document.overridden.append(key)
-    _refuse_unused(document.data, added)
+    return added
 
 
 def _entry(holder: Any, part: str, key: Key) -> str | int:
@@ -59,12 +69,25 @@ def _entry(holder: Any, part: str, key: Key) -> str | int:
     raise InputError(f"has no entry '{part}'. Set the whole value.", key=key, file="--set")
 
 
-def _refuse_unused(data: dict[str, Any], added: list[tuple[Key, list[str]]]) -> None:
+def refuse_unused(data: dict[str, Any], added: Added, files: Collection[Path]) -> None:
+    """Refuse a new name that occurs nowhere else in the study, nor in the files that it reads."""
     text = json.dumps(data, ensure_ascii=False)
-    builtin = isinstance(data.get("model"), dict) and "builtin" in data["model"]
+    # These kinds of model refuse inputs that they do not know.
+    strict = not {"builtin", "fmu"}.isdisjoint(data.get("model") or ())
     for key, siblings in added:
-        if builtin and key[0] == "inputs":
-            continue  # a built-in model refuses inputs that it does not know
-        if len(re.findall(rf"\b{re.escape(str(key[-1]))}\b", text)) < 2:
-            advice = suggest(key[-1], siblings)
-            raise InputError(f"the study does not use this name. {advice}", key=key, file="--set")
+        word = re.compile(rf"\b{re.escape(str(key[-1]))}\b")
+        if len(word.findall(text)) > 1:
+            continue
+        if key[0] == "inputs" and (strict or any(word.search(_text_of(file)) for file in files)):
+            continue
+        advice = suggest(key[-1], siblings)
+        raise InputError(f"the study does not use this name. {advice}", key=key, file="--set")
+
+
+def _text_of(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        content = file.read(_BYTES_SEARCHED)
+    # In a compiled program, any short name occurs by chance.
+    return "" if b"\0" in content else content.decode(errors="replace")
