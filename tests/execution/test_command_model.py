@@ -148,6 +148,12 @@ def test_templates_files_stdin_environment_and_kept_folders(tmp_path, evaluator)
         ("T = 1.#INF", "pattern", "T", None, "part of a number"),
         ("T = 1.234,5", "pattern", "T", None, "part of a number"),
         ("T = 1.5", "pattern", "T = 1", None, "part of a number"),
+        ("T = 0.15E 04", "pattern", "T", None, "part of a number"),
+        ("T = 1.5 E+03", "pattern", "T", None, "part of a number"),
+        ("T = 1'234.5", "pattern", "T", None, "part of a number"),
+        ("T = 1500\nDT = 3\nmax_T = 4", "pattern", "T =", None, 1500),
+        ("max_T = 4", "pattern", "T =", None, 4),
+        ("t;T\n1;301.234\n", "column", "T", None, 301.234),
         ("T = high", "pattern", "T", None, "not a number"),
         ("p = 1", "pattern", "T", None, "nothing in"),
         ('\ufeff{"a": {"b": [1, 2]}}', "key", "a.b.1", None, 2),
@@ -239,3 +245,11 @@ def test_the_example_agrees_with_the_fin_equation(run):
     ml = 0.05 * np.sqrt(45 * perimeter / (200 * area))
     rise = 2 / (np.sqrt(45 * perimeter * 200 * area) * np.tanh(ml))
     assert outputs == pytest.approx({"T_base": 295 + rise, "T_tip": 295 + rise / np.cosh(ml)})
+
+
+def test_a_row_that_the_table_reader_leaves_out_is_reported(tmp_path, evaluator):
+    script(tmp_path / "solver", r"printf 'part,mass\nrib,1\nspar,2\nskin,4\nTotal,7\n'")
+    model = evaluator(MODEL | {"outputs": {"y": {"column": "mass", "take": "max"}}})
+    assert model(column(1, 2)).tolist() == [[4], [4]]
+    (warning,) = model.warnings()
+    assert "2 of 2 points" in warning and "'Total'" in warning

@@ -73,3 +73,11 @@ def test_an_archive_that_swells_or_is_no_workbook_is_refused(content, message):
         archive.writestr("xl/worksheets/sheet1.xml", content())
     with pytest.raises(InputError, match=message):
         parse_table(data.getvalue(), "t.xlsx")
+
+
+@pytest.mark.parametrize("cell", ["1,234", "1,234\xa0", "\t1,234", "–1,234"])
+def test_padding_hides_no_doubt_about_the_decimal_mark(cell):
+    data = workbook(runs=[["x", "y"], [1, cell], [2, 3]])
+    with pytest.raises(InputError, match="`decimal: point` or `decimal: comma`"):
+        parse_table(data, "t").numbers("y")
+    assert abs(parse_table(data, "t", format=TableFormat(decimal="point")).numbers("y")[0]) == 1234

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -37,6 +38,7 @@ class Command(Simulator):
 
     def __post_init__(self) -> None:
         self.output_names = tuple(self.readings)
+        self._warnings: list[str] = []
 
     def load(self, root: Path) -> None:
         self._root = root
@@ -47,6 +49,7 @@ class Command(Simulator):
 
     def run(self, x: Array, folder: Path | None) -> Array:
         assert folder
+        self._warnings = []
         values = dict(zip(self.input_names, x[0].tolist(), strict=True))
         try:
             self._prepare(folder, values)
@@ -56,7 +59,13 @@ class Command(Simulator):
         if status := self._execute(folder, values):
             raise RunFailed.from_status(status)
         results = Results(folder)
+        self._warnings = results.warnings
         return np.array([[results.read(reading) for reading in self.readings.values()]])
+
+    def remarks(self) -> list[str]:
+        # Without their line numbers, the warnings of many runs are counted as one.
+        texts = (re.sub(r"^Line \d+", "A line", text) for text in self._warnings)
+        return [f'the table reader said: "{text.rstrip(".")}"' for text in texts]
 
     def _prepare(self, folder: Path, values: dict[str, float]) -> None:
         copy_into(folder, self.copies, self._root)

@@ -18,9 +18,14 @@ MOST_OUTPUT_BYTES = 2**30
 #: What follows a pattern that has no group: the next word, after any `=` or `:`.
 _NEXT_WORD = re.compile(r"[ \t]*[=:]?[ \t]*(\S*)")
 _LEADING_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdDqQ][-+]?\d+|(?<=\d)[-+]\d{3}(?![\d.]))?")
-_NUMBER_GOES_ON = re.compile(r"\d|[.,]\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])|\.?#")
+_NUMBER_GOES_ON = re.compile(
+    r"\d|[.,'’_]\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])|\.?#"
+    # 0.15E 04, as old Fortran writes it; 1.5 E+03; 1.5*10^3
+    r"|[ED] \d\d(?![\d.])| [eEdD][-+]\d| ?[*x×] ?10(\^|\*\*)"
+)
 _NUMBER_BEGAN = re.compile(r"(\d|\d\.|[\s=:(,][-.]|^[-.]|\d\.?[eEdD][-+]?)\Z")
 _GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3},\d+(?![\d.])")
+_INSIDE_NAME = re.compile(r"(?<=[^\W\d])")
 _NO_NUMBER = r"\s*[-+]?(nan|inf|\*\*)"
 
 
@@ -50,6 +55,8 @@ class Results:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._contents: dict[tuple[str, str], Any] = {}
+        #: What the table reader assumed or left out.
+        self.warnings: list[str] = []
 
     def read(self, reading: Reading) -> float:
         try:
@@ -57,8 +64,12 @@ class Results:
                 return _by_key(self._content(reading), reading)
             if reading.how == "pattern":
                 return _by_pattern(self._content(reading), reading)
-            table = tables.parse_table(self._content(reading), reading.file, expect=(reading.what,))
+            data = self._content(reading)
+            # A program that writes no comma does not mark thousands with a point.
+            known = tables.TableFormat.read({} if b"," in data else {"decimal": "point"})
+            table = tables.parse_table(data, reading.file, expect=(reading.what,), format=known)
             values = table.numbers(reading.what, missing=True).tolist()
+            self.warnings += table.warnings
         except InputError as error:
             raise RunFailed(f"{reading.file} cannot be read", str(error)) from None
         return taken(values or [math.nan], reading.take or "last")
@@ -125,6 +136,10 @@ def _by_pattern(text: str, reading: Reading) -> float:
     matches = list(re.finditer(reading.what, text, re.MULTILINE))
     if not matches:
         raise RunFailed(f"nothing in {reading.file} matches '{reading.what}'")
+    if reading.what[0].isalpha():
+        # Where `T =` stands by itself, `DT =` is another quantity.
+        whole = [match for match in matches if not _INSIDE_NAME.match(text, match.start())]
+        matches = whole or matches
     take, last = reading.take or "last", matches[-1]
     if take != "first" and last.re.groups:
         # A pattern of digits passes over the NaN of a later iteration.

@@ -23,19 +23,21 @@ _GROUPING = re.compile(r"[,. '’]")
 _LONGEST_NUMBER = 400
 
 # These search a whole column, one cell to a line.
-_SIGN = r"^ *[-+−]?"
+# A form feed is no padding: it marks a workbook's own number.
+_PAD = r"[^\S\n\f]*"
+_SIGN = rf"^{_PAD}[-+−–]?"
 #: 1,234 and 1.234: either a thousand and more, or a little over one.
-DOUBTFUL = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}([.,])\d{{3}} *$", re.MULTILINE)
+DOUBTFUL = re.compile(rf"{_SIGN}[1-9]\d{{0,2}}([.,])\d{{3}}{_PAD}$", re.MULTILINE)
 
 
 def _proof(mark: str, group: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     # A month such as 03.2024 proves nothing.
-    not_doubtful = rf"(?![1-9]\d{{0,2}}{mark}\d{{3}} *$|\d\d?\.(?:19|20)\d\d *$)"
+    not_doubtful = rf"(?![1-9]\d{{0,2}}{mark}\d{{3}}{_PAD}$|\d\d?\.(?:19|20)\d\d{_PAD}$)"
     decimal = rf"{not_doubtful}(?:\d{{1,3}}(?:[ \xa0\u202f'’]\d{{3}})+|\d*){mark}\d+"
     grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{group}\d{{3}}|{mark}\d+)"
     return (
-        re.compile(rf"{_SIGN}{decimal}(?:[eEdD][-+]?\d+)? *$", re.MULTILINE),
-        re.compile(rf"{_SIGN}{grouped} *$", re.MULTILINE),
+        re.compile(rf"{_SIGN}{decimal}(?:[eEdD][-+]?\d+)?{_PAD}$", re.MULTILINE),
+        re.compile(rf"{_SIGN}{grouped}{_PAD}$", re.MULTILINE),
     )
 
 
