@@ -15,6 +15,7 @@ from uq_service.report.page import grouped_warnings
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.conduct import conduct
 from uq_service.study.loader import Study
+from uq_service.study.sources import refuse_workspace_among_sources
 
 # The report has every sentence; a long study's summary keeps each step's first.
 _STEPS_TOLD_IN_FULL = 6
@@ -23,6 +24,7 @@ _STEPS_TOLD_IN_FULL = 6
 def run_and_print(
     study: Study, settings: ExecutionSettings, tracking: str | None, *, as_json: bool
 ) -> RunFolder:
+    refuse_workspace_among_sources(study, settings.workspace)
     run = RunFolder.create(settings.workspace, study.name)
     try:
         with _stdout_to_stderr(), show_progress(len(study.steps)) as progress:

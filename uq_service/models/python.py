@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import os
 import sys
+import time
 import traceback
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -74,7 +75,8 @@ class PythonFunction(Simulator):
         sys.path[:0] = map(str, import_folders(self.file, self.folder))
         self._reads = None
         if self.watched is not None:
-            self._reads = _UnwatchedReads(self.folder, [relocated(p, root) for p in self.watched])
+            watched = [relocated(path, root) for path in self.watched]
+            self._reads = _UnwatchedReads(self.folder, watched)
         try:
             self._call: Callable[..., Any] = getattr(_import(self.file), self.function)
         except (Exception, SystemExit) as error:
@@ -206,6 +208,10 @@ _LIBRARIES = tuple(
     f"{folder}{os.sep}"
     for folder in (os.path.dirname(os.__file__), _OURS / "uq_service", _OURS / "surrogates")
 )
+_SYSTEM = tuple(
+    f"{os.path.realpath(folder)}{os.sep}"
+    for folder in ("/proc", "/sys", "/etc", "/usr", "/System", "/Library", sys.prefix)
+)
 
 
 def _installed(path: str) -> bool:
@@ -213,10 +219,11 @@ def _installed(path: str) -> bool:
 
 
 class _UnwatchedReads:
-    """Notices data files beside the study, and modules, that the key leaves out."""
+    """Notices data files and modules that the key leaves out."""
 
     def __init__(self, folder: Path, watched: Collection[Path]) -> None:
         self._folder = folder
+        self._loaded = time.time()
         self._read: set[str] = set()
         self._excused = {os.path.realpath(path) for path in watched}
         self._modules = set(sys.modules)
@@ -227,6 +234,13 @@ class _UnwatchedReads:
         if event == "open" and not isinstance(details[0], int):
             self._opened[os.fsdecode(details[0]), bool(details[2] & os.O_ACCMODE)] = None
 
+    def _is_data(self, path: str) -> bool:
+        """Outside the study's folder, system files, settings and a run's scratch files are not."""
+        if Path(path).is_relative_to(self._folder):
+            return True
+        hidden = f"{os.sep}." in os.sep + os.path.relpath(path, self._folder).replace("../", "")
+        return not (hidden or path.startswith(_SYSTEM)) and os.path.getmtime(path) < self._loaded
+
     def names(self) -> list[str]:
         opened, self._opened = self._opened, {}
         for name, written in opened:
@@ -236,7 +250,7 @@ class _UnwatchedReads:
             if written:
                 # A file that the model writes is its own record, not its data.
                 self._excused.add(path)
-            elif Path(path).is_relative_to(self._folder) and os.path.isfile(path):
+            elif os.path.isfile(path) and self._is_data(path):
                 self._read.add(path)
         if len(sys.modules) != len(self._modules):
             for name in sys.modules.keys() - self._modules:

@@ -54,6 +54,13 @@ def files_in(path: Path) -> Iterator[Path]:
         yield from (file for name in sorted(names) if (file := Path(folder, name)).is_file())
 
 
+def folders_in(path: Path) -> Iterator[Path]:
+    """The folder and every folder below it, empty ones too; nothing for a file."""
+    for folder, folders, _ in os.walk(path, followlinks=True):
+        folders[:] = sorted(set(folders) - _SKIPPED_FOLDERS)
+        yield Path(folder)
+
+
 def _stamp(path: Path) -> tuple[int, int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
@@ -73,9 +80,7 @@ class Sources:
             raise InputError(
                 f"cannot read '{error.filename}' ({error.strerror}). Make it readable."
             ) from None
-        self._folders = [
-            Path(inner) for path in paths for inner, _, _ in os.walk(path, followlinks=True)
-        ]
+        self._folders = [inner for path in paths for inner in folders_in(path)]
         #: A tar archive of the files, once `pack` has been called.
         self.archive: bytes | None = None
 

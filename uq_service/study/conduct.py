@@ -1,6 +1,7 @@
 """A whole run: the steps, then the report, then the MLflow record."""
 
 import os
+import shlex
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,7 +13,8 @@ from uq_service.report.page import draw_pictures, write_report
 from uq_service.report.run_folder import RunFolder, default_workspace
 from uq_service.study.loader import Study, StudySource, load_study
 from uq_service.study.runner import Runner
-from uq_service.tracking.tracker import Tracker, TrackingError, tracking_address
+from uq_service.study.sources import refuse_workspace_among_sources
+from uq_service.tracking.tracker import Tracker, TrackingError, shown, tracking_address
 
 _UNSENT = "The run is not in MLflow:"
 
@@ -42,6 +44,7 @@ def run_study(
     )
     address = tracking_address(tracking_uri, enabled=tracking)
     loaded = load_study(study, seed=seed, overrides=overrides)
+    refuse_workspace_among_sources(loaded, place)
     run = RunFolder.create(place, loaded.name)
     conduct(loaded, run, settings, Progress(), tracking=address)
     return run.result()
@@ -78,8 +81,11 @@ def track_or_warn(run: RunFolder, tracker: Tracker) -> bool:
     try:
         track(run, tracker)
     except TrackingError as error:
-        remedy = f"The results are on disk; `uq track {run.path}` sends them later."
-        _amend(run, warnings=[f"{_UNSENT} {error}. {remedy}"], mlflow_run_id=None)
+        command = ["uq", "track", str(run.path), "--workspace", str(tracker.workspace)]
+        if tracker.address:
+            command += ["--tracking-uri", shown(tracker.address)]
+        remedy = f"The results are on disk; `{shlex.join(command)}` sends them later."
+        _amend(run, warnings=[f"{_UNSENT} {error}. {remedy}"])
         return False
     return True
 
@@ -90,8 +96,14 @@ def track(run: RunFolder, tracker: Tracker) -> None:
     result = run.result()
     result["warnings"] = [text for text in result["warnings"] if not text.startswith(_UNSENT)]
     run.write("result.json", result)
-    _amend(run, warnings=[], mlflow_run_id=run_id)
-    if notes := tracker.fill():
+    try:
+        _amend(run, warnings=[], mlflow_run_id=run_id)
+        notes = tracker.fill()
+    except (TrackingError, KeyboardInterrupt):
+        # With an id, the run would pass for sent.
+        _amend(run, warnings=[], mlflow_run_id=None)
+        raise
+    if notes:
         _amend(run, warnings=notes)
 
 

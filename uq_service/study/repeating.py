@@ -31,7 +31,16 @@ def past_study(name: str, workspace: Path, address: str) -> Iterator[tuple[Study
             past = _fetch(name, workspace, address, copy)
         sources = past.record()["sources"]
         study_file = copy / sources["study"]
+        for folder in sources.get("folders", ()):
+            # A solver may need an empty folder, which MLflow does not keep.
+            if (path := (study_file.parent / folder).resolve()).is_relative_to(copy):
+                path.mkdir(parents=True, exist_ok=True)
         for file in sources["files"]:
+            if not file["kept"] and not Path(file["path"]).expanduser().is_absolute():
+                raise InputError(
+                    f"'{file['path']}' was too large to keep with the run. Put "
+                    f"{sources['study']} of the run beside the original files, and `uq run` it."
+                )
             # MLflow does not keep a file's mode.
             path = (study_file.parent / file["path"]).resolve()
             if file["executable"] and path.is_relative_to(copy) and path.is_file():

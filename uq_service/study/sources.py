@@ -2,15 +2,26 @@
 
 import os
 import shutil
-from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
+from uq_service.errors import InputError
+from uq_service.models.sources import digest, files_in, folders_in
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.document import write_document
 from uq_service.study.loader import Study
 
 MOST_BYTES_KEPT = 100_000_000
+
+
+def refuse_workspace_among_sources(study: Study, workspace: Path) -> None:
+    """Results written into a model's files would change its key, and be copied into each run."""
+    for written, path in study.plan.files.used.items():
+        if workspace.resolve().is_relative_to(path):
+            raise InputError(
+                f"the workspace {workspace} is inside '{written}', which the study reads. "
+                "Choose another with --workspace."
+            )
 
 
 def keep_sources(study: Study, run: RunFolder) -> dict[str, Any]:
@@ -23,12 +34,16 @@ def keep_sources(study: Study, run: RunFolder) -> dict[str, Any]:
         for written in files.used
         if not Path(written).expanduser().is_absolute()
     }
-    root = Path(os.path.commonpath([files.folder, *places.values()]))
-    workspace = run.path.parents[1]
+    # `../case/mesh` needs the folder's own name, even if it leads back to the study's folder.
+    climbs = max((Path(os.path.normpath(each)).parts.count("..") for each in places), default=0)
+    root = Path(os.path.normpath(files.folder.joinpath(*[".."] * climbs)))
     room = MOST_BYTES_KEPT
     listed = []
+    folders = []
     for written, path in files.used.items():
-        for member in _members(path, workspace):
+        if written in places:
+            folders += [str(Path(written) / each.relative_to(path)) for each in folders_in(path)]
+        for member in files_in(path):
             inside = member.relative_to(path)
             size = member.stat().st_size
             entry = {
@@ -52,21 +67,4 @@ def keep_sources(study: Study, run: RunFolder) -> dict[str, Any]:
         target = target.with_stem(target.stem + "_")
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(write_document(study.resolved), encoding="utf-8")
-    return {"study": target.relative_to(run.path).as_posix(), "files": listed}
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return file_digest(file, "sha256").hexdigest()
-
-
-def _members(path: Path, workspace: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    return [
-        member
-        for member in sorted(path.rglob("*"))
-        if member.is_file()
-        and "__pycache__" not in member.parts
-        and (path.is_relative_to(workspace) or not member.is_relative_to(workspace))
-    ]
+    return {"study": target.relative_to(run.path).as_posix(), "files": listed, "folders": folders}

@@ -55,6 +55,7 @@ class Tracker:
     """`patience` is how long a server may stay silent, in seconds."""
 
     def __init__(self, workspace: Path, address: str, patience: float = _SERVER_PATIENCE_S) -> None:
+        self.workspace = workspace.resolve()
         self.address = address
         remote = bool(address) and not address.startswith("sqlite:")
         self._patience = patience if remote else _LOCAL_PATIENCE_S
@@ -69,7 +70,7 @@ class Tracker:
         }
         # The address may hold a password, so it travels in the environment, not the arguments.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "uq_service.tracking.sender", str(workspace.resolve())],
+            [sys.executable, "-P", "-m", "uq_service.tracking.sender", str(self.workspace)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
