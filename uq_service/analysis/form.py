@@ -279,9 +279,10 @@ class _Search:
             doubts.append(f"The budget of {self.budget:,} calls ran out during the search.")
         if lost := sorted(set(range(limits)) - {p.comparison for p in self.points + self.saddles}):
             which = f" for comparison {lost[0] + 1} of the event" * (limits > 1)
+            hidden = "behind failed runs, " * bool(self.limit_state.failed)
             doubts.append(
-                f"No design point was found{which}: the limit may be out of reach, flat or not "
-                "smooth. For a noisy model, raise `step`."
+                f"No design point was found{which}: the limit may be {hidden}out of reach, flat "
+                "or not smooth. For a noisy model, raise `step`."
             )
         if not points:
             return [f"{doubt} Use importance_sampling." for doubt in doubts]

@@ -275,6 +275,10 @@ class Descent:
             earlier = self._level_variance(len(self.levels))
             variance = max(variance, earlier + _squared_cov(self.points.chains, rows))
         interval = log_interval(self.mass * count / size, variance, max(families - 1, 2))
+        if families < _FEWEST_FAMILIES:
+            # However rough the rest, the event lies within the first region, which is well known.
+            outer = binomial_interval(len(self.left_behind[0][3]), size)[1]
+            interval = interval[0], min(interval[1], outer)
         return interval, sqrt(expm1(min(variance, 100))), families
 
     def _ceiling(self, count: int) -> float:
