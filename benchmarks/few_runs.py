@@ -23,10 +23,13 @@ DESIGN, CHECK = 60, 300
 
 
 def further_problems():
-    """Problems that played no part in choosing the defaults, with exact probabilities."""
+    """Other dimensions, distributions and scales, with exact probabilities."""
     tail, log_std = stats.norm.sf, np.log(1 + 0.4**2) ** 0.5
     strength, load = stats.weibull_min(12, scale=6e8), stats.gumbel_r(1.5e8, 2e7)
     overlap = integrate.quad(lambda s: 1e8 * strength.cdf(s * 1e8) * load.pdf(s * 1e8), 0, 12)[0]
+    peak = stats.gumbel_r(100, 10)
+    powers, logs = np.array([1, -3, -3]), np.sqrt(np.log1p(np.square([0.5, 0.15, 0.1])))
+    life = np.exp(powers @ (np.log([1e12, 100, 1.2]) - logs**2 / 2))
     rows = [
         (
             "lognormal_product",
@@ -78,6 +81,30 @@ def further_problems():
             tail(5.6),
             standard(6),
             f"5.6**3 + 5.6 - ({total(1, 6)}/sqrt(6))**3 - {total(1, 6)}/sqrt(6)",
+        ),
+        (
+            "largest_of_five",
+            1 - stats.gumbel_r(100, 10).cdf(210) ** 5,
+            numbered(*[{"distribution": "gumbel", "mean": peak.mean(), "std": peak.std()}] * 5),
+            "210 - max(x1, x2, x3, x4, x5)",
+        ),
+        (
+            "fatigue_life",
+            tail(np.log(life / 3e4) / np.linalg.norm(powers * logs)),
+            numbered(lognormal(1e12, 5e11), lognormal(100, 15), lognormal(1.2, 0.12)),
+            "x1/(x2*x3)**3 - 3e4",
+        ),
+        (
+            "variance_ratio",
+            stats.f(3, 6).sf(30),
+            standard(9),
+            f"30 - 2*{total(1, 3, '**2')}/{total(4, 9, '**2')}",
+        ),
+        (
+            "gamma_share",
+            stats.beta(12, 18).sf(0.78),
+            numbered(*[{"distribution": "gamma", "mean": 3e-3, "std": 3**0.5 * 1e-3}] * 10),
+            f"0.78 - {total(1, 4)}/{total(1, 10)}",
         ),
     ]
     return {row[0]: Problem(*row) for row in rows}
@@ -296,7 +323,7 @@ def judged(learning, checks, every):
 
 def main():
     arguments = figures.options(__doc__)
-    seeds, fewer, fewest = (1, 1, 1) if arguments.quick else (20, 10, 3)
+    seeds, fewer, fewest = (1, 1, 1) if arguments.quick else (20, 8, 3)
     names = ["four_branch", "oscillator", "linear_100d"] if arguments.quick else list(PROBLEMS)
     others = ["uniform_corner", "bleed_air_hot"] if arguments.quick else list(further())
     small = [name for name in names if PROBLEMS[name].dimension <= MOST_INPUTS]

@@ -3,6 +3,9 @@
 # The method is that of Zhang, Deng, Nan, Zhang and Huang (2017), "Reliability analysis of bleed
 # air anti-icing system based on subset simulation method". The numbers are not theirs.
 name: bleed-air
+description: >-
+  The chance that anti-icing bleed air leaves its temperature band. Every input and both limits
+  are assumed, and describe no real aircraft. The answer to quote is verified_total.
 seed: 1
 
 # Every value here is an assumption: the paper's input table was not available to us.

@@ -73,6 +73,32 @@ def test_a_larger_budget_pays_only_for_the_new_runs(run, study, tmp_path):
     assert third["interval"] == second["interval"]
 
 
+def test_on_a_surrogate_the_budget_goes_to_the_check(run, study):
+    on_surface = {"method": "failure_probability", "event": "high", "using": "surface"}
+    steps = run(
+        study(
+            doe={"method": "design", "kind": "lhs", "size": 20},
+            surface={"method": "quadratic", "data": "doe"},
+            bare=on_surface,
+            checked={**on_surface, "budget": 120},
+        )
+    )["steps"]
+    assert (steps["bare"]["basis"], steps["bare"]["model_calls"]) == ("surrogate", 0)
+    assert (steps["checked"]["basis"], steps["checked"]["model_calls"]) == ("verified", 120)
+    assert steps["checked"]["interval"][0] <= TRUTH <= steps["checked"]["interval"][1]
+
+
+def test_workers_change_nothing_but_a_warning(run, study, tmp_path):
+    (tmp_path / "model.py").write_text("def y(x1, x2):\n    return 3 - x1 - x2**2 / 9\n")
+    written = study(risk={"method": "active_learning", "event": "y < 0", "batch": 3, "budget": 18})
+    written["model"] = {"python": f"{tmp_path / 'model.py'}:y", "outputs": ["y"]}
+    alone = run(written)["steps"]["risk"]
+    shared = run(written, parallel="ray", workers=2, workspace=tmp_path / "other")["steps"]["risk"]
+    assert shared["stages"] == alone["stages"]
+    (added,) = set(shared["warnings"]) - set(alone["warnings"])
+    assert "Set `batch: 2`" in added
+
+
 @pytest.mark.parametrize(
     ("step", "words"),
     [

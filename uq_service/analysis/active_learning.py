@@ -163,7 +163,8 @@ class Learner:
         return bool(self.obstacle) and sum(wide) >= _RECENT - 1
 
     def _start(self, last_call: int, data: EarlierRuns | None) -> None:
-        points = next_runs.first_runs(self.process.dimension, stream(self.seed, "first runs"))
+        rng = stream(self.seed, "first runs")
+        points = next_runs.first_runs(self.process.dimension, self.batch, rng)
         if data is not None:
             if not self.limit_state.model.output_names:
                 # A plain callable names its outputs at its first call.

@@ -26,6 +26,7 @@ MOST_RUNS = 1_000
 #: Normal scores are divided by this, to be of order 1.
 _REACH = 4.0
 _MOST_PIECES = 12
+_GRID = np.linspace(-12, 12, 4001)
 #: How well the place of a flat face is taken to be known.
 _LEAD_STD = 0.2
 
@@ -140,10 +141,15 @@ class EventProcess:
         views = [(u @ inputs.cholesky.T if inputs.correlated else u) / _REACH]
         if self._physical is None and self.guide is None:
             return [views] * len(self.processes)
+        if self.guide is None and len(u) > len(_GRID) // 4:
+            # Some distributions' quantiles cost more than the processes, so a pool reads a table.
+            place = (np.clip(_REACH * views[0], -12, 11.999) + 12) * (len(_GRID) - 1) / 24
+            rows, columns = place.astype(np.intp), np.arange(self.dimension)
+            below, above = self._table[rows, columns], self._table[rows + 1, columns]
+            return [[*views, below + (place - rows) * (above - below)]] * len(self.processes)
         x = self.limit_state.points(np.clip(u, -12, 12))
         if self._physical is not None:
-            centre, spread = self._physical
-            views.append(np.clip((x[:, inputs.random_columns] - centre) / spread, -1e3, 1e3))
+            views.append(self._scaled(x))
         if self.guide is None:
             return [views] * len(self.processes)
         hints = np.clip(np.nan_to_num(self.guide(self.event, x) / self._hint_scales), -1e3, 1e3)
@@ -152,6 +158,16 @@ class EventProcess:
             return [[hints[:, [i % hints.shape[1]]]] for i in range(len(self.processes))]
         guided = [[np.column_stack([view, hint]) for view in views] for hint in hints.T]
         return [*guided, views][: len(self.processes)]
+
+    def _scaled(self, x: Array) -> Array:
+        assert self._physical
+        centre, spread = self._physical
+        return np.clip((x[:, self.limit_state.inputs.random_columns] - centre) / spread, -1e3, 1e3)
+
+    @cached_property
+    def _table(self) -> Array:
+        scores = np.outer(_GRID, np.ones(self.dimension))
+        return self._scaled(self.limit_state.inputs.from_scores(scores))
 
     @cached_property
     def _physical(self) -> tuple[Array, Array] | None:
@@ -169,7 +185,8 @@ class EventProcess:
         assert self.guide
         u = np.random.default_rng(0).standard_normal((256, self.dimension))
         hints = self.guide(self.event, self.limit_state.points(u))
-        spread = np.nan_to_num(hints, posinf=0, neginf=0).std(axis=0)
+        hints = np.nan_to_num(hints, posinf=0, neginf=0)
+        spread = 1.25 * abs(hints - np.median(hints, axis=0)).mean(axis=0)
         return _REACH * np.where(spread > 0, spread, 1.0)
 
 

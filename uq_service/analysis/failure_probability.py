@@ -155,9 +155,8 @@ class _Choice:
             EventProcess(self.limit_state), batch, TOLERANCE_BEFORE_CHECK, self.seed
         )
         reason = (
-            f"{self.budget:,} calls are too few to sample the model itself well, and "
-            f"{self.dimension} random input{' is' if self.dimension == 1 else 's are'} few enough "
-            "for a Gaussian process"
+            f"with under {_AMPLE:,} calls and at most {MOST_INPUTS} random inputs, a Gaussian "
+            "process makes the most of each run"
         )
         # A check is worth little until the learning has had what it needs at the least.
         share = max(min(0.5 * self.budget, _MOST_LEARNT), min(self.budget, 40 + 3 * self.dimension))

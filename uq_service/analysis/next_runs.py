@@ -16,9 +16,9 @@ FURTHEST = 6.5
 _MOST_FOR_OBLIQUE = 3
 
 
-def first_runs(dimension: int, rng: np.random.Generator) -> Array:
+def first_runs(dimension: int, batch: int, rng: np.random.Generator) -> Array:
     """The median point, and points far out in directions well apart."""
-    count = 4 * -(-max(dimension + 2, 8) // 4)
+    count = batch * -(-max(dimension + 2, 8) // batch)
     directions = _directions(64 * count, dimension, rng)
     chosen = [0]
     nearness = directions @ directions[0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis import next_runs
-from uq_service.analysis.active_learning import TOLERANCE_BEFORE_CHECK, Learner
+from uq_service.analysis.active_learning import BATCH, TOLERANCE_BEFORE_CHECK, Learner
 from uq_service.analysis.correction import correct
 from uq_service.analysis.event_process import MOST_INPUTS, EventProcess
 from uq_service.analysis.event_survey import Survey, large_survey, survey
@@ -85,7 +85,7 @@ def verify(
         own, result = _verify_in_many_inputs(cheap, process, size, seed)
     else:
         own = sample_subsets(cheap, SubsetSettings(1000), seed=derive(seed, "surrogate"))
-        points = next_runs.first_runs(dimension, rng)[: size // 5]
+        points = next_runs.first_runs(dimension, BATCH, rng)[: size // 5]
         if own.failures:
             rows = rng.integers(len(own.failures.u), size=max(min(size // 30, 12), 2))
             points = np.vstack([points, np.unique(own.failures.u[rows], axis=0)])

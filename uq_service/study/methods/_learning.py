@@ -28,7 +28,7 @@ _DECADES = 2
 def described(result: Probability, context: Context, event: Event, remedy: str) -> Outcome:
     """The common description; of an unverified estimate, only true runs are listed as failures."""
     outputs = context.model().output_names
-    if not isinstance(result, LearningResult):
+    if not isinstance(result, LearningResult) or result.basis == "verified":
         return describe(result, context, event, outputs)
     result = replace(result, warnings=(_UNVERIFIED.format(remedy), *result.warnings))
     outcome = describe(result, context, event, outputs)
