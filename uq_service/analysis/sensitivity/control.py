@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import hermite_e, legendre
 from numpy.typing import NDArray
 
 from uq_service.analysis.sensitivity.expansion import variance_parts
@@ -22,6 +21,8 @@ Terms = NDArray[np.intp]
 _LEGENDRE_DEGREE = 16
 # Higher Hermite polynomials have their weight in tails that no sample reaches.
 _HERMITE_DEGREE = 4
+_LEGENDRE_STEPS = [n / (4 * n * n - 1) ** 0.5 for n in range(1, _LEGENDRE_DEGREE + 1)]
+_HERMITE_STEPS = [n**0.5 for n in range(1, _HERMITE_DEGREE + 1)]
 _MOST_INPUTS = 128
 _MOST_TERMS = 120
 _RUNS_PER_TERM = 10
@@ -54,12 +55,24 @@ class Basis:
         """The functions `(functions, n)` at points given as probabilities `(n, dimension)`."""
         from scipy.special import ndtri
 
-        bounded = legendre.legvander(2 * p.T[self.uniform] - 1, _LEGENDRE_DEGREE)
-        bounded *= np.sqrt(2 * np.arange(_LEGENDRE_DEGREE + 1) + 1)
-        unbounded = hermite_e.hermevander(ndtri(p.T[self.other]), _HERMITE_DEGREE)
-        unbounded /= np.sqrt(np.cumprod([1, *range(1, _HERMITE_DEGREE + 1)]))
-        kinds = (np.moveaxis(kind, -1, 0)[1:].reshape(-1, len(p)) for kind in (bounded, unbounded))
-        return np.concatenate([np.ones((1, len(p))), *kinds])
+        split = 1 + len(self.uniform) * _LEGENDRE_DEGREE
+        functions = np.empty((split + len(self.other) * _HERMITE_DEGREE, len(p)))
+        functions[0] = 1
+        if self.uniform:
+            _recur(2 * p.T[self.uniform] - 1, _LEGENDRE_STEPS, functions[1:split])
+        if self.other:
+            _recur(ndtri(p.T[self.other]), _HERMITE_STEPS, functions[split:])
+        return functions
+
+
+def _recur(x: Array, steps: Sequence[float], out: Array) -> None:
+    """Fill `out`, degree by degree, from x p[n] = steps[n] p[n + 1] + steps[n - 1] p[n - 1]."""
+    p = out.reshape(len(steps), *x.shape)
+    np.divide(x, steps[0], out=p[0])
+    for n in range(1, len(steps)):
+        np.multiply(x, p[n - 1], out=p[n])
+        p[n] -= steps[n - 1] * (p[n - 2] if n > 1 else 1)
+        p[n] *= 1 / steps[n]
 
 
 @dataclass(frozen=True)
@@ -146,15 +159,20 @@ def _select(functions: Array, owners: Terms, y: Array) -> tuple[Terms, Array]:
     coefficients: Array = np.zeros(1)
     if not np.isfinite(y).all():
         return terms, coefficients
-    values, residual, squares = np.ones((1, size)), y - y.mean(), functions**2
     most = min(_MOST_TERMS, size // _RUNS_PER_TERM)
+    values, gram = np.empty((most + 1, size)), np.empty((most + 1, most + 1))
+    values[0], gram[0, 0], residual = 1, size, y - y.mean()
+    # Single precision is enough to pick the terms, though not to fit them.
+    rough = functions.astype(np.float32)
+    squares = rough**2
     for remaining in range(_ROUNDS, 0, -1):
         if residual @ residual <= 1e-20 * size:
             break
         growing = np.flatnonzero(terms[1:, -1] == 0) + 1
         parents = np.append(0, growing[np.argsort(-np.abs(coefficients[growing]))[:_PARENTS]])
-        weighted = values[parents] * residual
-        sums = np.abs(weighted @ functions.T)
+        weighted = values[parents].astype(np.float32)
+        weighted *= (residual / np.abs(residual).max()).astype(np.float32)
+        sums = np.abs(weighted @ rough.T)
         clear = sums**2 > 2 * np.log(sums.size + 1) * (weighted**2 @ squares.T)
         clear &= (owners[terms[parents]][..., None] != owners).all(axis=1) & (owners >= 0)
         known = dict.fromkeys(map(tuple, terms.tolist()))
@@ -169,9 +187,12 @@ def _select(functions: Array, owners: Terms, y: Array) -> tuple[Terms, Array]:
         seen = np.abs(np.log(np.vecdot(new_values, new_values) / size)) < 0.5
         if not seen.any():
             break
-        terms = np.concatenate([terms, added[seen]])
-        values = np.concatenate([values, new_values[seen]])
-        gram = values @ values.T + 1e-12 * np.eye(len(terms))
-        coefficients = np.linalg.solve(gram, values @ y).astype(float)
-        residual = y - coefficients @ values
+        new = slice(len(terms), len(terms) + int(seen.sum()))
+        terms, every = np.concatenate([terms, added[seen]]), slice(new.stop)
+        values[new] = new_values[seen]
+        gram[new, every] = values[new] @ values[every].T
+        gram[every, new] = gram[new, every].T
+        ridged = gram[every, every] + 1e-12 * np.eye(len(terms))
+        coefficients = np.linalg.solve(ridged, values[every] @ y).astype(float)
+        residual = y - coefficients @ values[every]
     return terms, coefficients

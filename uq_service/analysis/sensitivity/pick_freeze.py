@@ -6,6 +6,7 @@ For second order it also holds B with each factor taken from A.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -64,14 +65,19 @@ class PickFreeze:
         count = len(self.members)
         y = np.ascontiguousarray(y.transpose(2, 0, 1))
         found = np.zeros((BATCHES, len(y), count, _MOMENTS + 2 * count * self.second_order))
-        for batch, rows in batch_slices(start, y.shape[2], self.size):
-            a, b = y[:, :1, rows], y[:, 1:2, rows]
-            change = y[:, 2 : 2 + count, rows] - a
-            found[batch, ..., :_MOMENTS] = _moments(a, b, change)
+        slices = batch_slices(start, y.shape[2], self.size)
+        # Batches of one length are summed together, which saves most of the time at small sizes.
+        for _, equal in groupby(slices, lambda entry: entry[1].stop - entry[1].start):
+            batches, rows = map(list, zip(*equal, strict=True))
+            part = y[..., rows[0].start : rows[-1].stop].reshape(*y.shape[:2], len(batches), -1)
+            part = part.transpose(2, 0, 1, 3)
+            a, b = part[:, :, :1], part[:, :, 1:2]
+            change = part[:, :, 2 : 2 + count] - a
+            found[batches, ..., :_MOMENTS] = _moments(a, b, change)
             if self.second_order:
-                mirrored = y[:, 2 + count :, rows] - b
-                found[batch, ..., :_MOMENTS] += _moments(b, a, mirrored)
-                found[batch, ..., _MOMENTS:] = _products(change, mirrored)
+                mirrored = part[:, :, 2 + count :] - b
+                found[batches, ..., :_MOMENTS] += _moments(b, a, mirrored)
+                found[batches, ..., _MOMENTS:] = _products(change, mirrored)
         return found
 
 
@@ -92,15 +98,18 @@ def _moments(a: Array, b: Array, change: Array) -> Array:
         *(np.vecdot(b, other) for other in (b, change)),
         np.vecdot(change, change),
     )
-    return np.stack(np.broadcast_arrays(*sums), axis=-1)
+    found = np.empty((*change.shape[:-1], _MOMENTS))
+    for moment, values in enumerate(sums):
+        found[..., moment] = values
+    return found
 
 
 def _products(change: Array, mirrored: Array) -> Array:
     """For each pair of factors, the sum of their changes' products, and its number of terms."""
     found = []
     for form in (np.nan_to_num, lambda values: np.isfinite(values).astype(float)):
-        product = form(change) @ form(mirrored).swapaxes(1, 2)
-        found.append(product + product.swapaxes(1, 2))
+        product = form(change) @ form(mirrored).mT
+        found.append(product + product.mT)
     return np.concatenate(found, axis=-1)
 
 
