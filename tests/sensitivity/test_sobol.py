@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
+from uq_service.analysis.sensitivity.sampling import share_interval
 from uq_service.analysis.sensitivity.sobol import sobol
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
@@ -41,6 +42,15 @@ def test_ishigami_at_any_size(size):
     assert result.variance["y"] == pytest.approx(PARTS.sum(), rel=1e-4)
     assert sum(asked) == result.model_calls == 5 * size
     assert not result.warnings
+
+
+def test_a_small_size_is_warned_of_and_claims_no_certainty():
+    assert not any("rows" in warning for warning in sobol(ishigami, ANGLES, size=64).warnings)
+    for seed in range(10):
+        result = sobol(ishigami, ANGLES, size=16, seed=seed)
+        assert "With only 16 rows" in result.warnings[-1]
+        assert all(np.ptp(index.first_interval) > 0 for index in result.indices["y"].values())
+    assert share_interval(np.array(-0.05), np.array(0.04)).tolist() == [0, 0.04]
 
 
 def test_second_order_and_groups():

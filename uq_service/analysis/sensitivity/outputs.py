@@ -11,6 +11,7 @@ from uq_service.models.protocol import Array
 #: Scatter below this share of an output's size is rounding.
 ROUNDING = 8 * float(np.finfo(float).eps)
 _ROUGH_VARIANCE = 0.25
+_FEW_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,15 @@ def failure_warning(output: str, failed: int, calls: int, *, defined: bool) -> s
         else "Too few runs are left, so its indices are undefined."
     )
     return f"{output} has no finite value in {failed:,} of {calls:,} runs. {consequence}"
+
+
+def size_warnings(rows: int) -> list[str]:
+    if rows >= _FEW_ROWS:
+        return []
+    return [
+        f"With only {rows} rows the intervals may be too narrow. Raise `size` to {_FEW_ROWS} or "
+        "more."
+    ]
 
 
 def variance_warnings(output: str, relative_half_width: float) -> list[str]:

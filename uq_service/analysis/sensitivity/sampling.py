@@ -43,7 +43,7 @@ def task_rows(model: Evaluator, rows: range, calls_per_row: int) -> list[range]:
 
 def batch_slices(start: int, count: int, size: int) -> Iterator[tuple[int, slice]]:
     """The batches that `count` rows from `start` fall into, each with its part of those rows."""
-    edges = np.clip(np.arange(BATCHES + 1) * size // BATCHES - start, 0, count)
+    edges = np.clip(np.arange(BATCHES + 1) * size // BATCHES - start, 0, count).tolist()
     return ((batch, slice(a, b)) for batch, (a, b) in enumerate(pairwise(edges)) if a < b)
 
 
@@ -66,6 +66,8 @@ def jackknife(statistic: Callable[[Array], Array], sums: Array) -> tuple[Array, 
 def share_interval(share: Array, half_width: Array) -> Array:
     """Intervals `(..., 2)` for shares, which lie from 0 to 1."""
     half_width = np.where(np.isnan(half_width), np.inf, half_width)
+    # About an estimate beyond an end, the interval would shrink to that end and claim certainty.
+    share = np.clip(share, 0, 1)
     return np.clip(np.stack([share - half_width, share + half_width], axis=-1), 0, 1)
 
 

@@ -14,6 +14,7 @@ from uq_service.analysis.sensitivity.outputs import (
     constant_warning,
     failure_warning,
     plateau_half_width,
+    size_warnings,
     variance_warnings,
 )
 from uq_service.analysis.sensitivity.sampling import (
@@ -124,7 +125,7 @@ def shapley(
         variance=variance,
         failed=dict(zip(indices, map(int, failed), strict=True)),
         model_calls=calls,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *size_warnings(size)),
     )
 
 

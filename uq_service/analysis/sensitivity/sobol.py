@@ -8,6 +8,7 @@ import numpy as np
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.analysis.sensitivity import arguments
 from uq_service.analysis.sensitivity.arguments import Factors, Groups
+from uq_service.analysis.sensitivity.outputs import size_warnings
 from uq_service.analysis.sensitivity.pick_freeze import PickFreeze
 from uq_service.analysis.sensitivity.sampling import BATCHES, pair, share_interval
 from uq_service.analysis.sensitivity.sobol_sampling import Shares, sampled_shares
@@ -94,6 +95,7 @@ def sobol(
     else:
         shares, with_error, calls = sampled_shares(design, model, outputs), (), design.calls
     names = list(factors)
+    warnings = [warning for found in shares.values() for warning in found.warnings]
     return SobolIndices(
         indices={output: _indices(names, found) for output, found in shares.items()},
         interactions={
@@ -103,7 +105,7 @@ def sobol(
         failed={output: found.failed for output, found in shares.items()},
         with_surrogate_error=with_error,
         model_calls=calls,
-        warnings=tuple(warning for found in shares.values() for warning in found.warnings),
+        warnings=(*warnings, *(size_warnings(size) if calls else ())),
     )
 
 

@@ -67,7 +67,7 @@ def _sentence(indices: Mapping[str, MorrisIndex], unit: str, complete: bool) -> 
     idle = shared.negligible(bounds) if complete else []
     change = f"{largest:.3g} {unit}".rstrip()
     clauses = [f"{order[0]} matters most, at {change} for one standard deviation"]
-    if others := [name for name in order[1:] if name not in idle]:
+    if others := [name for name in order[1:] if name not in idle and indices[name].mu_star]:
         clauses.append(f"then {shared.listing(others)}")
     if idle:
         clauses.append(f"{shared.listing(idle)} can be fixed")
