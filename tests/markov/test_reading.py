@@ -93,6 +93,40 @@ def test_names_that_are_alike_on_purpose():
         solved(chain, UP, states=["ok", "mode"])
 
 
+@pytest.mark.parametrize(
+    ("names", "doubted"),
+    [
+        ("ok failed1 failed2", False),
+        ("s0 s1 s10", False),
+        ("ok pump pumpA", False),
+        ("stageI stageII stageIII", False),
+        ("ok failAB failAC", False),
+        ("I II III", False),
+        ("AB aB ab", True),
+        ("UUUU UUUD UUDD UDDD", True),
+    ],
+)
+def test_a_naming_scheme_is_not_refused(names, doubted):
+    *working, last = names.split()
+    chain = [(one, other, 2) for one, other in zip(working, [*working[1:], last], strict=True)]
+    values, said = solved(chain, {"T": {"time_in": working}})
+    assert values["T"] == pytest.approx(len(working) / 2)
+    assert ("Did you mean" in said) == doubted
+
+
+def test_a_like_name_that_is_written_twice_is_only_doubted():
+    chain = [("ok", "fail", 1), ("ok", "fails", 1), ("fail", "fails", 1)]
+    values, said = solved(chain, {"T": {"time_in": ["ok", "fail"]}})
+    assert values["T"] == pytest.approx(1)
+    assert "'fails' is never left. Did you mean 'fail'" in said
+
+
+def test_derivatives_are_promised_at_no_further_calls(run):
+    written = study(UNIT, UP, {"lam": 1}, over={"lam": [1, 2, 3]}, derivatives=["lam"])
+    assert load_study(written).model_calls == (3, 3)
+    assert run(written)["steps"]["s"]["model_calls"] == 3
+
+
 def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     path = tmp_path / "chain.csv"
     path.write_text("From;To;Rate (1/h)\r\n0;1.0;0,5\r\n1;0;3 * lam\r\n", encoding="utf-16")
@@ -101,6 +135,39 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     path.write_text("from,to,rate\n0,1,0.5\n1,0,-3\n")
     with pytest.raises(InputError, match=r"chain.csv, line 3: column 3 .* is negative"):
         solved(str(path), UP, start=0)
+
+
+def test_an_accountant_s_negative_is_not_read_as_positive(tmp_path):
+    path = tmp_path / "costs.csv"
+    path.write_text("state,reward\nok,(120.5)\ndown,7\n")
+    with pytest.raises(InputError, match=r"line 2: .* negative in accounts"):
+        solved(UNIT, {"c": {"reward": str(path)}}, {"lam": 1})
+    path.write_text("state,reward\nok,-120.5\ndown,(7 * lam)\n")
+    values, _ = solved(UNIT, {"c": {"reward": str(path)}}, {"lam": 1})
+    assert values["c"] == pytest.approx((7 - 3 * 120.5) / 4)
+
+
+@pytest.mark.parametrize("names", ["1_10 11_0 2_0", "1.1 1.10 2", "1 01 00", "true false 007"])
+def test_states_that_look_like_equal_numbers_stay_apart(run, tmp_path, names):
+    a, b, c = names.split()
+    path = tmp_path / "study.yaml"
+    path.write_text(f"""
+        model:
+          markov:
+            start: {a}
+            transitions: [{{from: {a}, to: {b}, rate: 1}}, {{from: {b}, to: {c}, rate: 4}}]
+            measures: {{T: {{mean_time_to: [{c}]}}, c: {{reward: {{{b}: 8}}, by: 100}}}}
+        steps: {{s: {{method: evaluate}}}}
+    """)
+    assert run(path)["steps"]["s"]["rows"][0]["outputs"] == pytest.approx({"T": 1.25, "c": 2})
+
+
+def test_solve_refuses_a_rate_that_is_negative_whatever_the_unknown():
+    chain = [("ok", "down", "lam"), ("down", "ok", "mu")]
+    search = {"method": "solve", "equals": 0.5, "for": "lam", "between": [-1, 5]}
+    load_study(study(chain, UP, {"lam": 1, "mu": 1}, **search))
+    with pytest.raises(InputError, match=r"steps.s.at: the rate of down → ok .* is negative"):
+        load_study(study(chain, UP, {"lam": 1, "mu": 1}, **search, at={"mu": -1}))
 
 
 def test_the_report_has_the_diagram_and_each_state_s_role(run):

@@ -20,15 +20,17 @@ from uq_service.markov.description import (
     WrittenChain,
     WrittenMeasure,
 )
-from uq_service.markov.spelling import misspelling_of, state_name
+from uq_service.markov.spelling import in_a_scheme, misspelling_of, state_name
 from uq_service.models.protocol import Array
 from uq_service.tables import DataTable, read_table
+from uq_service.tables.numbers import is_number
 
 #: The most states of a chain with general holding times that is followed over time.
 MOST_RENEWAL_STATES = 100
 #: The most pairs of names compared in the search for a misspelling.
 _MOST_COMPARISONS = 200_000
 _MOST_SUGGESTED = 2_000
+_MOST_DOUBTS = 3
 
 
 class ChainReader:
@@ -39,7 +41,7 @@ class ChainReader:
         self.inputs = inputs
         self.find = find
         self.table: DataTable | None = None
-        #: What the table reader assumed.
+        #: What the table reader assumed, and names that may be slips.
         self.warnings: list[str] = []
         self.numbers: dict[str, int] = {}
         self.measured: set[int] = set()
@@ -104,7 +106,7 @@ class ChainReader:
                 file=table.file,
             )
         self._number_states(table.text("from"), table.text("to"))
-        rates = self._rates(*table.numbers_or_text("rate"))
+        rates = self._rates(*_column(table, "rate"))
         self.warnings += table.warnings
         return rates
 
@@ -197,7 +199,7 @@ class ChainReader:
             file = written if isinstance(written, str) else TableFile.read(written)
             table = self._open(file, ("state", "reward"))
             names = table.text("state")
-            values, texts = table.numbers_or_text("reward")
+            values, texts = _column(table, "reward")
             self.warnings += table.warnings
         else:
             table, names = None, list(written)
@@ -232,6 +234,7 @@ class ChainReader:
         left = np.bincount(self.source, minlength=len(names))
         entered = np.bincount(self.target, minlength=len(names))
         entered[start] += 1
+        doubts = []
         sides = [
             ("to", self.target, "left", left == 0, entered == 0),
             ("from", self.source, "entered", entered == 0, left == 0),
@@ -244,13 +247,21 @@ class ChainReader:
                 n for state, n in enumerate(names) if not odd[state] or state in self.measured
             ]
             for state in suspects[: _MOST_COMPARISONS // len(names) + 1]:
-                if meant := misspelling_of(names[state], others, counterparts):
-                    number = int(np.argmax(ends == state))
-                    with under("transitions"), self._at_transition(number, column):
-                        raise InputError(
-                            f"the state '{names[state]}' is never {verb}. Did you mean '{meant}'? "
-                            "If it is a state of its own, list every state under `states`."
-                        )
+                name = names[state]
+                if (meant := misspelling_of(name, others, counterparts)) is None:
+                    continue
+                doubt = (
+                    f"state '{name}' is never {verb}. Did you mean '{meant}'? "
+                    "If it is a state of its own, list every state under `states`."
+                )
+                # A name that is written twice, or that fits a scheme, is more likely meant.
+                if left[state] + entered[state] > 1 or in_a_scheme(name, meant, names):
+                    doubts.append(f"The {doubt}")
+                    continue
+                number = int(np.argmax(ends == state))
+                with under("transitions"), self._at_transition(number, column):
+                    raise InputError(f"the {doubt}")
+        self.warnings += doubts[:_MOST_DOUBTS]
 
     def _check_nominal(self, chain: Chain) -> None:
         values = dict(zip(self.inputs.names, self.inputs.nominal[:, None], strict=True))
@@ -259,6 +270,20 @@ class ChainReader:
             if self.table is not None and fault.key[0] == "transitions":
                 raise self.table.error(int(fault.key[1]), "rate", message)
             raise InputError(message, key=fault.key)
+
+
+def _column(table: DataTable, name: str) -> tuple[Array, dict[int, str]]:
+    """A column's numbers, and its formulas by row."""
+    values, texts = table.numbers_or_text(name)
+    for row, text in texts.items():
+        if text[0] == "(" and text[-1] == ")" and is_number(text[1:-1]):
+            raise table.error(
+                row,
+                name,
+                f"'{text}' is negative in accounts, but positive as a formula. Write it with "
+                "its sign and no brackets.",
+            )
+    return values, texts
 
 
 def _numbers_or_text(rewards: Mapping[str, Any]) -> tuple[Array, dict[int, str]]:
