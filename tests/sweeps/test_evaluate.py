@@ -125,6 +125,13 @@ def test_on_a_surrogate(run):
     step = run(written)["steps"]["s"]
     assert step["rows"][0]["derivatives"]["y"]["x"] == pytest.approx(12, rel=1e-8)
     assert step["model_calls"] == 0 < step["surrogate_calls"]
+    assert (step["basis"], step["warnings"]) == ("surrogate", [])
+
+    written["inputs"]["k"] = 3
+    written["model"]["formula"]["y"] = "k * x**2"
+    written["steps"]["s"]["derivatives"] = ["k"]
+    (warning,) = run(written)["steps"]["s"]["warnings"]
+    assert warning.startswith("k did not vary in the runs")
 
 
 @pytest.mark.parametrize(

@@ -85,6 +85,7 @@ def test_a_tiny_root_beside_an_infinite_end():
 
 def test_a_root_at_an_end_or_on_a_scanned_point():
     assert roots(lambda x: x, [0, 1]) == ((0,), "")
+    assert roots(lambda x: 3 * x, [0.1, 3], 0.3) == ((0.1,), "")
     assert roots(lambda x: x * x - 0.09, [0, 3.2]) == (pytest.approx([0.3]), "")
 
 

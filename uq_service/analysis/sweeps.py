@@ -94,6 +94,7 @@ def evaluate(
         return {name: dict(zip(derivatives, row, strict=True)) for name, row in rows if columns}
 
     warnings = [
+        *unlearnt_warnings(model, [*grid.at, *grid.axes, *derivatives]),
         *_output_warnings(names, values, bool(columns)),
         *_slope_warnings(names, derivatives, values, slopes, errors, leverage),
     ]
@@ -111,6 +112,21 @@ def evaluate(
 def is_stepwise(model: Evaluator) -> bool:
     """Whether the outputs are a fine staircase, as a simulation's with fixed random numbers are."""
     return model.model.stepwise
+
+
+def unlearnt_warnings(model: Evaluator, varied: Sequence[str]) -> Iterator[str]:
+    """A surrogate is flat in an input that its runs never varied, whatever the true model does."""
+    from uq_service.models.surrogate import SurrogateModel
+
+    if isinstance(model.model, SurrogateModel):
+        fitted = model.model.surrogate
+        for name in dict.fromkeys(varied):
+            if name in fitted.constants or name not in fitted.input_names:
+                yield (
+                    f"{name} did not vary in the runs that the surrogate was fitted to, so its "
+                    "effect on the model is missing here: only derived outputs that name it "
+                    f"respond. Give {name} a distribution and fit again, or run the true model."
+                )
 
 
 def check_outputs(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sweeps import is_stepwise, where
+from uq_service.analysis.sweeps import is_stepwise, unlearnt_warnings, where
 from uq_service.analysis.sweeps_grid import Grid, check_numbers, finite, known_input, read_grid
 from uq_service.errors import InputError, suggest, under
 from uq_service.inputs import Inputs
@@ -18,6 +18,7 @@ MOST_SCAN = 10_000
 _ITERATIONS = 120
 _DIP_ITERATIONS = 40
 _TOLERANCE = 1e-13
+_ROUNDING = 4 * np.finfo(float).eps
 _WIDE = 100  # a range of this ratio is scanned on a log scale too
 _HUGE = 1e150
 #: A step across the target is a root if it is below this share of the change between two scanned
@@ -86,6 +87,9 @@ def solve(
         return np.clip(run(values, rows)[:, column] - target, -_HUGE, _HUGE).reshape(values.shape)
 
     gaps = np.clip(curves - target, -_HUGE, _HUGE)
+    # At an end of the range, no sign change shows a root that is missed only by rounding.
+    ends = gaps[:, [0, -1]]
+    gaps[:, [0, -1]] = np.where(np.abs(ends) <= _ROUNDING * abs(target), 0, ends)
     findings = _search(gap, scanned, gaps, abs(target), is_stepwise(model))
     roots = findings.roots
     x[:, unknown] = [found[0] if found else np.nan for found in roots]
@@ -100,7 +104,10 @@ def solve(
         grid,
         scanned,
         curves,
-        tuple(_warnings(goal, for_, scanned, curves, findings)),
+        (
+            *unlearnt_warnings(model, [*grid.at, *grid.axes, for_]),
+            *_warnings(goal, for_, scanned, curves, findings),
+        ),
     )
 
 

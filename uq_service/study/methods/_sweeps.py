@@ -12,7 +12,7 @@ from uq_service.analysis.sweeps_grid import Grid, Span
 from uq_service.models.protocol import Array
 from uq_service.report.exhibits import Layer, Panel
 from uq_service.study.model_kind import Scope
-from uq_service.study.step import Context, Step
+from uq_service.study.step import Context, Outcome, Step
 
 MOST_PANELS = 12
 MOST_LINES = 12
@@ -38,6 +38,13 @@ class SweepStep(Step):
         {}, description="Inputs to vary: a list of values each, or {from, to, size, spacing}."
     )
     using: str | None = Field(None, description="A surrogate step to run on instead of the model.")
+
+    def with_basis(self, outcome: Outcome) -> Outcome:
+        """Say what the rows rest on."""
+        fields = {**outcome.fields, "basis": "surrogate" if self.using else "model"}
+        caution = [f"This rests on the surrogate '{self.using}', and leaves out its own error."]
+        summary = [*outcome.summary, *(caution if self.using else ())]
+        return replace(outcome, fields=fields, summary=summary)
 
 
 def rows(columns: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
@@ -83,8 +90,8 @@ def lines(grid: Grid) -> Iterator[tuple[str, str, Any]]:
         numbers = np.moveaxis(numbers, list(grid.axes).index(along), -1)
         order = np.argsort(grid.axes[along])
         for index in np.ndindex(numbers.shape[:-1]):
-            values = {name: others[name][i] for name, i in zip(others, index, strict=True)}
-            yield setting(values), along, numbers[index][order]
+            held = {name: others[name][i] for name, i in zip(others, index, strict=True)}
+            yield setting(held), along, numbers[index][order]
 
 
 def series(

@@ -14,8 +14,11 @@ from uq_service.report.exhibits import Chart, Layer, Panel, Table
 from uq_service.study.methods import _sweeps as shared
 from uq_service.study.methods._sweeps import MOST_LINES, MOST_PANELS
 from uq_service.study.model_kind import Scope
+from uq_service.study.model_kinds import formula, markov
 from uq_service.study.step import Context, Outcome, Plan, Promise
 
+#: In model calls, of a model that gives its own derivatives without being called.
+_WORK_OF_A_SLOPE = 10
 _MOST_BARS = 20
 _MOST_RANKED = 3
 _MOST_SENTENCES = 8
@@ -41,6 +44,8 @@ class Method(shared.SweepStep):
                 plan.model.check_points(Scope(plan.inputs, plan.files), grid.points(plan.inputs))
             except InputError as error:
                 raise InputError(error.message, key=("over" if self.over else "at",)) from None
+        if self.using is None and isinstance(plan.model, formula.Kind | markov.Kind):
+            return Promise((grid.size, grid.size), grid.size * count * _WORK_OF_A_SLOPE)
         return Promise.of(self.using, grid.size, grid.size * (1 + count * most_calls(costly=False)))
 
     def run(self, context: Context) -> Outcome:
@@ -66,7 +71,8 @@ class Method(shared.SweepStep):
             exhibits["derivatives"] = _slopes_table(sweep)
         exhibits |= _curves(context, sweep) if sweep.grid.size > 1 else _ranking(sweep)
         series = shared.series(sweep.grid, sweep.inputs, {**sweep.outputs, **slopes})
-        return Outcome({"rows": rows}, _summary(context, sweep), sweep.warnings, exhibits, series)
+        summary = _summary(context, sweep)
+        return self.with_basis(Outcome({"rows": rows}, summary, sweep.warnings, exhibits, series))
 
 
 def _values_table(context: Context, sweep: Sweep, given: dict[str, Array]) -> Table:

@@ -12,11 +12,15 @@ from uq_service.analysis.sweeps_roots import (
     read_search,
     solve,
 )
+from uq_service.errors import InputError
+from uq_service.models.protocol import Array
 from uq_service.report.exhibits import Chart, Layer, Table
 from uq_service.study.methods import _sweeps as shared
+from uq_service.study.model_kind import Scope
 from uq_service.study.step import Context, Outcome, Plan, Promise
 
 _MOST_SENTENCES = 6
+_MOST_CHECKED = 50  # rows
 
 
 class Method(shared.SweepStep):
@@ -35,8 +39,28 @@ class Method(shared.SweepStep):
         grid, scanned = read_search(
             plan.inputs, self.unknown, self.between, self.at, self.over, self.scan
         )
+        if self.using is None and isinstance(plan.model, shared.ChecksPoints):
+            self._check_points(plan, plan.model, grid.points(plan.inputs), scanned)
         size = len(scanned)
         return Promise.of(self.using, grid.size * size, grid.size * most_calls(size))
+
+    def _check_points(
+        self, plan: Plan, model: shared.ChecksPoints, x: Array, scanned: Array
+    ) -> None:
+        """Refuse a row that makes no sense at any value of the unknown."""
+        names, values = plan.inputs.names, shared.spread_out(scanned.tolist(), SCAN)
+        for point in shared.spread_out(list(x), _MOST_CHECKED):
+            for value in values:
+                point[names.index(self.unknown)] = value
+                try:
+                    model.check_points(Scope(plan.inputs, plan.files), point[None])
+                    break
+                except InputError as error:
+                    cause = error.message
+            else:
+                setting = shared.setting({name: point[names.index(name)] for name in self.over})
+                key = "over" if self.over else "at" if self.at else "between"
+                raise InputError(f"with {setting}, {cause}" if setting else cause, key=(key,))
 
     def run(self, context: Context) -> Outcome:
         model = context.model(self.using)
@@ -70,7 +94,9 @@ class Method(shared.SweepStep):
         if grid.size > len(said):
             summary.append(f"The table holds all {grid.size:,} rows.")
         series = shared.series(grid, solution.inputs, {self.unknown: columns[self.unknown]})
-        return Outcome({"rows": rows}, summary, solution.warnings, exhibits, series)
+        return self.with_basis(
+            Outcome({"rows": rows}, summary, solution.warnings, exhibits, series)
+        )
 
     def _setting(self, solution: Solution, row: int) -> str:
         return shared.setting({name: solution.inputs[name][row] for name in self.over})
