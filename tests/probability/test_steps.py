@@ -95,3 +95,12 @@ def test_statistics_without_an_event(run):
     found = step["statistics"]["g"]
     assert (found["mean"], found["std"]) == pytest.approx((150, 50), abs=0.6)
     assert found["quantiles"]["0.95"] == pytest.approx(norm.ppf(0.95, 150, 50), abs=1.2)
+
+
+def test_verify_with_too_many_inputs_is_refused_at_once(run):
+    wide = study("subset_simulation", SURROGATE, using="fit", verify=100)
+    wide["inputs"] |= {f"x{number}": wide["inputs"]["R"] for number in range(300)}
+    wide["steps"]["doe"] = {"method": "design", "size": 700}
+    wide["steps"]["fit"] = {**SURROGATE["fit"], "cross_terms": False}
+    with pytest.raises(InputError, match="verify"):
+        run(wide)

@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from uq_service.analysis.probability import Probability
+from uq_service.analysis.subset_levels import SubsetResult
 from uq_service.analysis.threshold_curve import Curve, Limit
+from uq_service.analysis.verification import check_size
 from uq_service.errors import InputError, under
 from uq_service.events import Event
 from uq_service.models.protocol import Array
@@ -52,6 +54,7 @@ class Sampling(Step):
             )
         with under("verify"):
             plan.outputs(None)
+            check_size(self.verify, plan.inputs.dimension)
         plan.event(event, None)
         return Promise(model_calls=(self.verify, self.verify), surrogate_calls=most)
 
@@ -178,7 +181,8 @@ def point_text(context: Context, x: Array) -> str:
         name = inputs.random_names[i]
         value = quantity(context, name, x[inputs.random_columns[i]], inputs.marginals[name].std)
         parts.append(f"{name} = {value} ({scores[i]:+.1f}σ)")
-    return ", ".join(parts) + (", ..." if inputs.dimension > _MOST_NAMED else "")
+    more = inputs.dimension - _MOST_NAMED
+    return ", ".join(parts) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _limit_name(limit: Limit, event: Event) -> str:
@@ -232,6 +236,8 @@ def _curve_exhibits(result: Probability, context: Context, event: Event) -> Exhi
         limit, name = curve.limit, _limit_name(curve.limit, event)
         band = Layer("line", curve.thresholds, curve.probability, low=curve.low, high=curve.high)
         layers = [band, Layer("vline", x=[limit.value], label="present limit", tone="alert")]
+        if isinstance(result, SubsetResult) and len(result.levels) > 1:
+            layers.append(_level_marks(result, curve, event))
         label = f"limit on {context.label(name) if limit.quantity else name}"
         title = f"{name} {limit.operator} limit"
         panels.append(Panel(layers, label, "probability of the event", title, log_y=True))
@@ -253,6 +259,16 @@ def _curve_exhibits(result: Probability, context: Context, event: Event) -> Exhi
         "threshold_curve": Chart(title, panels, caption),
         "threshold_table": Table(title, columns, shown=False),
     }
+
+
+def _level_marks(result: SubsetResult, curve: Curve, event: Event) -> Layer:
+    levels = [level for level in result.levels[:-1] if level.threshold > 0]
+    probabilities = [level.probability for level in levels]
+    if len(event.comparisons) > 1:
+        # A level then moves all the limits at once, so only its probability can be drawn.
+        return Layer("hline", y=probabilities, label="subset levels", tone="muted")
+    thresholds = curve.limit.moved(np.array([level.threshold for level in levels]))
+    return Layer("points", thresholds, probabilities, "subset levels")
 
 
 def _failure_exhibits(result: Probability, context: Context, outputs: Sequence[str]) -> Exhibits:
