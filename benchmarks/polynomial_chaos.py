@@ -12,6 +12,7 @@ from surrogate_problems import BOREHOLE, ISHIGAMI, PROBLEMS, SATURATING, relativ
 from threadpoolctl import threadpool_limits
 
 from surrogates import GaussianProcess, PolynomialChaos, Quadratic
+from surrogates.fitted import POOR_Q2
 from surrogates.orthonormal import Polynomials
 
 #: Problem, runs, the error to reach, and the degrees among which OpenTURNS gets its best.
@@ -107,13 +108,15 @@ def honesty(problems, designs):
         "pce, folds=0": lambda problem: PolynomialChaos(marginals(problem), folds=0),
     }
     ratios = np.empty((len(problems), len(makers), designs))
+    unwarned = dict.fromkeys(makers, 0)
     for i, problem in enumerate(problems):
         points, _, observed = problem.fresh(5_000)
-        for j, make in enumerate(makers.values()):
+        for j, (name, make) in enumerate(makers.items()):
             for seed in range(designs):
                 fitted = make(problem).fit(*problem.design(problem.runs, seed))
                 fresh = fitted.surrogate_.test(points, observed)[0]
                 ratios[i, j, seed] = fitted.validation_[0].rmse / fresh.rmse
+                unwarned[name] += fresh.q2 < POOR_Q2 and not fitted.warnings_
     medians = np.median(ratios, axis=2)
     rows = [[problem.name, *row] for problem, row in zip(problems, medians.tolist(), strict=True)]
     overall = dict(zip(makers, np.median(medians, axis=0).tolist(), strict=True))
@@ -126,7 +129,8 @@ def honesty(problems, designs):
     ]
     text = f"Cross-validated RMSE over the RMSE on fresh points, medians of {designs} designs:\n\n"
     return text + figures.table(
-        ["Function", *makers], [*rows, ["median", *overall.values()]]
+        ["Function", *makers],
+        [*rows, ["median", *overall.values()], ["poor fits with no warning", *unwarned.values()]],
     ), targets
 
 

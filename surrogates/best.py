@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from surrogates.chaos import PolynomialChaos
 from surrogates.estimator import SurrogateRegressor
-from surrogates.fitted import Fit
+from surrogates.fitted import Fit, understatement
 from surrogates.gaussian_process import GaussianProcess
 from surrogates.quadratic import Quadratic
 from surrogates.scaling import Array, centre_and_spread
@@ -61,8 +61,11 @@ class BestSurrogate(SurrogateRegressor):
         def score(entry: Entry) -> tuple[float, float]:
             if entry.validation is None:
                 return np.inf, np.inf
+            rmse = entry.validation.rmse * understatement(
+                entry.estimator.fits_[0], entry.validation
+            )
             # An RMSE that omits the hardest runs cannot be set against one that has them all.
-            return entry.validation.unpredicted, max(exact, entry.validation.rmse)
+            return entry.validation.unpredicted, max(exact, rmse)
 
         winner, *_ = ranked = tuple(sorted(entries, key=score))
         if winner.validation is None:

@@ -14,6 +14,7 @@ from surrogates.limits import MOST_CHAOS_DEGREE, check_chaos_size
 from surrogates.orthonormal import Polynomials
 from surrogates.scaling import Array, Indices, Scaling, centre_and_spread
 from surrogates.sparse_regression import TRUNCATIONS, Selection, TermSearch, hyperbolic_set
+from surrogates.tails import tail_factor
 from surrogates.validation import Validation, held_out, leave_site_out, nearby_sites, sites
 
 _HIGHEST_DEGREE_TRIED = 20
@@ -93,11 +94,14 @@ class PolynomialChaos(SurrogateRegressor):
         expansion = replace(scaled, weights=weights, residual_std=scaled.residual_std * spread)
         return expansion, Validation(y, y - spread * residuals, scheme=scheme)
 
-    def _polynomials(self, x: Array) -> tuple[Polynomials, ...]:
+    def _marginals(self, x: Array) -> list[Any]:
         marginals = [None] * x.shape[1] if self.marginals is None else list(self.marginals)
         if len(marginals) != x.shape[1]:
             raise ValueError(f"There are {len(marginals)} marginals for {x.shape[1]} inputs.")
-        found = []
+        return marginals
+
+    def _polynomials(self, x: Array) -> tuple[Polynomials, ...]:
+        marginals, found = self._marginals(x), []
         for column, marginal, spread in zip(x.T, marginals, Scaling.of(x).spread, strict=True):
             # Values at k levels determine no degree above k - 1.
             degree = min(self.degree or _HIGHEST_DEGREE_TRIED, len(np.unique(column)) - 1)
@@ -140,6 +144,10 @@ class PolynomialChaos(SurrogateRegressor):
         expansion = Expansion(
             polynomials, degrees, weights, root, std, chosen[0].truncation, independent
         )
+        if independent and self.folds and np.isfinite(std):
+            rmse = float(np.sqrt(np.nanmean(residuals**2)))
+            factor = tail_factor(expansion, self._marginals(x), x, values, rmse)
+            expansion = replace(expansion, tail_factor=factor)
         return expansion, residuals[run], scheme
 
     def _project(

@@ -66,7 +66,10 @@ class Expansion:
     truncation: float = 1.0
     #: Whether the inputs are independent, so that the products are orthonormal too.
     independent: bool = True
-    notes: tuple[str, ...] = ()
+    #: About how many times larger the error is over the whole distribution than at the runs.
+    tail_factor: float = 1.0
+
+    notes: ClassVar[tuple[str, ...]] = ()
 
     @cached_property
     def _basis(self) -> Basis:

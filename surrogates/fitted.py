@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from surrogates.expansion import Expansion
 from surrogates.scaling import Array, Domain, centre_and_spread
 from surrogates.validation import Validation
 
@@ -14,6 +15,8 @@ from surrogates.validation import Validation
 POOR_Q2 = 0.95
 _POOR_COVERAGE = 0.85
 _FEW_RUNS = 10
+# Tails earn a warning when they add half to the error and take Q² below 0.99.
+_LARGE_TAIL_FACTOR, _NEGLIGIBLE_SHARE = 1.5, 0.01
 _FALSE_ALARM_RATE = 0.02
 
 
@@ -89,7 +92,7 @@ class FittedSurrogate:
             if name not in self.fixed
         ]
         for name, fit, cv in zip(self.output_names, self.fits, self.validations, strict=True):
-            found += [*fit.notes, *doubts(name, cv)]
+            found += [*fit.notes, *doubts(name, cv), *_unseen_tails(name, fit, cv)]
         return tuple(dict.fromkeys([*found, *self.notes]))
 
     def _points(self, x: ArrayLike) -> Array:
@@ -135,6 +138,23 @@ def doubts(name: str, validation: Validation) -> list[str]:
             f"({validation.scheme}), so it understates the error."
         )
     return found
+
+
+def understatement(fit: Fit, validation: Validation) -> float:
+    """The factor by which the cross-validated RMSE seems too small; 1 unless that matters."""
+    factor = fit.tail_factor if isinstance(fit, Expansion) else 1.0
+    matters = factor >= _LARGE_TAIL_FACTOR and factor**2 * (1 - validation.q2) > _NEGLIGIBLE_SHARE
+    return factor if matters else 1.0
+
+
+def _unseen_tails(name: str, fit: Fit, validation: Validation) -> list[str]:
+    if (factor := understatement(fit, validation)) == 1:
+        return []
+    return [
+        f"The Q² of '{name}' probably flatters: the polynomial is largest where there are few "
+        f"runs, and its error over the inputs' whole distribution may be {factor:.1f} times the "
+        "cross-validated one, or more. Add runs in the tails, or fit a Gaussian process."
+    ]
 
 
 def _beyond_chance(coverage: float, runs: int) -> bool:

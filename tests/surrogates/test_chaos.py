@@ -116,3 +116,17 @@ def test_q2_does_not_flatter_the_choice_of_terms():
             found.append(fitted.validation_[0].rmse / fresh.rmse)
     # The control: plain leave-one-out must fail the same test.
     assert np.median(ratios[0]) < 0.85 < np.median(ratios[4])
+
+
+def test_error_hidden_in_the_tails_earns_a_warning():
+    def model(x):
+        return np.arctan(x[:, 0] + 0.3 * x[:, 1]) + 0.5 * x[:, 1]
+
+    new = np.random.default_rng(99).standard_normal((20_000, 2))
+    warned = []
+    for seed in range(10):
+        x = stats.norm.ppf(stats.qmc.LatinHypercube(2, rng=seed).random(50))
+        fitted = PolynomialChaos([stats.norm()] * 2, degree=9, folds=3).fit(x, model(x))
+        if fitted.surrogate_.test(new, model(new))[0].rmse > 2 * fitted.validation_[0].rmse:
+            warned.append(any("flatters" in each for each in fitted.warnings_))
+    assert len(warned) >= 3 and np.mean(warned) > 0.7

@@ -159,7 +159,7 @@ def _moments(fit: Expansion, draws: Array, cv: Validation, x: Array | None) -> d
         "mean": means[0],
         "mean_interval": _interval(means, cv.rmse / np.sqrt(len(cv.observed))),
         "std": stds[0],
-        "std_interval": _interval(stds, _BIAS_SHARE * cv.rmse, low=0.0),
+        "std_interval": _interval(stds, _BIAS_SHARE * fit.tail_factor * cv.rmse, low=0.0),
     }
 
 
@@ -171,7 +171,7 @@ def _indices(
         return {name: dict.fromkeys(keys) for name in columns}
     orders = fit.indices_of(np.vstack([fit.weights, draws]))
     # The root of an index is a standard deviation, so the fit's error bounds its bias too.
-    margin = _BIAS_SHARE * cv.rmse / fit.moments()[1]
+    margin = _BIAS_SHARE * fit.tail_factor * cv.rmse / fit.moments()[1]
     found = {}
     for name, column in columns.items():
         intervals = [_interval(np.sqrt(each[:, column]), margin, 0, 1) ** 2 for each in orders]
