@@ -44,6 +44,9 @@ def tracked(tmp_path_factory):
     """Two studies started at once in a new workspace; the second fails in its second step."""
     folder = tmp_path_factory.mktemp("tracked")
     workspace = folder / "my results é"
+    # What a run leaves when it is killed while it creates the store.
+    workspace.mkdir()
+    (workspace / "mlflow.db.new").write_text("half a store")
     path = save(folder, small_study(steps=STEPS))
     command = [*UQ, "run", path, "--json", "--workspace", workspace, "--parallel", "off"]
     breaking = ["--set", "model.formula.g=where(R > 4.5, R, sqrt(-1))"]
@@ -55,6 +58,7 @@ def tracked(tmp_path_factory):
     assert started[0].returncode == 0
     assert started[1].returncode == 1
     assert sorted(path.name for path in folder.iterdir()) == [workspace.name, "study.yaml"]
+    assert not (workspace / "mlflow.db.new").exists()
     return workspace, good, bad
 
 
@@ -132,6 +136,7 @@ def test_a_run_that_met_a_silent_server_is_sent_later_and_repeats_from_its_id(
     result = json.loads(done.stdout)
     assert (done.returncode, result["status"], result["mlflow_run_id"]) == (0, "finished", None)
     assert "uq track" in result["warnings"][0]
+    assert "--tracking-uri http://127.0.0.1:" in result["warnings"][0]
     assert "secret" not in done.stdout + done.stderr
 
     with mlflow_server(tracked[0]) as address:

@@ -19,6 +19,12 @@ QUIET = {
 }
 
 
+def store_file(address: str) -> Path | None:
+    """The file of an SQLite store whose address is a plain path."""
+    plain = address.startswith("sqlite:///") and not {"?", "%"} & set(address)
+    return Path(address.removeprefix("sqlite:///")) if plain else None
+
+
 def creation_lock(address: str, workspace: Path) -> Path:
     """The lock around opening a store: two processes that create one at once corrupt it."""
     if address.startswith("sqlite:///"):

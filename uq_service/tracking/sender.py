@@ -10,7 +10,13 @@ from typing import Any
 from filelock import FileLock
 
 from uq_service.report.run_folder import RunFolder
-from uq_service.tracking.environment import ARTIFACT_FOLDER, LOCAL_ADDRESS, QUIET, creation_lock
+from uq_service.tracking.environment import (
+    ARTIFACT_FOLDER,
+    LOCAL_ADDRESS,
+    QUIET,
+    creation_lock,
+    store_file,
+)
 
 _LONGEST_CAUSE = 200
 
@@ -35,6 +41,13 @@ def main(workspace: Path) -> None:
         if not address.startswith("sqlite:"):
             answer()  # the wait for a server starts here
         with FileLock(creation_lock(address, workspace)):
+            if (file := store_file(address)) and not file.exists():
+                # A store whose creation was killed halfway is of no use, so it appears whole.
+                partial = file.with_name(f"{file.name}.new")
+                for leftover in (partial, Path(f"{partial}-journal")):
+                    leftover.unlink(missing_ok=True)
+                MlflowClient(f"sqlite:///{partial}")
+                partial.replace(file)
             client = MlflowClient(address)
         served = address.startswith(("http", "databricks"))
         recorder = Recorder(client, None if served else workspace / ARTIFACT_FOLDER, alive=answer)

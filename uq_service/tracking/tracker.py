@@ -88,7 +88,7 @@ class Tracker:
         assert self._process.stdin and self._process.stdout
         with suppress(OSError):
             self._process.stdin.close()
-        # Half a migration would ruin a local store, so one that is being created is let finish.
+        # A local store that is being created or upgraded is let finish.
         if self._started or self._patience != _LOCAL_PATIENCE_S:
             self._process.kill()
         self._process.wait()
