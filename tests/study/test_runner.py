@@ -66,3 +66,10 @@ def test_a_run_from_a_later_release_is_refused_by_name(tmp_path):
     (tmp_path / "result.json").write_text('{"format": 2}')
     with pytest.raises(uq_service.InputError, match="format 1, not 2"):
         RunFolder(tmp_path).result()
+
+
+def test_a_column_that_takes_the_place_of_a_derived_output_is_reported(run, tmp_path):
+    (tmp_path / "runs.csv").write_text("x,y\n1,10\n2,20\n")
+    table = {"method": "table", "file": tmp_path / "runs.csv", "outputs": ["y"]}
+    (warning,) = run({"derived": {"y": "2 * x"}, "steps": {"t": table}})["steps"]["t"]["warnings"]
+    assert "`derived` is not applied" in warning

@@ -83,7 +83,8 @@ def _print(run: RunFolder, as_json: bool) -> None:
         rows = [(each.event, each.step, each.value, each.range, each.rests_on) for each in found]
         print_table([("event", "step", "probability", "95% interval", "rests on"), *rows])
     print()
-    places = [("Report", short(run.report)), ("Result", short(run.path / "result.json"))]
+    report = short(run.report) if run.report.exists() else "not written; `uq report` builds it"
+    places = [("Report", report), ("Result", short(run.path / "result.json"))]
     if run_id := result["mlflow_run_id"]:
         places.append(("MLflow", f"run {run_id}"))
     print_table(places)

@@ -19,7 +19,7 @@ Added = list[tuple[Key, list[str]]]
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """Read `KEY.PATH=VALUE` texts; each value is YAML."""
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for assignment in assignments:
         path, equals, value = assignment.partition("=")
         if not (path.strip() and equals and value.strip()):

@@ -151,7 +151,11 @@ def _others(table: DataTable, taken: Sequence[str]) -> list[str]:
 
 def _mismatches(context: Context, table: DataTable, runs: Dataset) -> list[str]:
     """Signs that a column is not the quantity that the study takes it for."""
-    warnings = []
+    warnings = [
+        f"{name} is read from {table.file}, so its formula under `derived` is not applied to it."
+        for name in runs.input_names + runs.output_names
+        if name in context.plan.derived.names
+    ]
     for name, theirs in runs.units.items():
         if (ours := context.unit(name)) and theirs != ours:
             warnings.append(
