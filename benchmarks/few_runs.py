@@ -198,6 +198,7 @@ def peer_form(problem, seed):
         calls.clear()
         try:
             solver.setStartingPoint(scatter.getMean() + steps * 1e3)
+            solver.setCheckStatus(False)
             solver.setMaximumCallsNumber(DESIGN + CHECK)
             solver.setMaximumIterationNumber(30 if isinstance(solver, ot.AbdoRackwitz) else 1000)
             form = ot.FORM(solver, event)
@@ -226,7 +227,7 @@ def peer_gp(problem, seed, size):
     u = 2 * stats.norm.ppf(cube)
     y, width = problem.limit_state(u), problem.dimension
     try:
-        kernel, basis = ot.MaternModel([5.0] * width, 2.5), ot.ConstantBasisFactory(width).build()
+        kernel, basis = ot.MaternModel([5.0] * width, 2.5), ot.LinearBasisFactory(width).build()
         fitter = ot.GaussianProcessFitter(u, y[:, None] / y.std(), kernel, basis)
         fitter.setOptimizationBounds(ot.Interval([0.1] * width, [300.0] * width))
         fitter.run()

@@ -77,9 +77,12 @@ def scout(learner: Learner, count: int, spare: int, rng: np.random.Generator) ->
             # A plateau says nothing of where its edge is, and a smooth process cannot guess it.
             unmoved = (moved == margin[row]).all(axis=0)
             plateau |= bool(apart[row] and unmoved[margin[row] <= 0].all())
-            if (lead := _lead(process, u[row], margin[row], moved)) is not None:
-                learner.leads.append(lead)
-                wrong &= ~((actual <= 0) & (u @ lead >= 0.9 * lead @ lead))
+            lead, is_new = _lead(process, u[row], margin[row], moved)
+            if lead is not None:
+                behind = (actual <= 0) & (u @ lead >= 0.9 * lead @ lead)
+                apart &= ~behind | is_new
+                wrong &= ~(behind & is_new)
+                learner.leads += [lead] * is_new
     if len(rows := order[wrong[order]][:_MOST_LEARNT_FROM]):
         process.add(u[rows], limit_state.points(u[rows]), y[rows])
         learner.learn(min(last_call, limit_state.calls + _MOST_LEARNING_CALLS))
@@ -116,8 +119,13 @@ def scout_many_inputs(
     return _unmapped_bound(hits, count, mass) if hits else 0.0
 
 
-def _lead(process: EventProcess, u: Array, margin: Array, moved: Array) -> Array | None:
-    """The nearest point of the region around `u`, by its slope there; None unless runs agree."""
+def _lead(
+    process: EventProcess, u: Array, margin: Array, moved: Array
+) -> tuple[Array | None, bool]:
+    """The nearest point of the region around `u`, by its slope there; None unless runs agree.
+
+    Also says whether the processes are unaware of it.
+    """
     limit_state = process.limit_state
     with np.errstate(all="ignore"):
         slopes = (moved - margin) / _STEP
@@ -127,10 +135,11 @@ def _lead(process: EventProcess, u: Array, margin: Array, moved: Array) -> Array
         outward = -slopes[:, column] / np.linalg.norm(slopes[:, column])
         distance = float(outward @ u - depths[column])
     if not 0 < distance < FURTHEST:
-        return None
+        return None, False
     points = np.outer(distance * _RUNGS, outward)
     inside = limit_state.event.combine(limit_state(points)[0]) <= 0
-    if not inside.any() or process.predict(points).score[inside.argmax()] <= 0:
-        return None
+    if not inside.any():
+        return None, False
     first = int(inside.argmax())
-    return outward * distance * (_RUNGS[first] + (_RUNGS[first - 1] if first else 0.4)) / 2
+    distance *= (_RUNGS[first] + (_RUNGS[first - 1] if first else 0.4)) / 2
+    return outward * distance, bool(process.predict(points).score[first] > 0)
