@@ -42,7 +42,7 @@ class Problem:
 
         formula = self.g.replace("**", "^").replace("where(", "if(").replace("pi", "pi_")
         g = ot.SymbolicFunction(list(self.written), [formula])
-        marginals = [marginal.openturns for marginal in self.inputs.marginals.values()]
+        marginals = [marginal.parent for marginal in self.inputs.marginals.values()]
         output = ot.CompositeRandomVector(g, ot.RandomVector(ot.JointDistribution(marginals)))
         return ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
 

@@ -31,6 +31,7 @@ AGAINST_SCIPY = [
     ("normal", {"mean": 2, "std": 1, "low": 0}, stats.truncnorm(-2, np.inf, 2, 1)),
     ("normal", {"mean": 2, "std": 1, "high": 3}, stats.truncnorm(-np.inf, 1, 2, 1)),
     ("normal", {"mean": 0, "std": 1, "low": 4, "high": 5}, stats.truncnorm(4, 5)),
+    ("normal", {"mean": 0, "std": 1, "high": -5}, stats.truncnorm(-np.inf, -5)),
     ("normal", {"mean": 0, "std": 1e-9, "low": 0}, stats.halfnorm(0, 1e-9)),
     ("exponential", {"mean": 2, "high": 6}, stats.truncexpon(3, scale=2)),
     ("exponential", {"mean": 2, "low": 1}, stats.expon(1, 2)),
@@ -77,6 +78,15 @@ def test_samples_have_the_stated_moments(written, mean, std):
     x = Inputs({"x": written}).sample(size, np.random.default_rng(1))
     assert x.mean() == pytest.approx(mean, abs=4 * std / size**0.5)
     assert x.std() == pytest.approx(std, rel=4 * 1.5 / size**0.5)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_truncating_one_side_leaves_the_other_tail_whole(side):
+    half = marginal("normal", mean=0, std=1, **{"low" if side == 1 else "high": 0})
+    u = np.array([7.0, 9.0, 12.0])
+    expected = side * stats.norm.isf(stats.norm.sf(u) / 2)
+    assert half.from_standard(side * u) == pytest.approx(expected, rel=1e-9)
+    assert half.to_standard(expected) == pytest.approx(side * u, rel=1e-9)
 
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}

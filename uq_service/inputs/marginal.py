@@ -1,7 +1,7 @@
 """One input's distribution. OpenTURNS supplies it, and is imported on first use."""
 
 from functools import cached_property
-from math import exp, gamma, isfinite, log, log1p, sqrt
+from math import exp, gamma, log, log1p, sqrt
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,11 @@ class Marginal:
         #: `(mean, std)` of the variable if it is normal, or of its logarithm if lognormal.
         self.gaussian = None if self.truncated else self._gaussian()
         if self.truncated:
-            mass = self._parent().computeCDF(min(self.support[1], 1e300))
-            mass -= self._parent().computeCDF(max(self.support[0], -1e300))
-            if not mass >= _LEAST_TRUNCATED_MASS:
+            below, above = self._parent_tails(np.clip(self.support, -1e300, 1e300))
+            # The parent's probability cut off below, cut off above, and kept.
+            self._cut = (below[0], above[1])
+            self._mass = below[1] - below[0] if below[0] < 0.5 else above[0] - above[1]
+            if not self._mass >= _LEAST_TRUNCATED_MASS:
                 raise InputError(
                     f"low and high keep less than {_LEAST_TRUNCATED_MASS:g} of the distribution. "
                     "Check their units."
@@ -53,8 +55,12 @@ class Marginal:
         variance = log1p(cov * cov)
         return log(given["mean"]) - variance / 2, sqrt(variance)
 
-    def _parent(self) -> Any:
-        """The OpenTURNS distribution before truncation."""
+    @cached_property
+    def parent(self) -> Any:
+        """The OpenTURNS distribution before truncation.
+
+        OpenTURNS' own truncation also cuts the open side, at about 7.6 standard deviations.
+        """
         import openturns as ot
 
         given = self._given
@@ -90,20 +96,6 @@ class Marginal:
             raise InputError(f"no {self.family} has the parameters {given}.") from None
 
     @cached_property
-    def openturns(self) -> Any:
-        """The same distribution as an OpenTURNS object."""
-        import openturns as ot
-
-        if not self.truncated:
-            return self._parent()
-        low, high = self.support
-        if isfinite(low) and isfinite(high):
-            return ot.TruncatedDistribution(self._parent(), low, high)
-        if isfinite(low):
-            return ot.TruncatedDistribution(self._parent(), low, ot.TruncatedDistribution.LOWER)
-        return ot.TruncatedDistribution(self._parent(), high, ot.TruncatedDistribution.UPPER)
-
-    @cached_property
     def mean(self) -> float:
         if self.truncated:
             return self._moments()[0]
@@ -135,7 +127,7 @@ class Marginal:
 
     def _moments(self) -> tuple[float, float]:
         if not self.truncated:
-            return self.openturns.getMean()[0], self.openturns.getStandardDeviation()[0]
+            return self.parent.getMean()[0], self.parent.getStandardDeviation()[0]
         # Integrating in standard space keeps the digits whatever the input's units.
         u = np.linspace(-9, 9, 721)
         weights = np.exp(-u * u / 2)
@@ -148,23 +140,51 @@ class Marginal:
         if not x.size:
             return x
         column = np.ascontiguousarray(x.reshape(-1, 1))
-        return np.array(getattr(self.openturns, method)(column)).reshape(x.shape)
+        return np.array(getattr(self.parent, method)(column)).reshape(x.shape)
+
+    def _parent_tails(self, x: ArrayLike) -> tuple[Array, Array]:
+        return self._apply("computeCDF", x), self._apply("computeComplementaryCDF", x)
+
+    def _tails(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The probabilities below and above `x`, each with the digits of a small number."""
+        below, above = self._parent_tails(x)
+        if not self.truncated:
+            return below, above
+        below, above = (
+            np.maximum(t - cut, 0) / self._mass
+            for t, cut in zip((below, above), self._cut, strict=True)
+        )
+        # Beyond a cut that takes most of the parent, only the other tail has any digits.
+        if self._cut[0] > 0.5:
+            below = 1 - above
+        elif self._cut[1] > 0.5:
+            above = 1 - below
+        return np.clip(below, 0, 1), np.clip(above, 0, 1)
 
     def cdf(self, x: ArrayLike) -> Array:
-        return self._apply("computeCDF", x)
+        return self._tails(x)[0]
 
     def pdf(self, x: ArrayLike) -> Array:
-        return self._apply("computePDF", x)
+        return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Array:
-        return self._apply("computeLogPDF", x)
+        x = np.asarray(x, dtype=float)
+        density = self._apply("computeLogPDF", x)
+        if not self.truncated:
+            return density
+        outside = (x < self.support[0]) | (x > self.support[1])
+        return np.where(outside, -np.inf, density - log(self._mass))
 
     def quantile(self, p: ArrayLike, *, upper: bool = False) -> Array:
         """The value with probability `p` below it, or with `upper` above it."""
         p = np.asarray(p, dtype=float)
         if not p.size:
             return p
-        found = self.openturns.computeQuantile(np.ascontiguousarray(p.ravel()), upper)
+        if self.truncated:
+            if self._cut[upper] > 0.5:
+                p, upper = 1 - p, not upper
+            p = np.minimum(self._cut[upper] + p * self._mass, 1.0)
+        found = self.parent.computeQuantile(np.ascontiguousarray(p.ravel()), upper)
         return np.clip(np.array(found).reshape(p.shape), *self.support)
 
     def from_standard(self, u: ArrayLike) -> Array:
@@ -194,7 +214,7 @@ class Marginal:
         if self.gaussian and (self.family == "normal" or (x > 0).all()):
             scaled = x if self.family == "normal" else np.log(x)
             return (scaled - self.gaussian[0]) / self.gaussian[1]
-        below, above = self.cdf(x), self._apply("computeComplementaryCDF", x)
+        below, above = self._tails(x)
         u = ndtri(np.maximum(np.minimum(below, above), _SMALLEST_TAIL))
         return np.where(below < above, u, -u)
 
