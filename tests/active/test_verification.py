@@ -59,6 +59,12 @@ def test_many_inputs(normals, agrees):
     assert not hidden.converged
 
 
+def test_a_useless_surrogate_of_many_inputs_gives_no_false_bound(normals):
+    result = verify(lambda x: 8 - x[:, 0] - 0.1 * x[:, 1:].sum(axis=1), plane(4), normals(60))
+    assert result.interval[0] <= tail(4) <= result.interval[1]
+    assert not result.converged
+
+
 def test_too_few_calls_do_not_converge(normals):
     result = verify(plane(2), lambda x: 4 - abs(plane(0)(x)), normals(10), size=20)
     assert result.model_calls == 20 and not result.converged

@@ -68,6 +68,9 @@ def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Gener
 
     probability, low, high = region.as_event(mass, low, high)
     found = np.flatnonzero(inside)
+    if len(found) < _FEWEST_CONFIRMED:
+        # The event is not where the pool is dense, so only the number of runs bounds it.
+        high = max(high, min(3.7 / size, 1.0))
     sample = ([settle(margin)], [weights], [np.arange(size)], size)
     estimate = Probability(
         probability=probability,

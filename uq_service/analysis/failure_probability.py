@@ -159,7 +159,8 @@ class _Choice:
             "process makes the most of each run"
         )
         # A check is worth little until the learning has had what it needs at the least.
-        share = max(min(0.5 * self.budget, _MOST_LEARNT), min(self.budget, 40 + 3 * self.dimension))
+        least = max(min(self.budget, 40 + 3 * self.dimension), min(self.budget - 30, 110))
+        share = max(min(0.5 * self.budget, _MOST_LEARNT), least)
         learner.learn(int(share))
         if self.left < LEAST_SIZE:
             learner.learn(self.budget)

@@ -20,7 +20,7 @@ from uq_service.analysis.probability import FailureSample, Probability
 from uq_service.analysis.problem import InputsLike, ModelLike, margins
 from uq_service.analysis.scouting import scout, scout_many_inputs
 from uq_service.analysis.subset_simulation import SubsetSettings, sample_subsets
-from uq_service.analysis.weighted_pool import Proposal
+from uq_service.analysis.weighted_pool import Proposal, effective_size
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.models.protocol import Array
@@ -35,6 +35,7 @@ _SCOUT_SHARE = 0.16
 _MOST_LEARNT = 240
 _MOST_SCOUTS = 400
 _WARINESS = 2.0
+_FEWEST_EFFECTIVE = 8
 _UNMAPPED = "they met a part of the event that the surrogate lacks, and were too few to map it"
 
 
@@ -231,4 +232,9 @@ def _verify_in_many_inputs(
     estimate = correct(process, pool, size - limit_state.calls, rng).estimate
     if unmapped:
         return own, _with_remedy(_with_unmapped(estimate, unmapped), estimate, _UNMAPPED)
-    return own, _with_remedy(estimate, estimate, "the interval is too wide")
+    confirmed = effective_size(estimate.failures.weights) if estimate.failures else 0
+    if region.complement or (estimate.converged and confirmed >= _FEWEST_EFFECTIVE):
+        return own, _with_remedy(estimate, estimate, "the interval is too wide")
+    # The pool follows the surrogate, so it may hold little of the event.
+    widened = _with_unmapped(estimate, 3.7 / size)
+    return own, _with_remedy(widened, estimate, "the surrogate is too poor a guide to the event")
