@@ -2,7 +2,7 @@
 
     sudo .venv/bin/python deploy/replay.py FOLDER
 
-It needs Linux, root, mmdebstrap, iproute2 and 4 GB in FOLDER, where the image is kept for later
+It needs Linux, root, mmdebstrap, iproute2 and 5 GB in FOLDER, where the image is kept for later
 trials. The trials see no network but a loopback of their own.
 """
 
@@ -15,6 +15,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -122,7 +123,8 @@ def try_stop_and_resume(image, folder):
     (group / "cpu.max").write_text("100000 100000\n")
     (image.root / "sys/fs/cgroup").mkdir(parents=True, exist_ok=True)
     mounts = [(study, "/study", "ro"), (group, "/sys/fs/cgroup", "ro")]
-    container = Container(image, folder / "resumed", mounts)
+    # With `--user`, the user has no name in the image.
+    container = Container(replace(image, user="12345:0"), folder / "resumed", mounts)
     calls = container.volume / "calls"
     arguments = ("/study/study.yaml", "--parallel", "ray")
     with container.start("run", *arguments, "--json") as process:
@@ -135,6 +137,7 @@ def try_stop_and_resume(image, folder):
     expect(f"the retry took {reused} of 20 runs from the store", 4 <= reused < 20)
     # One may have ended in its worker as the signal came.
     expect(f"{len(made)} runs were made in all", len(set(made)) == 20 and len(made) <= 21)
+    expect("MLflow took the run of a user with no name", result["mlflow_run_id"])
     execution = result["execution"]
     expect(
         "a limit of one CPU gives one Ray worker", execution["ray"] and execution["workers"] == 1

@@ -1,12 +1,15 @@
 """The page at /, the report and the HTTP reference, in Chromium."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 from support.browser import chromium
-from support.service import PATIENCE, noted_study
+from support.service import noted_study
 
 from uq_service.study.document import write_document
 
+WAIT_MS = 90_000
 MARKUP = "<img src=x onerror=alert(1)>"
 STUDY = f"""\
 name: {MARKUP}
@@ -15,7 +18,7 @@ steps:
   fit: {{method: quadratik, data: runs}}
 """
 
-expect.set_options(timeout=PATIENCE * 1000)
+expect.set_options(timeout=WAIT_MS)
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +32,7 @@ def page(browser, service):
     """A tab that may ask nothing of any other host, and may raise no error or dialog."""
     faults = []
     context = browser.new_context(base_url=service.url)
-    context.set_default_timeout(PATIENCE * 1000)
+    context.set_default_timeout(WAIT_MS)
     own = (service.url, "data:", "blob:")
     context.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
     context.on("weberror", lambda error: faults.append(error.error))
@@ -60,7 +63,8 @@ def test_pick_edit_run_and_open_the_report(page, service):
     sign_in(page, service)
     page.select_option("#example", "fleet_reliability")
     expect(page.locator("#example-files")).to_contain_text("synthetic_records.csv")
-    page.fill("#study", page.input_value("#study") + "\ndescription: Edited in the browser\n")
+    edited = re.sub(r"(?m)^name: .*", "name: Edited in the browser", page.input_value("#study"))
+    page.fill("#study", edited)
     page.reload()
     expect(page.locator("#example-files")).to_contain_text("synthetic_records.csv")
     job = run(page)

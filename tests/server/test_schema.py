@@ -15,6 +15,11 @@ parameters = {{ "path.id" = "{job}", "path.step" = "fit" }}
 include-operation-id = "get_job"
 parameters = {{ "query.wait" = 0 }}
 
+# It submits the studies that it is given, so it gets a quick one.
+[[operations]]
+include-operation-id = "get_example"
+parameters = {{ "path.name" = "fleet_reliability" }}
+
 # It would otherwise delete the jobs that it sees listed, which other tests share.
 [[operations]]
 include-method = "DELETE"
