@@ -1,5 +1,6 @@
 """An ended job's result, report, files and surrogates."""
 
+import math
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -129,7 +130,7 @@ def _predict(run: RunFolder, step: str, points: list[dict[str, float]]) -> Predi
         predicted = prediction_columns(model, x)
     lost = sum(int((~np.isfinite(column)).sum()) for column in predicted.values())
     columns = {
-        name: np.where(np.isfinite(column), column.astype(object), None).tolist()
+        name: [value if math.isfinite(value) else None for value in column.tolist()]
         for name, column in (dict(zip(names, x.T, strict=True)) | predicted).items()
     }
     warnings = list(model.warnings)
