@@ -31,4 +31,5 @@ EXTRAS.benchmarks := [dev,benchmarks]
 
 .venv/.product .venv/.dev .venv/.benchmarks: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python .venv --constraints constraints.txt --editable '.$(EXTRAS$(@F))'
+	$(BIN)/python -m compileall -q uq_service surrogates
 	@touch $@

@@ -11,7 +11,7 @@ from scipy.stats import norm
 from support.pages import ROOT, follow
 
 # Direct Monte Carlo on the simulator; see docs/bleed-air.md.
-REFERENCE = {"hot": 2.55e-4, "cold": 4.58e-4}
+REFERENCE = {"hot": 2.54e-4, "cold": 4.76e-4}
 REFERENCE_COV = 0.05
 
 
@@ -51,6 +51,10 @@ def test_the_readme_from_a_wheel(installed_uq, tmp_path):
         spread = np.hypot(step["cov"], REFERENCE_COV)
         assert abs(np.log(step["probability"] / reference)) < 4 * spread
         assert steps[f"quadratic_{side}"]["basis"] == "surrogate"
+    verified = steps["verified_total"]
+    assert (verified["basis"], verified["converged"]) == ("verified", True)
+    spread = np.hypot(verified["cov"], REFERENCE_COV)
+    assert abs(np.log(verified["probability"] / sum(REFERENCE.values()))) < 3 * spread
 
     variances = np.log1p(np.array([0.08, 0.10]) ** 2)
     centre = np.log(300 / 180) - (variances[0] - variances[1]) / 2

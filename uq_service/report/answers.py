@@ -6,6 +6,7 @@ from math import nan
 from typing import Any
 
 from uq_service.report.exhibits import Chart, Layer, Panel
+from uq_service.report.run_folder import strict
 
 _MOST_ROWS = 40
 
@@ -71,7 +72,13 @@ def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Esti
     return [estimate for group in by_event.values() for estimate in group]
 
 
-def side_by_side(found: list[Estimate]) -> Chart | None:
+def overview(result: Mapping[str, Any], record: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The run's own picture, described as `record.json` describes the others."""
+    chart = _side_by_side(estimates(result, record))
+    return {"kind": "chart", "file": "side_by_side.png", **strict(chart)} if chart else None
+
+
+def _side_by_side(found: list[Estimate]) -> Chart | None:
     """All estimates on one scale, if any event was estimated more than once."""
     if len({each.event for each in found}) == len(found):
         return None

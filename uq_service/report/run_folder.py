@@ -97,6 +97,13 @@ class RunFolder:
     def report(self) -> Path:
         return self.path / "report.html"
 
+    def inside(self, name: str) -> Path:
+        """A run may come from someone else, so its record cannot name files outside it."""
+        path = (self.path / name).resolve()
+        if not path.is_relative_to(self.path.resolve()):
+            raise InputError(f"'{name}' lies outside the run's folder.", file=str(self.path))
+        return path
+
     def step_folder(self, step: str) -> Path:
         return self.path / "steps" / step
 

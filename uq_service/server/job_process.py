@@ -9,7 +9,8 @@ from filelock import FileLock
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
 from uq_service.progress import Progress
-from uq_service.report.page import draw_pictures, write_report
+from uq_service.report.page import write_report
+from uq_service.report.pictures import draw_pictures
 from uq_service.report.run_folder import RunFolder
 from uq_service.server import admission
 from uq_service.server.processes import Send

@@ -7,9 +7,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 
+from uq_service.execution.cores import usable_cores
 from uq_service.execution.session import ExecutionSettings
 from uq_service.progress import Progress
-from uq_service.report.page import draw_pictures, write_report
+from uq_service.report.page import write_report
+from uq_service.report.pictures import draw_pictures
 from uq_service.report.run_folder import RunFolder, default_workspace
 from uq_service.study.loader import Study, StudySource, load_study
 from uq_service.study.runner import Runner
@@ -71,7 +73,8 @@ def conduct(
             runner.execute(settings)
         finally:
             progress.note("Writing the report" + (" and the MLflow record" if tracker else ""))
-            _amend(run, warnings=draw_pictures(run))
+            cores = 1 if settings.parallel == "off" else settings.workers or usable_cores()
+            _amend(run, warnings=draw_pictures(run, min(cores, usable_cores())))
             if tracker:
                 track_or_warn(run, tracker)
 

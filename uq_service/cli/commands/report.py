@@ -17,11 +17,13 @@ def command(
     ] = None,
 ) -> None:
     """Rebuild a stored run's report, with no model call."""
-    from uq_service.report.page import draw_pictures, write_report
+    from uq_service.execution.cores import usable_cores
+    from uq_service.report.page import write_report
+    from uq_service.report.pictures import draw_pictures
     from uq_service.report.run_folder import RunFolder
 
     folder = RunFolder.find(workspace, run)
-    for warning in draw_pictures(folder):
+    for warning in draw_pictures(folder, usable_cores()):
         say(warning)
     write_report(folder, output)
     print(output or folder.report)
