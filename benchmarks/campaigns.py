@@ -81,6 +81,8 @@ def speed_up(count):
     for parallel in ("off", "ray"):
         with study(parallel) as evaluator:
             model = evaluator("busy")
+            # Instant runs may all go to one worker; these make the other load the model too.
+            model(loops - 1.0 - np.arange(8.0)[:, None])
             seconds[parallel] = [timed(model, x[:, None]) for x in cases.values()]
     with ProcessPoolExecutor(2, SPAWN) as pool:
         list(pool.map(time.sleep, [2, 2]))

@@ -1,5 +1,6 @@
 """How long a user waits: for help, for a check, for the main job and for a dead tracking server."""
 
+import compileall
 import os
 import socket
 import subprocess
@@ -23,6 +24,9 @@ def seconds(folder, *arguments, env=None):
 
 def main():
     options = figures.options(__doc__)
+    for package in ("uq_service", "surrogates"):
+        # As an installer does; a checkout may have no bytecode.
+        compileall.compile_dir(Path(__file__).resolve().parents[1] / package, quiet=1)
     repeats = 3 if options.quick else 11
     with TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as silent:
         seconds(folder, "init", "bleed_air")

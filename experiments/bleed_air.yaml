@@ -46,8 +46,8 @@ steps:
   verified_total: {method: subset_simulation, event: out_of_band, using: quadratic, verify: 300}
 
   # No surrogate: these show how far the answers above can be trusted.
-  simulator_hot:   {method: subset_simulation, event: too_hot, size: 10000}
-  simulator_cold:  {method: subset_simulation, event: too_cold, size: 10000}
-  simulator_total: {method: subset_simulation, event: out_of_band, size: 10000}
+  simulator_hot:   {method: subset_simulation, event: too_hot, size: 5000}
+  simulator_cold:  {method: subset_simulation, event: too_cold, size: 5000}
+  simulator_total: {method: subset_simulation, event: out_of_band, size: 5000}
 
   drivers: {method: sobol, using: gp, size: 8192}

@@ -1,6 +1,9 @@
 """The `uq` command: finds its subcommands, and turns errors into exit statuses."""
 
+import atexit
+import gc
 import io
+import os
 import signal
 import sys
 from importlib import import_module
@@ -56,7 +59,17 @@ def build_app(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _trim_start() -> None:
+    """For a command that runs no model and ends at once, skip what only a long run needs."""
+    gc.disable()
+    atexit.register(gc.freeze)  # spares the collections at exit
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it scans every package
+
+
 def main() -> None:
+    if sys.argv[1:2] == ["check"]:
+        _trim_start()
     # A scheduler's SIGTERM unwinds like Ctrl-C, so that results are saved and workers ended.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
