@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 
@@ -16,6 +17,9 @@ from uq_service.tracking.environment import QUIET
 os.environ.update(QUIET)
 for name in ("MLFLOW_TRACKING_URI", "UQ_WORKSPACE", "RAY_ADDRESS"):
     os.environ.pop(name, None)
+
+# A shell starts a background job with Ctrl-C ignored, and its children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
