@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds import command, python
 
 RUN_SECONDS = 0.2
+ROUNDS = 5
 MODELS = """
 def busy(x):
     return sum(i * i % 7 for i in range(int(x)))
@@ -88,23 +89,36 @@ def speed_up(count):
         list(pool.map(time.sleep, [2, 2]))
         bare = [timed(lambda x=x: list(pool.map(busy, x))) for x in cases.values()]
     return [
-        (name, count, one, two, one / two, one / peer)
+        (name, one, two, one / two, one / peer)
         for name, one, two, peer in zip(cases, *seconds.values(), bare, strict=True)
     ]
 
 
+def bare_solver(folder, count, workers):
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(lambda _: subprocess.run(folder / "solver", cwd=folder), range(count)))
+
+
 def overhead(count):
-    """Milliseconds of a worker's time for each run, beyond those of the model itself."""
+    """Milliseconds of a worker's time for each run."""
     x = np.arange(float(count))[:, None]
     rows = []
     for parallel, workers in (("off", 1), ("auto", 1), ("ray", 2)):
         with study(parallel) as evaluator:
             function, solver = evaluator("instant"), evaluator("solver")
-            folder = evaluator.folder
-            own = timed(lambda at=folder: [subprocess.run(at / "solver", cwd=at) for _ in x])
-            new = [workers * timed(function, x), workers * timed(solver, x) - own]
+            own = workers * timed(bare_solver, evaluator.folder, count, workers)
+            whole = workers * timed(solver, x)
+            new = [workers * timed(function, x), whole - own, own]
             rows.append((parallel, *(1e3 * each / count for each in [*new, timed(function, x)])))
     return rows
+
+
+def medians(rounds):
+    """Each number's median over several rounds of one table."""
+    return [
+        (rows[0][0], *np.median([row[1:] for row in rows], axis=0).tolist())
+        for rows in zip(*rounds, strict=True)
+    ]
 
 
 def growth(count):
@@ -128,8 +142,9 @@ def growth(count):
 def main():
     arguments = options(__doc__)
     quick = arguments.quick
-    speeds = speed_up(8 if quick else 60)
-    costs = overhead(100 if quick else 1000)
+    rounds = range(1 if quick else ROUNDS)
+    speeds = medians([speed_up(8 if quick else 60) for _ in rounds])
+    costs = medians([overhead(100 if quick else 1000) for _ in rounds])
     sizes = []
     for count in (1000, 10_000) if quick else (10_000, 100_000):
         with ProcessPoolExecutor(1, SPAWN) as pool:
@@ -148,11 +163,12 @@ def main():
         (f"Ten times the runs take at most 12 times the {what}", ratio, ratio <= 12)
         for what, ratio in (("time", slower), ("memory", larger))
     ]
-    speed_header = ["Run times", "Runs", "One core (s)", "Two workers (s)", "Speed-up"]
+    speed_header = ["Run times", "One core (s)", "Two workers (s)", "Speed-up"]
+    cost_header = ["`--parallel`", "Python (ms)", "Command (ms)"]
     sections = [
         targets(judged),
         table([*speed_header, "Bare process pool"], speeds),
-        table(["`--parallel`", "Python (ms)", "Command (ms)", "Reused run (ms)"], costs),
+        table([*cost_header, "The program itself (ms)", "Reused run (ms)"], costs),
         table(["Runs", "Seconds", "ms a run", "Added memory (MB)", "Store (MB)"], sizes),
     ]
     publish(sections, write=arguments.write, packages=("ray",))

@@ -19,7 +19,7 @@ from uq_service.errors import InputError, RunError
 from uq_service.execution import ray_executor, session
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.evaluator import Evaluator
-from uq_service.execution.executor import Workload
+from uq_service.execution.executor import Lost, Workload
 from uq_service.execution.ray_executor import RayExecutor
 from uq_service.execution.ray_pool import LOCAL_ENVIRONMENT
 from uq_service.execution.session import ExecutionSettings
@@ -188,6 +188,37 @@ def test_a_lost_worker_costs_no_run_unless_it_is_always_lost(local, tmp_path, ev
     assert model(column(0, 1)).tolist() == [[0], [1]]
     np.testing.assert_array_equal(model(column(2, 3)), column(np.nan, 3))
     assert "lost worker" in model.warnings()[0]
+
+
+def test_a_worker_that_dies_among_quick_runs_costs_its_neighbours_nothing(local, tmp_path):
+    def fatal(folder, item):
+        with (folder / "started").open("a") as file:
+            file.write(f"{item}\n")
+        if item == 150:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return -item
+
+    before = local.describe().get("ray_tasks", 0)
+    answers = dict(local.as_completed(fatal, tmp_path, range(300), 300, Workload()))
+    assert isinstance(answers.pop(150), Lost)
+    assert answers == {item: -item for item in range(300) if item != 150}
+    assert sorted(map(int, lines(tmp_path / "started"))) == sorted([*range(300), *[150] * 3])
+    assert local.describe()["ray_tasks"] - before <= 6
+
+
+def test_large_items_and_answers_do_not_block_each_other(local):
+    items = [bytes([byte]) * 500_000 for byte in range(20)]
+    answers = local.as_completed(lambda _, item: item * 2, None, items, 20, Workload())
+    assert sorted(answers) == [(item, item * 2) for item in items]
+
+
+def test_a_campaign_that_gives_up_hands_its_workers_back(local, tmp_path, evaluator):
+    script(tmp_path / "solver", "exit 1")
+    with pytest.raises(RunError, match="all failed") as kept:
+        evaluator(COMMAND, executor=local)(column(*range(100)))
+    # The error still holds the campaign's frames, and this needs both workers' cores.
+    both = local.as_completed(lambda _, item: item, None, [7], 1, Workload(cores=2))
+    assert list(both) == [(7, 7)] and kept.value
 
 
 def test_auto_leaves_quick_work_alone():

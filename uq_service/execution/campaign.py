@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -67,13 +68,15 @@ class Campaign:
         pending = [point for point in {**dict.fromkeys(probes), **rows} if point not in runs]
         self._workload.expected = expected * len(pending) / len(points)
         made = 0
-        for run, new in self._run_all(pending, lambda point: x[rows[point] :][:1]):
-            runs[run.point] = run
-            made += new
-            self._workload.expected -= 1
-            advance(1)
-            self._notice(run)
-            self._judge(probes, runs)
+        # Closed at once on an error, whose traceback would keep the workers and claims held.
+        with closing(self._run_all(pending, lambda point: x[rows[point] :][:1])) as finished:
+            for run, new in finished:
+                runs[run.point] = run
+                made += new
+                self._workload.expected -= 1
+                advance(1)
+                self._notice(run)
+                self._judge(probes, runs)
         return self._collect([runs[point] for point in points], made)
 
     def _open(self) -> None:
@@ -97,7 +100,7 @@ class Campaign:
 
     def _run_all(
         self, pending: list[bytes], point_at: Callable[[bytes], Array]
-    ) -> Iterator[tuple[Run, bool]]:
+    ) -> Generator[tuple[Run, bool], None, None]:
         """Yield each point's run, and whether it was made here rather than by another study."""
         key = self.model.key
         folder = self.store.model_folder(key) if self.model.simulator.needs_folder else None
@@ -118,13 +121,15 @@ class Campaign:
 
         try:
             while pending:
-                for (point, x, _), answer in self.executor.as_completed(
+                answers = self.executor.as_completed(
                     _run_point, self.model, unclaimed(pending), len(pending), self._workload
-                ):
-                    run = self._commit(point, x, answer)
-                    self.store.claim(key, point, release=True)
-                    claimed.remove(point)
-                    yield run, True
+                )
+                with closing(answers):
+                    for (point, x, _), answer in answers:
+                        run = self._commit(point, x, answer)
+                        self.store.claim(key, point, release=True)
+                        claimed.remove(point)
+                        yield run, True
                 while found:
                     yield found.pop(), False
                 pending, contested = contested, []

@@ -1,6 +1,6 @@
 """Where tasks run."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -68,7 +68,7 @@ class Executor:
         items: Iterable[Item],
         count: int,
         workload: Workload,
-    ) -> Iterator[tuple[Item, Result | Lost]]:
+    ) -> Generator[tuple[Item, Result | Lost], None, None]:
         """Yield each of at most `count` slow items with its result, as soon as it ends.
 
         An item is drawn from `items` only when it can start.

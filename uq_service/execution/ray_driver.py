@@ -16,9 +16,8 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from uq_service.errors import RunError
+from uq_service.execution.ray_worker import RESTARTS
 
-#: How often a task is started again after its worker or node has died.
-RESTARTS = 3
 _CONNECT_SECONDS = 5
 _CENSUS_SECONDS = 2
 #: A model this small is cheaper to send with each task than to look up.

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from itertools import islice
@@ -13,6 +13,7 @@ from typing import Any
 from uq_service.errors import RunError
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.executor import Executor, Item, Lost, Result, Shared, Workload
+from uq_service.execution.ray_lanes import Lanes
 from uq_service.execution.ray_pool import Job, RayPool, WorkerLost
 from uq_service.progress import Progress
 
@@ -176,47 +177,62 @@ class RayExecutor(Executor):
         items: Iterable[Item],
         count: int,
         workload: Workload,
-    ) -> Iterator[tuple[Item, Result | Lost]]:
+    ) -> Generator[tuple[Item, Result | Lost], None, None]:
         source, left = iter(items), count
         running: dict[Future[Any], Item] = {}
-        job = None
+        job: Job | None = None
+        lanes: Lanes | None = None
         started = time.perf_counter()
-        while left or running:
-            if self._always or job:
-                remote = True
-            else:
-                # A first run that takes minutes is not waited for: its time so far is enough.
-                so_far = time.perf_counter() - started if running else 0.0
-                seconds = max(workload.settled_seconds(_LOAD_SECONDS), so_far - _LOAD_SECONDS)
-                saving = self._saving(workload, seconds, count, grouped=False)
-                ahead = max(left + len(running), workload.expected)
-                remote = left > 0 and self._repays(saving, ahead)
-            pool = self.connect() if remote else None
-            quick = workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS
-            most = self._slots(workload) * (self._depth if quick else 1) if pool else 1
-            room = max(0, most - len(running))
-            drawn = list(islice(source, room))
-            left = left - room if len(drawn) == room else 0
-            for item in drawn:
-                if pool:
-                    job = job or Job(task, shared)
-                    cores = min(workload.cores, max([1, *pool.node_cores]))
-                    running[pool.submit(job, [item], cores)] = item
+        try:
+            while left or running:
+                if self._always or job or lanes:
+                    remote = True
                 else:
-                    started = time.perf_counter()
-                    running[_in_thread(task, shared, item)] = item
-            for future in wait(running, _GLANCE_SECONDS, FIRST_COMPLETED).done:
-                item = running.pop(future)
-                try:
-                    (result,), seconds = future.result()
-                except WorkerLost as error:
-                    yield item, Lost(str(error))
-                    continue
-                workload.record(seconds)
-                self._forgone += self._saving(
-                    workload, workload.settled_seconds(_LOAD_SECONDS), count, grouped=False
-                )
-                yield item, result
+                    # A first run that takes minutes is not waited for: its time so far is enough.
+                    so_far = time.perf_counter() - started if running else 0.0
+                    seconds = max(workload.settled_seconds(_LOAD_SECONDS), so_far - _LOAD_SECONDS)
+                    saving = self._saving(workload, seconds, count, grouped=False)
+                    ahead = max(left + len(running), workload.expected)
+                    remote = left > 0 and self._repays(saving, ahead)
+                pool = self.connect() if remote else None
+                quick = workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS
+                most = self._slots(workload) * (self._depth if quick else 1) if pool else 1
+                room = max(0, most - len(running))
+                drawn = list(islice(source, room))
+                left = left - room if len(drawn) == room else 0
+                for item in drawn:
+                    if not pool:
+                        started = time.perf_counter()
+                        running[_in_thread(task, shared, item)] = item
+                        continue
+                    cores = min(workload.cores, max([1, *pool.node_cores]))
+                    if self.on_cluster:
+                        # Other machines cannot reach a lane's socket.
+                        job = job or Job(task, shared)
+                        running[pool.submit(job, [item], cores)] = item
+                    else:
+                        lanes = lanes or Lanes(pool, task, shared, self._slots(workload), cores)
+                        running[lanes.submit(item)] = item
+                if lanes and running:
+                    lanes.attend(_GLANCE_SECONDS)
+                else:
+                    wait(running, _GLANCE_SECONDS, FIRST_COMPLETED)
+                for future in [future for future in running if future.done()]:
+                    yield running.pop(future), self._outcome(future, workload, count)
+        finally:
+            if lanes:
+                lanes.close()
+
+    def _outcome(self, future: Future[Any], workload: Workload, batch: int) -> Any:
+        try:
+            (result,), seconds = future.result()
+        except WorkerLost as error:
+            return Lost(str(error))
+        workload.record(seconds)
+        self._forgone += self._saving(
+            workload, workload.settled_seconds(_LOAD_SECONDS), batch, grouped=False
+        )
+        return result
 
     def describe(self) -> dict[str, object]:
         if not self._pool or not self._pool.tasks:

@@ -53,6 +53,9 @@ def _environment(address: str | None) -> dict[str, str]:
 class WorkerLost(RunError):
     """A task's worker or node died, each time that the task was started."""
 
+    def __init__(self, cause: str = "") -> None:
+        super().__init__(f"a Ray worker was lost each time it ran this task. {cause}".strip())
+
 
 class Job:
     """A task and what its items share, pickled once."""
@@ -80,6 +83,8 @@ class RayPool:
             "uq_service.execution.ray_driver", _environment(address), sockets=True
         )
         self._process.connection.send((address, workers, [] if address else import_path()))
+        #: A folder with a short path, which only this user can enter.
+        self.scratch = self._process.scratch
         self._settled = threading.Event()
         self._lock = threading.Lock()
         self._futures: dict[int, Future[Any]] = {}
@@ -114,7 +119,7 @@ class RayPool:
                     send(("forget", self._kept.pop(0)))
             send(("run", number, job.digest, cloudpickle.dumps(items), cores))
         except OSError:
-            self._fail(self._stopped())
+            self._fail(self.stopped())
         self.tasks += 1
         return future
 
@@ -129,7 +134,7 @@ class RayPool:
                 if kind == "failed":
                     self._fail(self._not_started(content))
                 elif kind == "stopped":
-                    self._fail(self._stopped(content))
+                    self._fail(self.stopped(content))
                 elif kind == "nodes":
                     self.node_cores = content
                     self._settled.set()
@@ -137,10 +142,10 @@ class RayPool:
                     with self._lock:
                         future = self._futures.pop(number, None)
                     if future:
-                        _resolve(future, kind, content)
+                        _settle(future, kind, content)
         except (EOFError, OSError):
             if not self.error:
-                self._fail(self._stopped())
+                self._fail(self.stopped())
 
     def _fail(self, error: RunError) -> None:
         with self._lock:
@@ -159,7 +164,8 @@ class RayPool:
             )
         return RunError(f"Ray did not start: {cause}. Use --parallel off to run without it.")
 
-    def _stopped(self, cause: str = "") -> RunError:
+    def stopped(self, cause: str = "") -> RunError:
+        """The error to raise when Ray is found to be gone."""
         lines = (cause or self._process.take_log()).strip().splitlines()
         last = lines[-1][:300] if lines else "no message"
         if not self._settled.is_set():
@@ -170,20 +176,26 @@ class RayPool:
         )
 
 
-def _resolve(future: Future[Any], kind: str, content: Any) -> None:
-    outcome: Any
+def _settle(future: Future[Any], kind: str, content: Any) -> None:
     if kind == "lost":
-        outcome = WorkerLost(f"a Ray worker was lost each time it ran this task. {content}")
+        future.set_exception(WorkerLost(content))
     elif kind == "refused":
-        outcome = RunError(
-            f"a Ray worker could not start its task ({content}). "
-            "Install the same release of uq-service on every node."
+        future.set_exception(
+            RunError(
+                f"a Ray worker could not start its task ({content}). "
+                "Install the same release of uq-service on every node."
+            )
         )
     else:
-        try:
-            outcome = pickle.loads(content)
-        except Exception as error:
-            outcome = RunError(f"a Ray worker's answer could not be read: {error}")
+        resolve(future, content)
+
+
+def resolve(future: Future[Any], answer: bytes) -> None:
+    """Give the future a worker's pickled result, or its error."""
+    try:
+        outcome = pickle.loads(answer)
+    except Exception as error:
+        outcome = RunError(f"a Ray worker's answer could not be read: {error}")
     if isinstance(outcome, BaseException):
         future.set_exception(outcome)
     else:

@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -73,6 +74,25 @@ class Batch:
     def fail(self, failure: Failure, count: int = 1) -> None:
         self.failures.setdefault(failure.cause, failure)
         self.counts[failure.cause] += count
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Every run's batch crosses two processes, and plain types pickle several times faster.
+        counted = dict(self.counts), dict(self.remarks)
+        outputs = np.asarray(self.y, float).tobytes(), self.y.shape
+        return _batch, (*outputs, self.failures, *counted, self.printed, self.folder)
+
+
+def _batch(
+    values: bytes,
+    shape: tuple[int, ...],
+    failures: dict[str, Failure],
+    counts: dict[str, int],
+    remarks: dict[str, int],
+    printed: str,
+    folder: Path | None,
+) -> Batch:
+    y = np.frombuffer(bytearray(values)).reshape(shape)
+    return Batch(y, failures, Counter(counts), Counter(remarks), printed, folder)
 
 
 class Simulator(ABC):
