@@ -151,7 +151,7 @@ def main():
             sizes.append(pool.submit(growth, count).result())
     slower, larger = (sizes[1][column] / sizes[0][column] for column in (1, 3))
     judged = [
-        (f"Two cores at least 1.8 times one, run times {row[0]}", row[4], row[4] >= 1.8)
+        (f"Two cores at least 1.8 times one, run times {row[0]}", row[3], row[3] >= 1.8)
         for row in speeds
     ]
     judged += [
