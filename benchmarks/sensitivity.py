@@ -22,6 +22,8 @@ BOREHOLE_BOUNDS = [
     (63.1, 116), (700, 820), (1_120, 1_680), (9_855, 12_045),
 ]  # fmt: skip
 ESTIMATORS = ("Saltelli", "Jansen", "Martinez", "MauntzKucherenko")
+#: By size; 4,096 is the default.
+SEEDS = {256: 100, 2_048: 40, 4_096: 40, 16_384: 40}
 PEERS = ("SALib", "SciPy", "OpenTURNS")
 
 
@@ -147,7 +149,7 @@ def peak_megabytes(size):
 
 def main():
     options = figures.options(__doc__)
-    seeds = {256: 10, 16_384: 2} if options.quick else {256: 100, 2_048: 24, 16_384: 9}
+    seeds = {256: 10, 16_384: 2} if options.quick else SEEDS
     wide = 2**13 if options.quick else 2**16
     megabytes = peak_megabytes(wide)
     rows = {

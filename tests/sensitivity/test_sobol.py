@@ -131,6 +131,19 @@ def test_a_seldom_raised_flag_clears_no_input():
     assert "poorly known" in result.warnings[0]
 
 
+def test_a_heavy_tail_is_covered_or_warned_of():
+    """A product of lognormals, each of relative variance exp(s²) - 1."""
+    spreads = np.array([1.2, 0.5])
+    own = np.expm1(spreads**2)
+    whole = np.prod(1 + own)
+    truth = np.column_stack([own, own * whole / (1 + own)]) / (whole - 1)
+    inputs = Inputs(dict.fromkeys("ab", NORMAL))
+    results = [sobol(lambda x: np.exp(x @ spreads), inputs, size=256, seed=s) for s in range(60)]
+    assert np.mean([covers(result, truth) | bool(result.warnings) for result in results]) > 0.97
+    assert np.mean([covers(result, truth) for result in results]) > 0.8
+    assert not sobol(lambda a, b: a**3 + b, inputs, size=4_096).warnings
+
+
 def test_correlation_is_refused_unless_inside_a_group():
     inputs = Inputs(dict.fromkeys("abc", NORMAL), [["a", "c", 0.5]])
     with pytest.raises(InputError, match="shapley"):

@@ -4,195 +4,136 @@ Its own indices are known exactly, so the error that the design makes on it can 
 taken off the model's. The closer the fit, the less error is left; a poor fit removes none.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from math import prod
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from uq_service.analysis.sensitivity.control_basis import Basis, Products, Term
+from uq_service.analysis.sensitivity.control_terms import fit_terms
 from uq_service.analysis.sensitivity.expansion import variance_parts
 from uq_service.analysis.sensitivity.pick_freeze import PickFreeze
-from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 
-Terms = NDArray[np.intp]
-
-_LEGENDRE_DEGREE = 16
-# Higher Hermite polynomials have their weight in tails that no sample reaches.
-_HERMITE_DEGREE = 4
-_LEGENDRE_STEPS = [n / (4 * n * n - 1) ** 0.5 for n in range(1, _LEGENDRE_DEGREE + 1)]
-_HERMITE_STEPS = [n**0.5 for n in range(1, _HERMITE_DEGREE + 1)]
 _MOST_INPUTS = 128
-_MOST_TERMS = 120
+_LARGE_SIZE = 8_192
 _RUNS_PER_TERM = 10
-_PARENTS = 24
-_ROUNDS = 6
-_LARGEST_ORDER = 4
-_CACHED_ROWS = 1_024
+_CACHED_ROWS = 512
 
 
-@dataclass(frozen=True)
-class Basis:
-    """Orthonormal polynomials: Legendre's in a uniform input, Hermite's in any other's score."""
-
-    #: Places among the random inputs.
-    uniform: list[int]
-    other: list[int]
-
-    @classmethod
-    def of(cls, inputs: Inputs, places: Sequence[int]) -> Self:
-        uniform = [marginal.family == "uniform" for marginal in inputs.marginals.values()]
-        return cls([i for i in places if uniform[i]], [i for i in places if not uniform[i]])
-
-    @property
-    def owners(self) -> Terms:
-        """The input of each function; the first is the constant, and has -1."""
-        parts = [-1], self.uniform * _LEGENDRE_DEGREE, self.other * _HERMITE_DEGREE
-        return np.concatenate(parts).astype(np.intp)
-
-    def __call__(self, p: Array) -> Array:
-        """The functions `(functions, n)` at points given as probabilities `(n, dimension)`."""
-        from scipy.special import ndtri
-
-        split = 1 + len(self.uniform) * _LEGENDRE_DEGREE
-        functions = np.empty((split + len(self.other) * _HERMITE_DEGREE, len(p)))
-        functions[0] = 1
-        if self.uniform:
-            _recur(2 * p.T[self.uniform] - 1, _LEGENDRE_STEPS, functions[1:split])
-        if self.other:
-            _recur(ndtri(p.T[self.other]), _HERMITE_STEPS, functions[split:])
-        return functions
-
-
-def _recur(x: Array, steps: Sequence[float], out: Array) -> None:
-    """Fill `out`, degree by degree, from x p[n] = steps[n] p[n + 1] + steps[n - 1] p[n - 1]."""
-    p = out.reshape(len(steps), *x.shape)
-    np.divide(x, steps[0], out=p[0])
-    for n in range(1, len(steps)):
-        np.multiply(x, p[n - 1], out=p[n])
-        p[n] -= steps[n - 1] * (p[n - 2] if n > 1 else 1)
-        p[n] *= 1 / steps[n]
-
-
-@dataclass(frozen=True)
 class Control:
-    """One expansion for each output."""
+    """One expansion for each output, each a coefficient by term of unit norm."""
 
-    design: PickFreeze
-    basis: Basis
-    #: Each term's functions `(terms, order)`, padded with the constant.
-    terms: Sequence[Terms]
-    coefficients: Sequence[Array]
+    def __init__(
+        self, design: PickFreeze, basis: Basis, expansions: Sequence[Mapping[Term, float]]
+    ) -> None:
+        self._design = design
+        self._basis = basis
+        self._expansions = expansions
+        factor_of = {place: k for k, members in enumerate(design.members) for place in members}
+        factors = [factor_of.get(owner, -1) for owner in basis.owners]
+        self._factored = [
+            _Factored(expansion, basis.norms.tolist(), factors, len(design.members))
+            for expansion in expansions
+        ]
 
     @classmethod
     def fit(cls, design: PickFreeze, p: Array, y: Array) -> Self:
         """From the first rows of the design, with `y` at unit scale."""
-        changes = np.nan_to_num(y[2 : 2 + len(design.members)] - y[0]) ** 2
-        effects = changes.sum(axis=1)
+        changes = y[2 : 2 + len(design.members)] - y[0]
+        effects = np.nansum(changes * changes, axis=1)
         effects = (effects / np.maximum(effects.sum(axis=0), 1e-300)).max(axis=1)
         active = [i for k in np.argsort(-effects) if effects[k] for i in design.members[k]]
-        basis = Basis.of(design.inputs, active[:_MOST_INPUTS])
-        functions = basis(np.concatenate(p))
-        fits = [_select(functions, basis.owners, values) for values in np.concatenate(y[:2]).T]
-        return cls(design, basis, *zip(*fits, strict=True))
+        # A large design is so accurate by itself that only a closer fit improves on it.
+        degree, most = (16, 120) if design.size < _LARGE_SIZE else (32, 240)
+        basis = Basis.of(design.inputs, active[:_MOST_INPUTS], degree)
+        p, y = np.concatenate(p), np.concatenate(y[:2])
+        functions, most = basis(p, np.float32), min(most, len(y) // _RUNS_PER_TERM)
+        fits = [fit_terms(basis, functions, values, most) for values in y.T]
+        basis, places = basis.narrowed(set(chain.from_iterable(chain.from_iterable(fits))))
+        moved = [{tuple(map(places.__getitem__, t)): c for t, c in fit.items()} for fit in fits]
+        return cls(design, basis, moved)
 
     def exact(self) -> Array:
         """The parts of the variance `(outputs, factors, parts)`."""
-        design, parts = self.design, []
-        for terms, coefficients in zip(self.terms, self.coefficients, strict=True):
-            owners = self.basis.owners[terms]
-            present = (owners[..., None] == np.arange(design.inputs.dimension)).any(axis=1)
+        design, owners, parts = self._design, self._basis.owners, []
+        for expansion in self._expansions:
+            present = np.zeros((len(expansion), design.inputs.dimension), dtype=bool)
+            rows = [row for row, term in enumerate(expansion) for _ in term]
+            present[rows, [owners[function] for term in expansion for function in term]] = True
+            coefficients = np.array(list(expansion.values()))
             parts.append(variance_parts(present, coefficients, design.members, design.second_order))
         return np.array(parts)
 
     def __call__(self, p: Array) -> Array:
         """The values `(width, n, outputs)` on rows of the design."""
-        count, owners = len(self.design.members), self.basis.owners
-        factor_of = np.full(self.design.inputs.dimension + 1, -1)
-        for factor, members in enumerate(self.design.members):
-            factor_of[list(members)] = factor
-        values = np.empty((len(self.terms), self.design.width, p.shape[1]))
+        design, split = self._design, 2 + len(self._design.members)
+        values = np.empty((len(self._factored), design.width, p.shape[1]))
         for start in range(0, p.shape[1], _CACHED_ROWS):
             rows = slice(start, start + _CACHED_ROWS)
-            a, b = self.basis(p[0, rows]), self.basis(p[1, rows])
-            for found, terms, weights in zip(values, self.terms, self.coefficients, strict=True):
-                factors = factor_of[owners[terms]]
-                found[0, rows], found[2 : 2 + count, rows] = _swapped(
-                    a, b, terms, weights, factors, count
-                )
-                if self.design.second_order:
-                    found[1, rows], found[2 + count :, rows] = _swapped(
-                        b, a, terms, weights, factors, count
-                    )
-                else:
-                    found[1, rows] = weights @ _product(b, terms)
+            both = self._basis(np.concatenate(p[:, rows]))
+            for found, expansion in zip(values[..., rows], self._factored, strict=True):
+                heads = expansion.heads(both)
+                found[:2] = expansion.values(heads, both).reshape(2, -1)
+                half = found.shape[1]
+                swap = heads[:, half:] - heads[:, :half]
+                found[2:split] = found[0] + expansion.changes(swap, both[:, :half])
+                if design.second_order:
+                    found[split:] = found[1] - expansion.changes(swap, both[:, half:])
         return values.transpose(1, 2, 0)
 
 
-def _product(functions: Array, terms: Terms) -> Array:
-    values = functions[terms[:, 0]]
-    for column in terms.T[1:]:
-        used = np.flatnonzero(column)
-        values[used] *= functions[column[used]]
-    return values
+class _Factored:
+    """An expansion with each term split, once for each of its factors, into a head and a tail.
+
+    The head is that factor's part of the term. Terms share heads and tails, and the expansion is
+    linear in one factor's heads, so its change with every factor takes one matrix product.
+    """
+
+    def __init__(
+        self, expansion: Mapping[Term, float], norms: list[float], factors: list[int], count: int
+    ) -> None:
+        every: dict[tuple[Term, Term], float] = {}
+        once: dict[tuple[Term, Term], float] = {}
+        for term, coefficient in expansion.items():
+            weight = coefficient / prod([norms[k] for k in term])
+            split = term, term
+            for factor in dict.fromkeys([factors[k] for k in term]):
+                head = tuple([k for k in term if factors[k] == factor])
+                split = head, tuple([k for k in term if k not in head])
+                every[split] = weight
+            once[split] = weight
+        heads = _longest_first([head for head, _ in every])
+        self.heads = Products.of(list(heads))
+        self._tails, self._weights = _by_tail(every, heads)
+        self._own_tails, self._own_weights = _by_tail(once, heads)
+        owners = [factors[head[0]] if head else -1 for head in heads]
+        self._of_factor = np.equal.outer(range(count), owners).astype(float)
+
+    def values(self, heads: Array, functions: Array) -> Array:
+        return np.einsum("hn,hn->n", heads, self._own_weights @ self._own_tails(functions))
+
+    def changes(self, swap: Array, functions: Array) -> Array:
+        """The change `(factors, n)` when one factor's heads change by `swap`."""
+        slopes = self._weights @ self._tails(functions)
+        slopes *= swap
+        return self._of_factor @ slopes
 
 
-def _swapped(
-    own: Array, other: Array, terms: Terms, coefficients: Array, factors: Terms, count: int
-) -> tuple[Array, Array]:
-    """An expansion at some points, and with each factor in turn taken from the other points."""
-    values = _product(own, terms)
-    touched = (factors == np.arange(count)[:, None, None]).any(axis=2)
-    factor, term = np.nonzero(touched)
-    mixed = terms[term] + len(own) * (factors[term] == factor[:, None])
-    weights = np.zeros((count, len(term)))
-    weights[factor, np.arange(len(term))] = coefficients[term]
-    changed = weights @ _product(np.concatenate([own, other]), mixed)
-    return coefficients @ values, (~touched * coefficients) @ values + changed
+def _longest_first(terms: Sequence[Term]) -> dict[Term, int]:
+    """A place for each of these terms, and for the constant."""
+    distinct = sorted(dict.fromkeys([*terms, ()]), key=len, reverse=True)
+    return {term: place for place, term in enumerate(distinct)}
 
 
-def _select(functions: Array, owners: Terms, y: Array) -> tuple[Terms, Array]:
-    """Add the products of a large term and one more function that the residual clearly holds."""
-    size = len(y)
-    terms = np.zeros((1, _LARGEST_ORDER), dtype=np.intp)
-    coefficients: Array = np.zeros(1)
-    if not np.isfinite(y).all():
-        return terms, coefficients
-    most = min(_MOST_TERMS, size // _RUNS_PER_TERM)
-    values, gram = np.empty((most + 1, size)), np.empty((most + 1, most + 1))
-    values[0], gram[0, 0], residual = 1, size, y - y.mean()
-    # Single precision is enough to pick the terms, though not to fit them.
-    rough = functions.astype(np.float32)
-    squares = rough**2
-    for remaining in range(_ROUNDS, 0, -1):
-        if residual @ residual <= 1e-20 * size:
-            break
-        growing = np.flatnonzero(terms[1:, -1] == 0) + 1
-        parents = np.append(0, growing[np.argsort(-np.abs(coefficients[growing]))[:_PARENTS]])
-        weighted = values[parents].astype(np.float32)
-        weighted *= (residual / np.abs(residual).max()).astype(np.float32)
-        sums = np.abs(weighted @ rough.T)
-        clear = sums**2 > 2 * np.log(sums.size + 1) * (weighted**2 @ squares.T)
-        clear &= (owners[terms[parents]][..., None] != owners).all(axis=1) & (owners >= 0)
-        known = dict.fromkeys(map(tuple, terms.tolist()))
-        room = len(terms) + -(-(most - len(terms)) // min(remaining, 3))
-        for parent, function in np.argwhere(clear)[np.argsort(-sums[clear])].tolist():
-            if len(known) >= room:
-                break
-            known[tuple(sorted([function, *terms[parents[parent], :-1]], reverse=True))] = None
-        added = np.array(list(known))[len(terms) :]
-        new_values = _product(functions, added)
-        # The sample must have seen a term's whole weight, or the fit says little about it.
-        seen = np.abs(np.log(np.vecdot(new_values, new_values) / size)) < 0.5
-        if not seen.any():
-            break
-        new = slice(len(terms), len(terms) + int(seen.sum()))
-        terms, every = np.concatenate([terms, added[seen]]), slice(new.stop)
-        values[new] = new_values[seen]
-        gram[new, every] = values[new] @ values[every].T
-        gram[every, new] = gram[new, every].T
-        ridged = gram[every, every] + 1e-12 * np.eye(len(terms))
-        coefficients = np.linalg.solve(ridged, values[every] @ y).astype(float)
-        residual = y - coefficients @ values[every]
-    return terms, coefficients
+def _by_tail(
+    splits: Mapping[tuple[Term, Term], float], heads: Mapping[Term, int]
+) -> tuple[Products, Array]:
+    """The tails, and the weights `(heads, tails)`."""
+    tails = _longest_first([tail for _, tail in splits])
+    weights = np.zeros((len(heads), len(tails)))
+    places = [heads[head] for head, _ in splits], [tails[tail] for _, tail in splits]
+    weights[places] = list(splits.values())
+    return Products.of(list(tails)), weights

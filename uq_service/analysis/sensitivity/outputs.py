@@ -11,6 +11,8 @@ from uq_service.models.protocol import Array
 #: Scatter below this share of an output's size is rounding.
 ROUNDING = 8 * float(np.finfo(float).eps)
 _ROUGH_VARIANCE = 0.25
+_EXACT_VARIANCE = 0.01
+_FEW_CARRIERS = 30
 _FEW_ROWS = 64
 
 
@@ -71,8 +73,14 @@ def size_warnings(rows: int) -> list[str]:
     ]
 
 
-def variance_warnings(output: str, relative_half_width: float) -> list[str]:
-    if relative_half_width <= _ROUGH_VARIANCE:
+def variance_warnings(output: str, relative_half_width: float, carriers: float) -> list[str]:
+    """`carriers` is the effective number of runs that carry the variance.
+
+    A sample that has missed a heavy tail seems precise, so where they are few its own interval is
+    believed only if it is that of an almost exact fit.
+    """
+    limit = _ROUGH_VARIANCE if carriers >= _FEW_CARRIERS else _EXACT_VARIANCE
+    if relative_half_width <= limit:
         return []
     return [
         f"The variance of {output} is itself poorly known: the sample is small, or a few runs "

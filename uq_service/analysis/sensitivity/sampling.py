@@ -55,12 +55,12 @@ def jackknife(statistic: Callable[[Array], Array], sums: Array) -> tuple[Array, 
     from scipy.special import stdtrit
 
     count = len(sums)
-    whole = sums.sum(axis=0, keepdims=True)
     # Adding up the others keeps the digits that taking one from the whole would lose.
-    others = np.tensordot(1 - np.eye(count), sums, axes=1)
+    kept = 1 - np.eye(count + 1, count)
     with np.errstate(all="ignore"):
-        error = np.sqrt((count - 1) * statistic(others).var(axis=0))
-        return statistic(whole)[0], stdtrit(count - 1, 0.975) * error
+        found = statistic((kept @ sums.reshape(count, -1)).reshape(-1, *sums.shape[1:]))
+        error = np.sqrt((count - 1) * found[:-1].var(axis=0))
+    return found[-1], stdtrit(count - 1, 0.975) * error
 
 
 def share_interval(share: Array, half_width: Array) -> Array:

@@ -38,6 +38,7 @@ LEAST_SIZE = BATCHES
 MOST_SIZE = 2**22
 MOST_INPUTS = 100
 _PILOT_ROWS = 1_024
+_TOTALS = 5
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def shapley(
         sums += more
 
     estimates, half_widths = jackknife(_shares, sums)
-    usable, failed, tied = sums[..., -3:].sum(axis=0).T
+    usable, failed, tied, squares, fourth_powers = sums[..., -_TOTALS:].sum(axis=0).T
     constant = scaling.constant(estimates[:, 0])
     indices, variance, warnings = {}, {}, []
     for k, column in enumerate(columns):
@@ -119,7 +120,8 @@ def shapley(
         if failed[k]:
             warnings.append(failure_warning(name, int(failed[k]), calls, defined=defined))
         if defined:
-            warnings += variance_warnings(name, half_widths[k, 0] / estimates[k, 0])
+            carriers = squares[k] ** 2 / fourth_powers[k]
+            warnings += variance_warnings(name, half_widths[k, 0] / estimates[k, 0], carriers)
     return ShapleyIndices(
         indices=indices,
         variance=variance,
@@ -150,13 +152,16 @@ def _run(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> Iterator[t
 
 
 def _sums(order: Order, y: Array, start: int, size: int) -> Array:
-    """By batch and output: each input's credit, then the usable rows, failed runs and ties."""
+    """By batch and output: each input's credit, then five totals.
+
+    These are the usable rows, failed runs, ties, and the second and fourth powers at a row's ends.
+    """
     failed = np.isnan(y).sum(axis=1, keepdims=True)
     growth = np.where(failed, 0, np.diff((y - y[:, :1]) ** 2 / 2, axis=1))
     credit = np.take_along_axis(growth, np.argsort(order)[..., None], axis=1)
-    by_row = np.concatenate([credit, failed == 0, failed, y[:, :1] == y[:, -1:]], axis=1).swapaxes(
-        1, 2
-    )
+    powers = (np.nansum(y[:, [0, -1]] ** power, axis=1, keepdims=True) for power in (2, 4))
+    totals = failed == 0, failed, y[:, :1] == y[:, -1:], *powers
+    by_row = np.concatenate([credit, *totals], axis=1).swapaxes(1, 2)
     sums = np.zeros((BATCHES, *by_row.shape[1:]))
     for batch, rows in batch_slices(start, len(y), size):
         sums[batch] = by_row[rows].sum(axis=0)
@@ -172,7 +177,7 @@ def _sum_rows(
     model: Evaluator,
     rows: range,
 ) -> Array:
-    sums, start = np.zeros((BATCHES, len(columns), inputs.dimension + 3)), rows.start
+    sums, start = np.zeros((BATCHES, len(columns), inputs.dimension + _TOTALS)), rows.start
     for order, y in _run(inputs, seed, model, rows):
         sums += _sums(order, scaling(y[..., columns]), start, size)
         start += len(y)
@@ -181,5 +186,6 @@ def _sum_rows(
 
 def _shares(sums: Array) -> Array:
     """The variance, then each input's share of it."""
-    total = sums[..., :-3].sum(axis=-1, keepdims=True)
-    return np.concatenate([total / sums[..., -3:-2], sums[..., :-3] / total], axis=-1)
+    credit, usable = sums[..., :-_TOTALS], sums[..., -_TOTALS, None]
+    total = credit.sum(axis=-1, keepdims=True)
+    return np.concatenate([total / usable, credit / total], axis=-1)

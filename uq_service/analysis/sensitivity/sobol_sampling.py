@@ -52,13 +52,13 @@ def sampled_shares(
     for more_sums, more_counts in model.map(summation, tasks):
         sums += more_sums
         counts += more_counts
-    failed, tied = counts
+    failed, tied, squares, fourth_powers = counts
 
-    shares, half_widths = jackknife(_shares, sums[:, 0])
-    controlled, narrowed = jackknife(partial(_controlled_shares, control.exact()), sums)
+    both = jackknife(partial(_shares, control.exact()), sums)
+    (shares, controlled), (half_widths, narrowed) = both
     narrowed += ROUNDING
     # Choosing whichever interval is narrower would favour those that are narrow by chance.
-    use = (narrowed <= 2 * half_widths) & (failed == 0)[:, None, None]
+    use = (narrowed <= 1.25 * half_widths) & (failed == 0)[:, None, None]
     shares, half_widths = np.where(use, controlled, shares), np.where(use, narrowed, half_widths)
 
     variance = np.fmax.reduce(shares[..., 0], axis=1)
@@ -71,9 +71,10 @@ def sampled_shares(
         if constant[k]:
             warnings.append(constant_warning(name))
         if failed[k]:
-            warnings.append(failure_warning(name, failed[k], design.calls, defined=defined))
+            warnings.append(failure_warning(name, int(failed[k]), design.calls, defined=defined))
         if defined:
-            warnings += variance_warnings(name, half_widths[k, 0, 0] / variance[k])
+            carriers = squares[k] ** 2 / fourth_powers[k]
+            warnings += variance_warnings(name, half_widths[k, 0, 0] / variance[k], carriers)
         scale = float(scaling.scale[k])
         found[name] = Shares(
             shares[k, :, 1:] * (1 if defined else np.nan),
@@ -87,7 +88,10 @@ def sampled_shares(
 
 @dataclass(frozen=True)
 class _Summation:
-    """Gives the sums `(batches, model and control, ...)` and counts of failures and ties."""
+    """Gives the sums `(batches, model and control, ...)`, and four totals for each output.
+
+    These are the failures, the ties, and the second and fourth powers at A and B.
+    """
 
     design: PickFreeze
     columns: list[int]
@@ -97,7 +101,9 @@ class _Summation:
     def block(self, p: Array, y: Array, start: int) -> tuple[Array, Array]:
         y = self.scaling(y[..., self.columns])
         sums = [self.design.sums(values, start) for values in (y, self.control(p))]
-        counts = np.isnan(y).sum(axis=(0, 1)), (y[0] == y[1]).sum(axis=0)
+        squares = y[:2] ** 2
+        powers = (np.nansum(power, axis=(0, 1)) for power in (squares, squares * squares))
+        counts = np.isnan(y).sum(axis=(0, 1)), (y[0] == y[1]).sum(axis=0), *powers
         return np.stack(sums, axis=1), np.stack(counts)
 
     def __call__(self, model: Evaluator, rows: range) -> tuple[Array, Array]:
@@ -109,12 +115,10 @@ class _Summation:
         return sums, counts
 
 
-def _shares(sums: Array) -> Array:
-    return np.divide(*variances(sums))
-
-
-def _controlled_shares(exact: Array, sums: Array) -> Array:
-    parts, wholes = (both[:, 0] - both[:, 1] for both in variances(sums))
-    wholes += exact[..., :1]
+def _shares(exact: Array, sums: Array) -> Array:
+    """From the sums of model and control: the shares without the control, and with it."""
+    parts, wholes = variances(sums)
+    parts[:, 1] = parts[:, 0] - parts[:, 1] + exact
+    wholes[:, 1] = wholes[:, 0] - wholes[:, 1] + exact[..., :1]
     wholes[..., 0] = 1
-    return (parts + exact) / wholes
+    return parts / wholes
