@@ -5,12 +5,14 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal
 
 from uq_service import tables
 from uq_service.errors import InputError, suggest
 from uq_service.models.host import RunFailed
+from uq_service.tables.numbers import any_number, is_number
 
 Take = Literal["first", "last", "min", "max", "mean"]
 
@@ -25,6 +27,8 @@ _NUMBER_GOES_ON = re.compile(
 )
 _NUMBER_BEGAN = re.compile(r"(\d|\d\.|[\s=:(,][-.]|^[-.]|\d\.?[eEdD][-+]?)\Z")
 _GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3},\d+(?![\d.])")
+#: A number whose thousands may be set off by spaces, or two or more numbers side by side.
+_SPACED_THOUSANDS = re.compile(r"(?<![\w.])[1-9]\d{0,2}([ \u00a0\u2009\u202f]\d{3})+(?!\d)")
 _INSIDE_NAME = re.compile(r"(?<=[^\W\d])")
 _NO_NUMBER = r"\s*[-+]?(nan|inf|\*\*)"
 
@@ -69,6 +73,7 @@ class Results:
             known = tables.TableFormat.read({} if b"," in data else {"decimal": "point"})
             table = tables.parse_table(data, reading.file, expect=(reading.what,), format=known)
             values = table.numbers(reading.what, missing=True).tolist()
+            _refuse_footer(table)
             self.warnings += table.warnings
         except InputError as error:
             raise RunFailed(f"{reading.file} cannot be read", str(error)) from None
@@ -173,7 +178,36 @@ def _word(match: re.Match[str], reading: Reading) -> str:
             f"'{reading.what}' matches only part of a number in {reading.file}",
             f"It took {word} from '{text[max(0, start - 10) : end + 10]}'.",
         )
-    return word
+    _refuse_part_of_a_group(match, start, end, reading)
+    return _SPACED_THOUSANDS.sub(lambda group: "".join(group[0].split()), word, count=1)
+
+
+def _refuse_part_of_a_group(match: re.Match[str], start: int, end: int, reading: Reading) -> None:
+    """In `1 234.5`, neither part is taken unless the pattern itself shows that they are two."""
+    text = match.string
+    for group in _SPACED_THOUSANDS.finditer(text, max(0, start - 20), end + 20):
+        goes_on = group.start() < end < group.end() and match.end() <= end
+        began = match.re.groups and group.start() < start < group.end() and match.start() >= start
+        if goes_on or began:
+            raise RunFailed(
+                f"'{reading.what}' may match only part of a number in {reading.file}",
+                f"'{group[0]}' could be one number or several. Write a pattern that covers all of "
+                "it, with a group around the part to take.",
+            )
+
+
+def _refuse_footer(table: tables.DataTable) -> None:
+    """A closing line such as `iterations 25` has as many cells as a row, and would pass for one."""
+    for header, cells in zip(table.headers, table.cells, strict=True):
+        words = list(takewhile(lambda cell: any_number(cell) is None, reversed(cells)))
+        above = cells[: len(cells) - len(words)] if words else []
+        if any(map(is_number, above)) and None not in map(any_number, above):
+            raise InputError(
+                f"'{words[-1].strip()[:40]}' stands below the numbers of '{header}', so this line "
+                "may be no row of the table. Read the output with a `pattern`.",
+                file=table.file,
+                line=table.lines[len(above)],
+            )
 
 
 def _number(value: Any, reading: Reading) -> float:
