@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import cloudpickle
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from uq_service.errors import RunError
@@ -21,6 +22,7 @@ _loaded: dict[str, Any] = {}
 MOST_KEPT = 4
 #: How often a task is started again after its worker or node has died.
 RESTARTS = 3
+_REUSED_BYTES = 30 * 2**20
 
 
 def _load(job: Any) -> Any:
@@ -29,6 +31,9 @@ def _load(job: Any) -> Any:
     loaded = pickle.loads(job)
     if not _loaded:
         threadpool_limits(1)
+        # glibc gives each freed array back to the system, and faults the next one in page by
+        # page, until it has seen a larger one freed.
+        np.empty(_REUSED_BYTES, np.uint8)
     return loaded
 
 
