@@ -166,7 +166,8 @@ class RayPool:
 
     def stopped(self, cause: str = "") -> RunError:
         """The error to raise when Ray is found to be gone."""
-        lines = (cause or self._process.take_log()).strip().splitlines()
+        said = (cause or self._process.take_log()).strip().splitlines()
+        lines = [line for line in said if "\tINFO " not in line]
         last = lines[-1][:300] if lines else "no message"
         if not self._settled.is_set():
             return self._not_started(last)
