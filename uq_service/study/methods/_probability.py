@@ -14,6 +14,7 @@ from uq_service.analysis.verification import check_size
 from uq_service.errors import InputError, under
 from uq_service.events import Event
 from uq_service.models.protocol import Array
+from uq_service.report.answers import probability_text
 from uq_service.report.exhibits import Chart, Diagram, Layer, Panel, Table
 from uq_service.study.methods._drivers import with_drivers
 from uq_service.study.methods._verify import VERIFY, verified
@@ -131,24 +132,20 @@ def describe(
 def headline(result: Probability, event: Event) -> str:
     """The estimate in one sentence, with what it rests on."""
     p, interval = result.probability, result.interval
-    text = f"P({event.name}) = {_probability(p)}"
+    text = f"P({event.name}) = {probability_text(p)}"
     if np.isnan(p):
         text = f"P({event.name}) could not be estimated"
     elif interval and p == 0:
         text = f"P({event.name}) is below {interval[1]:.2g}: no point of the event was found"
     elif interval:
-        text += f" (95% interval {_probability(interval[0])} to {_probability(interval[1])})"
+        text += (
+            f" (95% interval {probability_text(interval[0])} to {probability_text(interval[1])})"
+        )
     if 1e-15 < p < 0.01:
         text += f", about 1 in {float(f'{1 / p:.2g}'):,.0f}"
     basis = {"surrogate": ", from an unverified surrogate", "verified": ", verified on the model"}
     verdict = "" if result.converged else " NOT CONVERGED: see the warnings."
     return f"{text}{basis.get(result.basis, '')}.{verdict}"
-
-
-def _probability(p: float) -> str:
-    if 0.99 < p < 1:
-        return f"{p:.{2 - int(np.log10(1 - p))}f}"
-    return f"{p:.2e}".replace("e-0", "e-") if 0 < p < 0.01 else f"{p:.3g}"
 
 
 def quantity(context: Context, name: str | None, value: float, spread: float = np.inf) -> str:
