@@ -1,9 +1,13 @@
 import json
+import shutil
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
+from urllib.parse import unquote
 
 import httpx
 import psutil
@@ -88,6 +92,22 @@ def test_a_parent_for_the_study_and_a_child_for_each_step(tracked):
     assert {"png", "csv"} <= kinds
     (model,) = tracking.search_logged_models([parent.info.experiment_id])
     assert model.source_run_id == steps["fit"].info.run_id
+
+
+def test_a_copied_workspace_keeps_its_files_to_itself(tracked, tmp_path, uq):
+    workspace, result, _ = tracked
+    before = sorted(workspace.rglob("*"))
+    copy = shutil.copytree(workspace, tmp_path / "copy 100% é")
+    study = workspace.parent / "study.yaml"
+    later = json.loads(uq("run", study, "--json", "--workspace", copy, "--parallel", "off").stdout)
+    assert later["warnings"] == [] and sorted(workspace.rglob("*")) == before
+    with closing(sqlite3.connect(copy / "mlflow.db")) as store:
+        assert workspace.as_uri() not in "".join(store.iterdump())
+        places = dict(store.execute("SELECT run_uuid, artifact_uri FROM runs"))
+    for run in (result, later):
+        place = Path(unquote(places[run["mlflow_run_id"]].removeprefix("file://")))
+        assert place.is_relative_to(copy)
+        assert json.loads((place / "result.json").read_text())["started"] == run["started"]
 
 
 def test_a_failed_run_is_marked_failed(tracked):

@@ -14,9 +14,11 @@ from uq_service.tracking.environment import (
     ARTIFACT_FOLDER,
     LOCAL_ADDRESS,
     QUIET,
+    STORE_FILE,
     creation_lock,
     store_file,
 )
+from uq_service.tracking.relocation import relocate_artifacts
 
 _LONGEST_CAUSE = 200
 
@@ -49,6 +51,8 @@ def main(workspace: Path) -> None:
                 MlflowClient(f"sqlite:///{partial}")
                 partial.replace(file)
             client = MlflowClient(address)
+            if file and file.resolve() == (workspace / STORE_FILE).resolve():
+                relocate_artifacts(workspace, for_new_runs=True)
         served = address.startswith(("http", "databricks"))
         recorder = Recorder(client, None if served else workspace / ARTIFACT_FOLDER, alive=answer)
         answer()

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from uq_service.errors import InputError, RunError
 from uq_service.tracking.environment import ARTIFACT_FOLDER, LOCAL_ADDRESS, QUIET, STORE_FILE
+from uq_service.tracking.relocation import relocate_artifacts
 
 _HOST = "127.0.0.1"
 _STOP_S = 10
@@ -26,6 +27,7 @@ def serve_viewer(workspace: Path, port: int, announce: Callable[[str], None]) ->
         socket.create_server((_HOST, port)).close()
     except OSError as error:
         raise InputError(f"port {port} cannot be used ({error.strerror}). Give --port.") from None
+    relocate_artifacts(workspace, for_new_runs=False)
     log = workspace / "mlflow-ui.log"
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"]
     command += ["--host", _HOST, "--port", str(port), "--backend-store-uri", LOCAL_ADDRESS]
