@@ -12,6 +12,7 @@ from SALib.analyze import sobol as salib_analysis
 from SALib.sample import sobol as salib_sampling
 from scipy import stats
 from surrogate_problems import borehole, ishigami
+from threadpoolctl import threadpool_limits
 
 from uq_service.analysis.sensitivity.sobol import sobol
 from uq_service.inputs import Inputs
@@ -198,4 +199,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):
+        main()
