@@ -21,7 +21,7 @@ from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds import command, python
 
 RUN_SECONDS = 0.2
-ROUNDS = 5
+SPEED_ROUNDS, COST_ROUNDS = 15, 5
 MODELS = """
 def busy(x):
     return sum(i * i % 7 for i in range(int(x)))
@@ -142,9 +142,13 @@ def growth(count):
 def main():
     arguments = options(__doc__)
     quick = arguments.quick
-    rounds = range(1 if quick else ROUNDS)
-    speeds = medians([speed_up(8 if quick else 60) for _ in rounds])
-    costs = medians([overhead(100 if quick else 1000) for _ in rounds])
+    rounds = [speed_up(8)] if quick else [speed_up(60) for _ in range(SPEED_ROUNDS)]
+    quartiles = np.quantile([[row[3] for row in rows] for rows in rounds], [0.25, 0.75], axis=0)
+    speeds = [
+        (*row[:4], f"{low:.2f} to {high:.2f}", row[4])
+        for row, low, high in zip(medians(rounds), *quartiles, strict=True)
+    ]
+    costs = medians([overhead(100)] if quick else [overhead(1000) for _ in range(COST_ROUNDS)])
     sizes = []
     for count in (1000, 10_000) if quick else (10_000, 100_000):
         with ProcessPoolExecutor(1, SPAWN) as pool:
@@ -167,7 +171,7 @@ def main():
     cost_header = ["`--parallel`", "Python (ms)", "Command (ms)"]
     sections = [
         targets(judged),
-        table([*speed_header, "Bare process pool"], speeds),
+        table([*speed_header, "Its quartiles", "Bare process pool"], speeds),
         table([*cost_header, "The program itself (ms)", "Reused run (ms)"], costs),
         table(["Runs", "Seconds", "ms a run", "Added memory (MB)", "Store (MB)"], sizes),
     ]
