@@ -231,7 +231,7 @@ def test_rounded_and_absent_inputs_are_warnings(tmp_path, build):
         ({"outputs": {"y": {"pattern": "("}}}, "not a regular expression"),
         ({"outputs": {"y": {"pattern": "(a)(b)"}}}, "only the number"),
         ({"outputs": {"y": {"pattern": "a", "key": "b"}}}, "only one of"),
-        ({"outputs": {"y": {"file": "../shared.json"}}}, "runs would share it"),
+        ({"outputs": {"y": {"file": "../common.json"}}}, "runs would share it"),
         ({"outputs": {"y": {"file": "deck"}}, "files": ["deck"]}, "another file called"),
         ({"timeout": 0}, "greater than 0"),
     ],
