@@ -24,22 +24,22 @@ _BUSY_SECONDS = 10
 def relocate_artifacts(workspace: Path, *, for_new_runs: bool) -> None:
     """Mend the paths whose files are here. `for_new_runs` also sends later runs' files here."""
     folder = workspace.resolve() / ARTIFACT_FOLDER
+    here = f"{folder.as_uri()}/"
     tables = _FINISHED | (_EXPERIMENTS if for_new_runs else {})
     with closing(sqlite3.connect(workspace / STORE_FILE, _BUSY_SECONDS)) as store:
         for table, (column, settled) in tables.items():
+            elsewhere = f"{column} GLOB 'file:*' AND instr({column}, ?) != 1"
+            query = f"SELECT rowid, {column} FROM {table} WHERE {elsewhere} AND {settled}"
+            update = f"UPDATE {table} SET {column} = ? WHERE rowid = ?"
             # A store that is read-only, or laid out otherwise, is left as MLflow finds it.
             with suppress(sqlite3.Error), store:
-                query = f"SELECT rowid, {column} FROM {table} WHERE {column} GLOB 'file:*'"
-                for row, old in store.execute(f"{query} AND {settled}").fetchall():
-                    if new := _moved(old, folder):
-                        update = f"UPDATE {table} SET {column} = ? WHERE rowid = ?"
-                        store.execute(update, (new, row))
+                for row, old in store.execute(query, (here,)).fetchall():
+                    if inner := _part_under(folder, old):
+                        store.execute(update, (here + inner, row))
 
 
-def _moved(address: str, folder: Path) -> str | None:
-    """The address under `folder`, if it is elsewhere and its experiment's files are there."""
-    if address.startswith(f"{folder.as_uri()}/"):
-        return None
+def _part_under(folder: Path, address: str) -> str | None:
+    """The address below its artifact folder, if `folder` has that experiment's files."""
     _, found, inner = address.rpartition(f"/{ARTIFACT_FOLDER}/")
     experiment = folder / unquote(inner.partition("/")[0])
-    return f"{folder.as_uri()}/{inner}" if found and experiment.is_dir() else None
+    return inner if found and experiment.is_dir() else None
