@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 
-#: A product of functions, as their places in a basis, highest first. The constant is ().
+#: A product of functions, as their places in a basis. The constant is ().
 Term = tuple[int, ...]
 
 _MOST_LEGENDRE_DEGREE = 32

@@ -73,12 +73,21 @@ def size_warnings(rows: int) -> list[str]:
     ]
 
 
-def variance_warnings(output: str, relative_half_width: float, carriers: float) -> list[str]:
-    """`carriers` is the effective number of runs that carry the variance.
+def power_sums(y: Array, axis: int | tuple[int, ...]) -> tuple[Array, Array]:
+    """The sums of the second and fourth powers of scaled outputs, without the failed runs."""
+    squares = y * y
+    return np.nansum(squares, axis), np.nansum(squares * squares, axis)
+
+
+def variance_warnings(
+    output: str, relative_half_width: float, squares: float, fourth_powers: float
+) -> list[str]:
+    """The `power_sums` give the effective number of runs that carry the variance.
 
     A sample that has missed a heavy tail seems precise, so where they are few its own interval is
     believed only if it is that of an almost exact fit.
     """
+    carriers = squares**2 / fourth_powers
     limit = _ROUGH_VARIANCE if carriers >= _FEW_CARRIERS else _EXACT_VARIANCE
     if relative_half_width <= limit:
         return []

@@ -14,6 +14,7 @@ from uq_service.analysis.sensitivity.outputs import (
     constant_warning,
     failure_warning,
     plateau_half_width,
+    power_sums,
     size_warnings,
     variance_warnings,
 )
@@ -120,8 +121,8 @@ def shapley(
         if failed[k]:
             warnings.append(failure_warning(name, int(failed[k]), calls, defined=defined))
         if defined:
-            carriers = squares[k] ** 2 / fourth_powers[k]
-            warnings += variance_warnings(name, half_widths[k, 0] / estimates[k, 0], carriers)
+            doubt = half_widths[k, 0] / estimates[k, 0]
+            warnings += variance_warnings(name, doubt, squares[k], fourth_powers[k])
     return ShapleyIndices(
         indices=indices,
         variance=variance,
@@ -159,8 +160,8 @@ def _sums(order: Order, y: Array, start: int, size: int) -> Array:
     failed = np.isnan(y).sum(axis=1, keepdims=True)
     growth = np.where(failed, 0, np.diff((y - y[:, :1]) ** 2 / 2, axis=1))
     credit = np.take_along_axis(growth, np.argsort(order)[..., None], axis=1)
-    powers = (np.nansum(y[:, [0, -1]] ** power, axis=1, keepdims=True) for power in (2, 4))
-    totals = failed == 0, failed, y[:, :1] == y[:, -1:], *powers
+    powers = np.stack(power_sums(y[:, [0, -1]], axis=1), axis=1)
+    totals = failed == 0, failed, y[:, :1] == y[:, -1:], powers
     by_row = np.concatenate([credit, *totals], axis=1).swapaxes(1, 2)
     sums = np.zeros((BATCHES, *by_row.shape[1:]))
     for batch, rows in batch_slices(start, len(y), size):

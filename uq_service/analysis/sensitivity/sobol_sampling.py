@@ -13,6 +13,7 @@ from uq_service.analysis.sensitivity.outputs import (
     constant_warning,
     failure_warning,
     plateau_half_width,
+    power_sums,
     variance_warnings,
 )
 from uq_service.analysis.sensitivity.pick_freeze import PickFreeze, variances
@@ -73,8 +74,8 @@ def sampled_shares(
         if failed[k]:
             warnings.append(failure_warning(name, int(failed[k]), design.calls, defined=defined))
         if defined:
-            carriers = squares[k] ** 2 / fourth_powers[k]
-            warnings += variance_warnings(name, half_widths[k, 0, 0] / variance[k], carriers)
+            doubt = half_widths[k, 0, 0] / variance[k]
+            warnings += variance_warnings(name, doubt, squares[k], fourth_powers[k])
         scale = float(scaling.scale[k])
         found[name] = Shares(
             shares[k, :, 1:] * (1 if defined else np.nan),
@@ -101,8 +102,7 @@ class _Summation:
     def block(self, p: Array, y: Array, start: int) -> tuple[Array, Array]:
         y = self.scaling(y[..., self.columns])
         sums = [self.design.sums(values, start) for values in (y, self.control(p))]
-        squares = y[:2] ** 2
-        powers = (np.nansum(power, axis=(0, 1)) for power in (squares, squares * squares))
+        powers = power_sums(y[:2], axis=(0, 1))
         counts = np.isnan(y).sum(axis=(0, 1)), (y[0] == y[1]).sum(axis=0), *powers
         return np.stack(sums, axis=1), np.stack(counts)
 
