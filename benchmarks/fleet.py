@@ -10,8 +10,8 @@ import numba
 import numpy as np
 from figures import options, publish, table, targets
 
-from uq_service.aero.engine.cycle import Cycle
-from uq_service.aero.engine.fleet import simulate_fleet
+from uq_service.aero.engine.cycle.matching import Cycle
+from uq_service.aero.engine.fleet.simulation import simulate_fleet
 from uq_service.execution.session import ExecutionSettings, open_session
 from uq_service.progress import Progress
 from uq_service.study.builtins._engine import read_engine

@@ -7,9 +7,9 @@ import numpy as np
 from problems import PROBLEMS
 from scoring import geometric_mean, peer_subset, run_peer, score_all, summary
 
-from uq_service.analysis.importance_sampling import importance_sampling
-from uq_service.analysis.monte_carlo import monte_carlo
-from uq_service.analysis.subset_simulation import subset_simulation
+from uq_service.analysis.probability.importance_sampling import importance_sampling
+from uq_service.analysis.probability.monte_carlo import monte_carlo
+from uq_service.analysis.probability.subset_simulation import subset_simulation
 
 
 def importance(problem, seed):

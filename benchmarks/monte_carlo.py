@@ -10,7 +10,7 @@ import psutil
 from problems import Problem, normal, numbered, total
 from scoring import run_peer
 
-from uq_service.analysis.monte_carlo import monte_carlo
+from uq_service.analysis.probability.monte_carlo import monte_carlo
 
 # The probability is not needed here.
 QUADRATIC = Problem(

@@ -4,7 +4,7 @@ import figures
 from problems import PROBLEMS
 from scoring import geometric_mean, peer_subset, score_all, summary
 
-from uq_service.analysis.subset_simulation import subset_simulation
+from uq_service.analysis.probability.subset_simulation import subset_simulation
 
 NAMES = ["linear_100d", "RP107", "two_sided_linear", "RP28", "RP8", "four_branch", "RP22", "RP53"]
 

@@ -9,48 +9,48 @@ from typing import TYPE_CHECKING, Any
 from uq_service.errors import InputError, RunError, UQError
 
 if TYPE_CHECKING:
-    from uq_service.aero.engine.fleet import simulate_fleet
+    from uq_service.aero.engine.fleet.simulation import simulate_fleet
     from uq_service.aero.fleet_records.level import reliability_level
-    from uq_service.analysis.active_learning import active_learning
-    from uq_service.analysis.designs import design
-    from uq_service.analysis.failure_probability import failure_probability
-    from uq_service.analysis.form import form
-    from uq_service.analysis.importance_sampling import importance_sampling
-    from uq_service.analysis.monte_carlo import monte_carlo
-    from uq_service.analysis.sensitivity.drivers import failure_drivers
+    from uq_service.analysis.designs.design import design
+    from uq_service.analysis.learning.active_learning import active_learning
+    from uq_service.analysis.learning.failure_probability import failure_probability
+    from uq_service.analysis.learning.verification import verify
+    from uq_service.analysis.probability.drivers import failure_drivers
+    from uq_service.analysis.probability.form import form
+    from uq_service.analysis.probability.importance_sampling import importance_sampling
+    from uq_service.analysis.probability.monte_carlo import monte_carlo
+    from uq_service.analysis.probability.subset_simulation import subset_simulation
     from uq_service.analysis.sensitivity.given_data import given_data
     from uq_service.analysis.sensitivity.morris import morris
     from uq_service.analysis.sensitivity.shapley import shapley
     from uq_service.analysis.sensitivity.sobol import sobol
-    from uq_service.analysis.subset_simulation import subset_simulation
-    from uq_service.analysis.sweeps import evaluate
-    from uq_service.analysis.sweeps_roots import solve
-    from uq_service.analysis.verification import verify
+    from uq_service.analysis.sweeps.evaluate import evaluate
+    from uq_service.analysis.sweeps.solve import solve
     from uq_service.inputs.joint import Inputs
     from uq_service.study.builtins._engine import read_engine
     from uq_service.study.conduct import run_study
 
 _HOMES = {
     "Inputs": "inputs.joint",
-    "active_learning": "analysis.active_learning",
-    "design": "analysis.designs",
-    "evaluate": "analysis.sweeps",
-    "failure_drivers": "analysis.sensitivity.drivers",
-    "failure_probability": "analysis.failure_probability",
-    "form": "analysis.form",
+    "active_learning": "analysis.learning.active_learning",
+    "design": "analysis.designs.design",
+    "evaluate": "analysis.sweeps.evaluate",
+    "failure_drivers": "analysis.probability.drivers",
+    "failure_probability": "analysis.learning.failure_probability",
+    "form": "analysis.probability.form",
     "given_data": "analysis.sensitivity.given_data",
-    "importance_sampling": "analysis.importance_sampling",
-    "monte_carlo": "analysis.monte_carlo",
+    "importance_sampling": "analysis.probability.importance_sampling",
+    "monte_carlo": "analysis.probability.monte_carlo",
     "morris": "analysis.sensitivity.morris",
     "read_engine": "study.builtins._engine",
     "reliability_level": "aero.fleet_records.level",
     "run_study": "study.conduct",
     "shapley": "analysis.sensitivity.shapley",
-    "simulate_fleet": "aero.engine.fleet",
+    "simulate_fleet": "aero.engine.fleet.simulation",
     "sobol": "analysis.sensitivity.sobol",
-    "solve": "analysis.sweeps_roots",
-    "subset_simulation": "analysis.subset_simulation",
-    "verify": "analysis.verification",
+    "solve": "analysis.sweeps.solve",
+    "subset_simulation": "analysis.probability.subset_simulation",
+    "verify": "analysis.learning.verification",
 }
 
 __all__ = [

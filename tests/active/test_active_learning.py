@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from uq_service.analysis.active_learning import active_learning
-from uq_service.analysis.event_process import SmoothPieces
+from uq_service.analysis.learning.active_learning import active_learning
+from uq_service.analysis.learning.event_process import SmoothPieces
 from uq_service.errors import InputError, RunError
 from uq_service.events import Event
 from uq_service.inputs import Inputs

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from uq_service.analysis.failure_probability import failure_probability
+from uq_service.analysis.learning.failure_probability import failure_probability
 
 tail = stats.norm.sf
 

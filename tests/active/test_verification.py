@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from uq_service.analysis.correction import correct
-from uq_service.analysis.event_process import EventProcess
-from uq_service.analysis.event_survey import large_survey, survey
-from uq_service.analysis.limit_state import ModelLimitState
-from uq_service.analysis.verification import verify
-from uq_service.analysis.weighted_pool import Proposal
+from uq_service.analysis.learning.correction import correct
+from uq_service.analysis.learning.event_process import EventProcess
+from uq_service.analysis.learning.event_survey import large_survey, survey
+from uq_service.analysis.learning.verification import verify
+from uq_service.analysis.learning.weighted_pool import Proposal
+from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.errors import InputError
 
 tail = stats.norm.sf

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from uq_service.analysis.designs import design
-from uq_service.analysis.designs_layout import Layout
+from uq_service.analysis.designs.design import design
+from uq_service.analysis.designs.layout import Layout
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 

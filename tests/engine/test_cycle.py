@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from uq_service.aero.engine import gas
-from uq_service.aero.engine.cycle import Cycle
-from uq_service.aero.engine.cycle_data import HEALTH, CycleData
+from uq_service.aero.engine.cycle import gas
+from uq_service.aero.engine.cycle.data import HEALTH, CycleData
+from uq_service.aero.engine.cycle.gas_path import Stream, nozzle
+from uq_service.aero.engine.cycle.matching import Cycle
+from uq_service.aero.engine.cycle.surrogate import HEALTH_RANGE, TET, fit_cycle
 from uq_service.aero.engine.cycle_model import EngineCycle
-from uq_service.aero.engine.cycle_surrogate import HEALTH_RANGE, TET, fit_cycle
-from uq_service.aero.engine.gas_path import Stream, nozzle
 
 ISA, KINK = 288.15, 303.15
 # ICAO engine emissions databank: thrust, pressure ratio, fuel at take-off and at 85% thrust.

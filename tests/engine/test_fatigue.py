@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uq_service.aero.engine.fatigue import notch_response
+from uq_service.aero.engine.life.fatigue import notch_response
 from uq_service.aero.engine.part_data import Material
 
 ALLOY = Material.read(

@@ -7,9 +7,9 @@ import cloudpickle
 import numpy as np
 import pytest
 
-from uq_service.aero.engine.fleet import simulate_fleet
-from uq_service.aero.engine.fleet_model import EngineFleet
-from uq_service.aero.engine.flights import Draws, Flights
+from uq_service.aero.engine.fleet.model import EngineFleet
+from uq_service.aero.engine.fleet.simulation import simulate_fleet
+from uq_service.aero.engine.life.flights import Draws, Flights
 from uq_service.errors import InputError, RunError
 from uq_service.execution.executor import Executor
 from uq_service.study.builtins._engine import read_engine

@@ -5,11 +5,11 @@ import pytest
 from support.plain_life import PlainEngine
 
 from uq_service.aero.engine.engine_data import CAUSES, EngineData
-from uq_service.aero.engine.fleet import scenario_values
-from uq_service.aero.engine.flights import Draws
-from uq_service.aero.engine.layout import BLOCK
-from uq_service.aero.engine.packing import Packer
-from uq_service.aero.engine.scenario import Scenario
+from uq_service.aero.engine.fleet.simulation import scenario_values
+from uq_service.aero.engine.life.flights import Draws
+from uq_service.aero.engine.life.layout import BLOCK
+from uq_service.aero.engine.life.packing import Packer
+from uq_service.aero.engine.life.scenario import Scenario
 
 
 def compiled(data, draws, cycles):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from uq_service.aero.engine.estimates import Linearised, kaplan_meier, rate, ratio, share
-from uq_service.aero.engine.fleet import simulate_fleet
-from uq_service.aero.engine.investment import appraise
+from uq_service.aero.engine.fleet.estimates import Linearised, kaplan_meier, rate, ratio, share
+from uq_service.aero.engine.fleet.investment import appraise
+from uq_service.aero.engine.fleet.simulation import simulate_fleet
 
 FOR_EVER = {"failure": 1e12, "shape": 1000}
 

@@ -4,7 +4,7 @@ from problems import PROBLEMS
 from scipy.stats import norm
 from support.estimates import STANDARD, problem
 
-from uq_service.analysis.form import form
+from uq_service.analysis.probability.form import form
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from support.estimates import STANDARD, assert_calibrated, problem
 
-from uq_service.analysis.monte_carlo import monte_carlo
-from uq_service.analysis.running_distribution import Grid
+from uq_service.analysis.probability.monte_carlo import monte_carlo
+from uq_service.analysis.probability.running_distribution import Grid
 from uq_service.errors import RunError
 
 

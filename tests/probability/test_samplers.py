@@ -11,11 +11,14 @@ from problems import PROBLEMS
 from scipy.stats import chi2, norm
 from support.estimates import STANDARD, assert_calibrated, assert_near, problem
 
-from uq_service.analysis import conditional_sampling
-from uq_service.analysis.importance_sampling import importance_sampling, sample_importance
-from uq_service.analysis.limit_state import LimitState
-from uq_service.analysis.mixture import Component, Mixture
-from uq_service.analysis.subset_simulation import sample_subsets, subset_simulation
+from uq_service.analysis.probability import conditional_sampling
+from uq_service.analysis.probability.importance_sampling import (
+    importance_sampling,
+    sample_importance,
+)
+from uq_service.analysis.probability.limit_state import LimitState
+from uq_service.analysis.probability.mixture import Component, Mixture
+from uq_service.analysis.probability.subset_simulation import sample_subsets, subset_simulation
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Executor

@@ -3,8 +3,8 @@ from support.browser import chromium
 from support.small_study import small_study
 
 import uq_service
+from uq_service.exhibits.grids import blocks, is_cut
 from uq_service.report.answers import probability_text
-from uq_service.report.grids import blocks, is_cut
 
 HOSTILE = "<img src=x onerror=alert(1)> $\\frac{ {{7*7}}"
 A4_TEXT_WIDTH_PX = 673

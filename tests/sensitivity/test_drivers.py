@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from uq_service.analysis.probability import FailureSample, Probability
-from uq_service.analysis.sensitivity.drivers import failure_drivers
+from uq_service.analysis.probability.drivers import failure_drivers
+from uq_service.analysis.probability.estimate import FailureSample, Probability
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import mpmath
 import numpy as np
 
-from uq_service.analysis.sweeps import evaluate
+from uq_service.analysis.sweeps.evaluate import evaluate
 from uq_service.execution.evaluator import Evaluator
 from uq_service.study.loader import load_study
 from uq_service.study.model_kind import Scope

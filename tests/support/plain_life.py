@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from uq_service.aero.engine.cycle_data import HEALTH
-from uq_service.aero.engine.cycle_surrogate import OUTPUTS, fit_cycle
-from uq_service.aero.engine.fatigue import notch_response
-from uq_service.aero.engine.flights import Flights
+from uq_service.aero.engine.cycle.data import HEALTH
+from uq_service.aero.engine.cycle.surrogate import OUTPUTS, fit_cycle
+from uq_service.aero.engine.life.fatigue import notch_response
+from uq_service.aero.engine.life.flights import Flights
 
 LIFE, DETECTION, PRODUCTION, ASSEMBLY = range(4)
 KEEP, REPAIR, REPLACE = range(3)

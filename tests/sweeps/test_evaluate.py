@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from uq_service.analysis.sweeps import evaluate
+from uq_service.analysis.sweeps.evaluate import evaluate
 from uq_service.errors import InputError
 from uq_service.study.loader import load_study
 

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from uq_service.analysis.sweeps import evaluate
-from uq_service.analysis.sweeps_roots import solve
+from uq_service.analysis.sweeps.evaluate import evaluate
+from uq_service.analysis.sweeps.solve import solve
 from uq_service.errors import InputError
 from uq_service.models.protocol import Model
 from uq_service.study.loader import load_study

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import nan
 from typing import Any
 
-from uq_service.report.exhibits import Chart, Layer, Panel
+from uq_service.exhibits.kinds import Chart, Layer, Panel
 from uq_service.report.run_folder import strict
 
 _MOST_ROWS = 40

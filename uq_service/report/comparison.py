@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from uq_service.report.grids import cell_text
+from uq_service.exhibits.grids import cell_text
 from uq_service.report.page import templates
 from uq_service.report.run_folder import RunFolder
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from uq_service.exhibits.grids import blocks, cell_text, is_cut
 from uq_service.report.answers import estimates, overview
-from uq_service.report.grids import blocks, cell_text, is_cut
 from uq_service.report.run_folder import RunFolder, write_whole
 
 

@@ -57,8 +57,8 @@ def _draw_share(run: RunFolder, share: int, shares: int) -> list[str]:
 def _draw(exhibit: Mapping[str, Any], path: Path) -> None:
     from matplotlib import rc_context
 
-    from uq_service.report.charts import STYLE, draw_chart
-    from uq_service.report.diagrams import draw_diagram
+    from uq_service.exhibits.charts import STYLE, draw_chart
+    from uq_service.exhibits.diagrams import draw_diagram
 
     path.parent.mkdir(parents=True, exist_ok=True)
     # Matplotlib warns of missing glyphs and empty axes, neither of which a user can mend.

@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from uq_service.report.exhibits import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Chart, Diagram, Table
 from uq_service.report.run_folder import RunFolder, slug, strict
 from uq_service.tables import write_csv
 

@@ -7,7 +7,7 @@ from pkgutil import walk_packages
 
 from uq_service.study.schema import study_schema
 
-_PACKAGES = ("analysis", "report", "markov", "aero", "study")
+_PACKAGES = ("analysis", "exhibits", "report", "markov", "aero", "study")
 _MODULES = (
     "chaospy",
     "matplotlib.backends.backend_agg",

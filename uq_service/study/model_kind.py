@@ -8,10 +8,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from uq_service.exhibits.kinds import Chart, Diagram, Table
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Model
 from uq_service.options import Options
-from uq_service.report.exhibits import Chart, Diagram, Table
 from uq_service.study.files import Files
 
 

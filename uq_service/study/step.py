@@ -13,13 +13,13 @@ from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.session import Session
+from uq_service.exhibits.kinds import Chart, Diagram, Table
 from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Model
 from uq_service.options import Options
 from uq_service.progress import Progress
-from uq_service.report.exhibits import Chart, Diagram, Table
 from uq_service.study.files import Files
 from uq_service.study.model_kind import ModelKind
 

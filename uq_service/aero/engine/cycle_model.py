@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from uq_service.aero.engine.cycle import OUTPUT_UNITS, Cycle
-from uq_service.aero.engine.cycle_data import HEALTH, CycleData
+from uq_service.aero.engine.cycle.data import HEALTH, CycleData
+from uq_service.aero.engine.cycle.matching import OUTPUT_UNITS, Cycle
 from uq_service.aero.engine.settings import Setting, require_known
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array, Model

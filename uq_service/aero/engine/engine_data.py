@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from uq_service.aero.engine.cycle_data import (
+from uq_service.aero.engine.cycle.data import (
     ALTITUDES,
     MOST_DERATE,
     MOST_TET_RISE,

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from uq_service.aero.engine.cycle_data import Module
+from uq_service.aero.engine.cycle.data import Module
 from uq_service.errors import InputError
 from uq_service.options import Options
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 
-from uq_service.aero.engine.design_point import calibrate
+from uq_service.aero.engine.cycle.design_point import calibrate
 from uq_service.aero.engine.engine_data import EngineData
 from uq_service.aero.engine.settings import Setting, require_allowed, resolve, settings_of
 from uq_service.errors import InputError, under

@@ -15,7 +15,7 @@ from uq_service.aero.bleed_air.parameters import (
     require_parameter,
 )
 from uq_service.errors import InputError, under
-from uq_service.report.exhibits import Chart, Diagram, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
 from uq_service.study.model_kind import ModelKind, Scope
 
 _UNIT_WORDS = {"kelvin": "k", "pascal": "pa", "metre": "m", "meter": "m", "-": "", "1": ""}

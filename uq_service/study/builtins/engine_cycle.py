@@ -3,9 +3,9 @@
 import numpy as np
 from pydantic import Field
 
-from uq_service.aero.engine.cycle_data import TEMPERATURES
+from uq_service.aero.engine.cycle.data import TEMPERATURES
 from uq_service.aero.engine.cycle_model import EngineCycle, cycle_inputs
-from uq_service.report.exhibits import Chart, Diagram, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
 from uq_service.study.builtins._engine import ENGINE_FILE, check_inputs, find_engine
 from uq_service.study.model_kind import ModelKind, Scope
 

@@ -3,11 +3,11 @@
 from pydantic import Field
 
 from uq_service.aero.engine.engine_data import CAUSES
-from uq_service.aero.engine.fleet import scenario_values
-from uq_service.aero.engine.fleet_model import EngineFleet
+from uq_service.aero.engine.fleet.model import EngineFleet
+from uq_service.aero.engine.fleet.simulation import scenario_values
 from uq_service.aero.engine.settings import settings_of
 from uq_service.errors import InputError
-from uq_service.report.exhibits import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Chart, Diagram, Table
 from uq_service.study.builtins._engine import ENGINE_FILE, check_inputs, find_engine, nominal_values
 from uq_service.study.model_kind import ModelKind, Scope
 
@@ -40,7 +40,7 @@ class Builtin(ModelKind):
         return EngineFleet(engine, scope.inputs.names, **self.model_dump(exclude={"engine"}))
 
     def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
-        from uq_service.aero.engine.cycle_surrogate import fit_cycle
+        from uq_service.aero.engine.cycle.surrogate import fit_cycle
 
         engine = find_engine(scope.files, self.engine)
         known, error = settings_of(engine), fit_cycle(engine.cycle)[1]

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import isfinite
 
-from uq_service.analysis.probability import Probability
-from uq_service.analysis.sensitivity.drivers import NUDGE, TIGHTENING, Driver, failure_drivers
-from uq_service.analysis.sensitivity.reweighting import written_moments
-from uq_service.report.exhibits import Chart, Layer, Panel
+from uq_service.analysis.probability.drivers import NUDGE, TIGHTENING, Driver, failure_drivers
+from uq_service.analysis.probability.estimate import Probability
+from uq_service.analysis.probability.reweighting import written_moments
+from uq_service.exhibits.kinds import Chart, Layer, Panel
 from uq_service.study.methods import _sensitivity as shared
 from uq_service.study.step import Context, Outcome
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from uq_service.aero.engine.engine_data import CAUSES, EngineData
-from uq_service.aero.engine.estimates import Estimate
-from uq_service.aero.engine.fleet_result import FleetResult
+from uq_service.aero.engine.fleet.estimates import Estimate
+from uq_service.aero.engine.fleet.result import FleetResult
 from uq_service.aero.engine.settings import settings_of
-from uq_service.report.exhibits import Chart, Diagram, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
 from uq_service.study.methods.fleet_simulation import Case, Method
 
 #: The quantiles that show how the share replaced varies from visit to visit.

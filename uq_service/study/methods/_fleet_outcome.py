@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from uq_service.aero.engine.engine_data import ASSUMED
-from uq_service.aero.engine.estimates import Estimate
-from uq_service.aero.engine.fleet import FleetSimulation
-from uq_service.aero.engine.fleet_result import FleetResult
-from uq_service.aero.engine.investment import Appraisal, appraise
+from uq_service.aero.engine.fleet.estimates import Estimate
+from uq_service.aero.engine.fleet.investment import Appraisal, appraise
+from uq_service.aero.engine.fleet.result import FleetResult
+from uq_service.aero.engine.fleet.simulation import FleetSimulation
 from uq_service.study.methods._fleet_exhibits import SCATTER, Flown, exhibits
 from uq_service.study.methods.fleet_simulation import Method, Work
 from uq_service.study.step import Outcome

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uq_service.analysis.active_learning import BATCH, MOST_BATCH, LearningResult, Stage
-from uq_service.analysis.probability import Probability
+from uq_service.analysis.learning.active_learning import BATCH, MOST_BATCH, LearningResult, Stage
+from uq_service.analysis.probability.estimate import Probability
 from uq_service.events import Event
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.study.methods._probability import describe
 from uq_service.study.step import Context, Outcome
 

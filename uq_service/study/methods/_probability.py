@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uq_service.analysis.probability import Probability
-from uq_service.analysis.subset_levels import SubsetResult
-from uq_service.analysis.threshold_curve import Curve, Limit
-from uq_service.analysis.verification import check_size
+from uq_service.analysis.learning.verification import check_size
+from uq_service.analysis.probability.estimate import Probability
+from uq_service.analysis.probability.subset_levels import SubsetResult
+from uq_service.analysis.probability.threshold_curve import Curve, Limit
 from uq_service.errors import InputError, under
 from uq_service.events import Event
+from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
 from uq_service.models.protocol import Array
 from uq_service.report.answers import probability_text
-from uq_service.report.exhibits import Chart, Diagram, Layer, Panel, Table
 from uq_service.study.methods._drivers import with_drivers
 from uq_service.study.methods._verify import VERIFY, verified
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step

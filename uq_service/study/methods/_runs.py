@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
 from uq_service.study.step import Context
 
 #: The column that carries a sparse grid's weights through a CSV file.

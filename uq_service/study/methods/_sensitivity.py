@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import Field
 
 from uq_service.analysis.sensitivity.arguments import chosen_columns
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.study.step import Outcome, Plan, Step
 
 #: By output and input, dataclasses whose every field NAME has a companion NAME_interval.

@@ -9,7 +9,7 @@ import numpy as np
 
 from surrogates.fitted import FittedSurrogate
 from surrogates.validation import BAND, Validation
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 
 _OUTPUTS_PER_CHART = 6
 _MOST_POINTS_DRAWN = 2_000

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Protocol, runtime_checkable
 import numpy as np
 from pydantic import Discriminator, Field, Tag
 
-from uq_service.analysis.sweeps_grid import Grid, Span
+from uq_service.analysis.sweeps.grid import Grid, Span
+from uq_service.exhibits.kinds import Layer, Panel
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Layer, Panel
 from uq_service.study.model_kind import Scope
 from uq_service.study.step import Context, Outcome, Step
 

@@ -4,11 +4,11 @@ from typing import Any
 
 from pydantic import Field
 
-from uq_service.analysis.probability import Probability
-from uq_service.analysis.verification import LEAST_SIZE, MOST_SIZE, verify
+from uq_service.analysis.learning.verification import LEAST_SIZE, MOST_SIZE, verify
+from uq_service.analysis.probability.estimate import Probability
 from uq_service.events import Event
+from uq_service.exhibits.kinds import Chart, Layer, Panel
 from uq_service.models.surrogate import FAR_OUTSIDE
-from uq_service.report.exhibits import Chart, Layer, Panel
 from uq_service.streams import derive
 from uq_service.study.step import Context, Outcome
 

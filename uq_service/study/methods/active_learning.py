@@ -4,20 +4,20 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from uq_service.analysis.active_learning import (
+from uq_service.analysis.learning.active_learning import (
     BUDGET,
     MOST_BUDGET,
     TOLERANCE,
     Learner,
     check_dimension,
 )
-from uq_service.analysis.event_process import MOST_RUNS, EventProcess
-from uq_service.analysis.limit_state import ModelLimitState
-from uq_service.analysis.probability import Probability
-from uq_service.analysis.verification import checked
+from uq_service.analysis.learning.event_process import MOST_RUNS, EventProcess
+from uq_service.analysis.learning.verification import checked
+from uq_service.analysis.probability.estimate import Probability
+from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.errors import InputError
 from uq_service.events import Event
-from uq_service.report.exhibits import Table
+from uq_service.exhibits.kinds import Table
 from uq_service.study.methods._learning import BATCH_OPTION, convergence, described, idle_workers
 from uq_service.study.methods._probability import EVENT, joined
 from uq_service.study.methods._verify import VERIFY, comparison

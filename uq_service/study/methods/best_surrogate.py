@@ -8,7 +8,7 @@ from surrogates.fitted import FittedSurrogate
 from surrogates.limits import check_chaos_size, check_gp_size
 from surrogates.response_surface import check_size
 from uq_service.errors import InputError
-from uq_service.report.exhibits import Table
+from uq_service.exhibits.kinds import Table
 from uq_service.study.methods._chaos import chaos_for
 from uq_service.study.methods._surrogate import SurrogateStep
 from uq_service.study.methods._surrogate_report import Account, defined, q2_text

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uq_service.analysis.designs import check_augment, check_outputs, run_design
-from uq_service.analysis.designs_layout import Layout
+from uq_service.analysis.designs.design import check_augment, check_outputs, run_design
+from uq_service.analysis.designs.layout import Layout
 from uq_service.errors import InputError
 from uq_service.models.dataset import Dataset
 from uq_service.study.methods._runs import WEIGHT_COLUMN, counted, describe

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from uq_service.analysis.sweeps import Sweep, check_outputs, evaluate
-from uq_service.analysis.sweeps_differences import most_calls
-from uq_service.analysis.sweeps_grid import chosen, read_grid
+from uq_service.analysis.sweeps.differences import most_calls
+from uq_service.analysis.sweeps.evaluate import Sweep, check_outputs, evaluate
+from uq_service.analysis.sweeps.grid import chosen, read_grid
 from uq_service.errors import InputError
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
 from uq_service.study.methods import _sweeps as shared
 from uq_service.study.methods._sweeps import MOST_LINES, MOST_PANELS
 from uq_service.study.model_kind import Scope

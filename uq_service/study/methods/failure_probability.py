@@ -4,17 +4,17 @@ from dataclasses import asdict, replace
 
 from pydantic import Field
 
-from uq_service.analysis.active_learning import BATCH
-from uq_service.analysis.failure_probability import (
+from uq_service.analysis.learning.active_learning import BATCH
+from uq_service.analysis.learning.failure_probability import (
     BUDGET,
     LEAST_BUDGET,
     MOST_BUDGET,
     failure_probability,
     learns,
 )
-from uq_service.analysis.verification import LEAST_SIZE, MOST_SIZE
+from uq_service.analysis.learning.verification import LEAST_SIZE, MOST_SIZE
 from uq_service.errors import InputError
-from uq_service.report.exhibits import Table
+from uq_service.exhibits.kinds import Table
 from uq_service.study.methods._learning import BATCH_OPTION, convergence, described, idle_workers
 from uq_service.study.methods._probability import EVENT, Sampling, joined
 from uq_service.study.step import Context, Outcome, Plan, Promise

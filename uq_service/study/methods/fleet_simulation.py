@@ -9,7 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from uq_service.aero.engine.engine_data import EngineData
-from uq_service.aero.engine.fleet import MOST_SCENARIOS, check_size, scenario_values, simulate_fleet
+from uq_service.aero.engine.fleet.simulation import (
+    MOST_SCENARIOS,
+    check_size,
+    scenario_values,
+    simulate_fleet,
+)
 from uq_service.aero.engine.settings import require_allowed, settings_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.formulas import Formula

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from uq_service.analysis.form import (
+from uq_service.analysis.probability.form import (
     MOST_PROBES,
     SORM_INPUTS,
     DesignPoint,
@@ -13,7 +13,7 @@ from uq_service.analysis.form import (
     form,
     form_budget,
 )
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.study.methods._probability import EVENT, Exhibits, Sampling, point_fields
 from uq_service.study.step import Context, Outcome, Plan, Promise
 

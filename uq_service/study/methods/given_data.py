@@ -9,7 +9,7 @@ from pydantic import Field
 from uq_service.analysis.sensitivity.arguments import chosen_columns
 from uq_service.analysis.sensitivity.given_data import GivenDataIndex, check_rows, given_data
 from uq_service.errors import under
-from uq_service.report.exhibits import Layer, Panel
+from uq_service.exhibits.kinds import Layer, Panel
 from uq_service.study.methods import _sensitivity as shared
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from pydantic import Field
 
-from uq_service.analysis.importance_sampling import (
+from uq_service.analysis.probability.importance_sampling import (
     LEAST_BUDGET,
     LEAST_SIZE,
     MOST_POINTS,

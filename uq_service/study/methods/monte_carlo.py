@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uq_service.analysis.monte_carlo import MOST_POINTS, MonteCarloResult, Statistics, monte_carlo
-from uq_service.analysis.probability import binomial_interval
-from uq_service.analysis.threshold_curve import limits
+from uq_service.analysis.probability.estimate import binomial_interval
+from uq_service.analysis.probability.monte_carlo import (
+    MOST_POINTS,
+    MonteCarloResult,
+    Statistics,
+    monte_carlo,
+)
+from uq_service.analysis.probability.threshold_curve import limits
 from uq_service.events import Event
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.study.methods._probability import EVENT, Exhibits, Sampling, quantity
 from uq_service.study.step import Context, Outcome, Plan, Promise
 

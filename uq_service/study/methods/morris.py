@@ -12,7 +12,7 @@ from uq_service.analysis.sensitivity.morris import (
     check_morris,
     morris,
 )
-from uq_service.report.exhibits import Panel
+from uq_service.exhibits.kinds import Panel
 from uq_service.study.methods import _sensitivity as shared
 from uq_service.study.step import Context, Outcome, Plan, Promise
 

@@ -10,10 +10,10 @@ from surrogates.fitted import FittedSurrogate
 from surrogates.limits import MOST_CHAOS_DEGREE, check_chaos_size
 from surrogates.validation import Validation
 from uq_service.errors import InputError
+from uq_service.exhibits.kinds import Table
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from uq_service.models.surrogate import SurrogateModel
-from uq_service.report.exhibits import Table
 from uq_service.streams import stream
 from uq_service.study.methods._chaos import chaos_for
 from uq_service.study.methods._surrogate import SurrogateStep

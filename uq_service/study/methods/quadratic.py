@@ -7,7 +7,7 @@ from pydantic import Field
 from surrogates.fitted import FittedSurrogate
 from surrogates.response_surface import ResponseSurface, check_size
 from uq_service.errors import InputError
-from uq_service.report.exhibits import Table
+from uq_service.exhibits.kinds import Table
 from uq_service.study.methods._surrogate import SurrogateStep
 from uq_service.study.methods._surrogate_report import Account, defined
 from uq_service.study.step import Context, Plan, Promise

@@ -11,8 +11,8 @@ from uq_service.aero.fleet_records import FleetLevel, ReliabilityLevel
 from uq_service.aero.fleet_records.level import Rating, rate
 from uq_service.aero.fleet_records.records import EVENTS, Records, read_records
 from uq_service.errors import under
+from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Chart, Layer, Panel, Table
 from uq_service.study.methods._runs import counted
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 from uq_service.tables import TableFormat

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from uq_service.analysis.sweeps_roots import (
+from uq_service.analysis.sweeps.solve import (
     MOST_SCAN,
     SCAN,
     Solution,
@@ -13,8 +13,8 @@ from uq_service.analysis.sweeps_roots import (
     solve,
 )
 from uq_service.errors import InputError
+from uq_service.exhibits.kinds import Chart, Layer, Table
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Chart, Layer, Table
 from uq_service.study.methods import _sweeps as shared
 from uq_service.study.model_kind import Scope
 from uq_service.study.step import Context, Outcome, Plan, Promise

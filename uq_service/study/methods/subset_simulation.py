@@ -4,7 +4,11 @@ from dataclasses import asdict
 
 from pydantic import Field
 
-from uq_service.analysis.subset_simulation import MOST_POINTS, SubsetSettings, subset_simulation
+from uq_service.analysis.probability.subset_simulation import (
+    MOST_POINTS,
+    SubsetSettings,
+    subset_simulation,
+)
 from uq_service.study.methods._probability import EVENT, Sampling, stages
 from uq_service.study.step import Context, Outcome, Plan, Promise
 

@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import Field
 
 from uq_service.errors import InputError, under
+from uq_service.exhibits.kinds import Chart, Diagram, Table
 from uq_service.models.protocol import Model
-from uq_service.report.exhibits import Chart, Diagram, Table
 from uq_service.study.catalogue import BUILTINS
 from uq_service.study.model_kind import ModelKind, Scope
 

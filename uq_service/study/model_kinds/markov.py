@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from uq_service.errors import InputError, under
+from uq_service.exhibits.kinds import Chart, Diagram, Table
 from uq_service.markov.chain import Chain
 from uq_service.markov.description import WrittenChain
 from uq_service.markov.reading import ChainReader
 from uq_service.models.protocol import Array
-from uq_service.report.exhibits import Chart, Diagram, Table
 from uq_service.study.model_kind import ModelKind, Scope
 
 if TYPE_CHECKING:

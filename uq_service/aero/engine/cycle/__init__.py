@@ -1,0 +1,1 @@
+"""The take-off cycle, and the response surfaces that stand in for it."""

@@ -1,0 +1,1 @@
+"""Many lives under several scenarios, and what they cost."""

@@ -1,0 +1,117 @@
+"""Monte Carlo simulation of a fleet under several scenarios."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+from uq_service.aero.engine.engine_data import CAUSES, MOST_CYCLES, EngineData
+from uq_service.aero.engine.life.flights import Draws
+from uq_service.aero.engine.life.layout import TooManyVisits
+from uq_service.aero.engine.settings import resolve, settings_of
+from uq_service.errors import InputError, suggest, under
+from uq_service.execution.executor import Executor, Workload
+from uq_service.progress import Progress
+
+if TYPE_CHECKING:
+    from uq_service.aero.engine.cycle.surrogate import SurrogateError
+    from uq_service.aero.engine.fleet.result import FleetResult
+    from uq_service.aero.engine.life.scenario import Life, Scenario
+
+MOST_SCENARIOS = 200
+#: Engines times scenarios; their visit table is what fills memory.
+MOST_LIVES = 200_000
+
+_LEAST_CYCLES = 100
+_MOST_YEARS = 150
+_BYTES_A_LIFE = 12_000
+
+
+@dataclass(frozen=True)
+class FleetSimulation:
+    scenarios: dict[str, "FleetResult"]
+    surrogate_error: "SurrogateError"
+
+
+def simulate_fleet(
+    engine: EngineData,
+    scenarios: Mapping[str, Mapping[str, float]] | None = None,
+    *,
+    engines: int = 200,
+    cycles: int | None = None,
+    causes: Collection[str] = CAUSES,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> FleetSimulation:
+    """Fly `engines` engines for `cycles` flights each, in every scenario.
+
+    A scenario maps settings to values. Engine k draws the same random numbers in every scenario,
+    whatever the executor. Only `causes` bring an engine to the shop.
+    """
+    from uq_service.aero.engine.fleet.result import FleetResult, Tally
+    from uq_service.aero.engine.life.numerics import announce_compilation
+    from uq_service.aero.engine.life.packing import packer_for
+    from uq_service.aero.engine.life.scenario import Scenario
+
+    scenarios = scenarios or {"baseline": {}}
+    cycles = engine.cycles if cycles is None else cycles
+    check_size(engines, len(scenarios), cycles, causes)
+    values = {}
+    for name, changes in scenarios.items():
+        with under("scenarios", name):
+            values[name] = scenario_values(engine, changes, cycles)
+    packer = packer_for(engine)
+    prepared = {name: Scenario(packer, each, cycles, causes) for name, each in values.items()}
+    tallies = {name: Tally(scenario, engines) for name, scenario in prepared.items()}
+    executor, progress = executor or Executor(), progress or Progress()
+    progress.expect(engines)
+    workload = Workload(expected=engines, item_bytes=_BYTES_A_LIFE * len(prepared))
+    with announce_compilation(progress):
+        for lives in executor.map(_fly_engine, (prepared, seed, cycles), range(engines), workload):
+            for tally, life in zip(tallies.values(), lives, strict=True):
+                tally.add(life)
+            progress.advance(1)
+    results = {name: FleetResult(engine, tally) for name, tally in tallies.items()}
+    return FleetSimulation(results, packer.error)
+
+
+def check_size(engines: int, scenarios: int, cycles: int, causes: Collection[str]) -> None:
+    if scenarios > MOST_SCENARIOS:
+        message = f"{scenarios:,} scenarios are too many. Ask for at most {MOST_SCENARIOS}."
+        raise InputError(message, key=("scenarios",))
+    if not (isinstance(engines, Integral) and 2 <= engines <= MOST_LIVES // scenarios):
+        raise InputError(
+            f"give a whole number from 2 to {MOST_LIVES // scenarios:,}: engines times scenarios "
+            f"may be {MOST_LIVES:,} at most.",
+            key=("engines",),
+        )
+    if not (isinstance(cycles, Integral) and _LEAST_CYCLES <= cycles <= MOST_CYCLES):
+        message = f"give a whole number from {_LEAST_CYCLES} to {MOST_CYCLES:,}."
+        raise InputError(message, key=("cycles",))
+    for cause in causes:
+        if cause not in CAUSES:
+            raise InputError(f"unknown cause '{cause}'. {suggest(cause, CAUSES)}", key=("causes",))
+
+
+def scenario_values(
+    engine: EngineData, changes: Mapping[str, float], cycles: int
+) -> dict[str, float]:
+    values = resolve(settings_of(engine), changes)
+    if (years := cycles / values["cycles_per_year"]) > _MOST_YEARS:
+        raise InputError(
+            f"the life lasts {years:.0f} years, and {_MOST_YEARS} is the most. Raise "
+            "cycles_per_year, or lower cycles."
+        )
+    return values
+
+
+def _fly_engine(shared: tuple[dict[str, "Scenario"], int, int], engine: int) -> list["Life"]:
+    scenarios, seed, cycles = shared
+    draws, lives = Draws.of(seed, engine, cycles), []
+    for name, scenario in scenarios.items():
+        try:
+            lives.append(scenario.fly(draws))
+        except TooManyVisits as error:
+            raise TooManyVisits(f"in scenario '{name}', {error}") from None
+    return lives

@@ -1,0 +1,1 @@
+"""One engine's life, flight by flight, in one compiled loop."""

@@ -1,0 +1,199 @@
+"""A shop visit's workscope and cost, section 2.5."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from uq_service.aero.engine.cycle.surrogate import TET
+from uq_service.aero.engine.life.layout import (
+    FAILURE,
+    FINDING,
+    KEEP,
+    NONE,
+    RANDOM_EVENT,
+    REPAIR,
+    REPLACE,
+    Damage,
+    Integers,
+    Log,
+    Performance,
+    Records,
+    Tables,
+    Wear,
+)
+from uq_service.aero.engine.life.numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
+from uq_service.aero.engine.life.performance import (
+    FLIGHT_TERMS,
+    assess,
+    fix_health,
+    hot_day_rise,
+    nearest_limit,
+    worn,
+)
+from uq_service.aero.engine.life.pieces import renew
+from uq_service.models.protocol import Array
+
+
+@allocating
+def visit_shop(
+    tables: Tables,
+    performance: Performance,
+    damage: Damage,
+    wear: Wear,
+    log: Log,
+    number: int,
+    key: int,
+) -> None:
+    """Carry out visit `number`, whose flight, cause and culprit are in the log."""
+    policy, parts, visit = tables.policy[0], tables.parts, log.visits[number]
+    flown, cause = visit["flight"], visit["cause"]
+    on_wing = flown - (log.visits[number - 1]["flight"] if number else 0)
+    # Nobody builds an engine for longer than it has left to fly.
+    build_life = min(policy["minimum_build_life"], policy["cycles"] - flown)
+    struck = tables.events[visit["culprit"]]["part"] if cause == RANDOM_EVENT else NONE
+    actions = np.zeros(damage.fitted.shape, np.int64)
+    for p in range(len(parts)):
+        for piece in range(parts[p]["count"]):
+            actions[p, piece] = _needed(
+                parts[p], tables.modes, damage, p, piece, flown, on_wing, build_life, p == struck
+            )
+    before, after = _restore_performance(tables, performance, wear, actions, number + 1, key)
+    new_tet = math.exp(performance.hot_day[TET])
+    visit["tet_rise_before"] = new_tet * (math.exp(before) - 1)
+    visit["tet_rise_after"] = new_tet * (math.exp(after) - 1)
+
+    cost = policy["visit_cost"]
+    if cause in (FAILURE, RANDOM_EVENT, FINDING):
+        cost += policy["unscheduled_cost"]
+    if cause == FAILURE:
+        cost += parts[visit["culprit"]]["failure_cost"]
+    if cause == RANDOM_EVENT:
+        cost += tables.events[visit["culprit"]]["cost"]
+    for module in range(len(tables.module_costs)):
+        cost += tables.module_costs[module] * _opened(parts, actions, module)
+    for p in range(len(parts)):
+        part = parts[p]
+        for piece in range(part["count"]):
+            action = actions[p, piece]
+            if action != KEEP:
+                renew(parts, tables.modes, damage, p, piece, action, flown, key)
+                log.work[number, p, action - REPAIR] += 1
+                cost += (part["repair_cost"] if action == REPAIR else part["price"]) / part["count"]
+    visit["cost"] = cost
+    for m in range(len(tables.modes)):
+        damage.clock_at_visit[m] = damage.clock[m]
+
+
+@jitable
+def _needed(
+    part: Any,
+    modes: Records,
+    damage: Damage,
+    p: int,
+    piece: int,
+    flown: int,
+    on_wing: int,
+    build_life: int,
+    struck: bool,
+) -> int:
+    """What a piece's age and condition call for."""
+    if flown - damage.fitted[p, piece] + max(build_life, 1) > part["life_limit"]:
+        return REPLACE
+    action = REPAIR if struck else KEEP
+    if flown - damage.worked[p, piece] >= part["soft_life"]:
+        action = max(action, part["soft_life_action"])
+    repair_lasts = part["repairable"] != 0
+    for m in range(part["first_mode"], part["end_mode"]):
+        mode, strength = modes[m], damage.strength[m, piece]
+        used = damage.clock[m] - damage.born[m, piece]
+        if used >= mode["replacement"] * strength:  # equation 18
+            return REPLACE
+        ahead = build_life * (damage.clock[m] - damage.clock_at_visit[m]) / on_wing
+        needed = ahead + mode["safety_margin"]
+        if used >= mode["repair"] * strength or used + needed >= mode["failure"] * strength:
+            action = max(action, REPAIR)  # equation 17, or it would not last the build life
+        repair_lasts &= needed < mode["failure"] * strength * part["repair_effectiveness"]
+    return REPLACE if action == REPAIR and not repair_lasts else action
+
+
+@jitable
+def _opened(parts: Records, actions: Integers, module: int) -> bool:
+    for p in range(len(parts)):
+        if parts[p]["module"] == module and _share(parts, actions, p, KEEP) < 1:
+            return True
+    return False
+
+
+@jitable
+def _share(parts: Records, actions: Integers, p: int, action: int) -> float:
+    pieces = 0
+    for piece in range(parts[p]["count"]):
+        pieces += actions[p, piece] == action
+    return pieces / parts[p]["count"]
+
+
+@allocating
+def _restore_performance(
+    tables: Tables, performance: Performance, wear: Wear, actions: Integers, build: int, key: int
+) -> tuple[float, float]:
+    """Add work until the engine has its build margin; return ln TET's rise before and after."""
+    policy, form = tables.policy[0], performance.form
+    health = np.zeros(len(form) - FLIGHT_TERMS)
+    linear, rise = np.zeros((FLIGHT_TERMS, form.shape[2])), np.zeros(form.shape[2])
+    arrived = Wear(wear.age.copy(), wear.production.copy(), wear.assembly.copy())
+    before = math.nan
+    while True:
+        assess(tables.features, wear, performance.slopes, health)
+        fix_health(form, health, linear)
+        hot_day_rise(form, linear, performance.hot_day, policy, rise)
+        limit, share_used = nearest_limit(rise, performance.margins)
+        if math.isnan(before):
+            before = rise[TET]
+        elif share_used <= 1 - policy["build_margin"] or not _widen(
+            tables, wear, performance.slopes, limit, actions
+        ):
+            return before, rise[TET]
+        _rebuild(tables, arrived, actions, build, key, wear)
+
+
+@jitable
+def _rebuild(
+    tables: Tables, arrived: Wear, actions: Integers, build: int, key: int, wear: Wear
+) -> None:
+    """The features after this work. A set's feature is the mean over its pieces."""
+    for f in range(len(tables.features)):
+        feature = tables.features[f]
+        repaired = _share(tables.parts, actions, feature["part"], REPAIR)
+        replaced = _share(tables.parts, actions, feature["part"], REPLACE)
+        wear.age[f] = arrived.age[f] * max(0.0, 1 - replaced - repaired * feature["restored"])
+        fresh = feature["production_std"] * normal(key, PRODUCTION, f, build)
+        kept = arrived.production[f] * math.sqrt(1 - replaced)
+        wear.production[f] = kept + fresh * math.sqrt(replaced)
+        if _opened(tables.parts, actions, tables.parts[feature["part"]]["module"]):
+            wear.assembly[f] = feature["assembly_std"] * normal(key, ASSEMBLY, f, build)
+
+
+@allocating
+def _widen(tables: Tables, wear: Wear, slopes: Array, limit: int, actions: Integers) -> bool:
+    """Repair the part that costs most of the margin; once all are repaired, replace it."""
+    harm = np.zeros(len(tables.parts))
+    for f in range(len(tables.features)):
+        feature = tables.features[f]
+        effect = slopes[feature["health"], limit] * feature["efficiency"]
+        effect += slopes[feature["health"] + 1, limit] * feature["flow"]
+        harm[feature["part"]] += effect * (worn(feature, wear.age[f]) + wear.production[f])
+    for action in (REPAIR, REPLACE):
+        worst, most = NONE, 0.0
+        for p in range(len(harm)):
+            if action == REPAIR:
+                possible = tables.parts[p]["repairable"] * _share(tables.parts, actions, p, KEEP)
+            else:
+                possible = 1 - _share(tables.parts, actions, p, REPLACE)
+            if possible > 0 and harm[p] > most:
+                worst, most = p, harm[p]
+        if worst != NONE:
+            for piece in range(tables.parts[worst]["count"]):
+                actions[worst, piece] = max(actions[worst, piece], action)
+            return True
+    return False

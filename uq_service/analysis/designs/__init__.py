@@ -1,0 +1,1 @@
+"""Designs of experiments, and how a set of runs is shown."""

@@ -1,0 +1,1 @@
+"""Probabilities from few runs: processes, next runs, scouts and verification."""

@@ -1,0 +1,168 @@
+"""A surrogate's probability, corrected by true runs at random points of its pool.
+
+Each point is drawn with a known chance, so the weighted sum of the surrogate's mistakes corrects
+it without bias, however poor it is (a difference estimator; Horvitz and Thompson's weights).
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from math import hypot
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uq_service.analysis.learning.event_process import EventProcess, Mask, classes
+from uq_service.analysis.learning.event_survey import Survey
+from uq_service.analysis.learning.weighted_pool import systematic
+from uq_service.analysis.probability.estimate import Probability, with_failed_runs
+from uq_service.analysis.probability.limit_state import settle
+from uq_service.analysis.probability.threshold_curve import weighted_curves
+from uq_service.models.protocol import Array
+
+#: The band beyond the edge holds this many times the predicted probability.
+_BEYOND = 30
+#: The runs' shares: where the side is in doubt, inside, beyond the edge, and anywhere.
+_SHARES = (0.3, 0.3, 0.36, 0.04)
+#: An interval whose ends differ by more than this factor does not count as converged.
+WIDEST = 3.0
+_FEWEST_CONFIRMED = 3
+
+
+@dataclass(frozen=True)
+class Correction:
+    estimate: Probability
+    u: Array
+    y: Array
+    #: The runs whose side the processes had wrong, though they were sure of it.
+    surprising: Mask
+
+
+def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Generator) -> Correction:
+    """Run the model at `size` points of the pool."""
+    limit_state, region = process.limit_state, pool.region
+    order, beyond = _ranked(process, pool)
+    chances = _chances(pool, beyond, size)
+    rows = order[systematic(chances[order], size, rng)]
+    limit_state.expect(size)
+    u = pool.u[rows]
+    margin, y = limit_state(u)
+    inside, failed = classes(limit_state.event, margin)
+    stands_for = pool.weights / np.maximum(chances, 1e-300)
+    weights, rare, predicted = stands_for[rows], inside != region.complement, region.score <= 0
+
+    # A kind of mistake that no run met may still exist; it would weigh about this much.
+    near = pool.weights * (beyond > 0) * (beyond < region.mass / 2)
+    unseen_miss = max(_mean(stands_for, near), _mean(stands_for, region.doubt * ~predicted))
+    missed = _Total.of(weights[rare & ~predicted[rows]], unseen_miss)
+    false = _Total.of(weights[~rare & predicted[rows]], _mean(stands_for, region.inside))
+    mass, error = region.mass + missed.value - false.value, 1.96 * region.error
+    low = mass - hypot(missed.below, false.above, error)
+    high = mass + hypot(missed.above, false.below, error)
+    plain = _Total.of(weights[rare], max(unseen_miss, _mean(stands_for, region.inside)))
+    if mass <= 0 or plain.below + plain.above < high - low:
+        # The surrogate is wrong so often that it only adds noise.
+        mass, low = plain.value, plain.value - hypot(plain.below, error)
+        high = plain.value + hypot(plain.above, error)
+    if low < mass / WIDEST:
+        low = max(min(plain.value - plain.below, mass / WIDEST), low, 0.0)
+
+    probability, low, high = region.as_event(mass, low, high)
+    found = np.flatnonzero(inside)
+    if len(found) < _FEWEST_CONFIRMED:
+        # The event is not where the pool is dense, so only the number of runs bounds it.
+        high = max(high, min(3.7 / size, 1.0))
+    sample = ([settle(margin)], [weights], [np.arange(size)], size)
+    estimate = Probability(
+        probability=probability,
+        interval=(low, high),
+        cov=(high - low) / (3.92 * probability) if probability else None,
+        converged=high <= WIDEST * low and len(found) >= _FEWEST_CONFIRMED,
+        basis="verified",
+        model_calls=size,
+        failures=limit_state.failure_sample(u[found], y[found], weights[found], found),
+        trace=partial(weighted_curves, limit_state.event, *sample, up_to=_BEYOND * probability),
+    )
+    if limit_state.failed:
+        estimate = _with_failed(estimate, pool, weights, failed, limit_state.failed)
+    mistaken = (rare != predicted[rows]) | failed
+    return Correction(estimate, u, y, mistaken & (abs(region.score[rows]) > 3))
+
+
+def _with_failed(
+    estimate: Probability,
+    pool: Survey,
+    weights: Array,
+    failed: Mask,
+    count: int,
+) -> Probability:
+    assert estimate.interval
+    lost = _Total.of(weights[failed], _mean(weights, failed.astype(float)))
+    worst = estimate.probability + lost.value
+    high = worst + hypot(estimate.interval[1] - estimate.probability, lost.above)
+    if pool.belief.worst is not None and not failed.any():
+        # Runs failed earlier, and none of these: only the processes say how much that matters.
+        extra = float(pool.weights @ ((pool.belief.worst <= 0) & (pool.belief.score > 0)))
+        worst, high = worst + extra, high + 2 * extra
+    return with_failed_runs(estimate, min(worst, 1.0), min(high, 1.0), count)
+
+
+@dataclass(frozen=True)
+class _Total:
+    """A sum of weighted rare counts, and how far its 95% interval reaches (Fay and Feuer)."""
+
+    value: float
+    below: float
+    above: float
+
+    @classmethod
+    def of(cls, weights: Array, unseen: float) -> "_Total":
+        from scipy.special import gammaincinv
+
+        def quantile(terms: Array, level: float) -> float:
+            if not (total := float(terms.sum())):
+                return 0.0
+            shape = 1 / float(np.square(terms / total).sum())
+            return float(gammaincinv(shape, level)) * total / shape
+
+        value, extra = float(weights.sum()), max(unseen, float(weights.max(initial=0)))
+        high = quantile(np.append(weights, extra), 0.975)
+        return cls(value, value - quantile(weights, 0.025), high - value)
+
+
+def _mean(values: Array, weights: Array) -> float:
+    return float(values @ (weights / weights.sum())) if weights.any() else 0.0
+
+
+def _ranked(process: EventProcess, pool: Survey) -> tuple[NDArray[np.intp], Array]:
+    """The points by predicted margin, and the probability between the edge and each outer one."""
+    region, margin = pool.region, process.event.combine(pool.belief.mean / pool.spreads)
+    if pool.belief.ahead is not None:
+        margin = np.minimum(margin, pool.belief.ahead)
+    order = np.argsort(-margin if region.complement else margin, kind="stable")
+    outer = pool.weights - region.inside
+    beyond = np.empty(len(order))
+    beyond[order] = np.cumsum(outer[order])
+    return order, beyond * (outer > 0)
+
+
+def _chances(pool: Survey, beyond: Array, size: int) -> Array:
+    """Each point's chance of being run; they add up to `size`."""
+    region = pool.region
+    scale = region.mass + float(region.doubt.sum())
+    band = pool.weights * (beyond > 0) * (beyond < _BEYOND * scale) / (1 + beyond / scale) ** 1.5
+    # Where hardly anything is in doubt, those runs are better spent on the other parts.
+    shares = [_SHARES[0] * min(30 * region.doubt.sum() / scale, 1) ** 0.5, *_SHARES[1:]]
+    parts = [region.doubt, region.inside, band, pool.weights]
+    if (worst := pool.belief.worst) is not None:
+        parts.append(pool.weights * (worst <= 1) * (pool.belief.score > 0))
+        shares.append(0.25)
+    wanted = np.full(len(beyond), 1e-12 / len(beyond))
+    for part, share in zip(parts, shares, strict=True):
+        if part.any():
+            wanted += share * part / part.sum()
+    certain = np.zeros(len(wanted), dtype=bool)
+    while True:
+        chances = np.where(certain, 1.0, wanted * (size - certain.sum()) / wanted[~certain].sum())
+        if chances.max() <= 1:
+            return chances
+        certain |= chances > 1

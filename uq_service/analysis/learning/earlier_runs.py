@@ -1,0 +1,76 @@
+"""Runs that were made before, as the start of active learning."""
+
+import numpy as np
+
+from uq_service.analysis.learning.event_process import EventProcess
+from uq_service.analysis.probability.limit_state import ModelLimitState
+from uq_service.analysis.problem import margins
+from uq_service.errors import InputError
+from uq_service.models.dataset import Dataset
+from uq_service.models.protocol import Array
+
+EarlierRuns = Dataset | tuple[Array, Array]
+
+_MOST_USED = 400
+
+
+def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
+    """Give the process those that it can use, and say what was left out."""
+    model, inputs = process.limit_state.model, process.limit_state.inputs
+    x, y = _columns(data, process.limit_state)
+    if model.derived:
+        y = np.hstack([y, model.derived(np.hstack([x, y]))])
+    usable = np.asarray(np.isfinite(x).all(axis=1))
+    with np.errstate(all="ignore"):
+        # A point outside a distribution does not come back from the round trip.
+        scores = inputs.to_scores(np.where(usable[:, None], x, inputs.nominal))
+        scores = np.clip(np.nan_to_num(scores), -8, 8)
+    slack = [
+        1e-3 * inputs.marginals[name].std if name in inputs.marginals else 1e-6 * abs(value)
+        for name, value in zip(inputs.names, inputs.nominal, strict=True)
+    ]
+    usable &= (abs(inputs.from_scores(scores) - x) <= slack).all(axis=1)
+    notes = []
+    if left_out := int((~usable).sum()):
+        notes.append(
+            f"{left_out:,} of the {len(x):,} earlier runs are left out: an input is missing, "
+            "outside its distribution, or not at its fixed value."
+        )
+    x, y, scores = x[usable], y[usable], scores[usable]
+    rows = np.sort(np.unique(np.hstack([x, y]), axis=0, return_index=True)[1])
+    if len(rows) > _MOST_USED:
+        nearness = abs(margins(process.event, model, x[rows], y[rows]))
+        ranks = nearness.argsort(axis=0).argsort(axis=0).min(axis=1)
+        spaced = np.linspace(0, len(rows) - 1, _MOST_USED // 2).astype(int)
+        kept = np.union1d(spaced, ranks.argsort(kind="stable")[: _MOST_USED // 2])
+        notes.append(
+            f"Only {len(kept)} of the {len(rows):,} earlier runs are used: those nearest to "
+            "the limit, and an even share of the others."
+        )
+        rows = rows[kept]
+    if len(rows):
+        u = np.linalg.solve(inputs.cholesky, scores[rows].T).T.astype(float)
+        process.add(u, x[rows], y[rows])
+    return notes
+
+
+def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Array]:
+    """The runs in the columns of the model; an output that they lack is NaN."""
+    inputs, outputs = limit_state.inputs, limit_state.model.model.output_names
+    if isinstance(data, Dataset):
+        given = dict(zip(data.input_names + data.output_names, [*data.x.T, *data.y.T], strict=True))
+        if missing := [name for name in inputs.random_names if name not in given]:
+            raise InputError(f"the runs lack '{missing[0]}'. Add it.", key=("data",))
+        for name in inputs.names + outputs:
+            given.setdefault(name, np.full(len(data.x), inputs.fixed.get(name, np.nan)))
+        x, y = (np.column_stack([given[name] for name in part]) for part in (inputs.names, outputs))
+        return x, y
+    x, y = (np.asarray(part, dtype=float) for part in data)
+    y = y[:, None] if y.ndim == 1 else y
+    if x.ndim != 2 or x.shape[1] != len(inputs.names) or y.shape != (len(x), len(outputs)):
+        raise InputError(
+            f"give x of shape (n, {len(inputs.names)}) and y of shape (n, {len(outputs)}); found "
+            f"{x.shape} and {y.shape}.",
+            key=("data",),
+        )
+    return x, y

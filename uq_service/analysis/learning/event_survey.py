@@ -1,0 +1,185 @@
+"""The probability that an event's processes give, with its bounds, from a weighted pool."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import hypot, sqrt
+
+import numpy as np
+
+from uq_service.analysis.learning.event_process import Belief, EventProcess
+from uq_service.analysis.learning.weighted_pool import Proposal, effective_size
+from uq_service.analysis.probability.threshold_curve import Curve, weighted_curves
+from uq_service.events import Event
+from uq_service.models.protocol import Array
+
+#: The bounds move every margin by this many standard deviations, all the same way.
+BAND = 2.0
+#: Beyond this score a point's side is taken as known.
+_KNOWN = 3.0
+#: A probability below this counts as out of reach.
+NEGLIGIBLE = 1e-14
+#: The bound given for such an event, because no run looks further than about this.
+BEYOND_PROBES = 1e-10
+SMALL_POOL = 2048
+_FEWEST_EFFECTIVE = 40
+_MOST_ADAPTATIONS = 4
+
+
+@dataclass(frozen=True)
+class Region:
+    """The rarer side of a limit: the event, or its complement if the event is the usual thing."""
+
+    weights: Array
+    #: At most 0 on the rarer side.
+    score: Array
+    complement: bool
+
+    @classmethod
+    def of(cls, weights: Array, score: Array) -> "Region":
+        inside = score <= 0
+        complement = bool(weights @ inside > weights @ ~inside)
+        return cls(weights, -score if complement else score, complement)
+
+    @cached_property
+    def inside(self) -> Array:
+        """The weights, and 0 outside."""
+        return self.weights * (self.score <= 0)
+
+    @cached_property
+    def doubt(self) -> Array:
+        """The weights times the chance that a point is on the other side than predicted."""
+        from scipy.special import ndtr
+
+        return self.weights * ndtr(-abs(self.score)) * (abs(self.score) < _KNOWN)
+
+    @cached_property
+    def mass(self) -> float:
+        return float(self.inside.sum())
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        low, high = (float(self.weights @ (self.score <= edge)) for edge in (-BAND, BAND))
+        return low, min(high + float(self.doubt @ (self.score > BAND)), 1.0)
+
+    @property
+    def width(self) -> float:
+        """Half the distance between the bounds, over the estimate."""
+        return (self.bounds[1] - self.bounds[0]) / (2 * self.mass) if self.mass else np.inf
+
+    @property
+    def error(self) -> float:
+        """The standard error of `mass`, at most: the points are more even than random ones."""
+        return sqrt(max(float(self.inside @ self.inside) - self.mass**2 / len(self.weights), 0))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The bounds, widened by the pool's own error."""
+        mass, (low, high), error = self.mass, self.bounds, 1.96 * self.error
+        return mass - hypot(mass - low, error), mass + hypot(high - mass, error)
+
+    @property
+    def unreached(self) -> bool:
+        return self.bounds[1] < NEGLIGIBLE
+
+    def as_event(self, mass: float, low: float, high: float) -> tuple[float, float, float]:
+        """Three figures of this side, as the event's probability and interval."""
+        mass, low, high = (min(max(float(each), 0.0), 1.0) for each in (mass, low, high))
+        return (1 - mass, 1 - high, 1 - low) if self.complement else (mass, low, high)
+
+
+@dataclass(frozen=True)
+class Survey:
+    u: Array
+    weights: Array
+    belief: Belief
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """With failed runs as safe and, if there are any, as in the event."""
+        scores = (self.belief.score, self.belief.worst)
+        return [Region.of(self.weights, score) for score in scores if score is not None]
+
+    @property
+    def region(self) -> Region:
+        return self.regions[0]
+
+    @property
+    def spreads(self) -> Array:
+        """The standard deviation of each predicted margin, which frees it of its unit."""
+        mean, shares = self.belief.mean, self.weights / self.weights.sum()
+        spread = np.sqrt(shares @ np.square(mean - shares @ mean))
+        return np.where(spread > 1e-9, spread, 1e-9)
+
+    @property
+    def targets(self) -> list[Array]:
+        return [weights for region in self.regions for weights in (region.inside, region.doubt)]
+
+
+def survey(
+    process: EventProcess,
+    last: Survey | None,
+    rng: np.random.Generator,
+    size: int = SMALL_POOL,
+    leads: Sequence[Array] = (),
+) -> Survey:
+    """Draw a pool where the last one found the event, and again while too few points count."""
+    for _ in range(_MOST_ADAPTATIONS):
+        proposal = Proposal.wide(process.dimension)
+        if last:
+            rare = process.inside != last.region.complement
+            proposal = Proposal.covering(
+                last.u, last.targets, np.vstack([process.u[rare], *leads]), rng
+            )
+        u, weights = proposal.draw(size, rng)
+        first, last = last is None, Survey(u, weights, process.predict(u, leads))
+        counted = [effective_size(r.inside + r.doubt) for r in last.regions if not r.unreached]
+        if size > SMALL_POOL or (not first and min(counted, default=np.inf) >= _FEWEST_EFFECTIVE):
+            break
+    assert last
+    return last
+
+
+def large_survey(
+    process: EventProcess, last: Survey, rng: np.random.Generator, leads: Sequence[Array] = ()
+) -> Survey:
+    """A pool for the final estimate; a larger one still where the first leaves a CoV above 1.5%."""
+    found = survey(process, last, rng, 16_384, leads)
+    if found.region.error > 0.015 * found.region.mass > NEGLIGIBLE:
+        found = survey(process, found, rng, 65_536, leads)
+    return found
+
+
+def predicted_curves(process: EventProcess, pool: Survey) -> Callable[[], tuple[Curve, ...]]:
+    """The probability over each threshold, if the processes predict the event's own margins."""
+    event, processes, belief = process.limit_state.event, process.processes, pool.belief
+    own = len(processes) == len(event.comparisons) and all(each.faithful for each in processes)
+    if not own or pool.region.complement:
+        return tuple
+    shifted = [
+        np.column_stack([p.warp.inverse(v) for p, v in zip(processes, values.T, strict=True)])
+        for values in (belief.mean + edge * belief.std for edge in (0, BAND, -BAND))
+    ]
+    return partial(_curves, event, shifted, pool.weights, 1e3 * pool.region.mass)
+
+
+def _curves(event: Event, shifted: list[Array], weights: Array, most: float) -> tuple[Curve, ...]:
+    """Each band holds the processes' error; a curve ends where that reaches a factor of 4."""
+    size, curves = len(weights), []
+    groups = [np.arange(size)]
+    middle, lower, upper = (
+        {c.limit: c for c in weighted_curves(event, [margin], [weights], groups, size, up_to=most)}
+        for margin in shifted
+    )
+    for limit in [limit for limit in middle if limit in lower and limit in upper]:
+        curve, sign = middle[limit], -1 if limit.operator[0] == ">" else 1
+        at = sign * curve.thresholds
+        low = np.interp(at, sign * lower[limit].thresholds, lower[limit].low, left=0)
+        high = np.interp(at, sign * upper[limit].thresholds, upper[limit].high, right=1)
+        low, high = np.minimum(low, curve.low), np.maximum(high, curve.high)
+        # No run was made far from the limit, so the curve stays within three decades of it.
+        kept = (high < 4 * low) & (curve.probability > 1e-6 * most)
+        if kept.sum() > 1:
+            columns = (curve.thresholds, curve.probability, low, high)
+            curves.append(Curve(limit, *(column[kept] for column in columns)))
+    return tuple(curves)

@@ -1,0 +1,1 @@
+"""Probabilities from the model itself: Monte Carlo, subsets, importance sampling and FORM."""

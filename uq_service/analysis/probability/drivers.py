@@ -1,0 +1,225 @@
+"""What drives a failure, from the failed points of a probability and no further model call."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import hypot, isfinite, nan
+
+import numpy as np
+
+from uq_service.analysis.probability.estimate import FailureSample, Probability
+from uq_service.analysis.probability.reweighting import MOVING_SUPPORT, Reweighting
+from uq_service.analysis.problem import InputsLike
+from uq_service.analysis.sensitivity.sampling import pair, share_interval
+from uq_service.errors import InputError
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+
+#: What `tightened` multiplies a standard deviation by.
+TIGHTENING = 0.9
+#: The standard deviations by which `mean_raised` and `mean_lowered` move a mean.
+NUDGE = 0.1
+_LEAST_INDEPENDENT = 5
+#: Standard errors beyond which an estimate's sign is taken as known.
+_CLEAR = 3
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Driver:
+    """One input's part in a failure of probability P, with 95% intervals; NaN where undefined."""
+
+    #: Shares that sum to 1; for a linear limit state they are FORM's importance factors.
+    importance: float
+    importance_interval: Interval
+    #: ∂P/∂mean, by the input's unit.
+    mean_derivative: float
+    mean_derivative_interval: Interval
+    #: ∂P/∂std, by the input's unit.
+    std_derivative: float
+    std_derivative_interval: Interval
+    #: std/P ∂P/∂mean.
+    mean_sensitivity: float
+    mean_sensitivity_interval: Interval
+    #: std/P ∂P/∂std.
+    std_sensitivity: float
+    std_sensitivity_interval: Interval
+    #: What P is multiplied by when the standard deviation is 10% smaller.
+    tightened: float
+    tightened_interval: Interval
+    #: What P is multiplied by when the mean is a tenth of a standard deviation higher, or lower.
+    mean_raised: float
+    mean_raised_interval: Interval
+    mean_lowered: float
+    mean_lowered_interval: Interval
+    #: The input's mean among the failures.
+    failure_mean: float
+    failure_mean_interval: Interval
+
+
+@dataclass(frozen=True)
+class FailureDrivers:
+    #: By random input; empty, with a warning, when the failures cannot show them.
+    drivers: Mapping[str, Driver]
+    warnings: tuple[str, ...] = ()
+
+
+class _Averages:
+    """Weighted means over the failures, with errors from the sums of independent groups."""
+
+    def __init__(self, failures: FailureSample) -> None:
+        from scipy.special import stdtrit
+
+        self.weights = failures.weights / failures.weights.sum()
+        self.groups = np.unique(failures.groups, return_inverse=True)[1]
+        #: The effective number of independent failures.
+        self.count = float(1 / np.sum(np.bincount(self.groups, self.weights) ** 2))
+        self.quantile = float(stdtrit(max(self.count - 1, 1), 0.975))
+
+    def __call__(self, values: Array) -> tuple[float, Array]:
+        """The mean, and each group's part of its error: their norm is the standard error."""
+        mean = float(self.weights @ values)
+        parts = np.bincount(self.groups, self.weights * (values - mean))
+        return mean, parts * np.sqrt(self.count / (self.count - 1))
+
+    def estimate(self, values: Array, least_error: float = 0) -> tuple[float, Interval]:
+        mean, parts = self(values)
+        half_width = self.quantile * hypot(np.linalg.norm(parts), least_error)
+        if not isfinite(mean + half_width):
+            return nan, (nan, nan)
+        return mean, (mean - half_width, mean + half_width)
+
+    def factor(self, ratios: Array, least_error: float = 0) -> tuple[float, Interval]:
+        mean, (low, high) = self.estimate(ratios, least_error)
+        return mean, (max(low, 0.0), high)
+
+
+def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
+    """Each input's importance to the event, and the effect of its mean and standard deviation.
+
+    `result` is a sampled probability, and `inputs` are those it was estimated with.
+    """
+    inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+    failures = result.failures
+    if failures is None or not len(failures.weights):
+        return _none("the estimate holds no point inside the event")
+    if failures.u.shape[1] != inputs.dimension or failures.x.shape[1] != len(inputs.names):
+        raise InputError("these are not the inputs of this probability. Give the same ones.")
+    if result.probability >= 1:
+        return _none("every point is inside the event")
+    averages = _Averages(failures)
+    if averages.count < _LEAST_INDEPENDENT:
+        return _none(f"they need {_LEAST_INDEPENDENT} independent failures or more. Raise `size`")
+
+    z, pull, stiffness = failures.u, np.zeros_like(failures.u), np.zeros(inputs.dimension)
+    if inputs.copula_correlation is not None:
+        excess = np.linalg.inv(inputs.copula_correlation) - np.eye(inputs.dimension)
+        z = failures.u @ inputs.cholesky.T
+        pull, stiffness = z @ excess, excess.diagonal()
+    importance, intervals = _importance(averages, z + pull, 1 + stiffness)
+    drivers = {}
+    with np.errstate(all="ignore"):
+        for i, (name, marginal) in enumerate(inputs.marginals.items()):
+            x = failures.x[:, inputs.random_columns[i]]
+            change = Reweighting(marginal, x, z[:, i], pull[:, i], stiffness[i])
+            by_mean = averages.estimate(change.mean_score())
+            by_std = averages.estimate(change.std_score())
+            # Narrower bounds cut failures off, and a count of none or all shows no scatter.
+            least_error = 1.5 / averages.count if marginal.family in MOVING_SUPPORT else 0
+            drivers[name] = Driver(
+                float(importance[i]),
+                pair(intervals[i]),
+                *_derivative(result, change.std, *by_mean),
+                *_derivative(result, change.std, *by_std),
+                *by_mean,
+                *by_std,
+                *averages.factor(change.narrowed(TIGHTENING, averages.weights), least_error),
+                *averages.factor(change.moved(NUDGE, averages.weights)),
+                *averages.factor(change.moved(-NUDGE, averages.weights)),
+                *averages.estimate(x),
+            )
+    return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)))
+
+
+def _none(reason: str) -> FailureDrivers:
+    return FailureDrivers({}, (f"The failure's drivers are not given: {reason}.",))
+
+
+def _importance(averages: _Averages, scores: Array, variances: Array) -> tuple[Array, Array]:
+    """Shares of how far the failures' scores depart from the usual, in mean and mean square.
+
+    For a linear limit state both the squared mean and the change of the mean square are
+    proportional to the squared slope. The first sees an event of probability 1/2, the second an
+    event on both sides of an input.
+    """
+    mean, mean_parts = map(np.array, zip(*map(averages, scores.T), strict=True))
+    square, square_parts = map(np.array, zip(*map(averages, (scores**2).T), strict=True))
+    change = square - variances
+    # An absolute value would turn each idle input's noise into importance.
+    clear = np.abs(change) > _CLEAR * np.linalg.norm(square_parts, axis=1)
+    sign = np.where(clear, np.sign(change), np.sign(change[clear].sum()))
+    mean_variance = np.sum(mean_parts**2, axis=1)
+    departure = mean**2 - mean_variance + sign * change
+    parts = 2 * mean[:, None] * mean_parts + sign[:, None] * square_parts
+    total, total_parts = departure.sum(), parts.sum(axis=0)
+    if not total > _CLEAR * np.linalg.norm(total_parts):
+        return np.full(len(mean), np.nan), np.full((len(mean), 2), np.nan)
+    share = departure / total
+    error = np.linalg.norm(parts - share[:, None] * total_parts, axis=1) / total
+    return np.clip(share, 0, 1), share_interval(share, averages.quantile * error)
+
+
+def _derivative(
+    result: Probability, std: float, sensitivity: float, interval: Interval
+) -> tuple[float, Interval]:
+    """The sensitivity times P/std, with the errors of both factors."""
+    probability = result.probability
+    bounds = result.interval or (probability, probability)
+    down, up = sorted(sensitivity * (bound - probability) / std for bound in bounds)
+    own = (interval[1] - sensitivity) * probability / std
+    value = sensitivity * probability / std
+    return value, (value - hypot(own, down), value + hypot(own, up))
+
+
+def _warnings(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
+    causes: dict[str, list[str]] = {}
+    for name, driver in drivers.items():
+        family = inputs.marginals[name].family
+        if family == "exponential":
+            causes.setdefault(_TIED, []).append(name)
+        elif family in MOVING_SUPPORT:
+            causes.setdefault(_MOVING, []).append(name)
+        elif not isfinite(driver.mean_sensitivity + driver.std_sensitivity):
+            causes.setdefault(_EXTREME, []).append(name)
+        tightened = family == "exponential" or isfinite(driver.tightened)
+        moved = family in MOVING_SUPPORT or isfinite(driver.mean_raised + driver.mean_lowered)
+        if not (tightened and moved):
+            causes.setdefault(_OUT_OF_REACH, []).append(name)
+    warnings = [
+        cause.format(", ".join(names[:6]) + (", ..." if len(names) > 6 else ""))
+        for cause, names in causes.items()
+    ]
+    if not any(isfinite(driver.importance) for driver in drivers.values()):
+        warnings.append(
+            "No input's importance to the failure is given: these failures cannot be told from "
+            "ordinary points by any one input's mean or spread."
+        )
+    return warnings
+
+
+_TIED = (
+    "The effect of the standard deviation is not given for {}: an exponential input's follows "
+    "its mean."
+)
+_MOVING = (
+    "Derivatives, and the effect of moving the mean, are not given for {}: the bounds would move "
+    "to where no point was run. Importance and the effect of tightening are."
+)
+_EXTREME = (
+    "Derivatives by the mean and standard deviation are not given for {}: the density cannot be "
+    "differentiated at some failures."
+)
+_OUT_OF_REACH = (
+    "The effect of moving the mean or of tightening is not given for {}: the changed distribution "
+    "does not exist or, as under a strong correlation, lies where too few points were run."
+)

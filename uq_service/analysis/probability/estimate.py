@@ -1,0 +1,119 @@
+"""What every estimate of a probability gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import exp, sqrt
+from typing import Literal, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uq_service.analysis.probability.threshold_curve import Curve
+from uq_service.models.protocol import Array
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class FailureSample:
+    """Points inside the event which, with their weights, follow the inputs given the event."""
+
+    #: Independent standard normal coordinates `(n, random inputs)`.
+    u: Array
+    x: Array
+    y: Array
+    #: They sum to 1.
+    weights: Array
+    #: Points with different labels are independent; those of one Markov chain family share one.
+    groups: NDArray[np.intp]
+
+    @staticmethod
+    def most(dimension: int) -> int:
+        """How many points a sampler keeps."""
+        return min(10_000, 2_000_000 // dimension)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probability:
+    """The probability of an event. Methods subclass it to add their own history."""
+
+    probability: float
+    #: The 95% interval; None for FORM.
+    interval: tuple[float, float] | None
+    #: The estimate's coefficient of variation; None where it is undefined.
+    cov: float | None
+    converged: bool
+    basis: Literal["model", "surrogate", "verified"] = "model"
+    #: Points asked of the model that was passed in.
+    model_calls: int
+    warnings: tuple[str, ...] = ()
+    failures: FailureSample | None = field(default=None, repr=False, compare=False)
+    #: Points at which a failed run left the event undecided.
+    failed: int = 0
+    #: With failed runs, the probability if all of them are safe, and if all are in the event.
+    bounds: Interval | None = None
+    #: Computes `curves`, which most callers never ask for.
+    trace: Callable[[], tuple[Curve, ...]] = field(default=tuple, repr=False, compare=False)
+
+    @cached_property
+    def curves(self) -> tuple[Curve, ...]:
+        """The probability as each of the event's limits moves."""
+        return self.trace()
+
+    @property
+    def most_likely_point(self) -> tuple[Array, Array, Array] | None:
+        """`(u, x, y)` of the known point of the event that is nearest to the origin of u."""
+        if self.failures is None or not len(u := self.failures.u):
+            return None
+        nearest = np.einsum("ij,ij->i", u, u).argmin()
+        return u[nearest], self.failures.x[nearest], self.failures.y[nearest]
+
+    @property
+    def reliability_index(self) -> float | None:
+        """β = -Φ⁻¹(probability); None for a probability of 0 or 1."""
+        from scipy.special import ndtri
+
+        return -float(ndtri(self.probability)) if 0 < self.probability < 1 else None
+
+
+Estimate = TypeVar("Estimate", bound=Probability)
+
+
+def binomial_interval(count: int, size: int) -> Interval:
+    """Clopper and Pearson's 95% interval, which holds for any count, 0 included."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(count, size - count + 1, 0.025) if count else 0.0
+    high = betaincinv(count + 1, size - count, 0.975) if count < size else 1.0
+    return float(low), float(high)
+
+
+def log_interval(probability: float, log_variance: float, freedom: float) -> Interval:
+    """Student's 95% interval for an estimate whose logarithm is about normal."""
+    from scipy.special import stdtrit
+
+    factor = exp(min(stdtrit(freedom, 0.975) * sqrt(log_variance), 300))
+    return probability / factor, min(probability * factor, 1.0)
+
+
+def with_failed_runs(safe: Estimate, worst: float, high: float, failed: int) -> Estimate:
+    """Widen an estimate that took failed runs as safe to the case that they are all failures.
+
+    `worst` is the estimate in that case, and `high` the upper end of its interval.
+    """
+    assert safe.interval is not None
+    worst = max(worst, safe.probability)
+    warning = (
+        f"At {failed:,} points a failed run left the event undecided. The probability is "
+        f"{safe.probability:.3g} if such points are all safe, and {worst:.3g} if they are all in "
+        "the event; the interval spans both. Mend the model there to narrow it."
+    )
+    return replace(
+        safe,
+        interval=(safe.interval[0], max(high, safe.interval[1])),
+        bounds=(safe.probability, worst),
+        failed=failed,
+        converged=safe.converged and worst <= 2 * safe.probability,
+        warnings=(*safe.warnings, warning),
+    )

@@ -1,0 +1,353 @@
+"""The first- and second-order reliability methods, with a search for several design points."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from math import nan, pi, sqrt
+
+import numpy as np
+
+from uq_service.analysis.probability.estimate import Probability
+from uq_service.analysis.probability.limit_state import ModelLimitState, fraction, whole_number
+from uq_service.analysis.probability.limit_surface import GiveUp, LimitSurface, second_order
+from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.errors import InputError
+from uq_service.events import Event, Junction
+from uq_service.models.protocol import Array
+from uq_service.streams import stream
+
+MOST_INPUTS = 300
+MOST_PROBES = 10_000
+#: Up to this many random inputs, curvatures are computed unless the user says otherwise.
+SORM_INPUTS = 20
+_MOST_DESIGN_POINTS = 12
+#: The search for further design points ends after this many starts that led to nothing new.
+_MOST_MISSES = 3
+_SAME_POINT = 0.3
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    """A locally most likely point of the event."""
+
+    u: Array
+    x: Array
+    y: Array
+    #: The distance from the origin of u; negative if the origin is in the event.
+    reliability_index: float
+    #: The unit normal that points into the event.
+    normal: Array
+    #: Of the half-space beyond this point.
+    probability: float
+    #: Squared direction cosines, by each input's own normal score; they sum to 1.
+    importance_factors: Mapping[str, float]
+    #: The probability by Breitung's, Hohenbichler's and Tvedt's formula.
+    sorm: Mapping[str, float | None] | None = None
+    #: Which of the event's comparisons it lies on.
+    comparison: int = field(default=0, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormResult(Probability):
+    """`probability` is first-order, over all the design points; NaN if there is none."""
+
+    #: The most likely first.
+    design_points: tuple[DesignPoint, ...]
+    sorm: Mapping[str, float | None] | None
+
+    @property
+    def most_likely_point(self) -> tuple[Array, Array, Array] | None:
+        return next(((point.u, point.x, point.y) for point in self.design_points), None)
+
+
+def form_budget(dimension: int, sorm: bool | None, probes: int) -> int:
+    """The default bound on the calls."""
+    if dimension > MOST_INPUTS:
+        raise InputError(f"FORM takes at most {MOST_INPUTS} random inputs. Use subset_simulation.")
+    curvatures = dimension * (dimension + 1) * (dimension <= SORM_INPUTS if sorm is None else sorm)
+    return 2 * probes + 1_000 + 400 * dimension + 6 * curvatures
+
+
+def check_event(event: Event) -> None:
+    """Refuse an event that is not one inequality, or several joined by `or`."""
+
+    def has_and(part: Junction | int) -> bool:
+        return not isinstance(part, int) and (
+            part.operator == "and" or any(map(has_and, part.parts))
+        )
+
+    if has_and(event.structure) or any(c.operator in ("==", "!=") for c in event.comparisons):
+        raise InputError(
+            "FORM needs smooth inequalities, joined by `or` at most. Use importance_sampling.",
+            key=("event",),
+        )
+
+
+def form(
+    model: ModelLike,
+    inputs: InputsLike,
+    *,
+    event: Event | str | None = None,
+    sorm: bool | None = None,
+    probes: int = 50,
+    step: float = 0.01,
+    budget: int | None = None,
+    seed: int = 0,
+) -> FormResult:
+    """Approximate a probability from the event's most likely points, in some hundred calls.
+
+    Without `event`, failure is the model's only output at or below 0. `probes` far-flung points
+    look for further failure regions. `step` is the finite-difference step, in standard deviations.
+    `sorm` costs d(d + 1) calls a design point, and is the default for up to 20 random inputs.
+    """
+    limit_state = ModelLimitState(model, inputs, event)
+    dimension = limit_state.dimension
+    probes = whole_number("probes", probes, 0, MOST_PROBES)
+    most = form_budget(dimension, sorm, probes)
+    budget = most if budget is None else whole_number("budget", budget, 1, 10**9)
+    if event is not None:
+        check_event(Event(event) if isinstance(event, str) else event)
+    curved = dimension <= SORM_INPUTS if sorm is None else sorm
+    search = _Search(limit_state, fraction("step", step, 1e-8, 1), budget, curved)
+    limit_state.expect(min(probes + 12 * dimension + curved * dimension**2, budget))
+    origin = np.zeros(dimension)
+    search.margins(origin[None])
+    for comparison in range(len(limit_state.event.comparisons)):
+        search.descend(comparison, origin)
+    if probes:
+        search.probe(probes, seed)
+        search.test_plane(probes // 2, seed)
+    return search.result()
+
+
+class _Search:
+    def __init__(self, limit_state: ModelLimitState, step: float, budget: int, sorm: bool) -> None:
+        self.limit_state, self.step, self.budget, self.sorm = limit_state, step, budget, sorm
+        self.dimension = limit_state.dimension
+        self.points: list[DesignPoint] = []
+        #: Stationary points from which the limit comes nearer to the origin.
+        self.saddles: list[DesignPoint] = []
+        self.seen: dict[bytes, tuple[Array, Array]] = {}
+        self.out_of_calls = False
+        self.nearest_failed = np.inf
+        #: The distance of the nearest probe in the event that no design point accounts for.
+        self.stray = np.inf
+        #: The share of points beyond the first design point's plane that are in the event.
+        self.confirmed = 1.0
+
+    def margins(self, u: Array) -> Array:
+        """No point is paid for twice."""
+        keys = [row.tobytes() for row in u]
+        if new := [row for row, key in enumerate(keys) if key not in self.seen]:
+            if self.limit_state.calls + len(new) > self.budget:
+                self.out_of_calls = True
+                raise GiveUp
+            for row, margin, y in zip(new, *self.limit_state(u[new]), strict=True):
+                self.seen[keys[row]] = margin, y
+                if np.isnan(margin).any():
+                    self.nearest_failed = min(self.nearest_failed, float(np.linalg.norm(u[row])))
+        return np.array([self.seen[key][0] for key in keys])
+
+    def _margin(self, comparison: int, u: Array) -> Array:
+        return self.margins(u)[:, comparison]
+
+    def descend(self, comparison: int, start: Array) -> bool:
+        """Search from `start`, and say whether that led somewhere new."""
+        surface = LimitSurface(partial(self._margin, comparison), self.dimension, self.step)
+        if len(self.points) + len(self.saddles) >= _MOST_DESIGN_POINTS:
+            return False
+        if (found := surface.nearest(start)) is None:
+            return False
+        point = self._design_point(comparison, *found)
+        beta, slope = point.reliability_index, found[1]
+        origin_inside = self._margin(comparison, np.zeros((1, self.dimension)))[0] <= 0
+        known = [p.u for p in (*self.points, *self.saddles) if p.comparison == comparison]
+        far_side = abs(beta) > 0.01 and (beta < 0) != origin_inside
+        if far_side or any(np.linalg.norm(u - point.u) < _SAME_POINT for u in known):
+            return False
+        with suppress(GiveUp):
+            if self.sorm and abs(beta) < 37:
+                hessian = surface.hessian(point.u)
+                point = replace(point, sorm=second_order(beta, slope, hessian))
+                across = np.eye(self.dimension) - np.outer(point.normal, point.normal)
+                bends, axes = np.linalg.eigh(beta * across @ hessian @ across)
+                if bends[0] < -1.01 * np.linalg.norm(slope):
+                    self.saddles.append(point)
+                    for side in (1, -1):
+                        self.descend(comparison, point.u + side * axes[:, 0])
+                    return True
+        self.points.append(point)
+        return True
+
+    def _design_point(self, comparison: int, u: Array, slope: Array) -> DesignPoint:
+        from scipy.special import ndtr
+
+        inputs = self.limit_state.inputs
+        normal = -slope / np.linalg.norm(slope)
+        beta = float(normal @ u)
+        squares = np.linalg.solve(inputs.cholesky.T, normal) ** 2
+        factors = dict(zip(inputs.random_names, (squares / squares.sum()).tolist(), strict=True))
+        x, y = inputs.from_standard(u[None])[0], self.seen[u.tobytes()][1]
+        return DesignPoint(u, x, y, beta, normal, float(ndtr(-beta)), factors, None, comparison)
+
+    def probe(self, count: int, seed: int) -> None:
+        """Start again from far-flung points that the design points so far put on the wrong side."""
+        nearest = min((p.reliability_index for p in self.points + self.saddles), default=4.0)
+        half = self._noise((count + 1) // 2, seed, "probe") * np.clip(nearest, 1, 5)
+        u = np.vstack([half, -half])[:count]
+        if self.points:
+            u[0] = -1.3 * min(self.points, key=lambda point: point.reliability_index).u
+        try:
+            margins = self.margins(u)
+        except GiveUp:
+            return
+        for comparison, margin in enumerate(margins.T):
+            order = np.argsort(margin, kind="stable")
+            starts, misses = list(u[order[margin[order] <= 0]]), 0
+            if not starts and not any(p.comparison == comparison for p in self.points):
+                self.descend(comparison, u[order[0]])
+            starts.sort(key=np.linalg.norm)
+            for start in starts:
+                if self._explained(start):
+                    continue
+                if misses >= _MOST_MISSES or not self.descend(comparison, start):
+                    misses += 1
+                    self.stray = min(self.stray, float(np.linalg.norm(start)))
+
+    def test_plane(self, count: int, seed: int) -> None:
+        """Sample the half-space that FORM takes for the event, and see how much of it is."""
+        from scipy.special import ndtri
+
+        point = min(self.points, key=lambda point: point.reliability_index, default=None)
+        if point is None or not point.probability or count < 10:
+            return
+        z = self._noise(count, seed, "plane")
+        depth = -ndtri((np.arange(count) + 0.5) / count * point.probability)
+        with suppress(GiveUp):
+            margins = self.margins(z + np.outer(depth - z @ point.normal, point.normal))
+            self.confirmed = float((margins <= 0).any(axis=1).mean())
+
+    def _noise(self, count: int, seed: int, purpose: str) -> Array:
+        # Each input has its own stream, so that adding an unused one moves no point.
+        names = self.limit_state.inputs.random_names
+        return np.column_stack([stream(seed, purpose, n).standard_normal(count) for n in names])
+
+    def _explained(self, u: Array) -> bool:
+        return any(p.normal @ u >= p.reliability_index - 0.3 for p in self.points)
+
+    def result(self) -> FormResult:
+        points = sorted(self.points or self.saddles, key=lambda point: point.reliability_index)
+        # A point deep inside the event, as another one's tangent plane has it, adds nothing.
+        points = [
+            point
+            for i, point in enumerate(points)
+            if not any(
+                p.normal @ point.u > p.reliability_index + 1 for p in points[:i] if p.u.any()
+            )
+            or point.reliability_index < 0
+        ] or points
+        shares = _added_shares(points)
+        probability = min(float(shares.sum()), 1.0) if points else nan
+        sorm = _system_sorm(points, shares) if self.sorm and points else None
+        doubts = self._doubts(points, probability, sorm)
+        warnings = list(doubts)
+        if len(points) > 1 and probability > 1.05 * points[0].probability:
+            warnings.append(
+                f"One design point is not enough: the first of {len(points)} gives only "
+                f"{points[0].probability:.3g}. The probability is that of them all, and more may "
+                "exist; check it with importance_sampling."
+            )
+        return FormResult(
+            probability=probability,
+            interval=None,
+            cov=None,
+            converged=not doubts,
+            model_calls=self.limit_state.calls,
+            warnings=tuple(warnings),
+            failed=self.limit_state.failed,
+            design_points=tuple(points),
+            sorm=sorm,
+        )
+
+    def _doubts(
+        self, points: list[DesignPoint], probability: float, sorm: dict[str, float | None] | None
+    ) -> list[str]:
+        doubts = []
+        limits = len(self.limit_state.event.comparisons)
+        if self.out_of_calls:
+            doubts.append(f"The budget of {self.budget:,} calls ran out during the search.")
+        if lost := sorted(set(range(limits)) - {p.comparison for p in self.points + self.saddles}):
+            which = f" for comparison {lost[0] + 1} of the event" * (limits > 1)
+            hidden = "behind failed runs, " * bool(self.limit_state.failed)
+            doubts.append(
+                f"No design point was found{which}: the limit may be {hidden}out of reach, flat "
+                "or not smooth. For a noisy model, raise `step`."
+            )
+        if not points:
+            return [f"{doubt} Use importance_sampling." for doubt in doubts]
+        if self.stray < points[0].reliability_index + 0.5:
+            doubts.append("A likely point of the event lies beyond none of the design points.")
+        if self.nearest_failed < max(points[0].reliability_index, 0) + 1:
+            doubts.append(
+                f"At {self.limit_state.failed:,} points a failed run left the event undecided, "
+                "some of them likely ones, and FORM cannot bound what lies there."
+            )
+        second = sorm and (sorm["tvedt"] or sorm["hohenbichler"] or sorm["breitung"])
+        if sorm and 0 < probability < 1:
+            if not second or not self.points:
+                doubts.append("The limit bends too sharply for FORM or SORM.")
+            elif not 0.5 < second / probability < 2:
+                doubts.append(f"The limit is strongly curved: SORM gives {second:.3g}.")
+        if self.confirmed < 0.5:
+            doubts.append(
+                f"Only {self.confirmed:.0%} of the points that FORM counts as failures are in the "
+                "event, so it overstates the probability."
+            )
+        return [f"{doubt} Use importance_sampling." for doubt in doubts]
+
+
+def _added_shares(points: list[DesignPoint]) -> Array:
+    """What each half-space adds to the union of those before it.
+
+    Only its largest overlap with an earlier one is taken off (Ditlevsen's upper bound), which is
+    exact for two points and close for rare events.
+    """
+    return np.array(
+        [
+            max(point.probability - max((_overlap(point, p) for p in points[:i]), default=0), 0)
+            for i, point in enumerate(points)
+        ]
+    )
+
+
+def _overlap(rarer: DesignPoint, other: DesignPoint) -> float:
+    from scipy.integrate import quad
+    from scipy.special import ndtr
+
+    cosine = float(rarer.normal @ other.normal)
+    sine = sqrt(max(1 - cosine**2, 1e-12))
+
+    def density(t: float) -> float:
+        return np.exp(-t * t / 2) * ndtr((cosine * t - other.reliability_index) / sine)
+
+    low = max(rarer.reliability_index, -9)
+    found = quad(density, low, max(low, 0) + 9, epsabs=0, epsrel=1e-8, full_output=True)
+    return float(found[0]) / sqrt(2 * pi)
+
+
+def _system_sorm(points: list[DesignPoint], shares: Array) -> dict[str, float | None]:
+    """Each point's share, corrected for its curvature."""
+    totals: dict[str, float | None] = {}
+    for name in ("breitung", "hohenbichler", "tvedt"):
+        total = 0.0
+        for point, share in zip(points, shares, strict=True):
+            corrected = point.sorm[name] if point.sorm else None
+            if corrected is not None and share:
+                total += share * corrected / point.probability
+            elif point.probability == 1 or share <= 0.01 * shares.sum():
+                total += share
+            else:
+                total = nan
+        totals[name] = None if np.isnan(total) else min(float(total), 1.0)
+    return totals

@@ -1,0 +1,162 @@
+"""Subset simulation: a small probability as a product of larger conditional ones."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import hypot
+
+import numpy as np
+
+from uq_service.analysis.probability.conditional_sampling import Population, Region
+from uq_service.analysis.probability.estimate import with_failed_runs
+from uq_service.analysis.probability.limit_state import (
+    Branches,
+    LimitState,
+    ModelLimitState,
+    settle,
+)
+from uq_service.analysis.probability.subset_levels import (
+    FLAT,
+    MOST_NUMBERS,
+    MOST_POINTS,
+    Descent,
+    Shell,
+    SubsetResult,
+    SubsetSettings,
+    curves,
+    weighted_sample,
+)
+from uq_service.analysis.probability.threshold_curve import Curve, weighted_curves
+from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.events import Event
+from uq_service.streams import stream
+
+__all__ = [
+    "MOST_NUMBERS",
+    "MOST_POINTS",
+    "SubsetResult",
+    "SubsetSettings",
+    "sample_subsets",
+    "subset_simulation",
+]
+
+
+def subset_simulation(
+    model: ModelLike,
+    inputs: InputsLike,
+    *,
+    event: Event | str | None = None,
+    size: int = 2000,
+    level_probability: float = 0.1,
+    budget: int | None = None,
+    curve_to: float | None = None,
+    seed: int = 0,
+) -> SubsetResult:
+    """The probability of a rare event, for about `size` calls for each factor of 10.
+
+    Without `event`, failure is the model's only output at or below 0. No more than `budget`
+    calls are made. `curve_to` adds levels until the result's `curves` reach that probability.
+    """
+    settings = SubsetSettings(size, level_probability, budget, curve_to)
+    return sample_subsets(ModelLimitState(model, inputs, event), settings, seed=seed)
+
+
+def sample_subsets(
+    limit_state: LimitState, settings: SubsetSettings | None = None, *, seed: int = 0
+) -> SubsetResult:
+    """Subset simulation on a limit state in standard normal space."""
+    settings = (settings or SubsetSettings()).checked(limit_state.dimension)
+    size, calls, failed = settings.size, limit_state.calls, limit_state.failed
+    last_call = calls + settings.most_calls
+    limit_state.expect(min(4 * size, settings.most_calls))
+    rng = stream(seed, "subsets")
+    u = rng.standard_normal((size, limit_state.dimension))
+    first = Population(u, *limit_state(u), np.arange(size), np.arange(size))
+    start = partial(Descent, limit_state, settings, first, last_call, rng)
+    branches = Branches(limit_state.event, first.margin)
+    result = _estimate(start, Region.everywhere(branches, False), first, settings.curve_to)
+    if limit_state.failed > failed:
+        worst = _estimate(start, Region.everywhere(branches, True), first, None)
+        assert worst.interval is not None
+        high = worst.interval[1]
+        estimate = worst.probability or high
+        result = with_failed_runs(result, estimate, high, limit_state.failed - failed)
+    return replace(result, model_calls=limit_state.calls - calls)
+
+
+def _estimate(
+    start: Callable[[Region], Descent], whole: Region, first: Population, curve_to: float | None
+) -> SubsetResult:
+    # Beside a margin that leads the way, a yes/no branch would get too few chains to be found.
+    flat = np.zeros(1, dtype=bool)
+    if len(whole.bounds) > 1:
+        low, middle = np.quantile(whole.values(first.margin), [0.05, 0.5], axis=0, method="lower")
+        flat = (low == middle) & (low > 0)
+    apart = flat.any() and not flat.all()
+    sloped = whole.only(~flat) if apart else whole
+    main = start(sloped)
+    result = main.estimate()
+    if apart:
+        rest = start(whole.only(flat))
+        result = _added(result, rest.estimate(apart_from=sloped), main, rest)
+    if curve_to and (reason := main.extend(curve_to)):
+        warning = f"The threshold curve may stop short of {curve_to:g}: {reason}."
+        result = replace(result, warnings=(*result.warnings, warning))
+    event = main.limit_state.event
+    if not apart:
+        return replace(result, trace=partial(curves, event, main.shells())) if curve_to else result
+    extra = rest.points.take(rest.counted), rest.mass
+    trace = partial(_joint_curves, event, main.shells(), sloped, whole.only(flat), *extra)
+    return replace(result, trace=trace)
+
+
+def _added(one: SubsetResult, other: SubsetResult, main: Descent, rest: Descent) -> SubsetResult:
+    """The sum of the event's sloped part and of what its flat part adds."""
+    total = one.probability + other.probability
+    if not other.probability and rest.reason in (None, FLAT):
+        unseen = (
+            "A yes/no part of the event was never met, although the search went far out; "
+            "it is taken to add nothing."
+        )
+        return replace(one, warnings=one.warnings + (unseen,) * bool(rest.reason))
+    assert one.interval and other.interval
+    parts = np.array([one.probability, other.probability])
+    lows, highs = np.array([one.interval, other.interval]).T
+    # Each side's errors add in quadrature, which keeps the intervals' skew.
+    interval = (total - hypot(*(parts - lows)), min(total + hypot(*(highs - parts)), 1.0))
+    # A rough estimate of a part that is far the smaller one does not spoil the sum.
+    reach = np.where(parts > 0, 20 * parts, highs)
+    weighty = [part for part, most in zip((one, other), reach, strict=True) if most > total / 2]
+    spread = hypot(*(part.probability * (part.cov or 0) for part in (one, other)))
+    samples = [(part.failures, part.probability) for part in (one, other) if part.failures]
+    failures = None
+    if samples:
+        failures = main.limit_state.failure_sample(
+            np.concatenate([sample.u for sample, _ in samples]),
+            np.concatenate([sample.y for sample, _ in samples]),
+            np.concatenate([sample.weights * share for sample, share in samples]),
+            np.concatenate([sample.groups for sample, _ in samples]),
+        )
+    return replace(
+        one,
+        probability=min(total, 1.0),
+        interval=interval,
+        cov=spread / total if total else None,
+        converged=all(part.converged for part in weighty),
+        warnings=tuple(dict.fromkeys(warning for part in weighty for warning in part.warnings)),
+        failures=failures,
+        levels=one.levels + other.levels,
+    )
+
+
+def _joint_curves(
+    event: Event, shells: list[Shell], sloped: Region, flat: Region, extra: Population, mass: float
+) -> tuple[Curve, ...]:
+    margins, weights, groups = weighted_sample(shells)
+    for margin, weight in zip(margins, weights, strict=True):
+        # The second descent stands for these points.
+        weight[(flat.values(margin).min(axis=1) <= 0) & (sloped.values(margin).min(axis=1) > 0)] = 0
+    size = len(shells[0][0])
+    margins.append(settle(extra.margin))
+    weights.append(np.full(len(extra.u), mass / size))
+    return weighted_curves(event, margins, weights, [*groups, extra.ancestors], size)

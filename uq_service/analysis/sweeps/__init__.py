@@ -1,0 +1,1 @@
+"""A model along chosen points: values, derivatives and roots."""

@@ -1,0 +1,244 @@
+"""A model at chosen points, with derivatives."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.sweeps.differences import differentiate
+from uq_service.analysis.sweeps.grid import Grid, check_numbers, chosen, read_grid
+from uq_service.errors import InputError
+from uq_service.execution.evaluator import Evaluator
+from uq_service.formulas.slopes import set_slopes
+from uq_service.inputs import Inputs
+from uq_service.models.formula import FormulaModel
+from uq_service.models.protocol import Array
+
+#: By output and input, a value for each row.
+Slopes = Mapping[str, Mapping[str, Array]]
+
+_ROUNDING = 4 * np.finfo(float).eps
+_DOUBTFUL = 1e-4  # relative error of a derivative
+_NEGLIGIBLE = 1e-9  # elasticity
+_MOST_NAMED = 4
+
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """A model that can do better than differences."""
+
+    def slopes(self, x: Array, column: int) -> tuple[Array, Array]:
+        """The outputs' derivatives by one input, and their errors; NaN where it cannot."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Every array has one value for each row of the grid."""
+
+    inputs: Mapping[str, Array]
+    outputs: Mapping[str, Array]
+    derivatives: Slopes
+    #: Estimates of the derivatives' absolute errors.
+    derivative_errors: Slopes
+    #: The relative change of an output for a relative change of an input.
+    elasticities: Slopes
+    grid: Grid
+    warnings: tuple[str, ...]
+
+
+def evaluate(
+    model: ModelLike,
+    inputs: InputsLike,
+    *,
+    at: Mapping[str, float] | None = None,
+    over: Mapping[str, Any] | None = None,
+    one_at_a_time: bool = False,
+    derivatives: Sequence[str] = (),
+    outputs: Sequence[str] | None = None,
+) -> Sweep:
+    """Run the model at the inputs' nominal values, changed by `at` and varied by `over`.
+
+    `over` maps inputs to lists of values, or to `{"from": a, "to": b, "size": n}`. The rows are
+    all their combinations; with `one_at_a_time`, each input varies alone. A row costs one call,
+    and each of its `derivatives` about ten more, unless the model is a formula or a Markov chain.
+    """
+    model, inputs = bind(model, inputs)
+    grid = read_grid(inputs, at, over, one_at_a_time)
+    columns = chosen("derivatives", derivatives, inputs.names, "input")
+    if columns and is_stepwise(model):
+        raise InputError(
+            "the model's outputs move in small steps, so they have no derivatives. Fit a "
+            "surrogate, and differentiate that with `using`.",
+            key=("derivatives",),
+        )
+    if model.output_names:
+        check_outputs(grid, inputs, model.output_names, outputs, len(columns))
+    x = grid.points(inputs)
+    model.expect(len(x))
+    y = model(x)
+    kept = check_outputs(grid, inputs, model.output_names, outputs, len(columns))
+    names = [model.output_names[index] for index in kept]
+    slopes, errors = np.empty((2, len(kept), len(columns), len(x)))
+    for number, column in enumerate(columns):
+        slope, error = _derivatives(model, inputs, x, y, column, kept)
+        slopes[:, number], errors[:, number] = slope.T + 0.0, error.T
+    values = y[:, kept].T
+    with np.errstate(all="ignore"):
+        leverage = x[:, columns].T / np.where(values == 0, np.nan, values)[:, None]
+
+    def nested(array: Array) -> Slopes:
+        rows = zip(names, array, strict=True)
+        return {name: dict(zip(derivatives, row, strict=True)) for name, row in rows if columns}
+
+    warnings = [
+        *unlearnt_warnings(model, [*grid.at, *grid.axes, *derivatives]),
+        *_output_warnings(names, values, bool(columns)),
+        *_slope_warnings(names, derivatives, values, slopes, errors, leverage),
+    ]
+    return Sweep(
+        dict(zip(inputs.names, x.T, strict=True)),
+        dict(zip(names, values, strict=True)),
+        nested(slopes),
+        nested(errors),
+        nested(slopes * leverage + 0.0),
+        grid,
+        tuple(warnings),
+    )
+
+
+def is_stepwise(model: Evaluator) -> bool:
+    """Whether the outputs are a fine staircase, as a simulation's with fixed random numbers are."""
+    return model.model.stepwise
+
+
+def unlearnt_warnings(model: Evaluator, varied: Sequence[str]) -> Iterator[str]:
+    """A surrogate is flat in an input that its runs never varied, whatever the true model does."""
+    from uq_service.models.surrogate import SurrogateModel
+
+    if isinstance(model.model, SurrogateModel):
+        fitted = model.model.surrogate
+        for name in dict.fromkeys(varied):
+            if name in fitted.constants or name not in fitted.input_names:
+                yield (
+                    f"{name} did not vary in the runs that the surrogate was fitted to, so its "
+                    "effect on the model is missing here: only derived outputs that name it "
+                    f"respond. Give {name} a distribution and fit again, or run the true model."
+                )
+
+
+def check_outputs(
+    grid: Grid, inputs: Inputs, known: Sequence[str], outputs: Sequence[str] | None, slopes: int
+) -> list[int]:
+    """The columns of the wanted outputs."""
+    kept = chosen("outputs", outputs, known, "output")
+    if not kept:
+        raise InputError("name an output, or leave this out to have all.", key=("outputs",))
+    check_numbers(grid, len(inputs.names) + len(kept) * (1 + 3 * slopes))
+    return kept
+
+
+def _derivatives(
+    model: Evaluator, inputs: Inputs, x: Array, y: Array, column: int, kept: list[int]
+) -> tuple[Array, Array]:
+    slope, error = (part[:, kept] for part in _exact(model, x, y, column))
+    defined = np.isfinite(y[:, kept])
+    lacking = defined & ~np.isfinite(slope)
+    if (rows := lacking.any(axis=1)).any():
+        marginal = inputs.marginals.get(inputs.names[column])
+        with _probing(model):
+            other, its_error = differentiate(
+                lambda points: model(points)[:, kept],
+                x[rows],
+                np.where(lacking, y[:, kept], np.nan)[rows],
+                column,
+                spread=marginal.std if marginal else None,
+                support=marginal.support if marginal else (-np.inf, np.inf),
+                costly=model.model.costly,
+            )
+        slope[lacking], error[lacking] = other[lacking[rows]], its_error[lacking[rows]]
+    return np.where(defined, slope, np.nan), np.where(defined, error, np.nan)
+
+
+@contextmanager
+def _probing(model: Evaluator) -> Iterator[None]:
+    """A step past the edge of the domain is no failure of the points that were asked for."""
+    failed, remarks = model.tally.failed, model.tally.remarks.copy()
+    yield
+    model.tally.failed, model.tally.remarks = failed, remarks
+
+
+def _exact(model: Evaluator, x: Array, y: Array, column: int) -> tuple[Array, Array]:
+    """Derivatives without differences, carried through the derived outputs; else NaN."""
+    inner = model.model
+    slope, error = np.full((2, *y.shape), np.nan)
+    own = len(inner.output_names)
+    values = dict(zip(model.input_names + model.output_names, np.hstack([x, y]).T, strict=True))
+    seed = {model.input_names[column]: 1.0}
+
+    def stacked(parts: list[Any]) -> Array:
+        return np.column_stack([np.broadcast_to(part, len(x)) for part in parts])
+
+    if isinstance(inner, Differentiable):
+        slope[:, :own], error[:, :own] = inner.slopes(x, column)
+    elif isinstance(inner, FormulaModel):
+        slope[:, :own] = stacked(set_slopes(inner.formulas, values, seed))
+        error[:, :own] = _ROUNDING * np.abs(slope[:, :own])
+    else:
+        return slope, error
+    if model.derived:
+        known = dict(zip(inner.output_names, slope.T, strict=False))
+        slope[:, own:] = stacked(set_slopes(model.derived, values, seed | known))
+        error[:, own:] = _ROUNDING * np.abs(slope[:, own:])
+        for name, its_error in zip(inner.output_names, error.T, strict=False):
+            error[:, own:] += np.abs(stacked(set_slopes(model.derived, values, {name: its_error})))
+    return slope, error
+
+
+def where(count: int, size: int) -> str:
+    """Words that place a finding among the rows."""
+    return "" if size == 1 else f" in {count:,} of {size:,} rows"
+
+
+def _output_warnings(names: Sequence[str], values: Array, elastic: bool) -> Iterator[str]:
+    for name, row in zip(names, values, strict=True):
+        findings = [
+            (np.isinf(row), "is infinite", "so it is given as null"),
+            (np.isnan(row), "is undefined or its run failed", "so it is given as null"),
+            ((row == 0) & elastic, "is 0", "where it has no elasticity"),
+        ]
+        for found, what, outcome in findings:
+            if count := int(found.sum()):
+                yield f"{name} {what}{where(count, len(row))}, {outcome}."
+
+
+def _slope_warnings(
+    names: Sequence[str],
+    by: Sequence[str],
+    values: Array,
+    slopes: Array,
+    errors: Array,
+    leverage: Array,
+) -> Iterator[str]:
+    missing = np.isnan(slopes) & np.isfinite(values)[:, None]
+    # A slope that is 0 within a tiny error is not in doubt.
+    harmless = (np.abs(slopes) <= errors) & (
+        (errors * np.abs(leverage) < _NEGLIGIBLE) & (leverage != 0)
+        | (errors < _NEGLIGIBLE * np.fmax(np.abs(values), 1.0)[:, None])
+    )
+    doubtful = (errors > _DOUBTFUL * np.abs(slopes)) & ~harmless
+    for found, text in (
+        (missing, "No derivative exists for {}: the output jumps there, or fails on both sides."),
+        (
+            doubtful,
+            "Fewer than four digits are sure in {}: the output has a kink or numerical noise "
+            "there. See `derivative_errors`.",
+        ),
+    ):
+        pairs = [f"d{names[i]}/d{by[j]}" for i, j in np.argwhere(found.any(axis=2))]
+        if pairs:
+            more = f" and {len(pairs) - _MOST_NAMED} more" if len(pairs) > _MOST_NAMED else ""
+            rows = where(int(found.any(axis=(0, 1)).sum()), values.shape[1])
+            yield text.format(", ".join(pairs[:_MOST_NAMED]) + more + rows)

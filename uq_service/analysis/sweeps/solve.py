@@ -1,0 +1,257 @@
+"""The values of one input at which an output meets a target."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.sweeps.evaluate import is_stepwise, unlearnt_warnings, where
+from uq_service.analysis.sweeps.grid import Grid, check_numbers, finite, known_input, read_grid
+from uq_service.errors import InputError, suggest, under
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+
+SCAN = 33
+MOST_SCAN = 10_000
+_ITERATIONS = 120
+_DIP_ITERATIONS = 40
+_TOLERANCE = 1e-13
+_ROUNDING = 4 * np.finfo(float).eps
+_WIDE = 100  # a range of this ratio is scanned on a log scale too
+_HUGE = 1e150
+#: A step across the target is a root if it is below this share of the change between two scanned
+#: points, as when a solver prints few digits. Below the second share it is only rounding.
+_SMALL_STEP, _NO_STEP = 1e-2, 1e-7
+#: The share of the range to which a root of a stepwise model is narrowed.
+_STEPWISE_TOLERANCE = 1e-3
+
+#: The output less its target, at values of the unknown and in rows of the grid.
+Gap = Callable[[Array, Any], Array]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """For each row of the grid, the inputs and outputs at the lowest root; NaN without one."""
+
+    inputs: Mapping[str, Array]
+    outputs: Mapping[str, Array]
+    #: Every root found in each row, in rising order.
+    roots: tuple[tuple[float, ...], ...]
+    grid: Grid
+    #: The values that were scanned, and the output `(rows, scanned)` there.
+    scanned: Array
+    curves: Array
+    warnings: tuple[str, ...]
+
+
+def solve(
+    model: ModelLike,
+    inputs: InputsLike,
+    *,
+    for_: str,
+    equals: float,
+    between: Sequence[float],
+    output: str | None = None,
+    at: Mapping[str, float] | None = None,
+    over: Mapping[str, Any] | None = None,
+    scan: int = SCAN,
+) -> Solution:
+    """Find the values of the input `for_`, within `between`, at which `output` equals a number.
+
+    The range is scanned at `scan` points. Each sign change is refined by Chandrupatla's method,
+    and each dip towards the target is searched for roots that the scan stepped over. `at` and
+    `over` are as in `evaluate`. A row costs `scan` calls, and about ten more for each root.
+    """
+    model, inputs = bind(model, inputs)
+    grid, scanned = read_search(inputs, for_, between, at, over, scan)
+    with under("equals"):
+        target = finite(equals)
+    if model.output_names:
+        output_column(output, model.output_names)
+    x = grid.points(inputs)
+    unknown = inputs.names.index(for_)
+
+    def run(values: Array, rows: Any) -> Array:
+        points = x[np.ravel(rows).astype(int)]
+        points[:, unknown] = np.ravel(values)
+        return model(points)
+
+    model.expect(len(x) * len(scanned))
+    y = run(np.tile(scanned, len(x)), np.repeat(np.arange(len(x)), len(scanned)))
+    column = output_column(output, model.output_names)
+    curves = y[:, column].reshape(len(x), -1)
+
+    def gap(values: Array, rows: Any) -> Array:
+        return np.clip(run(values, rows)[:, column] - target, -_HUGE, _HUGE).reshape(values.shape)
+
+    gaps = np.clip(curves - target, -_HUGE, _HUGE)
+    # At an end of the range, no sign change shows a root that is missed only by rounding.
+    ends = gaps[:, [0, -1]]
+    gaps[:, [0, -1]] = np.where(np.abs(ends) <= _ROUNDING * abs(target), 0, ends)
+    findings = _search(gap, scanned, gaps, abs(target), is_stepwise(model))
+    roots = findings.roots
+    x[:, unknown] = [found[0] if found else np.nan for found in roots]
+    solved = ~np.isnan(x[:, unknown])
+    y = np.full((len(x), len(model.output_names)), np.nan)
+    y[solved] = model(x[solved])
+    goal = f"{model.output_names[column]} = {target:g}"
+    return Solution(
+        dict(zip(inputs.names, x.T, strict=True)),
+        dict(zip(model.output_names, y.T, strict=True)),
+        tuple(map(tuple, roots)),
+        grid,
+        scanned,
+        curves,
+        (
+            *unlearnt_warnings(model, [*grid.at, *grid.axes, for_]),
+            *_warnings(goal, for_, scanned, curves, findings),
+        ),
+    )
+
+
+def read_search(
+    inputs: Inputs,
+    unknown: str,
+    between: Sequence[float],
+    at: Mapping[str, float] | None,
+    over: Mapping[str, Any] | None,
+    scan: int,
+) -> tuple[Grid, Array]:
+    """Check the options; return the grid and the values to scan."""
+    grid = read_grid(inputs, at, over)
+    with under("for"):
+        known_input(unknown, inputs)
+    for key, given in (("at", grid.at), ("over", grid.axes)):
+        if unknown in given:
+            raise InputError(f"'{unknown}' is the unknown. Remove it here.", key=(key, unknown))
+    with under("between"):
+        if np.shape(between) != (2,):
+            raise InputError("write [lowest, highest].")
+        low, high = map(finite, between)
+        if not 0 < high - low < np.inf:
+            raise InputError(f"write [lowest, highest]; found {low:g} and {high:g}.")
+    if not isinstance(scan, int) or not 2 <= scan <= MOST_SCAN:
+        raise InputError(f"should be a whole number from 2 to {MOST_SCAN:,}.", key=("scan",))
+    scanned = np.linspace(low, high, scan)
+    if 0 < _WIDE * low <= high:
+        both = np.r_[scanned, np.geomspace(low, high, scan)]
+        scanned = np.sort(both)[np.diff(np.log(np.sort(both)), prepend=-np.inf) > 1e-9]
+    check_numbers(grid, len(scanned) + len(inputs.names))
+    return grid, scanned
+
+
+def most_calls(scanned: int) -> int:
+    """For one row, if it has a single root or dip."""
+    return scanned + 3 + _DIP_ITERATIONS + 2 * (2 + _ITERATIONS) + 1
+
+
+def output_column(output: str | None, names: Sequence[str]) -> int:
+    if output is None and len(names) > 1:
+        raise InputError(f"name the output to solve. {suggest('', names)}", key=("output",))
+    if output is not None and output not in names:
+        raise InputError(f"'{output}' is not an output. {suggest(output, names)}", key=("output",))
+    return 0 if output is None else names.index(output)
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """By row: the roots, those of them at which the output steps across the target, and the
+    places at which it passes the target with no root."""
+
+    roots: list[list[float]]
+    steps: list[list[float]]
+    jumps: list[list[float]]
+
+
+def _search(gap: Gap, scanned: Array, gaps: Array, size: float, stepwise: bool) -> _Findings:
+    from scipy.optimize.elementwise import find_minimum, find_root
+
+    roots = [scanned[row == 0].tolist() for row in gaps]
+    findings = _Findings(roots, [[] for _ in gaps], [[] for _ in gaps])
+    signs, heights = np.sign(gaps), np.abs(gaps)
+    rows, at = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
+    bounded = np.where(heights < _HUGE, heights, 0.0)
+    reach = bounded[rows, at] + bounded[rows, at + 1]
+    brackets = [(rows, scanned[at], scanned[at + 1], reach)]
+
+    level = np.abs(signs[:, :-2] + signs[:, 1:-1] + signs[:, 2:]) == 3
+    left, middle, right = heights[:, :-2], heights[:, 1:-1], heights[:, 2:]
+    rows, at = np.nonzero(level & (middle < (1 - 1e-9) * left) & (middle <= right))
+    if len(rows) and not stepwise:
+        dip = find_minimum(
+            lambda values, rows, sign: sign * gap(values, rows),
+            (scanned[at], scanned[at + 1], scanned[at + 2]),
+            args=(rows, signs[rows, at]),
+            maxiter=_DIP_ITERATIONS,
+        )
+        reach = left[rows, at]
+        touches = np.abs(dip.f_x) <= _TOLERANCE * (size or np.minimum(reach, 1.0))
+        for row, value in zip(rows[touches], dip.x[touches], strict=True):
+            roots[row].append(float(value))
+        deep = (dip.f_x < 0) & ~touches
+        brackets.append((rows[deep], scanned[at][deep], dip.x[deep], reach[deep]))
+        brackets.append((rows[deep], dip.x[deep], scanned[at + 2][deep], reach[deep]))
+
+    rows, low, high, reach = map(np.concatenate, zip(*brackets, strict=True))
+    if len(rows):
+        width = (_STEPWISE_TOLERANCE if stepwise else 1e-30) * (scanned[-1] - scanned[0])
+        tolerances = {"xrtol": _TOLERANCE, "xatol": width}
+        found = find_root(
+            gap, (low, high), args=(rows,), tolerances=tolerances, maxiter=_ITERATIONS
+        )
+        step = np.where(found.f_x == 0, 0.0, np.abs(found.f_bracket).sum(axis=0))
+        exact = step <= np.maximum(_NO_STEP * reach, 1e3 * _TOLERANCE * size)
+        closed = exact | (step <= (_HUGE / 2 if stepwise else _SMALL_STEP * reach))
+        closed &= np.isfinite(found.x)
+        places = np.where(np.isnan(found.x), (low + high) / 2, found.x).tolist()
+        for row, place, is_root, is_exact in zip(rows, places, closed, exact, strict=True):
+            (roots if is_root else findings.jumps)[row].append(place)
+            if is_root and not is_exact:
+                findings.steps[row].append(place)
+    for row in roots:
+        row.sort()
+    return findings
+
+
+def _warnings(
+    goal: str,
+    unknown: str,
+    scanned: Array,
+    curves: Array,
+    findings: _Findings,
+) -> Iterator[str]:
+    size, roots = len(curves), findings.roots
+    span = f"{unknown} from {scanned[0]:g} to {scanned[-1]:g}"
+    if none := [row for row in range(size) if not roots[row]]:
+        seen = curves[none][~np.isnan(curves[none])]
+        extent = f": the output runs from {seen.min():.6g} to {seen.max():.6g}" if len(seen) else ""
+        yield (
+            f"No root was found{where(len(none), size)}. No {span} gives {goal}{extent}. "
+            "Change `between`, or raise `scan`."
+        )
+    if several := [row for row in roots if len(row) > 1]:
+        listed = ", ".join(f"{root:.6g}" for root in several[0][:5])
+        yield (
+            f"There are several roots{where(len(several), size)}: {goal} at {unknown} = {listed}"
+            f"{', ...' if len(several[0]) > 5 else ''}. The lowest is reported, and `roots` lists "
+            "all that were found. Narrow `between` to choose."
+        )
+    if stepped := [row for row in findings.steps if row]:
+        yield (
+            f"The output moves in small steps, so it only comes close to the target"
+            f"{where(len(stepped), size)}: the root, {unknown} = {stepped[0][0]:.6g}, is where it "
+            "steps across."
+        )
+    if passed := [row for row in findings.jumps if row]:
+        yield (
+            f"The output jumps or fails across the target{where(len(passed), size)}, near "
+            f"{unknown} = {passed[0][0]:.6g}; that is not a root."
+        )
+    if (failed := np.isnan(curves)).any():
+        values = scanned[failed.any(axis=0)]
+        yield (
+            f"The output is undefined at {failed.sum():,} scanned points, with {unknown} from "
+            f"{values[0]:g} to {values[-1]:g}; a root next to them would be missed."
+        )

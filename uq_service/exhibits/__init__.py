@@ -1,0 +1,1 @@
+"""Findings as data (sentences, tables, charts), and how they are drawn."""
