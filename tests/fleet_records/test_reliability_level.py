@@ -4,7 +4,8 @@ from statistics import fmean, pstdev
 import numpy as np
 import pytest
 
-from uq_service.aero.fleet_records import level, reliability_level
+from uq_service.aero.fleet_records import level
+from uq_service.aero.fleet_records.level import reliability_level
 from uq_service.errors import InputError
 
 HEADER = "month,engine_type,engine_hours,takeoffs,shutdowns,removals,delays"

@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, special, stats
 
 from uq_service.analysis.probability.drivers import failure_drivers
-from uq_service.analysis.probability.estimate import FailureSample, Probability
+from uq_service.analysis.probability.estimate import FailureSample
+from uq_service.analysis.probability.result import Probability
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 

@@ -173,7 +173,7 @@ def test_blocks_are_bounded_and_a_costly_model_gets_large_ones():
     [
         ({"size": 8}, "from 16"),
         ({"size": 2**30}, "from 16"),
-        ({"size": 100.0}, "whole number"),
+        ({"size": 100.5}, "whole number"),
         ({"outputs": ["z"]}, "unknown name 'z'"),
         ({"outputs": "y"}, "a list"),
         ({"groups": {"a": ["b"]}}, "Rename the group"),

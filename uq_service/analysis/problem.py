@@ -1,17 +1,37 @@
 """What the public analysis functions accept as a model, inputs and an event."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.wording import Units
 from uq_service.inputs import Inputs
 from uq_service.models.function import FunctionModel
 from uq_service.models.protocol import Array, Model
 
 ModelLike = Callable[..., Any]
 InputsLike = Inputs | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a probability is of: all that its findings need besides the estimate."""
+
+    inputs: Inputs
+    event: Event
+    output_names: tuple[str, ...]
+    units: Units
+
+    @classmethod
+    def of(cls, model: Evaluator, inputs: Inputs, event: Event) -> "Problem":
+        return cls(inputs, event, model.output_names, units_of(model, inputs))
+
+
+def units_of(model: Evaluator | None, inputs: Inputs) -> Units:
+    return Units({**(model.model.units if model else {}), **inputs.units})
 
 
 def bind(model: ModelLike, inputs: InputsLike) -> tuple[Evaluator, Inputs]:

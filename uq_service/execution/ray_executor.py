@@ -1,20 +1,19 @@
 """Which work goes to Ray, when, and in what portions."""
 
 import math
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import islice
 from typing import Any
 
 from uq_service.errors import RunError
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.executor import Executor, Item, Lost, Result, Shared, Workload
-from uq_service.execution.ray_lanes import Lanes
 from uq_service.execution.ray_pool import Job, RayPool, WorkerLost
+from uq_service.execution.ray_starter import Starter
 from uq_service.progress import Progress
 
 #: What Ray costs: to start it and load a model, to run one task, and to move data.
@@ -24,7 +23,6 @@ _BYTES_PER_SECOND = 2e8
 #: Quick items are grouped into tasks of about this length.
 _GROUP_SECONDS = 0.1
 _LARGEST_GROUP = 256
-_GLANCE_SECONDS = 0.25
 #: Runs shorter than this are queued ahead of the workers.
 _QUICK_SECONDS = 1.0
 #: So much of a first item may be compilation, and of a first run the loading of the model.
@@ -180,48 +178,42 @@ class RayExecutor(Executor):
     ) -> Generator[tuple[Item, Result | Lost], None, None]:
         source, left = iter(items), count
         running: dict[Future[Any], Item] = {}
-        job: Job | None = None
-        lanes: Lanes | None = None
-        started = time.perf_counter()
-        try:
+        with closing(Starter(task, shared)) as starter:
             while left or running:
-                if self._always or job or lanes:
-                    remote = True
-                else:
-                    # A first run that takes minutes is not waited for: its time so far is enough.
-                    so_far = time.perf_counter() - started if running else 0.0
-                    seconds = max(workload.settled_seconds(_LOAD_SECONDS), so_far - _LOAD_SECONDS)
-                    saving = self._saving(workload, seconds, count, grouped=False)
-                    ahead = max(left + len(running), workload.expected)
-                    remote = left > 0 and self._repays(saving, ahead)
+                waited = time.perf_counter() - starter.began if running else 0.0
+                remote = starter.sent or self._moves(workload, count, left, len(running), waited)
                 pool = self.connect() if remote else None
-                quick = workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS
-                most = self._slots(workload) * (self._depth if quick else 1) if pool else 1
-                room = max(0, most - len(running))
+                room = max(0, (self._most_under_way(workload) if pool else 1) - len(running))
                 drawn = list(islice(source, room))
                 left = left - room if len(drawn) == room else 0
-                for item in drawn:
-                    if not pool:
-                        started = time.perf_counter()
-                        running[_in_thread(task, shared, item)] = item
-                        continue
-                    cores = min(workload.cores, max([1, *pool.node_cores]))
-                    if self.on_cluster:
-                        # Other machines cannot reach a lane's socket.
-                        job = job or Job(task, shared)
-                        running[pool.submit(job, [item], cores)] = item
-                    else:
-                        lanes = lanes or Lanes(pool, task, shared, self._slots(workload), cores)
-                        running[lanes.submit(item)] = item
-                if lanes and running:
-                    lanes.attend(_GLANCE_SECONDS)
-                else:
-                    wait(running, _GLANCE_SECONDS, FIRST_COMPLETED)
-                for future in [future for future in running if future.done()]:
+                running |= {self._start(starter, pool, item, workload): item for item in drawn}
+                for future in starter.ended(running):
                     yield running.pop(future), self._outcome(future, workload, count)
-        finally:
-            if lanes:
-                lanes.close()
+
+    def _moves(
+        self, workload: Workload, batch: int, left: int, running: int, waited: float
+    ) -> bool:
+        """Whether the `left` last slow items of a batch go to the workers."""
+        # A first run that takes minutes is not waited for: its time so far is enough.
+        seconds = max(workload.settled_seconds(_LOAD_SECONDS), waited - _LOAD_SECONDS)
+        saving = self._saving(workload, seconds, batch, grouped=False)
+        ahead = max(left + running, workload.expected)
+        return self._always or (left > 0 and self._repays(saving, ahead))
+
+    def _most_under_way(self, workload: Workload) -> int:
+        quick = workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS
+        return self._slots(workload) * (self._depth if quick else 1)
+
+    def _start(
+        self, starter: Starter, pool: RayPool | None, item: Any, workload: Workload
+    ) -> Future[Any]:
+        if not pool:
+            return starter.here(item)
+        cores = min(workload.cores, max([1, *pool.node_cores]))
+        if self.on_cluster:
+            # Other machines cannot reach a lane's socket.
+            return starter.as_task(pool, item, cores)
+        return starter.in_lane(pool, item, cores, self._slots(workload))
 
     def _outcome(self, future: Future[Any], workload: Workload, batch: int) -> Any:
         try:
@@ -242,18 +234,3 @@ class RayExecutor(Executor):
     def close(self) -> None:
         if self._pool:
             self._pool.close()
-
-
-def _in_thread(task: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Future[Any]:
-    """Like `RayPool.submit`, here. A daemon thread, so that Ctrl-C does not wait for it."""
-    future: Future[Any] = Future()
-
-    def run() -> None:
-        start = time.perf_counter()
-        try:
-            future.set_result(([task(shared, item)], time.perf_counter() - start))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="uq-run", daemon=True).start()
-    return future

@@ -1,10 +1,13 @@
-"""Tables and pictures as plain data. Steps describe them; the report and the tracker show them."""
+"""Tables and pictures as plain data. Methods describe them; every front door shows them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
+
+#: More panels in one picture could not be read.
+MOST_PANELS = 12
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,21 @@ class Table:
     columns: Mapping[str, Any]
     #: False for bulk data that is only linked from the report.
     shown: bool = True
+
+    @classmethod
+    def of_rows(cls, title: str, rows: Sequence[Mapping[str, Any]], shown: bool = True) -> Self:
+        return cls(title, {key: [row[key] for row in rows] for key in rows[0]}, shown)
+
+
+def with_ends(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Result fields as a table's row: `X_interval` becomes `X_low` and `X_high`, after X."""
+    row = {}
+    for key, value in fields.items():
+        if not key.endswith("_interval"):
+            row[key] = value
+        if f"{key}_interval" in fields:
+            row[f"{key}_low"], row[f"{key}_high"] = fields[f"{key}_interval"] or (None, None)
+    return row
 
 
 @dataclass(frozen=True)
@@ -55,7 +73,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """One picture: a grid of at most 12 panels. Keep each layer under 5,000 points."""
+    """One picture: a grid of at most MOST_PANELS. Keep each layer under 5,000 points."""
 
     title: str
     panels: Sequence[Panel]
@@ -73,3 +91,44 @@ class Diagram:
     #: States to draw in the alert colour.
     marked: Sequence[str] = field(default_factory=tuple)
     caption: str = ""
+
+
+Exhibits = dict[str, Table | Chart | Diagram]
+
+
+def paged(name: str, title: str, panels: Sequence[Panel], caption: str = "") -> Exhibits:
+    """As many charts as the panels need, named `name`, `name_2` and so on."""
+    pages = enumerate(range(0, len(panels), MOST_PANELS), 1)
+    return {
+        f"{name}_{page}" if start else name: Chart(title, panels[start:][:MOST_PANELS], caption)
+        for page, start in pages
+    }
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a method says of its result. Parts are joined with `+`."""
+
+    #: The result fields. NumPy values are fine; NaN and infinity become null, with a warning.
+    fields: Mapping[str, Any] = field(default_factory=dict)
+    #: The answer in a few plain sentences, with units; it opens the report and closes the run.
+    summary: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    #: By a short name, from which the CSV or PNG file is named.
+    exhibits: Mapping[str, Table | Chart | Diagram] = field(default_factory=dict)
+    #: Values by level, iteration or row, which the tracker logs as metric series.
+    series: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            {**self.fields, **other.fields},
+            [*self.summary, *other.summary],
+            [*self.warnings, *other.warnings],
+            {**self.exhibits, **other.exhibits},
+            {**self.series, **other.series},
+        )
+
+    def remarked(self, remark: "Findings") -> "Findings":
+        """The sum, with the remark's sentences next to the first one."""
+        summary = [*self.summary[:1], *remark.summary, *self.summary[1:]]
+        return replace(self + remark, summary=summary)

@@ -23,3 +23,8 @@ class Dataset:
     representative: bool | None = None
     #: The columns' units, where a table states them.
     units: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The inputs and then the outputs, by name."""
+        return dict(zip(self.input_names + self.output_names, [*self.x.T, *self.y.T], strict=True))

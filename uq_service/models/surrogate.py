@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from surrogates.expansion import Expansion
 from surrogates.fitted import FittedSurrogate
 from surrogates.kriging import Kriging
 from surrogates.response_surface import ResponseSurface
 from surrogates.storage import loads
 from surrogates.validation import BAND
 from uq_service.errors import InputError, suggest
-from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array, Model
 
 #: How the file of a saved surrogate ends.
@@ -77,19 +75,6 @@ class SurrogateModel(Model):
     def predict_with_std(self, x: Array) -> tuple[Array, Array]:
         """The predictions, and the standard deviation of a true run about each."""
         return self.surrogate.predict_with_std(self.select(x))
-
-    def orthonormal_for(self, inputs: Inputs) -> bool:
-        """Whether every output is an expansion whose terms split these inputs' variance."""
-        return not inputs.correlated and all(
-            isinstance(fit, Expansion)
-            and fit.independent
-            and all(
-                name in inputs.marginals and basis.is_for(inputs.marginals[name].from_standard)
-                for name, basis in zip(self.surrogate.input_names, fit.polynomials, strict=True)
-                if basis.degree
-            )
-            for fit in self.surrogate.fits
-        )
 
     def remarks(self, x: Array, y: Array) -> Mapping[str, int]:
         return {FAR_OUTSIDE: int(self.surrogate.far_outside(self.select(x)).sum())}

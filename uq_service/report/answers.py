@@ -6,6 +6,7 @@ from math import nan
 from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Layer, Panel
+from uq_service.exhibits.wording import probability_text
 from uq_service.report.run_folder import strict
 
 _MOST_ROWS = 40
@@ -38,16 +39,6 @@ class Estimate:
     @property
     def range(self) -> str:
         return " to ".join(map(probability_text, self.interval)) if self.interval else "none"
-
-
-def probability_text(value: float | None) -> str:
-    if value is None:
-        return "undefined"
-    if 0 < value < 0.01:
-        mantissa, exponent = f"{value:.2e}".split("e")
-        return f"{mantissa}e{int(exponent)}"
-    # Close to 1, three digits would round the chance of the opposite away.
-    return f"1 - {probability_text(1 - value)}" if 0.999 < value < 1 else f"{value:.3g}"
 
 
 def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Estimate]:

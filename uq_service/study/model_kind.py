@@ -8,7 +8,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from uq_service.exhibits.kinds import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Exhibits
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Model
 from uq_service.options import Options
@@ -39,6 +39,6 @@ class ModelKind(Options):
     def build(self, scope: Scope) -> Model:
         """The model, whose `input_names` are exactly `scope.inputs.names`."""
 
-    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+    def exhibits(self, scope: Scope) -> Exhibits:
         """Tables and pictures of the model itself, for the report."""
         return {}

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from uq_service.errors import InputError, RunError, UQError, under
 from uq_service.execution.session import ExecutionSettings, Session, open_session
-from uq_service.exhibits.kinds import Table
+from uq_service.exhibits.kinds import Findings, Table
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Model
@@ -23,7 +23,7 @@ from uq_service.streams import derive
 from uq_service.study.loader import Study, placed_in
 from uq_service.study.model_kind import Scope
 from uq_service.study.sources import keep_sources
-from uq_service.study.step import Context, Outcome
+from uq_service.study.step import Context
 
 _PACKAGES = "uq-service numpy scipy numba scikit-learn openturns chaospy ray mlflow"
 _NULLS_NAMED = 3
@@ -125,20 +125,20 @@ class Runner:
                 outcome = step.run(context)
         except RunError as error:
             raise RunError(f"step '{name}': {error}") from error
-        seconds = time.perf_counter() - clock
+        findings, seconds = outcome.findings, time.perf_counter() - clock
         if outcome.product is not None:
             self.products[name] = outcome.product
         folder = self.run.step_folder(name)
-        record["series"] = strict(outcome.series)
-        record["exhibits"] = store_exhibits(self.run, folder, outcome.exhibits)
+        record["series"] = strict(findings.series)
+        record["exhibits"] = store_exhibits(self.run, folder, findings.exhibits)
         for file_name, write in outcome.files.items():
             folder.mkdir(parents=True, exist_ok=True)
             write(folder / file_name)
         files = sorted(path.relative_to(self.run.path).as_posix() for path in folder.glob("*"))
-        entry = _step_result(outcome, context)
+        entry = _step_result(findings, context)
         self.result["steps"][name] = {"method": step.method, **entry}
         self.result["steps"][name] |= {"files": files, "seconds": seconds}
-        self.progress.finish(outcome.summary, seconds)
+        self.progress.finish(findings.summary, seconds)
 
     def _save(self) -> None:
         self.result["seconds"] = time.perf_counter() - self._clock
@@ -146,12 +146,12 @@ class Runner:
         self.run.write("result.json", self.result)
 
 
-def _step_result(outcome: Outcome, context: Context) -> dict[str, Any]:
+def _step_result(findings: Findings, context: Context) -> dict[str, Any]:
     lost: dict[str, float] = {}
-    fields = strict(outcome.fields, lost)
+    fields = strict(findings.fields, lost)
     evaluators = context.evaluators
     warnings = [
-        *outcome.warnings,
+        *findings.warnings,
         *(warning for evaluator in evaluators.values() for warning in evaluator.warnings()),
     ]
     for why, paths in (
@@ -167,7 +167,7 @@ def _step_result(outcome: Outcome, context: Context) -> dict[str, Any]:
         "model_calls": int(true_model.calls) if true_model else 0,
         "reused": int(true_model.tally.reused) if true_model else 0,
         "surrogate_calls": int(surrogate_calls + context.own_surrogate_calls),
-        "summary": list(outcome.summary),
+        "summary": list(findings.summary),
         "warnings": list(dict.fromkeys(warnings)),
     }
 

@@ -4,7 +4,7 @@
 """
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +13,8 @@ from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.session import Session
-from uq_service.exhibits.kinds import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import Units
 from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
@@ -109,19 +110,17 @@ class Plan:
 class Outcome:
     """What a step returns. The runner adds the method, call counts, time and model warnings."""
 
-    #: The result fields. NumPy values are fine; NaN and infinity become null, with a warning.
-    fields: Mapping[str, Any]
-    #: The answer in a few plain sentences, with units; it opens the report and closes the run.
-    summary: Sequence[str]
-    warnings: Sequence[str] = ()
-    #: By a short name, from which the CSV or PNG file is named.
-    exhibits: Mapping[str, Table | Chart | Diagram] = field(default_factory=dict)
-    #: Values by level, iteration or row, which the tracker logs as metric series.
-    series: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    findings: Findings
     #: Further files for the step's folder: file name, and a function that writes it.
     files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     #: For later steps. A surrogate's `input_names` are the study's, if it has all it needs.
     product: Dataset | Model | None = None
+
+
+def resting_on(using: str | None, findings: Findings, caution: str) -> Outcome:
+    """The findings with their `basis`; `caution` ends a sentence about the surrogate `using`."""
+    sentences = [f"This rests on the surrogate '{using}'{caution}."] if using else []
+    return Outcome(findings + Findings({"basis": "surrogate" if using else "model"}, sentences))
 
 
 @dataclass
@@ -159,20 +158,19 @@ class Context:
         assert isinstance(data, Dataset), "the step's check must call Plan.earlier"
         return data
 
-    def unit(self, name: str) -> str:
-        """The unit of an input or output, or an empty string."""
-        of_outputs = self.true_model.units if self.true_model else {}
-        return self.inputs.units.get(name) or of_outputs.get(name, "")
-
-    def label(self, name: str) -> str:
-        """An axis label, such as `T0 (K)`."""
-        return f"{name} ({unit})" if (unit := self.unit(name)) else name
+    @property
+    def units(self) -> Units:
+        return Units({**(self.true_model.units if self.true_model else {}), **self.inputs.units})
 
 
 class Step(Options):
     """One step's options. The first line of a subclass's docstring describes the method."""
 
     method: str
+
+    def arguments(self, *names: str) -> dict[str, Any]:
+        """These options, for the analysis that takes them under the same names."""
+        return {name: getattr(self, name) for name in names}
 
     @abstractmethod
     def check(self, plan: Plan) -> Promise:
@@ -183,4 +181,4 @@ class Step(Options):
 
     @abstractmethod
     def run(self, context: Context) -> Outcome:
-        """Call the analysis, and describe its result."""
+        """Call the analysis, and hand on its findings."""

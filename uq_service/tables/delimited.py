@@ -9,13 +9,7 @@ from io import StringIO
 from itertools import islice
 
 from uq_service.errors import InputError
-from uq_service.tables.format import (
-    HEAD_ROWS,
-    MOST_CELLS,
-    MOST_COLUMNS,
-    MOST_ROWS,
-    too_large,
-)
+from uq_service.tables.format import HEAD_ROWS, MOST_CELLS, MOST_COLUMNS, MOST_ROWS, too_large
 from uq_service.tables.names import count_known
 from uq_service.tables.numbers import any_number, is_number
 

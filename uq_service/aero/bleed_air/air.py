@@ -4,8 +4,8 @@ from math import exp, log, sqrt
 
 import numpy as np
 
-from uq_service.aero.bleed_air.numerics import Values, compilable
-from uq_service.aero.bleed_air.parameters import HOTTEST_AIR
+from .numerics import Values, compilable
+from .parameters import HOTTEST_AIR
 
 GAS_CONSTANT = 287.05  # J/(kg K)
 

@@ -2,7 +2,7 @@
 
 from math import log10, sqrt
 
-from uq_service.aero.bleed_air.numerics import compilable
+from .numerics import compilable
 
 # Between these Reynolds numbers the laminar and turbulent values are interpolated.
 LAMINAR_REYNOLDS = 2300.0

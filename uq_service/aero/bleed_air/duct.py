@@ -3,11 +3,11 @@
 from math import expm1, log, pi, sqrt
 from typing import NamedTuple
 
-from uq_service.aero.bleed_air import air
-from uq_service.aero.bleed_air.correlations import cross_flow_nusselt, pipe_flow
-from uq_service.aero.bleed_air.numerics import Values, compilable
-from uq_service.aero.bleed_air.parameters import Parameters
 from uq_service.models.protocol import Array
+from . import air
+from .correlations import cross_flow_nusselt, pipe_flow
+from .numerics import Values, compilable
+from .parameters import Parameters
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m2 K4)
 #: Above this the air's kinetic energy, which the model neglects, is 2% of its enthalpy.

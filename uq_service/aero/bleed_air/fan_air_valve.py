@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from uq_service.aero.bleed_air.numerics import compilable, lag, root_finder, valve_opening
-from uq_service.aero.bleed_air.parameters import Parameters
-from uq_service.aero.bleed_air.precooler import core_temperature, exchange
+from .numerics import compilable, lag, root_finder, valve_opening
+from .parameters import Parameters
+from .precooler import core_temperature, exchange
 
 _OPENING_DIFFERENCE = 1e-6
 

@@ -9,9 +9,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.aero.bleed_air.overheat_switch import protected_outputs
-from uq_service.aero.bleed_air.transient import SETTLED, integrate
 from uq_service.models.protocol import Array
+from .overheat_switch import protected_outputs
+from .transient import SETTLED, integrate
 
 
 def _source_digest() -> str:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.aero.bleed_air.parameters import (
+from uq_service.errors import InputError, suggest
+from uq_service.models.protocol import Array, Model
+from .parameters import (
     OUTPUT_UNITS,
     QUANTITIES,
     SETTINGS,
@@ -15,8 +17,6 @@ from uq_service.aero.bleed_air.parameters import (
     Resolution,
     require_parameter,
 )
-from uq_service.errors import InputError, suggest
-from uq_service.models.protocol import Array, Model
 
 _RECORD = np.dtype([(name, np.float64) for name in QUANTITIES])
 
@@ -77,7 +77,7 @@ class BleedAir(Model):
         return (self._low <= x) & (x <= self._high)
 
     def _run(self, x: Array) -> tuple[Array, NDArray[np.int64]]:
-        from uq_service.aero.bleed_air.kernel import run_batch
+        from .kernel import run_batch
 
         table = np.tile(self._fixed, (len(x), 1))
         table[:, self._columns] = x
@@ -93,7 +93,7 @@ class BleedAir(Model):
         """Failed runs are few, so they are made again to learn why."""
         if not len(x):
             return {}
-        from uq_service.aero.bleed_air import duct, transient
+        from . import duct, transient
 
         within = self._within_range(x)
         counts = {
@@ -121,7 +121,7 @@ class BleedAir(Model):
         return counts | {cause: int(np.sum(statuses == code)) for code, cause in causes.items()}
 
     def _doubts(self, x: Array, y: Array) -> dict[str, int]:
-        from uq_service.aero.bleed_air import air, correlations, duct
+        from . import air, correlations, duct
 
         tripped = y[:, self.output_names.index("trip")]
         temperature, pressure, flow = y[tripped == 0, :3].T

@@ -3,14 +3,14 @@ solved at each instant, together with the openings of the two valves that they m
 
 from typing import NamedTuple
 
-from uq_service.aero.bleed_air.duct import duct_inlet_pressure
-from uq_service.aero.bleed_air.numerics import compilable, root_finder
-from uq_service.aero.bleed_air.orifice import Upstream
-from uq_service.aero.bleed_air.parameters import Parameters
-from uq_service.aero.bleed_air.piccolo import piccolo_flow
-from uq_service.aero.bleed_air.ports import check_valve_flow, hp_valve
-from uq_service.aero.bleed_air.precooler import precooler_inlet_pressure
-from uq_service.aero.bleed_air.regulator import regulate
+from .duct import duct_inlet_pressure
+from .numerics import compilable, root_finder
+from .orifice import Upstream
+from .parameters import Parameters
+from .piccolo import piccolo_flow
+from .ports import check_valve_flow, hp_valve
+from .precooler import precooler_inlet_pressure
+from .regulator import regulate
 
 
 class Network(NamedTuple):

@@ -6,8 +6,8 @@ It holds at any pressure ratio for an ideal gas, with the ratio of specific heat
 from math import inf, sqrt
 from typing import NamedTuple
 
-from uq_service.aero.bleed_air.air import GAS_CONSTANT, heat_capacity_ratio
-from uq_service.aero.bleed_air.numerics import compilable
+from .air import GAS_CONSTANT, heat_capacity_ratio
+from .numerics import compilable
 
 
 class Upstream(NamedTuple):

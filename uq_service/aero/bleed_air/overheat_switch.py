@@ -1,7 +1,7 @@
 """The overheat switch at the precooler's outlet, which latches the shut-off valve shut."""
 
-from uq_service.aero.bleed_air.numerics import compilable, lag
-from uq_service.aero.bleed_air.parameters import Parameters
+from .numerics import compilable, lag
+from .parameters import Parameters
 
 
 @compilable

@@ -1,8 +1,8 @@
 """The piccolo tube: the load, a plenum whose holes blow into the leading edge."""
 
-from uq_service.aero.bleed_air.numerics import compilable
-from uq_service.aero.bleed_air.orifice import Upstream, mass_flow
-from uq_service.aero.bleed_air.parameters import Parameters
+from .numerics import compilable
+from .orifice import Upstream, mass_flow
+from .parameters import Parameters
 
 
 @compilable

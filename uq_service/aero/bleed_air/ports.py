@@ -4,10 +4,10 @@ Nothing commands the switch-over. When the IP port cannot hold the manifold abov
 regulator's band, the HP valve opens, and the manifold's pressure then shuts the check valve.
 """
 
-from uq_service.aero.bleed_air.air import GAS_CONSTANT, mean_specific_heat
-from uq_service.aero.bleed_air.numerics import compilable, valve_opening
-from uq_service.aero.bleed_air.orifice import Upstream, mass_flow
-from uq_service.aero.bleed_air.parameters import Parameters
+from .air import GAS_CONSTANT, mean_specific_heat
+from .numerics import compilable, valve_opening
+from .orifice import Upstream, mass_flow
+from .parameters import Parameters
 
 _SUBSTITUTIONS = 3  # each gains more than a digit, as cp varies slowly
 

@@ -2,9 +2,9 @@
 
 from math import expm1, sqrt
 
-from uq_service.aero.bleed_air.air import GAS_CONSTANT
-from uq_service.aero.bleed_air.numerics import compilable
-from uq_service.aero.bleed_air.parameters import Parameters
+from .air import GAS_CONSTANT
+from .numerics import compilable
+from .parameters import Parameters
 
 # Turbulent films: h grows as the flow to this power (Dittus and Boelter; Re above 1e4).
 _FILM_EXPONENT = 0.8

@@ -1,8 +1,8 @@
 """The pressure-regulating and shut-off valve."""
 
-from uq_service.aero.bleed_air.numerics import compilable, valve_opening
-from uq_service.aero.bleed_air.orifice import Upstream, upstream_pressure
-from uq_service.aero.bleed_air.parameters import Parameters
+from .numerics import compilable, valve_opening
+from .orifice import Upstream, upstream_pressure
+from .parameters import Parameters
 
 
 @compilable

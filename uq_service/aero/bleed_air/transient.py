@@ -9,25 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uq_service.aero.bleed_air import air, ports
-from uq_service.aero.bleed_air.duct import (
-    HIGHEST_MACH,
-    Passage,
-    advance_duct,
-    cut,
-    mach_number,
-    mass_flux,
-)
-from uq_service.aero.bleed_air.fan_air_valve import Loop, find_cooling, hunts
-from uq_service.aero.bleed_air.network import Network, find_flow
-from uq_service.aero.bleed_air.numerics import compilable
-from uq_service.aero.bleed_air.orifice import upstream_air
-from uq_service.aero.bleed_air.overheat_switch import switch_reading
-from uq_service.aero.bleed_air.parameters import HOTTEST_AIR, Parameters, Resolution
-from uq_service.aero.bleed_air.piccolo import piccolo_flow
-from uq_service.aero.bleed_air.precooler import film_conductance
-from uq_service.aero.bleed_air.regulator import shut_pressure
 from uq_service.models.protocol import Array
+from . import air, ports
+from .duct import HIGHEST_MACH, Passage, advance_duct, cut, mach_number, mass_flux
+from .fan_air_valve import Loop, find_cooling, hunts
+from .network import Network, find_flow
+from .numerics import compilable
+from .orifice import upstream_air
+from .overheat_switch import switch_reading
+from .parameters import HOTTEST_AIR, Parameters, Resolution
+from .piccolo import piccolo_flow
+from .precooler import film_conductance
+from .regulator import shut_pressure
 
 SETTLED, NO_FLOW, NOT_SETTLED, HUNTING, DUCT_CHOKES, AIR_TOO_HOT = range(6)
 

@@ -1,31 +1,23 @@
 """Each engine type's achieved reliability level, and the ratios between them, with intervals."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import combinations
 from math import hypot, isnan, nan
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from uq_service.aero.fleet_records.measure import Alerts, Exponents, exposure, measure, window_sums
-from uq_service.aero.fleet_records.records import (
-    EVENTS,
-    Fleet,
-    Months,
-    Records,
-    listed,
-    read_records,
-)
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array
 from uq_service.options import Options
 from uq_service.streams import stream
 from uq_service.tables import TableFormat
 from uq_service.tables.months import read_months
+from .measure import Alerts, Exponents, exposure, measure, window_sums
+from .records import EVENTS, Fleet, Records, listed, read_records
+from .result import FleetLevel, LevelRatio, ReliabilityLevel
 
 _HISTORIES = 2_000
 _HISTORIES_AT_ONCE = 250
@@ -66,46 +58,6 @@ class Rating(Options):
         last = max(fleet.months[-1] for fleet in records.fleets.values())
         if (first := self.first_month()) is not None and first > last:
             raise InputError(f"the records end in {last}. Start earlier.", key=("start",))
-
-
-@dataclass(frozen=True)
-class FleetLevel:
-    """One engine type. The arrays run over its recorded months; NaN marks what is undefined."""
-
-    achieved: float
-    #: 95%, for the level that this fleet achieves on average over the chance in its counts.
-    interval: tuple[float, float]
-    months: Months
-    engine_hours: Array
-    takeoffs: Array
-    #: These four are by event: shutdowns, removals and delays.
-    counts: Mapping[str, Array]
-    rates: Mapping[str, Array]
-    alerts: Mapping[str, Array]
-    over_alert: Mapping[str, NDArray[np.bool_]]
-    coefficient: Array
-    level: Array
-    achieved_so_far: Array
-    #: The months that count in the achieved level.
-    rated: NDArray[np.bool_]
-
-
-@dataclass(frozen=True)
-class LevelRatio:
-    """One type's achieved level over another's, with its 95% interval."""
-
-    numerator: str
-    denominator: str
-    ratio: float
-    interval: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class ReliabilityLevel:
-    fleets: Mapping[str, FleetLevel]
-    #: Each pair of rated types, the higher level first.
-    ratios: tuple[LevelRatio, ...]
-    warnings: tuple[str, ...]
 
 
 def reliability_level(

@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
-from uq_service.aero.fleet_records.records import EVENTS, Fleet
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array
 from uq_service.options import Options
+from .records import EVENTS, Fleet
 
 ENGINE_HOURS_PER_RATE = 1_000
 TAKEOFFS_PER_RATE = 100

@@ -1,14 +1,70 @@
 """Designs of experiments: where to run the model, and what it gave there."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from uq_service.analysis.designs.layout import Kind, Layout
-from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import Units, counted
+from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
+from .layout import Kind, Layout
+from .runs import describe
+
+_TITLES = {
+    "lhs": "Latin hypercube",
+    "sobol": "Sobol sequence",
+    "halton": "Halton sequence",
+    "random": "random sample",
+    "factorial": "factorial design",
+    "central_composite": "central composite design",
+    "box_behnken": "Box-Behnken design",
+    "sparse_grid": "sparse grid",
+}
+_ALIASING = {
+    3: "an input's effect cannot be told from the interaction of two others",
+    4: "interactions of two inputs cannot be told from each other",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(Dataset):
+    layout: Layout = field(repr=False)
+    #: How many of the first runs were made before.
+    kept: int
+    #: Of a fractional factorial design.
+    resolution: int | None
+
+    @cached_property
+    def findings(self) -> Findings:
+        return self.told(None, "earlier runs")
+
+    def told(self, derived: FormulaSet | None, source: str) -> Findings:
+        """The findings, with further outputs, and with a name for the runs that were kept."""
+        fields: dict[str, Any] = {"kind": self.layout.kind}
+        opening = f"A {_TITLES[self.layout.kind]} of {counted(len(self.x), 'run')}"
+        warnings = []
+        if resolution := self.resolution:
+            fields["resolution"] = resolution
+            opening += f", a fraction of resolution {resolution}"
+            if resolution in _ALIASING:
+                warnings.append(f"At resolution {resolution}, {_ALIASING[resolution]}.")
+        if self.layout.widen:
+            opening += f", widened {self.layout.widen:g} times"
+        if self.kept:
+            opening += f", {self.kept:,} of them from {source}"
+        if self.weights is not None and np.isnan(self.y).any():
+            warnings.append("A sparse grid's weights hold only if every run succeeds.")
+        if infinite := int(np.isinf(self.y).any(axis=1).sum()):
+            warnings.append(f"An output is infinite in {counted(infinite, 'run')}.")
+        return Findings(fields, warnings=warnings) + describe(self, opening, Units(), derived)
 
 
 def design(
@@ -24,7 +80,7 @@ def design(
     level: int | None = None,
     augment: Dataset | None = None,
     seed: int = 0,
-) -> Dataset:
+) -> Design:
     """Lay out a design and run `model` once at each point; with None, `y` has no columns.
 
     The options are those of the `design` step. `augment` holds runs already made: they come
@@ -40,7 +96,7 @@ def design(
 
 def run_design(
     model: Evaluator | None, inputs: Inputs, layout: Layout, seed: int, earlier: Dataset | None
-) -> Dataset:
+) -> Design:
     """The runs of a design, `earlier` ones first, with the model's own outputs."""
     kept = None
     if earlier is not None:
@@ -60,7 +116,12 @@ def run_design(
         columns = [earlier.output_names.index(name) for name in names]
         x, y = np.vstack([kept, x]), np.vstack([earlier.y[:, columns], y])
         representative = representative and earlier.representative
-    return Dataset(inputs.names, names, x, y, weights, representative)
+    return Design(
+        *(inputs.names, names, x, y, weights, representative, units_of(model, inputs)),
+        layout=layout,
+        kept=len(earlier.x) if earlier else 0,
+        resolution=layout.fraction_resolution(inputs.dimension),
+    )
 
 
 def check_augment(layout: Layout, inputs: Inputs, names: tuple[str, ...], size: int | None) -> None:

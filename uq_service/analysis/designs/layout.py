@@ -5,14 +5,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from uq_service.analysis.designs import classical
-from uq_service.analysis.designs.latin import latin_hypercube, sobol_points, stratify
-from uq_service.analysis.designs.sparse import sparse_grid, sparse_grid_size
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.options import Options
 from uq_service.streams import stream
+from . import classical
+from .latin import latin_hypercube, sobol_points, stratify
+from .sparse import sparse_grid, sparse_grid_size
 
 Kind = Literal[
     "lhs",

@@ -1,29 +1,24 @@
 """Active learning: Gaussian processes of an event's limits, refined where they are in doubt."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from uq_service.analysis.learning import next_runs
-from uq_service.analysis.learning.earlier_runs import EarlierRuns, add_earlier_runs
-from uq_service.analysis.learning.event_process import MOST_INPUTS, MOST_RUNS, EventProcess
-from uq_service.analysis.learning.event_survey import (
-    BEYOND_PROBES,
-    Region,
-    Survey,
-    large_survey,
-    predicted_curves,
-    survey,
-)
-from uq_service.analysis.learning.weighted_pool import systematic
-from uq_service.analysis.probability.estimate import FailureSample, Probability, with_failed_runs
-from uq_service.analysis.probability.limit_state import ModelLimitState, fraction, whole_number
+from uq_service.analysis.arguments import fraction, whole_number
+from uq_service.analysis.probability.estimate import FailureSample, unseen_bound, with_failed_runs
+from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.analysis.problem import InputsLike, ModelLike
 from uq_service.errors import InputError, RunError
 from uq_service.events import Event
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
+from . import next_runs
+from .earlier_runs import EarlierRuns, add_earlier_runs
+from .event_process import MOST_INPUTS, MOST_RUNS, EventProcess
+from .event_survey import BEYOND_PROBES, Region, Survey, large_survey, predicted_curves, survey
+from .results import LearningResult, Stage
+from .weighted_pool import systematic
 
 BUDGET = 200
 MOST_BUDGET = 10**9
@@ -38,35 +33,6 @@ _ROUGH = 1.0
 _CLOSE = 4
 _CONFIRMING = 8
 _RECENT = 5
-
-
-@dataclass(frozen=True)
-class Stage:
-    """The estimate after one batch."""
-
-    #: Those that seeded the processes are counted too.
-    runs: int
-    probability: float
-    low: float
-    high: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class LearningResult(Probability):
-    """Its `failures` are predicted ones, whose outputs are NaN; `runs` holds the true ones."""
-
-    stages: tuple[Stage, ...]
-    runs: Dataset = field(repr=False, compare=False)
-    #: Those of the runs that are in the event.
-    observed: FailureSample | None = field(repr=False, compare=False)
-    surrogate_calls: int
-
-    @property
-    def most_likely_point(self) -> tuple[Array, Array, Array] | None:
-        if self.observed is None:
-            return None
-        nearest = np.square(self.observed.u).sum(axis=1).argmin()
-        return self.observed.u[nearest], self.observed.x[nearest], self.observed.y[nearest]
 
 
 def check_dimension(dimension: int) -> None:
@@ -254,7 +220,7 @@ class Learner:
             low = 0.0
             if self._flat or self.obstacle:
                 # Only the runs themselves speak, and they lie wider than the inputs scatter.
-                high = max(high, 3.7 / max(runs, 1))
+                high = max(high, unseen_bound(runs))
         if runs < process.dimension + 3:
             low, high = 0.0, 1.0
         return region.as_event(mass, low, high)
@@ -310,6 +276,7 @@ class Learner:
             runs=Dataset(model.input_names, model.output_names, process.x, process.y),
             observed=observed and replace(observed, x=process.x[rows]),
             surrogate_calls=process.predictions,
+            problem=limit_state.problem,
         )
         if len(pool.regions) > 1:
             region = pool.regions[1]

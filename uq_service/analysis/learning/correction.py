@@ -11,13 +11,14 @@ from math import hypot
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.learning.event_process import EventProcess, Mask, classes
-from uq_service.analysis.learning.event_survey import Survey
-from uq_service.analysis.learning.weighted_pool import systematic
-from uq_service.analysis.probability.estimate import Probability, with_failed_runs
+from uq_service.analysis.probability.estimate import unseen_bound, with_failed_runs
 from uq_service.analysis.probability.limit_state import settle
+from uq_service.analysis.probability.result import Probability
 from uq_service.analysis.probability.threshold_curve import weighted_curves
 from uq_service.models.protocol import Array
+from .event_process import EventProcess, Mask, classes
+from .event_survey import Survey
+from .weighted_pool import systematic
 
 #: The band beyond the edge holds this many times the predicted probability.
 _BEYOND = 30
@@ -70,7 +71,7 @@ def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Gener
     found = np.flatnonzero(inside)
     if len(found) < _FEWEST_CONFIRMED:
         # The event is not where the pool is dense, so only the number of runs bounds it.
-        high = max(high, min(3.7 / size, 1.0))
+        high = max(high, unseen_bound(size))
     sample = ([settle(margin)], [weights], [np.arange(size)], size)
     estimate = Probability(
         probability=probability,
@@ -81,6 +82,7 @@ def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Gener
         model_calls=size,
         failures=limit_state.failure_sample(u[found], y[found], weights[found], found),
         trace=partial(weighted_curves, limit_state.event, *sample, up_to=_BEYOND * probability),
+        problem=limit_state.problem,
     )
     if limit_state.failed:
         estimate = _with_failed(estimate, pool, weights, failed, limit_state.failed)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from uq_service.analysis.learning.event_process import EventProcess
 from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.analysis.problem import margins
 from uq_service.errors import InputError
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
+from .event_process import EventProcess
 
 EarlierRuns = Dataset | tuple[Array, Array]
 
@@ -58,7 +58,7 @@ def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Ar
     """The runs in the columns of the model; an output that they lack is NaN."""
     inputs, outputs = limit_state.inputs, limit_state.model.model.output_names
     if isinstance(data, Dataset):
-        given = dict(zip(data.input_names + data.output_names, [*data.x.T, *data.y.T], strict=True))
+        given = data.columns
         if missing := [name for name in inputs.random_names if name not in given]:
             raise InputError(f"the runs lack '{missing[0]}'. Add it.", key=("data",))
         for name in inputs.names + outputs:

@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.learning.margin_process import MarginProcess
 from uq_service.analysis.probability.limit_state import ModelLimitState, settle, undecided
 from uq_service.analysis.problem import margins
 from uq_service.events import Event, Junction
 from uq_service.formulas.formula import evaluate, names_in
 from uq_service.formulas.syntax import Call, Node
 from uq_service.models.protocol import Array
+from .margin_process import MarginProcess
 
 #: With more random inputs, a few hundred runs cannot fix a Gaussian process.
 MOST_INPUTS = 30

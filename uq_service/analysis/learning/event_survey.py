@@ -7,11 +7,11 @@ from math import hypot, sqrt
 
 import numpy as np
 
-from uq_service.analysis.learning.event_process import Belief, EventProcess
-from uq_service.analysis.learning.weighted_pool import Proposal, effective_size
 from uq_service.analysis.probability.threshold_curve import Curve, weighted_curves
 from uq_service.events import Event
 from uq_service.models.protocol import Array
+from .event_process import Belief, EventProcess
+from .weighted_pool import Proposal, effective_size
 
 #: The bounds move every margin by this many standard deviations, all the same way.
 BAND = 2.0

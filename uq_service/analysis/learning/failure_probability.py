@@ -1,19 +1,28 @@
 """One entry for a probability: it chooses the method from the budget and from what it sees."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from math import ceil
 
-from uq_service.analysis.learning.active_learning import (
-    BATCH,
-    MOST_BATCH,
-    TOLERANCE_BEFORE_CHECK,
-    Learner,
-    Stage,
+from uq_service.analysis.arguments import whole_number
+from uq_service.analysis.probability.importance_sampling import MOST_INPUTS as MOST_FOR_IMPORTANCE
+from uq_service.analysis.probability.importance_sampling import (
+    ImportanceSettings,
+    sample_importance,
 )
-from uq_service.analysis.learning.correction import WIDEST
-from uq_service.analysis.learning.event_process import MOST_INPUTS, EventProcess
-from uq_service.analysis.learning.linear_surrogate import TRIALS, tangent_plane
-from uq_service.analysis.learning.verification import (
+from uq_service.analysis.probability.limit_state import ModelLimitState
+from uq_service.analysis.probability.monte_carlo import monte_carlo
+from uq_service.analysis.probability.result import Probability
+from uq_service.analysis.probability.subset_levels import SubsetSettings
+from uq_service.analysis.probability.subset_simulation import sample_subsets
+from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.events import Event
+from uq_service.streams import derive, stream
+from .active_learning import BATCH, MOST_BATCH, TOLERANCE_BEFORE_CHECK, Learner
+from .correction import WIDEST
+from .event_process import MOST_INPUTS, EventProcess
+from .linear_surrogate import TRIALS, tangent_plane
+from .results import Attempt, ChosenResult
+from .verification import (
     LEAST_SIZE,
     MOST_SIZE,
     MOST_VERIFIED_INPUTS,
@@ -21,19 +30,6 @@ from uq_service.analysis.learning.verification import (
     common_fields,
     verify,
 )
-from uq_service.analysis.probability.estimate import Interval, Probability
-from uq_service.analysis.probability.importance_sampling import MOST_INPUTS as MOST_FOR_IMPORTANCE
-from uq_service.analysis.probability.importance_sampling import (
-    ImportanceSettings,
-    sample_importance,
-)
-from uq_service.analysis.probability.limit_state import ModelLimitState, whole_number
-from uq_service.analysis.probability.monte_carlo import monte_carlo
-from uq_service.analysis.probability.subset_simulation import SubsetSettings, sample_subsets
-from uq_service.analysis.problem import InputsLike, ModelLike
-from uq_service.events import Event
-from uq_service.models.protocol import Array
-from uq_service.streams import derive, stream
 
 BUDGET = 500
 LEAST_BUDGET = 3
@@ -48,34 +44,6 @@ _MOST_COUNTS = 2_500
 _MOST_LEARNT = 300
 _FIRST_CHECK = 400
 _LARGEST_LEVEL = 20_000
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """One method that was tried."""
-
-    method: str
-    model_calls: int
-    probability: float
-    interval: Interval
-    converged: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class ChosenResult(Probability):
-    #: The method that gave the estimate.
-    chosen: str
-    reason: str
-    attempts: tuple[Attempt, ...]
-    #: That method's own result.
-    source: Probability = field(repr=False, compare=False)
-    #: The batches of active learning, if it was tried.
-    stages: tuple[Stage, ...] = field(repr=False)
-    surrogate_calls: int
-
-    @property
-    def most_likely_point(self) -> tuple[Array, Array, Array] | None:
-        return self.source.most_likely_point
 
 
 def failure_probability(

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uq_service.analysis.learning.margin_warps import WARPS, Warp, bounded, flat_at_limit
-from uq_service.analysis.learning.sign_process import BENDS, SignProcess
 from uq_service.models.protocol import Array
+from .margin_warps import WARPS, Warp, bounded, flat_at_limit
+from .sign_process import BENDS, SignProcess
 
 if TYPE_CHECKING:
     from surrogates.kriging import Kriging
     from surrogates.likelihood import Hyperparameters
-    from uq_service.analysis.learning.margin_likelihood import MarginLikelihood
+    from .margin_likelihood import MarginLikelihood
 
 #: What a form must gain in log likelihood to be preferred to the plain one.
 _PRICE_OF_WARP = 3.0
@@ -157,7 +157,7 @@ class MarginProcess:
     def _likelihood(
         self, form: _Form, views: Sequence[Array], g: Array
     ) -> tuple["MarginLikelihood", Warp]:
-        from uq_service.analysis.learning.margin_likelihood import MarginLikelihood
+        from .margin_likelihood import MarginLikelihood
 
         warp, z = self._warp(form.warp, g), form.coordinates(views)
         assert warp
@@ -187,7 +187,7 @@ class MarginProcess:
     def _search(self, views: Sequence[Array], g: Array) -> _Form:
         """Change one thing at a time, and keep each change that raises the likelihood."""
         from surrogates.likelihood import Hyperparameters
-        from uq_service.analysis.learning.margin_likelihood import KERNELS
+        from .margin_likelihood import KERNELS
 
         width = views[0].shape[1]
         plain = _Form(Hyperparameters("matern52", np.full(width, width**0.5), 0.0))

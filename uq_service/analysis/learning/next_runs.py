@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from uq_service.analysis.learning.event_process import EventProcess
-from uq_service.analysis.learning.event_survey import BAND, Survey
-from uq_service.analysis.learning.weighted_pool import systematic
 from uq_service.models.protocol import Array
+from .event_process import EventProcess
+from .event_survey import BAND, Survey
+from .weighted_pool import systematic
 
 _CANDIDATES = 256
 #: Probes look for a region that holds this share of the probability found so far.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from uq_service.analysis.learning.active_learning import Learner
-from uq_service.analysis.learning.event_process import EventProcess
-from uq_service.analysis.learning.next_runs import FURTHEST
 from uq_service.analysis.probability.estimate import binomial_interval
 from uq_service.analysis.probability.limit_state import LimitState
 from uq_service.models.protocol import Array
+from .active_learning import Learner
+from .event_process import EventProcess
+from .next_runs import FURTHEST
 
 _MOST_LEADS = 4
 _MOST_LEARNT_FROM = 20

@@ -4,30 +4,34 @@ The first runs teach a Gaussian process the surrogate's error around the limit. 
 far from it. The last runs are a random sample, and the interval comes from them alone.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from uq_service.analysis.learning import next_runs
-from uq_service.analysis.learning.active_learning import BATCH, TOLERANCE_BEFORE_CHECK, Learner
-from uq_service.analysis.learning.correction import correct
-from uq_service.analysis.learning.event_process import MOST_INPUTS, EventProcess
-from uq_service.analysis.learning.event_survey import Survey, large_survey, survey
-from uq_service.analysis.learning.scouting import scout, scout_many_inputs
-from uq_service.analysis.learning.weighted_pool import Proposal, effective_size
-from uq_service.analysis.probability.estimate import FailureSample, Probability
+from uq_service.analysis.arguments import whole_number
+from uq_service.analysis.probability.estimate import FailureSample, unseen_bound
 from uq_service.analysis.probability.importance_sampling import (
     ImportanceSettings,
     sample_importance,
 )
-from uq_service.analysis.probability.limit_state import ModelLimitState, settle, whole_number
-from uq_service.analysis.probability.subset_simulation import SubsetSettings, sample_subsets
+from uq_service.analysis.probability.limit_state import ModelLimitState, settle
+from uq_service.analysis.probability.result import Probability
+from uq_service.analysis.probability.subset_levels import SubsetSettings
+from uq_service.analysis.probability.subset_simulation import sample_subsets
 from uq_service.analysis.problem import InputsLike, ModelLike, margins
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.models.protocol import Array
 from uq_service.streams import derive, stream
+from . import next_runs
+from .active_learning import BATCH, TOLERANCE_BEFORE_CHECK, Learner
+from .correction import correct
+from .event_process import MOST_INPUTS, EventProcess
+from .event_survey import Survey, large_survey, survey
+from .results import VerifiedResult
+from .scouting import scout, scout_many_inputs
+from .weighted_pool import Proposal, effective_size
 
 LEAST_SIZE = 20
 MOST_SIZE = 10_000
@@ -40,16 +44,6 @@ _MOST_SCOUTS = 400
 _WARINESS = 2.0
 _FEWEST_EFFECTIVE = 8
 _UNMAPPED = "they met a part of the event that the surrogate lacks, and were too few to map it"
-
-
-@dataclass(frozen=True, kw_only=True)
-class VerifiedResult(Probability):
-    #: What the surrogate alone gave.
-    surrogate_probability: float
-    #: Of the `model_calls`, those in the event that the surrogate puts outside it...
-    missed: int
-    #: ...and those outside that it puts inside.
-    false_alarms: int
 
 
 def check_size(size: int, dimension: int) -> int:
@@ -239,5 +233,5 @@ def _verify_in_many_inputs(
     if region.complement or (estimate.converged and confirmed >= _FEWEST_EFFECTIVE):
         return own, _with_remedy(estimate, estimate, "the interval is too wide")
     # The pool follows the surrogate, so it may hold little of the event.
-    widened = _with_unmapped(estimate, 3.7 / size)
+    widened = _with_unmapped(estimate, unseen_bound(size))
     return own, _with_remedy(widened, estimate, "the surrogate is too poor a guide to the event")

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.limit_state import Branches, LimitState, settle
 from uq_service.models.protocol import Array
+from .limit_state import Branches, LimitState, settle
 
 Indices = NDArray[np.intp]
 #: A margin, and minus a squared radius. Points are ordered by this pair, so where the margin is

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.limit_state import Branches, LimitState
 from uq_service.models.protocol import Array
+from .limit_state import Branches, LimitState
 
 MOST_REGIONS = 40
 _MOST_ITERATIONS = 5

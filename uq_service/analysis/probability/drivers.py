@@ -1,67 +1,22 @@
 """What drives a failure, from the failed points of a probability and no further model call."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from math import hypot, isfinite, nan
 
 import numpy as np
 
-from uq_service.analysis.probability.estimate import FailureSample, Probability
-from uq_service.analysis.probability.reweighting import MOVING_SUPPORT, Reweighting
 from uq_service.analysis.problem import InputsLike
 from uq_service.analysis.sensitivity.sampling import pair, share_interval
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from .driver_findings import NUDGE, TIGHTENING, Driver, FailureDrivers
+from .estimate import Estimate, FailureSample, Interval
+from .reweighting import MOVING_SUPPORT, Reweighting
 
-#: What `tightened` multiplies a standard deviation by.
-TIGHTENING = 0.9
-#: The standard deviations by which `mean_raised` and `mean_lowered` move a mean.
-NUDGE = 0.1
 _LEAST_INDEPENDENT = 5
 #: Standard errors beyond which an estimate's sign is taken as known.
 _CLEAR = 3
-
-Interval = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Driver:
-    """One input's part in a failure of probability P, with 95% intervals; NaN where undefined."""
-
-    #: Shares that sum to 1; for a linear limit state they are FORM's importance factors.
-    importance: float
-    importance_interval: Interval
-    #: ∂P/∂mean, by the input's unit.
-    mean_derivative: float
-    mean_derivative_interval: Interval
-    #: ∂P/∂std, by the input's unit.
-    std_derivative: float
-    std_derivative_interval: Interval
-    #: std/P ∂P/∂mean.
-    mean_sensitivity: float
-    mean_sensitivity_interval: Interval
-    #: std/P ∂P/∂std.
-    std_sensitivity: float
-    std_sensitivity_interval: Interval
-    #: What P is multiplied by when the standard deviation is 10% smaller.
-    tightened: float
-    tightened_interval: Interval
-    #: What P is multiplied by when the mean is a tenth of a standard deviation higher, or lower.
-    mean_raised: float
-    mean_raised_interval: Interval
-    mean_lowered: float
-    mean_lowered_interval: Interval
-    #: The input's mean among the failures.
-    failure_mean: float
-    failure_mean_interval: Interval
-
-
-@dataclass(frozen=True)
-class FailureDrivers:
-    #: By random input; empty, with a warning, when the failures cannot show them.
-    drivers: Mapping[str, Driver]
-    warnings: tuple[str, ...] = ()
 
 
 class _Averages:
@@ -94,7 +49,7 @@ class _Averages:
         return mean, (max(low, 0.0), high)
 
 
-def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
+def failure_drivers(result: Estimate, inputs: InputsLike) -> FailureDrivers:
     """Each input's importance to the event, and the effect of its mean and standard deviation.
 
     `result` is a sampled probability, and `inputs` are those it was estimated with.
@@ -138,7 +93,7 @@ def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
                 *averages.factor(change.moved(-NUDGE, averages.weights)),
                 *averages.estimate(x),
             )
-    return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)))
+    return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)), inputs)
 
 
 def _none(reason: str) -> FailureDrivers:
@@ -170,7 +125,7 @@ def _importance(averages: _Averages, scores: Array, variances: Array) -> tuple[A
 
 
 def _derivative(
-    result: Probability, std: float, sensitivity: float, interval: Interval
+    result: Estimate, std: float, sensitivity: float, interval: Interval
 ) -> tuple[float, Interval]:
     """The sensitivity times P/std, with the errors of both factors."""
     probability = result.probability

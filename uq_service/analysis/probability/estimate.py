@@ -9,8 +9,9 @@ from typing import Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.threshold_curve import Curve
+from uq_service.analysis.problem import Problem
 from uq_service.models.protocol import Array
+from .threshold_curve import Curve
 
 Interval = tuple[float, float]
 
@@ -35,8 +36,8 @@ class FailureSample:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Probability:
-    """The probability of an event. Methods subclass it to add their own history."""
+class Estimate:
+    """The probability of an event, and what it rests on."""
 
     probability: float
     #: The 95% interval; None for FORM.
@@ -55,6 +56,8 @@ class Probability:
     bounds: Interval | None = None
     #: Computes `curves`, which most callers never ask for.
     trace: Callable[[], tuple[Curve, ...]] = field(default=tuple, repr=False, compare=False)
+    #: None for a bare limit state, which has no names.
+    problem: Problem | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
@@ -77,7 +80,7 @@ class Probability:
         return -float(ndtri(self.probability)) if 0 < self.probability < 1 else None
 
 
-Estimate = TypeVar("Estimate", bound=Probability)
+AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 
 
 def binomial_interval(count: int, size: int) -> Interval:
@@ -89,6 +92,11 @@ def binomial_interval(count: int, size: int) -> Interval:
     return float(low), float(high)
 
 
+def unseen_bound(runs: int) -> float:
+    """The upper end of a 95% interval when no run met the event: -ln(0.025) / runs, rounded up."""
+    return min(3.7 / max(runs, 1), 1.0)
+
+
 def log_interval(probability: float, log_variance: float, freedom: float) -> Interval:
     """Student's 95% interval for an estimate whose logarithm is about normal."""
     from scipy.special import stdtrit
@@ -97,7 +105,7 @@ def log_interval(probability: float, log_variance: float, freedom: float) -> Int
     return probability / factor, min(probability * factor, 1.0)
 
 
-def with_failed_runs(safe: Estimate, worst: float, high: float, failed: int) -> Estimate:
+def with_failed_runs(safe: AnyEstimate, worst: float, high: float, failed: int) -> AnyEstimate:
     """Widen an estimate that took failed runs as safe to the case that they are all failures.
 
     `worst` is the estimate in that case, and `high` the upper end of its interval.

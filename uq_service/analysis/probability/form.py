@@ -1,21 +1,21 @@
 """The first- and second-order reliability methods, with a search for several design points."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from math import nan, pi, sqrt
 
 import numpy as np
 
-from uq_service.analysis.probability.estimate import Probability
-from uq_service.analysis.probability.limit_state import ModelLimitState, fraction, whole_number
-from uq_service.analysis.probability.limit_surface import GiveUp, LimitSurface, second_order
+from uq_service.analysis.arguments import fraction, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike
 from uq_service.errors import InputError
 from uq_service.events import Event, Junction
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
+from .form_result import DesignPoint, FormResult
+from .limit_state import ModelLimitState
+from .limit_surface import GiveUp, LimitSurface, second_order
 
 MOST_INPUTS = 300
 MOST_PROBES = 10_000
@@ -25,40 +25,6 @@ _MOST_DESIGN_POINTS = 12
 #: The search for further design points ends after this many starts that led to nothing new.
 _MOST_MISSES = 3
 _SAME_POINT = 0.3
-
-
-@dataclass(frozen=True)
-class DesignPoint:
-    """A locally most likely point of the event."""
-
-    u: Array
-    x: Array
-    y: Array
-    #: The distance from the origin of u; negative if the origin is in the event.
-    reliability_index: float
-    #: The unit normal that points into the event.
-    normal: Array
-    #: Of the half-space beyond this point.
-    probability: float
-    #: Squared direction cosines, by each input's own normal score; they sum to 1.
-    importance_factors: Mapping[str, float]
-    #: The probability by Breitung's, Hohenbichler's and Tvedt's formula.
-    sorm: Mapping[str, float | None] | None = None
-    #: Which of the event's comparisons it lies on.
-    comparison: int = field(default=0, repr=False)
-
-
-@dataclass(frozen=True, kw_only=True)
-class FormResult(Probability):
-    """`probability` is first-order, over all the design points; NaN if there is none."""
-
-    #: The most likely first.
-    design_points: tuple[DesignPoint, ...]
-    sorm: Mapping[str, float | None] | None
-
-    @property
-    def most_likely_point(self) -> tuple[Array, Array, Array] | None:
-        return next(((point.u, point.x, point.y) for point in self.design_points), None)
 
 
 def form_budget(dimension: int, sorm: bool | None, probes: int) -> int:
@@ -268,6 +234,7 @@ class _Search:
             failed=self.limit_state.failed,
             design_points=tuple(points),
             sorm=sorm,
+            problem=self.limit_state.problem,
         )
 
     def _doubts(

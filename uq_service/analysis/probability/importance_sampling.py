@@ -12,39 +12,21 @@ from math import log1p, sqrt
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.design_points import behind, find_design_points
-from uq_service.analysis.probability.estimate import (
-    Probability,
-    binomial_interval,
-    log_interval,
-    with_failed_runs,
-)
-from uq_service.analysis.probability.limit_state import (
-    Branches,
-    LimitState,
-    ModelLimitState,
-    Settled,
-    fraction,
-    whole_number,
-)
-from uq_service.analysis.probability.mixture import (
-    Cloud,
-    Component,
-    Mixture,
-    fit_mixture,
-    scattered_regions,
-)
-from uq_service.analysis.probability.subset_simulation import (
-    SubsetResult,
-    SubsetSettings,
-    sample_subsets,
-)
-from uq_service.analysis.probability.threshold_curve import weighted_curves
+from uq_service.analysis.arguments import fraction, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike
 from uq_service.errors import InputError
 from uq_service.events import Event
+from uq_service.exhibits.kinds import Findings
 from uq_service.models.protocol import Array
 from uq_service.streams import derive, stream
+from .design_points import behind, find_design_points
+from .estimate import binomial_interval, log_interval, with_failed_runs
+from .limit_state import Branches, LimitState, ModelLimitState, Settled
+from .mixture import Cloud, Component, Mixture, fit_mixture, scattered_regions
+from .result import Probability, stages
+from .subset_levels import SubsetResult, SubsetSettings
+from .subset_simulation import sample_subsets
+from .threshold_curve import weighted_curves
 
 MOST_POINTS = 1_000_000
 MOST_INPUTS = 300
@@ -78,6 +60,9 @@ class ImportanceResult(Probability):
     rounds: tuple[Round, ...]
     #: The mixture of the last round; None if the event was never reached.
     proposal: Mixture | None
+
+    def own_findings(self) -> Findings:
+        return stages("round", self.rounds, ("probability", "effective_size"))
 
 
 @dataclass(frozen=True)
@@ -145,7 +130,7 @@ def sample_importance(
             # No calls are left to measure them; the plain random points still bound their share.
             high += search.undecided_bound
         result = with_failed_runs(result, min(worst, 1), min(high, 1), limit_state.failed - failed)
-    return replace(result, model_calls=limit_state.calls - calls)
+    return replace(result, model_calls=limit_state.calls - calls, problem=limit_state.problem)
 
 
 @dataclass(frozen=True)

@@ -2,20 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.estimate import FailureSample
-from uq_service.analysis.problem import InputsLike, ModelLike, as_event, bind, margins
-from uq_service.errors import InputError
+from uq_service.analysis.arguments import need_scatter
+from uq_service.analysis.problem import InputsLike, ModelLike, Problem, as_event, bind, margins
 from uq_service.events import Event, Junction
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Item, Result
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from .estimate import FailureSample
 
 _AT_OR_BELOW_ZERO = Event("g <= 0")
 # A margin with no spread gives no direction, so its neighbours in the event should lead: it is
@@ -46,6 +45,10 @@ class LimitState:
     def event(self) -> Event:
         assert isinstance(self._event, Event)
         return self._event
+
+    @property
+    def problem(self) -> Problem | None:
+        return None
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """The margins `(n, comparisons)`, NaN where a run failed, and the outputs."""
@@ -90,9 +93,7 @@ class ModelLimitState(LimitState):
 
     def __init__(self, model: ModelLike, inputs: InputsLike, event: Event | str | None) -> None:
         self.model, self.inputs = bind(model, inputs)
-        if not self.inputs.dimension:
-            raise InputError("no input has a distribution. Give at least one.")
-        self.dimension = self.inputs.dimension
+        self.dimension = need_scatter(self.inputs)
         self._event = Event(event) if isinstance(event, str) else event
         self.calls = self.failed = 0
         if self.model.output_names:
@@ -104,6 +105,10 @@ class ModelLimitState(LimitState):
     def event(self) -> Event:
         # A plain callable names its outputs only at its first call.
         return as_event(self._event, self.model)
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.of(self.model, self.inputs, self.event)
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
         x = self.inputs.from_standard(u)
@@ -232,20 +237,3 @@ def _joined(part: Junction | int, margin: Array) -> Array:
         return margin[:, part]
     join = np.maximum if part.operator == "and" else np.minimum
     return join.reduce([_joined(inner, margin) for inner in part.parts])
-
-
-def whole_number(name: str, value: object, least: int, most: int) -> int:
-    """An argument as an int; 1e6 counts as one."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not least <= int(value) <= most:  # type: ignore[call-overload]
-        raise InputError(
-            f"give a whole number from {least:,} to {most:,}; found {value!r}.", key=(name,)
-        )
-    return int(value)  # type: ignore[call-overload]
-
-
-def fraction(name: str, value: object, least: float, most: float) -> float:
-    """An argument as a float within bounds."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
-        raise InputError(f"give a number from {least:g} to {most:g}; found {value!r}.", key=(name,))
-    return float(value)

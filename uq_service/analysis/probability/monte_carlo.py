@@ -1,37 +1,34 @@
 """Direct Monte Carlo, streamed in constant memory."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf, isfinite, nan, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.estimate import (
-    FailureSample,
-    Interval,
-    Probability,
-    binomial_interval,
-    with_failed_runs,
+from uq_service.analysis.arguments import need_scatter, whole_number
+from uq_service.analysis.problem import (
+    InputsLike,
+    ModelLike,
+    Problem,
+    as_event,
+    bind,
+    margins,
+    units_of,
 )
-from uq_service.analysis.probability.limit_state import settle, whole_number
-from uq_service.analysis.probability.running_distribution import Grid, RunningDistribution
-from uq_service.analysis.probability.threshold_curve import (
-    LEAST_SUPPORT,
-    POINTS,
-    Curve,
-    Limit,
-    deciding_margin,
-    limits,
-)
-from uq_service.analysis.problem import InputsLike, ModelLike, as_event, bind, margins
-from uq_service.errors import InputError, RunError
+from uq_service.errors import RunError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.streams import derive
+from .estimate import FailureSample, binomial_interval, with_failed_runs
+from .limit_state import settle
+from .monte_carlo_result import MonteCarloResult, Statistics
+from .result import Probability
+from .running_distribution import Grid, RunningDistribution
+from .threshold_curve import LEAST_SUPPORT, POINTS, Curve, Limit, deciding_margin, limits
 
 MOST_POINTS = 10**10
 #: The first points are kept whole; they place the grids on which the rest are counted.
@@ -40,36 +37,6 @@ _USUAL_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 _TAIL_QUANTILES = (1e-3, 1e-4, 1e-5, 1e-6)
 #: With fewer points in the event, the interval's ends are more than a factor of 4 apart.
 _FEWEST_FAILURES = 10
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """One output's distribution over the runs that did not fail, with 95% intervals."""
-
-    mean: float
-    mean_interval: Interval
-    std: float
-    std_interval: Interval
-    min: float
-    max: float
-    quantiles: Mapping[float, float]
-    #: An end is infinite where the sample is too small to bound the quantile.
-    quantile_intervals: Mapping[float, Interval]
-    failed: int
-    #: Bin edges, and the density in each bin.
-    histogram: tuple[Array, Array] | None = field(repr=False, compare=False)
-
-
-@dataclass(frozen=True)
-class MonteCarloResult:
-    statistics: Mapping[str, Statistics]
-    model_calls: int
-    #: The event's probability, if one was given.
-    estimate: Probability | None
-    #: Of the statistics; the estimate has its own.
-    warnings: tuple[str, ...]
-    #: Numbers of points, and how many of them were in the event.
-    history: tuple[tuple[int, int], ...] = field(repr=False)
 
 
 def monte_carlo(
@@ -83,8 +50,7 @@ def monte_carlo(
     """Each output's statistics from `size` random points and, with `event`, its probability."""
     model, inputs = bind(model, inputs)
     size = whole_number("size", size, 2, MOST_POINTS)
-    if not inputs.dimension:
-        raise InputError("no input has a distribution. Give at least one.")
+    need_scatter(inputs)
     event = Event(event) if isinstance(event, str) else event
     if event and model.output_names:
         as_event(event, model)
@@ -109,9 +75,10 @@ def monte_carlo(
     return MonteCarloResult(
         {name: _statistics(output) for name, output in outputs.items()},
         size,
-        sampler.estimate(total) if event else None,
+        sampler.estimate(total, Problem.of(model, inputs, event)) if event else None,
         tuple(filter(None, (_doubt(name, output) for name, output in outputs.items()))),
         tuple(history) if event else (),
+        units_of(model, inputs),
     )
 
 
@@ -258,7 +225,7 @@ class _Sampler:
         size, inside = sum(map(len, batch.y)), int(sum(map(np.count_nonzero, batch.inside)))
         return _Counts(size, inside, batch.undecided, outputs, tails, batch.failures)
 
-    def estimate(self, total: _Counts) -> Probability:
+    def estimate(self, total: _Counts, problem: Problem) -> Probability:
         size, inside, dimension = total.size, total.inside, self.inputs.dimension
         interval = binomial_interval(inside, size)
         warnings = []
@@ -283,6 +250,7 @@ class _Sampler:
             warnings=tuple(warnings),
             failures=failures,
             trace=partial(_curves, tails, size),
+            problem=problem,
         )
         if not total.undecided:
             return estimate

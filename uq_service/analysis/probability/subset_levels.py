@@ -6,30 +6,16 @@ from math import ceil, exp, expm1, log, log1p, sqrt
 
 import numpy as np
 
-from uq_service.analysis.probability.conditional_sampling import (
-    HalfSpace,
-    Indices,
-    Moves,
-    Population,
-    Region,
-    grow,
-)
-from uq_service.analysis.probability.estimate import (
-    Interval,
-    Probability,
-    binomial_interval,
-    log_interval,
-)
-from uq_service.analysis.probability.limit_state import (
-    LimitState,
-    fraction,
-    settle,
-    whole_number,
-)
-from uq_service.analysis.probability.threshold_curve import Curve, weighted_curves
+from uq_service.analysis.arguments import fraction, whole_number
 from uq_service.errors import InputError
 from uq_service.events import Event
+from uq_service.exhibits.kinds import Findings, Layer
 from uq_service.models.protocol import Array
+from .conditional_sampling import HalfSpace, Indices, Moves, Population, Region, grow
+from .estimate import Interval, binomial_interval, log_interval
+from .limit_state import LimitState, settle
+from .result import Probability, stages
+from .threshold_curve import Curve, weighted_curves
 
 #: A level's margins, ancestors and probability, and the rows that went on to the next.
 Shell = tuple[Array, Indices, float, Indices]
@@ -64,6 +50,20 @@ class Level:
 @dataclass(frozen=True, kw_only=True)
 class SubsetResult(Probability):
     levels: tuple[Level, ...]
+
+    def own_findings(self) -> Findings:
+        return stages("level", self.levels, ("threshold", "probability"))
+
+    def marks(self, curve: Curve, event: Event) -> list[Layer]:
+        if len(self.levels) < 2:
+            return []
+        levels = [level for level in self.levels[:-1] if level.threshold > 0]
+        probabilities = [level.probability for level in levels]
+        if len(event.comparisons) > 1:
+            # A level then moves all the limits at once, so only its probability can be drawn.
+            return [Layer("hline", y=probabilities, label="subset levels", tone="muted")]
+        thresholds = curve.limit.moved(np.array([level.threshold for level in levels]))
+        return [Layer("points", thresholds, probabilities, "subset levels")]
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,7 @@ class Descent:
             ),
             trace=partial(curves, self.limit_state.event, self.shells()),
             levels=(*self.levels, last),
+            problem=self.limit_state.problem,
         )
 
     def extend(self, probability: float) -> str | None:

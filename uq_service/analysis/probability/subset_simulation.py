@@ -7,18 +7,14 @@ from math import hypot
 
 import numpy as np
 
-from uq_service.analysis.probability.conditional_sampling import Population, Region
-from uq_service.analysis.probability.estimate import with_failed_runs
-from uq_service.analysis.probability.limit_state import (
-    Branches,
-    LimitState,
-    ModelLimitState,
-    settle,
-)
-from uq_service.analysis.probability.subset_levels import (
+from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.events import Event
+from uq_service.streams import stream
+from .conditional_sampling import Population, Region
+from .estimate import with_failed_runs
+from .limit_state import Branches, LimitState, ModelLimitState, settle
+from .subset_levels import (
     FLAT,
-    MOST_NUMBERS,
-    MOST_POINTS,
     Descent,
     Shell,
     SubsetResult,
@@ -26,19 +22,7 @@ from uq_service.analysis.probability.subset_levels import (
     curves,
     weighted_sample,
 )
-from uq_service.analysis.probability.threshold_curve import Curve, weighted_curves
-from uq_service.analysis.problem import InputsLike, ModelLike
-from uq_service.events import Event
-from uq_service.streams import stream
-
-__all__ = [
-    "MOST_NUMBERS",
-    "MOST_POINTS",
-    "SubsetResult",
-    "SubsetSettings",
-    "sample_subsets",
-    "subset_simulation",
-]
+from .threshold_curve import Curve, weighted_curves
 
 
 def subset_simulation(

@@ -1,11 +1,11 @@
 """The checks that the sensitivity analyses share with their study steps."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 
 import numpy as np
 
-from uq_service.errors import InputError, suggest, under
+from uq_service.analysis.arguments import chosen, need_scatter
+from uq_service.errors import InputError, under
 from uq_service.inputs import Inputs
 
 Groups = Mapping[str, Sequence[str]]
@@ -13,31 +13,9 @@ Groups = Mapping[str, Sequence[str]]
 Factors = dict[str, list[int]]
 
 
-def check_count(key: str, count: object, least: int, most: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral):
-        raise InputError(f"should be a whole number; found {count!r}.", key=(key,))
-    if not least <= int(count) <= most:
-        raise InputError(f"should be from {least:,} to {most:,}; found {count}.", key=(key,))
-
-
-def chosen_columns(key: str, wanted: Sequence[str] | None, known: Sequence[str]) -> list[int]:
-    """Where the `wanted` names stand among the `known`; all of them by default."""
-    if wanted is None:
-        return list(range(len(known)))
-    if isinstance(wanted, str) or not wanted:
-        raise InputError("should be a list of one or more names.", key=(key,))
-    for number, name in enumerate(wanted):
-        if name not in known:
-            raise InputError(f"unknown name '{name}'. {suggest(name, known)}", key=(key, number))
-        if name in wanted[:number]:
-            raise InputError(f"'{name}' is listed twice. Keep one.", key=(key, number))
-    return [list(known).index(name) for name in wanted]
-
-
 def factors(inputs: Inputs, groups: Groups | None = None) -> Factors:
     """Each group, then each random input that is in no group."""
-    if not inputs.dimension:
-        raise InputError("no input has a distribution. Give at least one a distribution.")
+    need_scatter(inputs)
     found: Factors = {}
     owners: dict[str, str] = {}
     with under("groups"):
@@ -52,7 +30,7 @@ def factors(inputs: Inputs, groups: Groups | None = None) -> Factors:
                         f"'{name}' is already in '{owners[name]}'. Keep it in one group.",
                         key=(group,),
                     )
-            found[group] = chosen_columns(group, members or (), inputs.random_names)
+            found[group] = chosen(group, members or (), inputs.random_names, "input")
     return found | {name: [i] for i, name in enumerate(inputs.random_names) if name not in owners}
 
 

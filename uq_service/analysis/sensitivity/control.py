@@ -11,11 +11,11 @@ from typing import Self
 
 import numpy as np
 
-from uq_service.analysis.sensitivity.control_basis import Basis, Products, Term
-from uq_service.analysis.sensitivity.control_terms import fit_terms
-from uq_service.analysis.sensitivity.expansion import variance_parts
-from uq_service.analysis.sensitivity.pick_freeze import PickFreeze
 from uq_service.models.protocol import Array
+from .control_basis import Basis, Products, Term
+from .control_terms import fit_terms
+from .expansion import variance_parts
+from .pick_freeze import PickFreeze
 
 _MOST_INPUTS = 128
 _LARGE_SIZE = 8_192

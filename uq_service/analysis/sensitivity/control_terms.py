@@ -8,8 +8,8 @@ from math import log, prod
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.sensitivity.control_basis import Basis, Products, Term
 from uq_service.models.protocol import Array
+from .control_basis import Basis, Products, Term
 
 Rough = NDArray[np.float32]
 

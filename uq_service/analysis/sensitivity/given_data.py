@@ -1,15 +1,19 @@
 """Sensitivity from runs that have already been made, whatever their design."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import nan
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uq_service.analysis.sensitivity.outputs import Scaling, constant_warning, failure_warning
 from uq_service.errors import InputError
+from uq_service.exhibits.kinds import Findings, Layer, Panel
+from uq_service.exhibits.wording import listing
 from uq_service.models.protocol import Array
+from . import findings as shared
+from .outputs import Scaling, constant_warning, failure_warning
 
 LEAST_ROWS = 20
 _THRESHOLDS = 24
@@ -46,6 +50,21 @@ class GivenDataIndices:
     #: The rows that each output's indices rest on.
     rows: Mapping[str, int]
     warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def findings(self) -> Findings:
+        exhibits = shared.index_exhibits(
+            "Indices from the given runs",
+            self.indices,
+            {"first": "first order", "moment_independent": "moment-independent"},
+            "index",
+            "Whiskers are 95% intervals. An input with no effect passes the noise floor one time "
+            "in twenty.",
+            decorate=lambda panel, output: _with_floor(panel, self.indices[output]),
+        )
+        summary = [f"{name}: {_sentence(indices)}." for name, indices in self.indices.items()]
+        fields = shared.index_fields(self.indices) | {"rows": self.rows}
+        return Findings(fields, summary, self.warnings, exhibits)
 
 
 _UNDEFINED = GivenDataIndex(nan, (nan, nan), nan, nan, (nan, nan), nan)
@@ -206,3 +225,32 @@ def _estimate(lines: _LocalLines, finer: _LocalLines, values: Array, free: float
         [share, share - half_width, max(share, 0) + half_width + unresolved], 0, 1
     ).tolist()
     return share, (low, high), floor
+
+
+def _with_floor(panel: Panel, indices: Mapping[str, GivenDataIndex]) -> Panel:
+    floor = np.nanmax([index.first_floor for index in indices.values()])
+    line = Layer("vline", x=[floor], label="noise floor of first order", tone="muted")
+    return replace(panel, layers=[*panel.layers, line])
+
+
+def _sentence(indices: Mapping[str, GivenDataIndex]) -> str:
+    order = shared.ranked(indices, "first")
+    if not order:
+        return "its indices are undefined"
+    clear = {
+        name: indices[name] for name in order if indices[name].first > indices[name].first_floor
+    }
+    clauses = [shared.leading_shares(clear, "first")] if clear else []
+    rest = {name: index for name, index in indices.items() if name in order and name not in clear}
+    shaping = [
+        name
+        for name, index in rest.items()
+        if index.moment_independent > index.moment_independent_floor
+    ]
+    if shaping:
+        clauses.append(
+            f"its distribution, more than its mean, seems to depend on {listing(shaping)}"
+        )
+    if hidden := [name for name in rest if name not in shaping]:
+        clauses.append(f"these runs cannot tell the effect of {listing(hidden)} from noise")
+    return "; ".join(clauses)

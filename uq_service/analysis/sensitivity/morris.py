@@ -1,19 +1,23 @@
 """Morris screening: which of many inputs have any effect, from a few runs each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from math import exp, nan, sqrt
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sensitivity import arguments
-from uq_service.analysis.sensitivity.outputs import ROUNDING, constant_warning, failure_warning
-from uq_service.analysis.sensitivity.sampling import BLOCK_VALUES, task_rows, uniform_blocks
+from uq_service.analysis.arguments import chosen, whole_number
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.kinds import Findings, Panel
+from uq_service.exhibits.wording import Units, listing
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from . import arguments
+from . import findings as shared
+from .outputs import ROUNDING, constant_warning, failure_warning
+from .sampling import BLOCK_VALUES, task_rows, uniform_blocks
 
 LEAST_SIZE = 4
 MOST_SIZE = 4_096
@@ -41,6 +45,23 @@ class MorrisIndices:
     failed: Mapping[str, int]
     model_calls: int
     warnings: tuple[str, ...] = ()
+    units: Units = field(default_factory=Units, repr=False)
+
+    @cached_property
+    def findings(self) -> Findings:
+        exhibits = shared.index_exhibits(
+            "Morris screening",
+            self.indices,
+            {"mu_star": "mean size, μ*", "sigma": "scatter, σ"},
+            "change for one standard deviation of the input",
+            "Whiskers are 95% intervals. A large σ shows curvature or interaction.",
+            decorate=lambda panel, output: _with_unit(panel, self.units[output]),
+        )
+        summary = [
+            f"{name}: {_sentence(indices, self.units[name], not self.failed[name])}."
+            for name, indices in self.indices.items()
+        ]
+        return Findings(shared.index_fields(self.indices), summary, self.warnings, exhibits)
 
 
 _UNDEFINED = MorrisIndex(nan, (nan, nan), nan, (nan, nan), nan)
@@ -63,10 +84,10 @@ def morris(
     The design is radial (Campolongo, Saltelli and Cariboni, 2011); intervals are 95%.
     """
     model, inputs = bind(model, inputs)
-    arguments.check_count("size", size, LEAST_SIZE, MOST_SIZE)
+    size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_morris(inputs)
     if model.output_names:
-        arguments.chosen_columns("outputs", outputs, model.output_names)
+        chosen("outputs", outputs, model.output_names, "output")
     calls = size * (inputs.dimension + 1)
     model.expect(calls)
     task = partial(_run_rows, inputs, seed)
@@ -74,7 +95,7 @@ def morris(
     steps, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
 
     indices, failed, warnings = {}, {}, []
-    for column in arguments.chosen_columns("outputs", outputs, model.output_names):
+    for column in chosen("outputs", outputs, model.output_names, "output"):
         name = model.output_names[column]
         values = np.where(np.isfinite(y[..., column]), y[..., column], np.nan)
         finite = values[~np.isnan(values)]
@@ -93,7 +114,11 @@ def morris(
             defined = any(index is not _UNDEFINED for index in found)
             warnings.append(failure_warning(name, failed[name], calls, defined=defined))
     return MorrisIndices(
-        indices=indices, failed=failed, model_calls=calls, warnings=tuple(warnings)
+        indices=indices,
+        failed=failed,
+        model_calls=calls,
+        warnings=tuple(warnings),
+        units=units_of(model, inputs),
     )
 
 
@@ -137,3 +162,27 @@ def _index(effects: Array, unseen: float) -> MorrisIndex:
         (mu - reach * sigma, mu + reach * sigma),
         sigma,
     )
+
+
+def _with_unit(panel: Panel, unit: str) -> Panel:
+    return replace(panel, x_label=f"{panel.x_label} ({unit})") if unit else panel
+
+
+def _sentence(indices: Mapping[str, MorrisIndex], unit: str, complete: bool) -> str:
+    order = shared.ranked(indices, "mu_star")
+    if not order:
+        return "its indices are undefined"
+    largest = indices[order[0]].mu_star
+    if not largest:
+        return "no single step changed it; raise `size`"
+    whole = sum((indices[name].mu_star / largest) ** 2 for name in order)
+    # A squared effect is about the variance that the input causes.
+    bounds = {name: (indices[name].mu_star_interval[1] / largest) ** 2 / whole for name in order}
+    idle = shared.negligible(bounds) if complete else []
+    change = f"{largest:.3g} {unit}".rstrip()
+    clauses = [f"{order[0]} matters most, at {change} for one standard deviation"]
+    if others := [name for name in order[1:] if name not in idle and indices[name].mu_star]:
+        clauses.append(f"then {listing(others)}")
+    if idle:
+        clauses.append(f"{listing(idle)} can be fixed")
+    return "; ".join(clauses)

@@ -10,15 +10,10 @@ from itertools import groupby
 
 import numpy as np
 
-from uq_service.analysis.sensitivity.sampling import (
-    BATCHES,
-    BLOCK_VALUES,
-    batch_slices,
-    uniform_blocks,
-)
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from .sampling import BATCHES, BLOCK_VALUES, batch_slices, uniform_blocks
 
 
 @dataclass(frozen=True)

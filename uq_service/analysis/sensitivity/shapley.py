@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.analysis.arguments import chosen, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sensitivity import arguments
-from uq_service.analysis.sensitivity.outputs import (
+from uq_service.errors import InputError
+from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import listing
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+from . import arguments
+from . import findings as shared
+from .outputs import (
     Scaling,
     constant_warning,
     failure_warning,
@@ -18,7 +26,7 @@ from uq_service.analysis.sensitivity.outputs import (
     size_warnings,
     variance_warnings,
 )
-from uq_service.analysis.sensitivity.sampling import (
+from .sampling import (
     BATCHES,
     BLOCK_VALUES,
     batch_slices,
@@ -28,10 +36,6 @@ from uq_service.analysis.sensitivity.sampling import (
     task_rows,
     uniform_blocks,
 )
-from uq_service.errors import InputError
-from uq_service.execution.evaluator import Evaluator
-from uq_service.inputs import Inputs
-from uq_service.models.protocol import Array
 
 Order = NDArray[np.intp]
 
@@ -60,6 +64,23 @@ class ShapleyIndices:
     model_calls: int
     warnings: tuple[str, ...] = ()
 
+    @cached_property
+    def findings(self) -> Findings:
+        exhibits = shared.index_exhibits(
+            "Shapley effects",
+            self.indices,
+            {"shapley": None},
+            "share of the variance",
+            "Whiskers are 95% intervals. Inputs split what they share through interaction or "
+            "correlation, so the shares sum to 1.",
+        )
+        summary = [
+            f"{name}: {_sentence(indices, not self.failed[name])}."
+            for name, indices in self.indices.items()
+        ]
+        fields = shared.index_fields(self.indices, self.variance)
+        return Findings(fields, summary, self.warnings, exhibits)
+
 
 def check_shapley(inputs: Inputs) -> None:
     if len(arguments.factors(inputs)) > MOST_INPUTS:
@@ -84,17 +105,17 @@ def shapley(
     output, whose mean is the variance that the redrawn inputs hold.
     """
     model, inputs = bind(model, inputs)
-    arguments.check_count("size", size, LEAST_SIZE, MOST_SIZE)
+    size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_shapley(inputs)
     if model.output_names:
-        arguments.chosen_columns("outputs", outputs, model.output_names)
+        chosen("outputs", outputs, model.output_names, "output")
     calls = size * (inputs.dimension + 1)
     model.expect(calls)
 
     pilot = range(min(size, _PILOT_ROWS))
     blocks = _run(inputs, seed, model, pilot)
     order, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    columns = arguments.chosen_columns("outputs", outputs, model.output_names)
+    columns = chosen("outputs", outputs, model.output_names, "output")
     scaling = Scaling.of(y[..., columns])
     sums = _sums(order, scaling(y[..., columns]), 0, size)
     task = partial(_sum_rows, inputs, seed, size, columns, scaling)
@@ -190,3 +211,13 @@ def _shares(sums: Array) -> Array:
     credit, usable = sums[..., :-_TOTALS], sums[..., -_TOTALS, None]
     total = credit.sum(axis=-1, keepdims=True)
     return np.concatenate([total / usable, credit / total], axis=-1)
+
+
+def _sentence(indices: Mapping[str, ShapleyIndex], complete: bool) -> str:
+    if not shared.ranked(indices, "shapley"):
+        return "its indices are undefined"
+    sentence = shared.leading_shares(indices, "shapley")
+    idle = shared.negligible({name: index.shapley_interval[1] for name, index in indices.items()})
+    if idle and complete:
+        sentence += f"; under {shared.NEGLIGIBLE:.0%} is due to {listing(idle)}"
+    return sentence

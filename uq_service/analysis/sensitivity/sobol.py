@@ -2,20 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from uq_service.analysis.arguments import chosen, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sensitivity import arguments
-from uq_service.analysis.sensitivity.arguments import Factors, Groups
-from uq_service.analysis.sensitivity.outputs import size_warnings
-from uq_service.analysis.sensitivity.pick_freeze import PickFreeze
-from uq_service.analysis.sensitivity.sampling import BATCHES, pair, share_interval
-from uq_service.analysis.sensitivity.sobol_sampling import Shares, sampled_shares
-from uq_service.analysis.sensitivity.sobol_surrogates import surrogate_shares
 from uq_service.errors import InputError
+from uq_service.exhibits.kinds import Findings, Table, with_ends
+from uq_service.exhibits.wording import listing, percent
 from uq_service.inputs import Inputs
 from uq_service.models.surrogate import SurrogateModel
+from . import arguments
+from . import findings as shared
+from .arguments import Factors, Groups
+from .outputs import size_warnings
+from .pick_freeze import PickFreeze
+from .sampling import BATCHES, pair, share_interval
+from .sobol_sampling import Shares, sampled_shares
+from .sobol_surrogates import surrogate_shares
 
 LEAST_SIZE = BATCHES
 MOST_SIZE = 2**22
@@ -55,6 +60,28 @@ class SobolIndices:
     model_calls: int
     warnings: tuple[str, ...] = ()
 
+    @cached_property
+    def findings(self) -> Findings:
+        fields = shared.index_fields(self.indices, self.variance)
+        exhibits = shared.index_exhibits(
+            "Sobol' indices",
+            self.indices,
+            {"total": "total, with interactions", "first": "first order, alone"},
+            "share of the variance",
+            "Whiskers are 95% intervals. An input whose total is near 0 can be fixed without "
+            "changing the variance; it may still matter to a rare event.",
+        )
+        pairs = self.interactions
+        if pairs:
+            fields["interactions"] = {name: list(map(shared.entry, pairs[name])) for name in pairs}
+            rows = [_row(name, interaction) for name in pairs for interaction in pairs[name]]
+            exhibits["interactions"] = Table.of_rows("Second-order indices", rows)
+        summary = [
+            f"{name}: {_sentence(indices, pairs.get(name, ()), not self.failed[name])}."
+            for name, indices in self.indices.items()
+        ]
+        return Findings(fields, summary, self.warnings, exhibits)
+
 
 def sobol_factors(inputs: Inputs, groups: Groups | None, second_order: bool) -> Factors:
     """The groups and lone inputs that get an index; refuses what has no Sobol' indices."""
@@ -85,10 +112,10 @@ def sobol(
     A chaos surrogate's indices come from its coefficients, with no calls.
     """
     model, inputs = bind(model, inputs)
-    arguments.check_count("size", size, LEAST_SIZE, MOST_SIZE)
+    size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     factors = sobol_factors(inputs, groups, second_order)
     if model.output_names:
-        arguments.chosen_columns("outputs", outputs, model.output_names)
+        chosen("outputs", outputs, model.output_names, "output")
     design = PickFreeze(inputs, list(factors.values()), second_order, size, seed)
     if isinstance(model.model, SurrogateModel):
         shares, with_error, calls = surrogate_shares(design, model, model.model, outputs)
@@ -134,3 +161,31 @@ def _interactions(names: list[str], shares: Shares) -> list[Interaction]:
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True)
     ]
     return sorted(found, key=lambda interaction: -interaction.second)
+
+
+def _row(output: str, interaction: Interaction) -> dict[str, object]:
+    one, other = (row := with_ends(shared.entry(interaction))).pop("inputs")
+    return {"output": output, "input": one, "with": other, **row}
+
+
+def _sentence(
+    indices: Mapping[str, SobolIndex], interactions: Sequence[Interaction], complete: bool
+) -> str:
+    order = shared.ranked(indices, "total")
+    if not order:
+        return "its indices are undefined"
+    clauses = [shared.leading_shares(indices, "first")]
+    gaps = {
+        name: indices[name].total_interval[0] - indices[name].first_interval[1] for name in order
+    }
+    if joint := [name for name in order if gaps[name] > 5 * shared.NEGLIGIBLE]:
+        totals = [f"{name} to {percent(indices[name].total)}" for name in joint]
+        clauses.append(f"interactions raise {listing(totals)}")
+    if interactions and (top := interactions[0]).second_interval[0] > shared.NEGLIGIBLE:
+        share = percent(top.second, top.second_interval)
+        clauses.append(f"the strongest pair is {' with '.join(top.inputs)}, at {share}")
+    # The totals' sum bounds what fixing all of them at once loses.
+    idle = shared.negligible({name: index.total_interval[1] for name, index in indices.items()})
+    if idle and complete:
+        clauses.append(f"{listing(idle)} can be fixed")
+    return "; ".join(clauses)

@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from uq_service.analysis.sensitivity.arguments import chosen_columns
-from uq_service.analysis.sensitivity.control import Control
-from uq_service.analysis.sensitivity.outputs import (
+from uq_service.analysis.arguments import chosen
+from uq_service.execution.evaluator import Evaluator
+from uq_service.models.protocol import Array
+from .control import Control
+from .outputs import (
     Scaling,
     constant_warning,
     failure_warning,
@@ -16,10 +18,8 @@ from uq_service.analysis.sensitivity.outputs import (
     power_sums,
     variance_warnings,
 )
-from uq_service.analysis.sensitivity.pick_freeze import PickFreeze, variances
-from uq_service.analysis.sensitivity.sampling import BATCHES, BLOCK_VALUES, jackknife, task_rows
-from uq_service.execution.evaluator import Evaluator
-from uq_service.models.protocol import Array
+from .pick_freeze import PickFreeze, variances
+from .sampling import BATCHES, BLOCK_VALUES, jackknife, task_rows
 
 #: All the error that is left in a share where an expansion fits exactly.
 ROUNDING = 1e-11
@@ -44,7 +44,7 @@ def sampled_shares(
     model.expect(design.calls)
     pilot = range(min(design.size, _PILOT_ROWS, BLOCK_VALUES // design.width))
     p, y = (np.concatenate(parts, axis=1) for parts in zip(*design.run(model, pilot), strict=True))
-    columns = chosen_columns("outputs", outputs, model.output_names)
+    columns = chosen("outputs", outputs, model.output_names, "output")
     scaling = Scaling.of(y[:2, :, columns])
     control = Control.fit(design, p, scaling(y[..., columns]))
     summation = _Summation(design, columns, scaling, control)

@@ -8,15 +8,15 @@ import numpy as np
 from surrogates.expansion import Expansion
 from surrogates.kriging import Kriging
 from surrogates.orthonormal import LANDMARKS
-from uq_service.analysis.sensitivity.expansion import variance_parts
-from uq_service.analysis.sensitivity.outputs import Scaling
-from uq_service.analysis.sensitivity.pick_freeze import PickFreeze, variances
-from uq_service.analysis.sensitivity.sobol_sampling import ROUNDING, Shares, sampled_shares
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array, Model
 from uq_service.models.surrogate import SurrogateModel
 from uq_service.streams import stream
+from .expansion import variance_parts
+from .outputs import Scaling
+from .pick_freeze import PickFreeze, variances
+from .sobol_sampling import ROUNDING, Shares, sampled_shares
 
 #: Rows of the design on which a Gaussian process's posterior draws are compared with its mean.
 POSTERIOR_ROWS = 512

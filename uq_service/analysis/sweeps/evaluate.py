@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sweeps.differences import differentiate
-from uq_service.analysis.sweeps.grid import Grid, check_numbers, chosen, read_grid
+from uq_service.analysis.arguments import chosen
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
 from uq_service.formulas.slopes import set_slopes
 from uq_service.inputs import Inputs
 from uq_service.models.formula import FormulaModel
 from uq_service.models.protocol import Array
-
-#: By output and input, a value for each row.
-Slopes = Mapping[str, Mapping[str, Array]]
+from .differences import differentiate
+from .grid import Grid, check_numbers, read_grid
+from .sweep import Slopes, Sweep
 
 _ROUNDING = 4 * np.finfo(float).eps
 _DOUBTFUL = 1e-4  # relative error of a derivative
@@ -32,21 +30,6 @@ class Differentiable(Protocol):
 
     def slopes(self, x: Array, column: int) -> tuple[Array, Array]:
         """The outputs' derivatives by one input, and their errors; NaN where it cannot."""
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """Every array has one value for each row of the grid."""
-
-    inputs: Mapping[str, Array]
-    outputs: Mapping[str, Array]
-    derivatives: Slopes
-    #: Estimates of the derivatives' absolute errors.
-    derivative_errors: Slopes
-    #: The relative change of an output for a relative change of an input.
-    elasticities: Slopes
-    grid: Grid
-    warnings: tuple[str, ...]
 
 
 def evaluate(
@@ -67,8 +50,8 @@ def evaluate(
     """
     model, inputs = bind(model, inputs)
     grid = read_grid(inputs, at, over, one_at_a_time)
-    columns = chosen("derivatives", derivatives, inputs.names, "input")
-    if columns and is_stepwise(model):
+    columns = slope_columns(derivatives, inputs)
+    if columns and model.model.stepwise:
         raise InputError(
             "the model's outputs move in small steps, so they have no derivatives. Fit a "
             "surrogate, and differentiate that with `using`.",
@@ -106,12 +89,8 @@ def evaluate(
         nested(slopes * leverage + 0.0),
         grid,
         tuple(warnings),
+        units_of(model, inputs),
     )
-
-
-def is_stepwise(model: Evaluator) -> bool:
-    """Whether the outputs are a fine staircase, as a simulation's with fixed random numbers are."""
-    return model.model.stepwise
 
 
 def unlearnt_warnings(model: Evaluator, varied: Sequence[str]) -> Iterator[str]:
@@ -129,13 +108,15 @@ def unlearnt_warnings(model: Evaluator, varied: Sequence[str]) -> Iterator[str]:
                 )
 
 
+def slope_columns(derivatives: Sequence[str], inputs: Inputs) -> list[int]:
+    return chosen("derivatives", derivatives, inputs.names, "input") if len(derivatives) else []
+
+
 def check_outputs(
     grid: Grid, inputs: Inputs, known: Sequence[str], outputs: Sequence[str] | None, slopes: int
 ) -> list[int]:
     """The columns of the wanted outputs."""
     kept = chosen("outputs", outputs, known, "output")
-    if not kept:
-        raise InputError("name an output, or leave this out to have all.", key=("outputs",))
     check_numbers(grid, len(inputs.names) + len(kept) * (1 + 3 * slopes))
     return kept
 

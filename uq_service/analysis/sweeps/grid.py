@@ -1,6 +1,6 @@
 """The points of a sweep: nominal values, changed by `at` and varied by `over`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import isfinite, prod
 from numbers import Real
@@ -114,21 +114,6 @@ def finite(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
         raise InputError(f"should be a finite number; found {value!r:.60}.")
     return float(value)
-
-
-def chosen(key: str, names: Sequence[str] | None, known: Sequence[str], what: str) -> list[int]:
-    """Where the `names` stand among the `known`; None chooses all."""
-    if names is None:
-        return list(range(len(known)))
-    if isinstance(names, str):
-        raise InputError(f"should be a list, such as ['{names}'].", key=(key,))
-    for number, name in enumerate(names):
-        with under(key, number):
-            if name not in known:
-                raise InputError(f"'{name}' is not an {what}. {suggest(name, known)}")
-            if name in names[:number]:
-                raise InputError(f"'{name}' is listed twice. Keep one.")
-    return [known.index(name) for name in names]
 
 
 def _axis(values: Any) -> Array:

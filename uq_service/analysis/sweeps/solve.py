@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike, ModelLike, bind
-from uq_service.analysis.sweeps.evaluate import is_stepwise, unlearnt_warnings, where
-from uq_service.analysis.sweeps.grid import Grid, check_numbers, finite, known_input, read_grid
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from .evaluate import unlearnt_warnings, where
+from .grid import Grid, check_numbers, finite, known_input, read_grid
+from .solution import Solution
 
 SCAN = 33
 MOST_SCAN = 10_000
@@ -29,21 +30,6 @@ _STEPWISE_TOLERANCE = 1e-3
 
 #: The output less its target, at values of the unknown and in rows of the grid.
 Gap = Callable[[Array, Any], Array]
-
-
-@dataclass(frozen=True)
-class Solution:
-    """For each row of the grid, the inputs and outputs at the lowest root; NaN without one."""
-
-    inputs: Mapping[str, Array]
-    outputs: Mapping[str, Array]
-    #: Every root found in each row, in rising order.
-    roots: tuple[tuple[float, ...], ...]
-    grid: Grid
-    #: The values that were scanned, and the output `(rows, scanned)` there.
-    scanned: Array
-    curves: Array
-    warnings: tuple[str, ...]
 
 
 def solve(
@@ -90,8 +76,8 @@ def solve(
     # At an end of the range, no sign change shows a root that is missed only by rounding.
     ends = gaps[:, [0, -1]]
     gaps[:, [0, -1]] = np.where(np.abs(ends) <= _ROUNDING * abs(target), 0, ends)
-    findings = _search(gap, scanned, gaps, abs(target), is_stepwise(model))
-    roots = findings.roots
+    crossings = _search(gap, scanned, gaps, abs(target), model.model.stepwise)
+    roots = crossings.roots
     x[:, unknown] = [found[0] if found else np.nan for found in roots]
     solved = ~np.isnan(x[:, unknown])
     y = np.full((len(x), len(model.output_names)), np.nan)
@@ -106,8 +92,9 @@ def solve(
         curves,
         (
             *unlearnt_warnings(model, [*grid.at, *grid.axes, for_]),
-            *_warnings(goal, for_, scanned, curves, findings),
+            *_warnings(goal, for_, scanned, curves, crossings),
         ),
+        *(for_, model.output_names[column], target, units_of(model, inputs)),
     )
 
 
@@ -156,7 +143,7 @@ def output_column(output: str | None, names: Sequence[str]) -> int:
 
 
 @dataclass(frozen=True)
-class _Findings:
+class _Crossings:
     """By row: the roots, those of them at which the output steps across the target, and the
     places at which it passes the target with no root."""
 
@@ -165,11 +152,11 @@ class _Findings:
     jumps: list[list[float]]
 
 
-def _search(gap: Gap, scanned: Array, gaps: Array, size: float, stepwise: bool) -> _Findings:
+def _search(gap: Gap, scanned: Array, gaps: Array, size: float, stepwise: bool) -> _Crossings:
     from scipy.optimize.elementwise import find_minimum, find_root
 
     roots = [scanned[row == 0].tolist() for row in gaps]
-    findings = _Findings(roots, [[] for _ in gaps], [[] for _ in gaps])
+    crossings = _Crossings(roots, [[] for _ in gaps], [[] for _ in gaps])
     signs, heights = np.sign(gaps), np.abs(gaps)
     rows, at = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
     bounded = np.where(heights < _HUGE, heights, 0.0)
@@ -207,12 +194,12 @@ def _search(gap: Gap, scanned: Array, gaps: Array, size: float, stepwise: bool) 
         closed &= np.isfinite(found.x)
         places = np.where(np.isnan(found.x), (low + high) / 2, found.x).tolist()
         for row, place, is_root, is_exact in zip(rows, places, closed, exact, strict=True):
-            (roots if is_root else findings.jumps)[row].append(place)
+            (roots if is_root else crossings.jumps)[row].append(place)
             if is_root and not is_exact:
-                findings.steps[row].append(place)
+                crossings.steps[row].append(place)
     for row in roots:
         row.sort()
-    return findings
+    return crossings
 
 
 def _warnings(
@@ -220,9 +207,9 @@ def _warnings(
     unknown: str,
     scanned: Array,
     curves: Array,
-    findings: _Findings,
+    crossings: _Crossings,
 ) -> Iterator[str]:
-    size, roots = len(curves), findings.roots
+    size, roots = len(curves), crossings.roots
     span = f"{unknown} from {scanned[0]:g} to {scanned[-1]:g}"
     if none := [row for row in range(size) if not roots[row]]:
         seen = curves[none][~np.isnan(curves[none])]
@@ -238,13 +225,13 @@ def _warnings(
             f"{', ...' if len(several[0]) > 5 else ''}. The lowest is reported, and `roots` lists "
             "all that were found. Narrow `between` to choose."
         )
-    if stepped := [row for row in findings.steps if row]:
+    if stepped := [row for row in crossings.steps if row]:
         yield (
             f"The output moves in small steps, so it only comes close to the target"
             f"{where(len(stepped), size)}: the root, {unknown} = {stepped[0][0]:.6g}, is where it "
             "steps across."
         )
-    if passed := [row for row in findings.jumps if row]:
+    if passed := [row for row in crossings.jumps if row]:
         yield (
             f"The output jumps or fails across the target{where(len(passed), size)}, near "
             f"{unknown} = {passed[0][0]:.6g}; that is not a root."

@@ -15,7 +15,7 @@ from uq_service.aero.bleed_air.parameters import (
     require_parameter,
 )
 from uq_service.errors import InputError, under
-from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Exhibits, Layer, Panel, Table
 from uq_service.study.model_kind import ModelKind, Scope
 
 _UNIT_WORDS = {"kelvin": "k", "pascal": "pa", "metre": "m", "meter": "m", "-": "", "1": ""}
@@ -48,7 +48,7 @@ class Builtin(_Options):
     def build(self, scope: Scope) -> BleedAir:
         return BleedAir(scope.inputs.names, self.model_dump(exclude_unset=True))
 
-    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+    def exhibits(self, scope: Scope) -> Exhibits:
         model = self.build(scope)
         nominal = replace(model.parameters, **_nominal(scope))
         origins = dict.fromkeys(self.model_fields_set, "option")

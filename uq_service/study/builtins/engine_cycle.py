@@ -5,7 +5,7 @@ from pydantic import Field
 
 from uq_service.aero.engine.cycle.data import TEMPERATURES
 from uq_service.aero.engine.cycle_model import EngineCycle, cycle_inputs
-from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Exhibits, Layer, Panel, Table
 from uq_service.study.builtins._engine import ENGINE_FILE, check_inputs, find_engine
 from uq_service.study.model_kind import ModelKind, Scope
 
@@ -25,7 +25,7 @@ class Builtin(ModelKind):
     def build(self, scope: Scope) -> EngineCycle:
         return EngineCycle(find_engine(scope.files, self.engine).cycle, scope.inputs.names)
 
-    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+    def exhibits(self, scope: Scope) -> Exhibits:
         model = self.build(scope)
         machines = model.cycle.design.machines
         calibrated = Table(

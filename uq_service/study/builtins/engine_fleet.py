@@ -7,7 +7,7 @@ from uq_service.aero.engine.fleet.model import EngineFleet
 from uq_service.aero.engine.fleet.simulation import scenario_values
 from uq_service.aero.engine.settings import settings_of
 from uq_service.errors import InputError
-from uq_service.exhibits.kinds import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Exhibits, Table
 from uq_service.study.builtins._engine import ENGINE_FILE, check_inputs, find_engine, nominal_values
 from uq_service.study.model_kind import ModelKind, Scope
 
@@ -39,7 +39,7 @@ class Builtin(ModelKind):
         engine = find_engine(scope.files, self.engine)
         return EngineFleet(engine, scope.inputs.names, **self.model_dump(exclude={"engine"}))
 
-    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+    def exhibits(self, scope: Scope) -> Exhibits:
         from uq_service.aero.engine.cycle.surrogate import fit_cycle
 
         engine = find_engine(scope.files, self.engine)

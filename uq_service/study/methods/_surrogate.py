@@ -13,11 +13,12 @@ from pydantic import Field
 from surrogates.fitted import FittedSurrogate, doubts
 from surrogates.storage import save
 from surrogates.validation import Validation
+from uq_service.analysis.fitting.findings import describe
 from uq_service.errors import InputError, RunError, suggest
+from uq_service.exhibits.kinds import Findings
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from uq_service.models.surrogate import SUFFIX, SurrogateModel
-from uq_service.study.methods._surrogate_report import Account, describe
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 _GRID_FLATTERS = (
@@ -114,7 +115,7 @@ class SurrogateStep(Step):
             units=tuple(
                 (name, unit)
                 for name in data.input_names + outputs
-                if (unit := data.units.get(name) or context.unit(name))
+                if (unit := data.units.get(name) or context.units[name])
             ),
         )
         if data.weights is not None and self.test is None:
@@ -125,12 +126,12 @@ class SurrogateStep(Step):
         """The estimator, fitted to the finished runs of `data`."""
         return self.estimator(context, data.input_names).fit(x, y)
 
-    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Account:
+    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Findings:
         """What the method has to add to the common report."""
-        return Account()
+        return Findings()
 
     def outcome(
-        self, context: Context, surrogate: FittedSurrogate, x: Array, account: Account
+        self, context: Context, surrogate: FittedSurrogate, x: Array, account: Findings
     ) -> Outcome:
         """Test the surrogate fitted at the points `x`, save it and hand it to later steps."""
         tests, warnings = self._tested(context, surrogate, x)
@@ -156,17 +157,12 @@ class SurrogateStep(Step):
                 for name in context.inputs.random_names
                 if name not in surrogate.input_names
             )
-        common = describe(surrogate, len(x), tests, self.test)
         file = f"model{SUFFIX}"
-        return Outcome(
-            fields={"size": len(x), **common.fields, **account.fields, "surrogate_file": file}
-            | ({"register": self.registered_name} if self.registered_name else {}),
-            summary=[*common.summary, *account.summary],
-            warnings=[*model.warnings, *warnings, *common.warnings, *account.warnings],
-            exhibits={**account.exhibits, **common.exhibits},
-            files={file: partial(save, surrogate)},
-            product=model,
-        )
+        found = Findings({"size": len(x)}, warnings=[*model.warnings, *warnings])
+        found += Findings(exhibits=account.exhibits) + describe(surrogate, len(x), tests, self.test)
+        saved = {"register": self.registered_name} if self.registered_name else {}
+        found += account + Findings({"surrogate_file": file, **saved})
+        return Outcome(found, {file: partial(save, surrogate)}, model)
 
     def _tested(
         self, context: Context, surrogate: FittedSurrogate, trained: Array

@@ -4,23 +4,14 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from uq_service.analysis.learning.active_learning import (
-    BUDGET,
-    MOST_BUDGET,
-    TOLERANCE,
-    Learner,
-    check_dimension,
-)
+from uq_service.analysis.learning import active_learning as analysis
 from uq_service.analysis.learning.event_process import MOST_RUNS, EventProcess
+from uq_service.analysis.learning.results import comparison
 from uq_service.analysis.learning.verification import checked
-from uq_service.analysis.probability.estimate import Probability
 from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.errors import InputError
 from uq_service.events import Event
-from uq_service.exhibits.kinds import Table
-from uq_service.study.methods._learning import BATCH_OPTION, convergence, described, idle_workers
-from uq_service.study.methods._probability import EVENT, joined
-from uq_service.study.methods._verify import VERIFY, comparison
+from uq_service.study.methods._probability import BATCH_OPTION, EVENT, VERIFY, idle_workers
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 
@@ -29,11 +20,17 @@ class Method(Step):
 
     event: str = Field(description=EVENT)
     budget: int = Field(
-        BUDGET, ge=1, le=MOST_BUDGET, description="The most calls, before `verify`."
+        analysis.BUDGET,
+        ge=1,
+        le=analysis.MOST_BUDGET,
+        description="The most calls, before `verify`.",
     )
     batch: int = BATCH_OPTION
     tolerance: float = Field(
-        TOLERANCE, ge=0.001, le=0.5, description="Stop when the bounds are within this share."
+        analysis.TOLERANCE,
+        ge=0.001,
+        le=0.5,
+        description="Stop when the bounds are within this share.",
     )
     data: str | None = Field(None, description="An earlier design or table to start from.")
     verify: int | None = VERIFY
@@ -41,7 +38,7 @@ class Method(Step):
     def check(self, plan: Plan) -> Promise:
         plan.need_scatter()
         event = plan.event(self.event, None)
-        check_dimension(plan.inputs.dimension)
+        analysis.check_dimension(plan.inputs.dimension)
         if self.data is not None:
             self._check_data(plan, self.data, event)
         extra = self.verify or 0
@@ -63,23 +60,17 @@ class Method(Step):
     def run(self, context: Context) -> Outcome:
         event = context.plan.event(self.event, None)
         process = EventProcess(ModelLimitState(context.model(), context.inputs, event))
-        learner = Learner(process, self.batch, self.tolerance, context.seed)
+        learner = analysis.Learner(process, self.batch, self.tolerance, context.seed)
         learner.learn(self.budget, context.data(self.data) if self.data else None)
         if not self.verify:
             learner.visit_likeliest(self.budget)
         learnt = learner.result()
-        result: Probability = learnt
-        runs, own = learnt.runs, Outcome({}, [])
         if self.verify:
             result = checked(learner, self.verify)
             result = replace(result, warnings=(*learner.notes, *result.warnings))
-            own = comparison(learnt.probability, result, self.verify)
+            found = result.common_findings() + comparison(learnt.probability, result, self.verify)
+            found += learnt.own_findings(result)
+        else:
+            found = learnt.common_findings("Add `verify: 300` to check it.") + learnt.own_findings()
         context.own_surrogate_calls += process.predictions
-        columns = dict(
-            zip(runs.input_names + runs.output_names, [*runs.x.T, *runs.y.T], strict=True)
-        )
-        table = Table("The runs that taught the Gaussian process", columns, shown=False)
-        rest = Outcome({}, [], idle_workers(context, self.batch), {"runs": table})
-        outcome = described(result, context, event, "Add `verify: 300` to check it.")
-        outcome = joined(joined(outcome, own), convergence(learnt.stages, result))
-        return joined(outcome, rest)
+        return Outcome(found + idle_workers(context, self.batch))

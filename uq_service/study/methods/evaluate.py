@@ -1,31 +1,21 @@
 """The `evaluate` step."""
 
-from collections.abc import Iterator
-
-import numpy as np
 from pydantic import Field
 
 from uq_service.analysis.sweeps.differences import most_calls
-from uq_service.analysis.sweeps.evaluate import Sweep, check_outputs, evaluate
-from uq_service.analysis.sweeps.grid import chosen, read_grid
+from uq_service.analysis.sweeps.evaluate import check_outputs, evaluate, slope_columns
+from uq_service.analysis.sweeps.grid import read_grid
 from uq_service.errors import InputError
-from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
-from uq_service.models.protocol import Array
-from uq_service.study.methods import _sweeps as shared
-from uq_service.study.methods._sweeps import MOST_LINES, MOST_PANELS
+from uq_service.study.methods._sweeps import ChecksPoints, SweepStep
 from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds import formula, markov
-from uq_service.study.step import Context, Outcome, Plan, Promise
+from uq_service.study.step import Context, Outcome, Plan, Promise, resting_on
 
 #: In model calls, of a model that gives its own derivatives without being called.
 _WORK_OF_A_SLOPE = 10
-_MOST_BARS = 20
-_MOST_RANKED = 3
-_MOST_SENTENCES = 8
-_CUT = "Not every curve may be drawn; the tables hold them all."
 
 
-class Method(shared.SweepStep):
+class Method(SweepStep):
     """The model at chosen points or over a grid, with derivatives and elasticities."""
 
     one_at_a_time: bool = Field(
@@ -37,9 +27,9 @@ class Method(shared.SweepStep):
     def check(self, plan: Plan) -> Promise:
         available = plan.outputs(self.using)
         grid = read_grid(plan.inputs, self.at, self.over, self.one_at_a_time)
-        count = len(chosen("derivatives", self.derivatives, plan.inputs.names, "input"))
+        count = len(slope_columns(self.derivatives, plan.inputs))
         check_outputs(grid, plan.inputs, available, self.outputs, count)
-        if self.using is None and isinstance(plan.model, shared.ChecksPoints):
+        if self.using is None and isinstance(plan.model, ChecksPoints):
             try:
                 plan.model.check_points(Scope(plan.inputs, plan.files), grid.points(plan.inputs))
             except InputError as error:
@@ -49,141 +39,6 @@ class Method(shared.SweepStep):
         return Promise.of(self.using, grid.size, grid.size * (1 + count * most_calls(costly=False)))
 
     def run(self, context: Context) -> Outcome:
-        sweep = evaluate(
-            context.model(self.using),
-            context.inputs,
-            at=self.at,
-            over=self.over,
-            one_at_a_time=self.one_at_a_time,
-            derivatives=self.derivatives,
-            outputs=self.outputs,
-        )
-        parts = ("inputs", "outputs", "derivatives", "derivative_errors", "elasticities")
-        rows = shared.rows({part: getattr(sweep, part) for part in parts}, sweep.grid.size)
-        given = {name: sweep.inputs[name] for name in [*self.at, *self.over]}
-        slopes = {
-            f"d{output}/d{name}": values
-            for output, by_input in sweep.derivatives.items()
-            for name, values in by_input.items()
-        }
-        exhibits: dict[str, Table | Chart] = {"rows": _values_table(context, sweep, given)}
-        if self.derivatives:
-            exhibits["derivatives"] = _slopes_table(sweep)
-        exhibits |= _curves(context, sweep) if sweep.grid.size > 1 else _ranking(sweep)
-        series = shared.series(sweep.grid, sweep.inputs, {**sweep.outputs, **slopes})
-        summary = _summary(context, sweep)
-        return self.with_basis(Outcome({"rows": rows}, summary, sweep.warnings, exhibits, series))
-
-
-def _values_table(context: Context, sweep: Sweep, given: dict[str, Array]) -> Table:
-    columns = {context.label(name): values for name, values in (given | {**sweep.outputs}).items()}
-    if sweep.grid.size > 1:
-        return Table("Outputs", columns)
-    return Table("Outputs", {"name": list(columns), "value": [v[0] for v in columns.values()]})
-
-
-def _slopes_table(sweep: Sweep) -> Table:
-    pairs = [(output, name) for output, by in sweep.derivatives.items() for name in by]
-    size = sweep.grid.size
-    columns = {f"at {name}": np.tile(sweep.inputs[name], len(pairs)) for name in sweep.grid.axes}
-    columns["output"], columns["input"] = np.repeat(pairs, size, axis=0).T
-    for heading, slopes in (
-        ("derivative", sweep.derivatives),
-        ("error", sweep.derivative_errors),
-        ("elasticity", sweep.elasticities),
-    ):
-        columns[heading] = np.concatenate([slopes[output][name] for output, name in pairs])
-    return Table("Derivatives", {name: values.tolist() for name, values in columns.items()})
-
-
-def _curves(context: Context, sweep: Sweep) -> dict[str, Chart]:
-    grid = sweep.grid
-    drawn = [name for name, values in sweep.outputs.items() if np.isfinite(values).any()]
-    varying = [name for name in drawn if len(np.unique(sweep.outputs[name])) > 1] or drawn
-    panels = [
-        shared.curve_panel(context, grid, sweep.inputs, sweep.outputs[name], context.label(name))
-        for name in varying[:MOST_PANELS]
-    ]
-    curves = list(shared.lines(grid))
-    cut = len(curves) > MOST_LINES or len(varying) > MOST_PANELS
-    caption = _CUT if cut else ""
-    against = "each input in turn" if grid.one_at_a_time else shared.main_axis(grid)
-    subject = ", ".join(varying) if len(varying) <= _MOST_RANKED else "The outputs"
-    charts = {"curves": Chart(f"{subject} against {against}", panels, caption)}
-    panels = list(_slope_panels(context, sweep, varying))[:MOST_PANELS] if sweep.derivatives else []
-    cut = (
-        cut
-        or len(panels) == MOST_PANELS
-        or max(map(len, sweep.derivatives.values()), default=0) > MOST_LINES
-    )
-    caption = _CUT if cut else ""
-    charts["slopes"] = Chart(f"Derivatives against {against}", panels, caption)
-    return {name: chart for name, chart in charts.items() if chart.panels}
-
-
-def _slope_panels(context: Context, sweep: Sweep, outputs: list[str]) -> Iterator[Panel]:
-    grid = sweep.grid
-    curves = list(shared.lines(grid))
-    for output in outputs:
-        slopes = sweep.derivatives[output]
-        if grid.one_at_a_time and (own := [curve for curve in curves if curve[1] in slopes]):
-            layers = [shared.line(sweep.inputs[n][at], slopes[n][at], n) for _, n, at in own]
-            label = f"derivative of {output} by the varied input"
-            yield shared.panel(layers[:MOST_LINES], "value of the varied input", label)
-        elif len(curves) == 1:
-            ((_, along, at),) = curves
-            layers = [shared.line(sweep.inputs[along][at], slopes[n][at], n) for n in slopes]
-            label = f"derivative of {output}"
-            yield shared.panel(layers[:MOST_LINES], context.label(along), label)
-        else:
-            for name, values in slopes.items():
-                yield shared.curve_panel(context, grid, sweep.inputs, values, f"d{output}/d{name}")
-
-
-def _ranked(sweep: Sweep, output: str) -> dict[str, float]:
-    """The first row's elasticities, largest in size first; 0 where the sign is not sure."""
-    values = {name: float(v[0]) for name, v in sweep.elasticities.get(output, {}).items()}
-    for name in values:
-        if abs(sweep.derivatives[output][name][0]) <= sweep.derivative_errors[output][name][0]:
-            values[name] *= 0
-    defined = [name for name in values if np.isfinite(values[name])]
-    return {n: values[n] for n in sorted(defined, key=lambda n: -float(f"{abs(values[n]):.9g}"))}
-
-
-def _ranking(sweep: Sweep) -> dict[str, Chart]:
-    panels = []
-    for output in sweep.outputs:
-        if any((ranked := _ranked(sweep, output)).values()):
-            names, values = list(ranked)[:_MOST_BARS], list(ranked.values())[:_MOST_BARS]
-            panels.append(Panel([Layer("bars", names, values)], "elasticity", title=output))
-    caption = "The change of the output in percent, for 1% more of the input."
-    return {"elasticities": Chart("Elasticities", panels[:MOST_PANELS], caption)} if panels else {}
-
-
-def _summary(context: Context, sweep: Sweep) -> list[str]:
-    grid = sweep.grid
-    outputs = list(sweep.outputs.items())[:_MOST_SENTENCES]
-    more = len(sweep.outputs) - len(outputs)
-    ending = f", and {more} more outputs." if more else "."
-    if grid.size > 1:
-        ranges = [f"{name} {_range(context, name, values)}" for name, values in outputs]
-        varied = (
-            ", ".join(grid.axes) if len(grid.axes) <= _MOST_RANKED else f"{len(grid.axes)} inputs"
-        )
-        return [f"Over {grid.size:,} values of {varied}: {'; '.join(ranges)}{ending}"]
-    given = {name: sweep.inputs[name][0] for name in [*grid.at, *grid.axes]}
-    values = [f"{name} = {shared.amount(context, name, value[0])}" for name, value in outputs]
-    sentences = [f"At {shared.setting(given) or 'nominal inputs'}: {', '.join(values)}{ending}"]
-    for name, _ in outputs:
-        top = list(_ranked(sweep, name).items())[:_MOST_RANKED]
-        if clauses := [f"{by} ({value:+.3g})" for by, value in top if value]:
-            sentences.append(f"{name} is most elastic to {', '.join(clauses)}.")
-    return sentences
-
-
-def _range(context: Context, name: str, values: Array) -> str:
-    defined = values[~np.isnan(values)]
-    if not len(defined):
-        return "is undefined"
-    low, high = (shared.amount(context, name, end) for end in (defined.min(), defined.max()))
-    return f"is {low}" if low == high else f"lies between {low} and {high}"
+        options = self.arguments("at", "over", "one_at_a_time", "derivatives", "outputs")
+        sweep = evaluate(context.model(self.using), context.inputs, **options)
+        return resting_on(self.using, sweep.findings, ", and leaves out its own error")

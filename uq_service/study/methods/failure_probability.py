@@ -1,22 +1,15 @@
 """The `failure_probability` step."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from pydantic import Field
 
+from uq_service.analysis.learning import failure_probability as analysis
 from uq_service.analysis.learning.active_learning import BATCH
-from uq_service.analysis.learning.failure_probability import (
-    BUDGET,
-    LEAST_BUDGET,
-    MOST_BUDGET,
-    failure_probability,
-    learns,
-)
 from uq_service.analysis.learning.verification import LEAST_SIZE, MOST_SIZE
 from uq_service.errors import InputError
-from uq_service.exhibits.kinds import Table
-from uq_service.study.methods._learning import BATCH_OPTION, convergence, described, idle_workers
-from uq_service.study.methods._probability import EVENT, Sampling, joined
+from uq_service.exhibits.kinds import Findings
+from uq_service.study.methods._probability import BATCH_OPTION, EVENT, Sampling, idle_workers
 from uq_service.study.step import Context, Outcome, Plan, Promise
 
 #: The budget on a surrogate, whose calls cost next to nothing.
@@ -29,16 +22,18 @@ class Method(Sampling):
     event: str = Field(description=EVENT)
     budget: int | None = Field(
         None,
-        ge=LEAST_BUDGET,
-        le=MOST_BUDGET,
-        description=f"The most calls of the true model; {BUDGET} unless `using` is given.",
+        ge=analysis.LEAST_BUDGET,
+        le=analysis.MOST_BUDGET,
+        description=f"The most calls of the true model; {analysis.BUDGET} unless `using` is given.",
     )
     batch: int = BATCH_OPTION
 
     @property
     def _calls(self) -> int:
         """The most calls of whichever model is sampled."""
-        return _ON_SURROGATE if self.using else (self.budget or BUDGET) + (self.verify or 0)
+        return (
+            _ON_SURROGATE if self.using else (self.budget or analysis.BUDGET) + (self.verify or 0)
+        )
 
     @property
     def _sampling(self) -> "Method":
@@ -56,7 +51,7 @@ class Method(Sampling):
                 key=("budget",),
             )
         promise = self._sampling.promise(plan, self.event, min(self._calls, 20), self._calls)
-        if self.batch != BATCH and not learns(self._calls, plan.inputs.dimension):
+        if self.batch != BATCH and not analysis.learns(self._calls, plan.inputs.dimension):
             raise InputError(
                 "`batch` is for active learning, which `using`, this budget or the number of "
                 "inputs rules out. Leave it out.",
@@ -65,40 +60,14 @@ class Method(Sampling):
         return promise
 
     def run(self, context: Context) -> Outcome:
-        event = context.plan.event(self.event, self.using)
-        result = failure_probability(
-            context.model(self.using),
-            context.inputs,
-            event=event,
-            budget=self._calls,
-            batch=self.batch,
-            seed=context.seed,
-        )
+        model, event = context.model(self.using), context.plan.event(self.event, self.using)
+        options = {"budget": self._calls, "batch": self.batch, "seed": context.seed}
+        result = analysis.failure_probability(model, context.inputs, event=event, **options)
         context.own_surrogate_calls += result.surrogate_calls
-        if self.using:
-            result = replace(result, reason=f"The surrogate '{self.using}' is cheap to sample.")
-            outcome = self._sampling.outcome(result.source, context, event, Outcome({}, []))
-        else:
-            outcome = described(result.source, context, event, "Raise `budget` to have it checked.")
-        attempts = [asdict(attempt) for attempt in result.attempts]
-        columns = {
-            "method": [each.method for each in result.attempts],
-            "calls": [each.model_calls for each in result.attempts],
-            "probability": [each.probability for each in result.attempts],
-            "probability_low": [each.interval[0] for each in result.attempts],
-            "probability_high": [each.interval[1] for each in result.attempts],
-            "converged": ["yes" if each.converged else "no" for each in result.attempts],
-        }
-        own = Outcome(
-            {"chosen": result.chosen, "reason": result.reason, "attempts": attempts},
-            [],
-            idle_workers(context, self.batch) if result.stages else [],
-            {"attempts": Table("What was tried, in order", columns)},
-        )
-        how = result.chosen.replace("_", " ").replace("monte carlo", "Monte Carlo")
-        how += ", checked by further true runs" * (outcome.fields["basis"] == "verified")
+        if not self.using:
+            idle = idle_workers(context, self.batch) if result.stages else Findings()
+            return Outcome(result.findings + idle)
+        common = self._sampling.outcome(result.source, context, Findings()).findings
         calls = true_model.calls if (true_model := context.evaluators.get(None)) else 0
-        choice = f"Chosen: {how} ({calls:,} runs of the model). {result.reason}"
-        summary = [outcome.summary[0], choice, *outcome.summary[1:]]
-        outcome = joined(replace(outcome, summary=summary), own)
-        return joined(outcome, convergence(result.stages, result)) if result.stages else outcome
+        reason = f"The surrogate '{self.using}' is cheap to sample."
+        return Outcome(replace(result, reason=reason, model_calls=calls).explained(common))

@@ -1,6 +1,6 @@
 """The `fleet_simulation` step."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import pairwise
 from math import isfinite
 from typing import Annotated
@@ -15,6 +15,7 @@ from uq_service.aero.engine.fleet.simulation import (
     scenario_values,
     simulate_fleet,
 )
+from uq_service.aero.engine.fleet.trial import Case, Trial
 from uq_service.aero.engine.settings import require_allowed, settings_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.formulas import Formula
@@ -23,25 +24,6 @@ from uq_service.study.builtins.engine_fleet import Builtin as FleetOptions
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 _LONGEST_NAME = 60
-
-
-@dataclass(frozen=True)
-class Case:
-    """A scenario, at one value of the swept setting if there is one."""
-
-    scenario: str
-    value: float | None
-    label: str
-    changes: dict[str, float]
-    investment: float
-
-
-@dataclass(frozen=True)
-class Work:
-    engine: EngineData
-    cycles: int
-    causes: tuple[str, ...]
-    cases: list[Case]
 
 
 class Method(Step):
@@ -75,8 +57,6 @@ class Method(Step):
         return Promise(surrogate_calls=self.engines * work.cycles * len(work.cases))
 
     def run(self, context: Context) -> Outcome:
-        from uq_service.study.methods._fleet_outcome import describe
-
         work = self._work(context.plan)
         simulation = simulate_fleet(
             work.engine,
@@ -89,9 +69,9 @@ class Method(Step):
             progress=context.progress,
         )
         context.own_surrogate_calls += self.engines * work.cycles * len(work.cases)
-        return describe(self, work, simulation)
+        return Outcome(replace(simulation, trial=work).findings)
 
-    def _work(self, plan: Plan) -> Work:
+    def _work(self, plan: Plan) -> Trial:
         """A study's `engine_fleet` model, at its nominal inputs, gives this step's defaults."""
         model, common = FleetOptions.read({}), {}
         if plan.model and getattr(plan.model, "builtin", None) == "engine_fleet":
@@ -122,7 +102,8 @@ class Method(Step):
             for name in self.scenarios
             for case in self._cases(name, engine, common | self.settings, cycles)
         ]
-        return Work(engine, cycles, causes, cases)
+        investing = self.investment is not None
+        return Trial(engine, self.engines, cycles, causes, cases, self.over, investing, self.show)
 
     def _check_sweep(self, engine: EngineData) -> None:
         with under("over"):

@@ -6,10 +6,10 @@ from pydantic import Field
 
 from surrogates.fitted import FittedSurrogate
 from surrogates.limits import check_gp_size
+from uq_service.analysis.fitting.accounts import hyperparameters_findings
 from uq_service.errors import InputError
-from uq_service.exhibits.kinds import Table
+from uq_service.exhibits.kinds import Findings
 from uq_service.study.methods._surrogate import SurrogateStep
-from uq_service.study.methods._surrogate_report import Account
 from uq_service.study.step import Context, Plan, Promise
 
 
@@ -44,39 +44,8 @@ class Method(SurrogateStep):
     def estimator(self, context: Context, input_names: tuple[str, ...]) -> Any:
         from surrogates.gaussian_process import GaussianProcess
 
-        return GaussianProcess(
-            self.kernel,
-            trend=self.trend,
-            noise=self.noise,
-            restarts=self.restarts,
-            random_state=context.seed,
-        )
+        options = self.arguments("kernel", "trend", "noise", "restarts")
+        return GaussianProcess(random_state=context.seed, **options)
 
-    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Account:
-        varying = [name for name in surrogate.input_names if name not in surrogate.constants]
-        found = {
-            name: {
-                "kernel": fit.kernel,
-                "signal_std": fit.signal_std,
-                "noise_std": fit.noise_std,
-                "length_scales": dict(
-                    zip(varying, fit.length_scales[fit.scaling.varying], strict=True)
-                ),
-            }
-            for name, fit in zip(surrogate.output_names, fitted.fits_, strict=True)
-        }
-        table = {
-            "output": list(found),
-            "kernel": [each["kernel"] for each in found.values()],
-            "signal std": [each["signal_std"] for each in found.values()],
-            "noise std": [each["noise_std"] for each in found.values()],
-        } | {
-            f"length of {context.label(name)}": [
-                each["length_scales"][name] for each in found.values()
-            ]
-            for name in varying
-        }
-        return Account(
-            {"hyperparameters": found},
-            exhibits={"hyperparameters": Table("Hyperparameters", table)},
-        )
+    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Findings:
+        return hyperparameters_findings(fitted, surrogate)

@@ -5,14 +5,12 @@ from typing import Any, Literal
 from pydantic import Field
 
 from surrogates.fitted import FittedSurrogate
-from surrogates.response_surface import ResponseSurface, check_size
+from surrogates.response_surface import check_size
+from uq_service.analysis.fitting.accounts import coefficients_findings
 from uq_service.errors import InputError
-from uq_service.exhibits.kinds import Table
+from uq_service.exhibits.kinds import Findings
 from uq_service.study.methods._surrogate import SurrogateStep
-from uq_service.study.methods._surrogate_report import Account, defined
 from uq_service.study.step import Context, Plan, Promise
-
-_LONGEST_EQUATION_PRINTED = 600
 
 
 class Method(SurrogateStep):
@@ -40,38 +38,5 @@ class Method(SurrogateStep):
 
         return Quadratic(self.terms)
 
-    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Account:
-        surfaces: dict[str, ResponseSurface] = dict(
-            zip(surrogate.output_names, fitted.fits_, strict=True)
-        )
-        equations = {name: fit.equation(surrogate.input_names) for name, fit in surfaces.items()}
-        found = {name: fit.coefficients(surrogate.input_names) for name, fit in surfaces.items()}
-        rows = [(name, each) for name, coefficients in found.items() for each in coefficients]
-        table = {
-            "output": [name for name, _ in rows],
-            "term": [each.term for _, each in rows],
-            "coefficient": [each.value for _, each in rows],
-            "coefficient_low": [each.interval[0] for _, each in rows],
-            "coefficient_high": [each.interval[1] for _, each in rows],
-            "standard error": [each.standard_error for _, each in rows],
-        }
-        coefficients = {
-            name: {
-                each.term: {
-                    "value": each.value,
-                    "standard_error": defined(each.standard_error),
-                    "interval": [defined(end) for end in each.interval],
-                }
-                for each in terms
-            }
-            for name, terms in found.items()
-        }
-        return Account(
-            {"equations": equations, "coefficients": coefficients},
-            [
-                f"{name} = {equation}"
-                for name, equation in equations.items()
-                if len(equation) <= _LONGEST_EQUATION_PRINTED
-            ],
-            exhibits={"coefficients": Table("Coefficients in the inputs' own units", table)},
-        )
+    def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Findings:
+        return coefficients_findings(fitted, surrogate)

@@ -1,15 +1,10 @@
 """The `subset_simulation` step."""
 
-from dataclasses import asdict
-
 from pydantic import Field
 
-from uq_service.analysis.probability.subset_simulation import (
-    MOST_POINTS,
-    SubsetSettings,
-    subset_simulation,
-)
-from uq_service.study.methods._probability import EVENT, Sampling, stages
+from uq_service.analysis.probability.subset_levels import MOST_POINTS, SubsetSettings
+from uq_service.analysis.probability.subset_simulation import subset_simulation
+from uq_service.study.methods._probability import EVENT, Sampling
 from uq_service.study.step import Context, Outcome, Plan, Promise
 
 
@@ -36,16 +31,7 @@ class Method(Sampling):
         return self.promise(plan, self.event, self.size, most)
 
     def run(self, context: Context) -> Outcome:
-        event = context.plan.event(self.event, self.using)
-        result = subset_simulation(
-            context.model(self.using),
-            context.inputs,
-            event=event,
-            size=self.size,
-            level_probability=self.level_probability,
-            budget=self.budget,
-            curve_to=self.curve_to,
-            seed=context.seed,
-        )
-        own = stages("level", list(map(asdict, result.levels)), ("threshold", "probability"))
-        return self.outcome(result, context, event, own)
+        model, event = context.model(self.using), context.plan.event(self.event, self.using)
+        options = self.arguments("size", "level_probability", "budget", "curve_to")
+        result = subset_simulation(model, context.inputs, event=event, seed=context.seed, **options)
+        return self.outcome(result, context)

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, PrivateAttr
 
+from uq_service.analysis.designs.runs import WEIGHT_COLUMN, describe
 from uq_service.errors import InputError, under
+from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import counted
 from uq_service.formulas import check_name
 from uq_service.models.dataset import Dataset
-from uq_service.study.methods._runs import WEIGHT_COLUMN, counted, describe
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 from uq_service.tables import DataTable, TableFormat, read_table
 from uq_service.tables.runs import read_runs
@@ -52,26 +54,19 @@ class Method(TableFormat, Step):
 
     def run(self, context: Context) -> Outcome:
         table, runs = self._loaded or self._load(context.plan)
-        failed, ranges, exhibits = describe(context, runs)
         warnings = [*table.warnings, *_mismatches(context, table, runs)]
-        if failed:
-            lines = np.array(table.lines)[np.isnan(runs.y).any(axis=1)].tolist()
+        if lines := np.array(table.lines)[np.isnan(runs.y).any(axis=1)].tolist():
             warnings.append(
-                f"{failed:,} of {len(table):,} runs have a blank or undefined output and count as "
-                f"failed (line {_listed(lines)} of {table.file})."
+                f"{len(lines):,} of {len(table):,} runs have a blank or undefined output and count "
+                f"as failed (line {_listed(lines)} of {table.file})."
             )
         opening = (
             f"{counted(len(table), 'run')} read from {table.file}, giving "
             f"{_listed(runs.output_names)} from {_listed(runs.input_names)}"
         )
-        fields = {
-            "size": len(table),
-            "failed": failed,
-            "inputs": list(runs.input_names),
-            "outputs": list(runs.output_names),
-        }
-        summary = [opening + (f"; {failed:,} failed." if failed else "."), *ranges]
-        return Outcome(fields, summary, warnings, exhibits, product=runs)
+        found = describe(runs, opening, context.units, context.plan.derived)
+        fields = {"inputs": list(runs.input_names), "outputs": list(runs.output_names)}
+        return Outcome(found + Findings(fields, warnings=warnings), product=runs)
 
     def _load(self, plan: Plan) -> tuple[DataTable, Dataset]:
         """The table and its runs."""
@@ -157,7 +152,7 @@ def _mismatches(context: Context, table: DataTable, runs: Dataset) -> list[str]:
         if name in context.plan.derived.names
     ]
     for name, theirs in runs.units.items():
-        if (ours := context.unit(name)) and theirs != ours:
+        if (ours := context.units[name]) and theirs != ours:
             warnings.append(
                 f"{name} is in {theirs} in {table.file} but in {ours} in the study; "
                 "nothing was converted."

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from uq_service.errors import InputError, under
-from uq_service.exhibits.kinds import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Exhibits
 from uq_service.models.protocol import Model
 from uq_service.study.catalogue import BUILTINS
 from uq_service.study.model_kind import ModelKind, Scope
@@ -38,6 +38,6 @@ class Kind(ModelKind):
         with self._chosen() as chosen:
             return chosen.build(scope)
 
-    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+    def exhibits(self, scope: Scope) -> Exhibits:
         with self._chosen() as chosen:
             return chosen.exhibits(scope)

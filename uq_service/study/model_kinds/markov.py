@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from uq_service.errors import InputError, under
-from uq_service.exhibits.kinds import Chart, Diagram, Table
+from uq_service.exhibits.kinds import Diagram, Exhibits, Table
 from uq_service.markov.chain import Chain
 from uq_service.markov.description import WrittenChain
 from uq_service.markov.reading import ChainReader
@@ -60,7 +60,7 @@ class Kind(ModelKind):
         units = {name: each.unit for name, each in self.markov.measures.items() if each.unit}
         return MarkovModel(chain, scope.inputs.names, units, warnings)
 
-    def exhibits(self, scope: Scope) -> dict[str, Table | Chart | Diagram]:
+    def exhibits(self, scope: Scope) -> Exhibits:
         from uq_service.markov.measures import Batch, Solver
 
         model = self.build(scope)

@@ -5,21 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.aero.engine.cycle import gas
-from uq_service.aero.engine.cycle.atmosphere import SEA_LEVEL_PRESSURE, SEA_LEVEL_TEMPERATURE
-from uq_service.aero.engine.cycle.data import TURBOMACHINES, CycleData
-from uq_service.aero.engine.cycle.gas_path import (
-    Stream,
-    burn,
-    compress,
-    expand,
-    mix,
-    nozzle,
-    swallowing,
-)
-from uq_service.aero.engine.cycle.newton import solve_each
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array
+from . import gas
+from .atmosphere import SEA_LEVEL_PRESSURE, SEA_LEVEL_TEMPERATURE
+from .data import TURBOMACHINES, CycleData
+from .gas_path import Stream, burn, compress, expand, mix, nozzle, swallowing
+from .newton import solve_each
 
 _LOSS_FACTORS = (0.3, 2.5)
 # The fan's share of the ideal work grows with the bypass ratio; these starts cover 1 to 15.

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from uq_service.aero.engine.cycle import gas
+from . import gas
 
 
 class Stream(NamedTuple):

@@ -8,17 +8,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from uq_service.aero.engine.cycle.atmosphere import (
+from uq_service.models.protocol import Array
+from .atmosphere import (
     SEA_LEVEL_PRESSURE,
     SEA_LEVEL_TEMPERATURE,
     relative_pressure,
     standard_temperature,
 )
-from uq_service.aero.engine.cycle.data import HEALTH, CycleData
-from uq_service.aero.engine.cycle.design_point import calibrate, jets, split_cooling_air
-from uq_service.aero.engine.cycle.gas_path import Stream, burn, compress, expand, mix, swallowing
-from uq_service.aero.engine.cycle.newton import solve_each
-from uq_service.models.protocol import Array
+from .data import HEALTH, CycleData
+from .design_point import calibrate, jets, split_cooling_air
+from .gas_path import Stream, burn, compress, expand, mix, swallowing
+from .newton import solve_each
 
 OUTPUT_UNITS = {
     "thrust": "N",

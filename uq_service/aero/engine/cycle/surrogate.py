@@ -11,23 +11,12 @@ from typing import Any
 import numpy as np
 
 from surrogates.response_surface import fit_response_surface
-from uq_service.aero.engine.cycle.atmosphere import (
-    SEA_LEVEL_TEMPERATURE,
-    relative_pressure,
-    standard_temperature,
-)
-from uq_service.aero.engine.cycle.data import (
-    ALTITUDES,
-    HEALTH,
-    MOST_DERATE,
-    MOST_TET_RISE,
-    TEMPERATURES,
-    CycleData,
-)
-from uq_service.aero.engine.cycle.matching import Cycle
 from uq_service.errors import RunError
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
+from .atmosphere import SEA_LEVEL_TEMPERATURE, relative_pressure, standard_temperature
+from .data import ALTITUDES, HEALTH, MOST_DERATE, MOST_TET_RISE, TEMPERATURES, CycleData
+from .matching import Cycle
 
 #: The logarithm of each is fitted; core_flow is first divided by δ.
 OUTPUTS = ("T25", "T3", "TET", "T45", "T5", "N1", "N2", "core_flow")

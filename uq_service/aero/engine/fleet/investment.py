@@ -6,8 +6,8 @@ from math import nan
 
 import numpy as np
 
-from uq_service.aero.engine.fleet.estimates import Estimate, Linearised
 from uq_service.models.protocol import Array
+from .estimates import Estimate, Linearised
 
 
 @dataclass(frozen=True)

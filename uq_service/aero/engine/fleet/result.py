@@ -9,19 +9,10 @@ from typing import Any
 import numpy as np
 
 from uq_service.aero.engine.engine_data import CAUSES, UNSCHEDULED, EngineData
-from uq_service.aero.engine.fleet.estimates import (
-    Estimate,
-    Linearised,
-    Survival,
-    kaplan_meier,
-    rate,
-    ratio,
-    share,
-    student,
-)
 from uq_service.aero.engine.life import layout
 from uq_service.aero.engine.life.scenario import Life, Scenario
 from uq_service.models.protocol import Array
+from .estimates import Estimate, Linearised, Survival, kaplan_meier, rate, ratio, share, student
 
 _FEW_VISITS = 30
 _OPEN_TAIL = 0.02

@@ -1,7 +1,8 @@
 """Monte Carlo simulation of a fleet under several scenarios."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,14 @@ from uq_service.aero.engine.life.layout import TooManyVisits
 from uq_service.aero.engine.settings import resolve, settings_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.execution.executor import Executor, Workload
+from uq_service.exhibits.kinds import Findings
 from uq_service.progress import Progress
+from .trial import Case, Trial
 
 if TYPE_CHECKING:
     from uq_service.aero.engine.cycle.surrogate import SurrogateError
-    from uq_service.aero.engine.fleet.result import FleetResult
     from uq_service.aero.engine.life.scenario import Life, Scenario
+    from .result import FleetResult
 
 MOST_SCENARIOS = 200
 #: Engines times scenarios; their visit table is what fills memory.
@@ -31,6 +34,13 @@ _BYTES_A_LIFE = 12_000
 class FleetSimulation:
     scenarios: dict[str, "FleetResult"]
     surrogate_error: "SurrogateError"
+    trial: Trial = field(repr=False)
+
+    @cached_property
+    def findings(self) -> Findings:
+        from .findings import describe
+
+        return describe(self.trial, self.scenarios, self.surrogate_error)
 
 
 def simulate_fleet(
@@ -49,10 +59,10 @@ def simulate_fleet(
     A scenario maps settings to values. Engine k draws the same random numbers in every scenario,
     whatever the executor. Only `causes` bring an engine to the shop.
     """
-    from uq_service.aero.engine.fleet.result import FleetResult, Tally
     from uq_service.aero.engine.life.numerics import announce_compilation
     from uq_service.aero.engine.life.packing import packer_for
     from uq_service.aero.engine.life.scenario import Scenario
+    from .result import FleetResult, Tally
 
     scenarios = scenarios or {"baseline": {}}
     cycles = engine.cycles if cycles is None else cycles
@@ -73,7 +83,9 @@ def simulate_fleet(
                 tally.add(life)
             progress.advance(1)
     results = {name: FleetResult(engine, tally) for name, tally in tallies.items()}
-    return FleetSimulation(results, packer.error)
+    cases = [Case(name, None, name, dict(changes), 0.0) for name, changes in scenarios.items()]
+    trial = Trial(engine, engines, cycles, tuple(causes), cases)
+    return FleetSimulation(results, packer.error, trial)
 
 
 def check_size(engines: int, scenarios: int, cycles: int, causes: Collection[str]) -> None:

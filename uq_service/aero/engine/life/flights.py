@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from uq_service.aero.engine.cycle.data import ALTITUDES, MOST_DERATE, TEMPERATURES
-from uq_service.aero.engine.life.layout import BLOCK, MOST_VISITS
 from uq_service.models.protocol import Array
 from uq_service.streams import derive, stream
+from .layout import BLOCK, MOST_VISITS
 
 #: Stands for clean air, whose logarithm would not be finite; g/m³.
 CLEANEST = 1e-30

@@ -13,7 +13,8 @@ import numba
 import numpy as np
 
 from uq_service.aero.engine.cycle.surrogate import TET
-from uq_service.aero.engine.life.layout import (
+from uq_service.models.protocol import Array
+from .layout import (
     BLOCK,
     FAILURE,
     FINDING,
@@ -31,9 +32,9 @@ from uq_service.aero.engine.life.layout import (
     Tables,
     Wear,
 )
-from uq_service.aero.engine.life.mechanisms import LOADS, weigh
-from uq_service.aero.engine.life.numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
-from uq_service.aero.engine.life.performance import (
+from .mechanisms import LOADS, weigh
+from .numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
+from .performance import (
     FLIGHT_TERMS,
     assess,
     fix_health,
@@ -42,9 +43,8 @@ from uq_service.aero.engine.life.performance import (
     outside,
     take_off,
 )
-from uq_service.aero.engine.life.pieces import found_unacceptable, look_ahead, renew
-from uq_service.aero.engine.life.shop import visit_shop
-from uq_service.models.protocol import Array
+from .pieces import found_unacceptable, look_ahead, renew
+from .shop import visit_shop
 
 
 @allocating

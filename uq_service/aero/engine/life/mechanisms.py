@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from uq_service.aero.engine.cycle.surrogate import FLOW, N1, OUTPUTS
-from uq_service.aero.engine.life.layout import (
+from uq_service.models.protocol import Array
+from .layout import (
     AMBIENT,
     BLOCKED_COOLING,
     CORROSION,
@@ -19,8 +20,7 @@ from uq_service.aero.engine.life.layout import (
     Damage,
     Tables,
 )
-from uq_service.aero.engine.life.numerics import exponential, jitable
-from uq_service.models.protocol import Array
+from .numerics import exponential, jitable
 
 #: The rows of `loads`: the gas temperatures as in OUTPUTS, then these.
 AIR, METAL, COLDNESS, SPEED, INGESTED = range(N1, N1 + 5)

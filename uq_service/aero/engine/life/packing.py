@@ -17,12 +17,12 @@ from uq_service.aero.engine.cycle.data import (
 )
 from uq_service.aero.engine.cycle.surrogate import HEALTH_RANGE, N1, N2, OUTPUTS, TET, fit_cycle
 from uq_service.aero.engine.engine_data import CAUSES, EngineData
-from uq_service.aero.engine.life import layout
-from uq_service.aero.engine.life.fatigue import notch_response
-from uq_service.aero.engine.life.flights import CLEANEST
-from uq_service.aero.engine.life.layout import NEVER, NONE, Performance, Records, Tables
 from uq_service.aero.engine.part_data import MECHANISMS, Part
 from uq_service.models.protocol import Array
+from . import layout
+from .fatigue import notch_response
+from .flights import CLEANEST
+from .layout import NEVER, NONE, Performance, Records, Tables
 
 MODULES: tuple[Module, ...] = get_args(Module)
 

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from uq_service.aero.engine.cycle.surrogate import TET
-from uq_service.aero.engine.life.layout import LOG_THETA, THRUST_LEVEL, Records, Wear
-from uq_service.aero.engine.life.numerics import jitable
 from uq_service.models.protocol import Array
+from .layout import LOG_THETA, THRUST_LEVEL, Records, Wear
+from .numerics import jitable
 
 #: 1, ln θ, the thrust level and its square come before the terms of health.
 FLIGHT_TERMS = 4

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from uq_service.aero.engine.life.layout import NEVER, NONE, REPLACE, Damage, Records
-from uq_service.aero.engine.life.numerics import DETECTION, LIFE, jitable, uniform
+from .layout import NEVER, NONE, REPLACE, Damage, Records
+from .numerics import DETECTION, LIFE, jitable, uniform
 
 
 @jitable

@@ -12,11 +12,11 @@ from uq_service.aero.engine.cycle.atmosphere import (
     SEA_LEVEL_TEMPERATURE,
     standard_temperature,
 )
-from uq_service.aero.engine.life import layout
-from uq_service.aero.engine.life.flights import Draws, Flights
-from uq_service.aero.engine.life.layout import BLOCK, MOST_VISITS, NEVER, Integers, Log, Records
-from uq_service.aero.engine.life.packing import Packer
 from uq_service.models.protocol import Array
+from . import layout
+from .flights import Draws, Flights
+from .layout import BLOCK, MOST_VISITS, NEVER, Integers, Log, Records
+from .packing import Packer
 
 _CHECKPOINTS = 25
 # Flights prepared at a time, so that NumPy's temporaries stay in the processor's cache.
@@ -100,7 +100,7 @@ class Scenario:
         return conditions, hours[: self.cycles], clipped
 
     def fly(self, draws: Draws) -> Life:
-        from uq_service.aero.engine.life.loop import live
+        from .loop import live
 
         conditions, hours, share_clipped = self._conditions(draws)
         log = Log(

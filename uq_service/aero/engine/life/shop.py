@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from uq_service.aero.engine.cycle.surrogate import TET
-from uq_service.aero.engine.life.layout import (
+from uq_service.models.protocol import Array
+from .layout import (
     FAILURE,
     FINDING,
     KEEP,
@@ -22,17 +23,9 @@ from uq_service.aero.engine.life.layout import (
     Tables,
     Wear,
 )
-from uq_service.aero.engine.life.numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
-from uq_service.aero.engine.life.performance import (
-    FLIGHT_TERMS,
-    assess,
-    fix_health,
-    hot_day_rise,
-    nearest_limit,
-    worn,
-)
-from uq_service.aero.engine.life.pieces import renew
-from uq_service.models.protocol import Array
+from .numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
+from .performance import FLIGHT_TERMS, assess, fix_health, hot_day_rise, nearest_limit, worn
+from .pieces import renew
 
 
 @allocating

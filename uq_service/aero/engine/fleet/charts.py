@@ -1,4 +1,4 @@
-"""The charts and tables of `fleet_simulation`."""
+"""The charts and tables of a simulated fleet."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.aero.engine.engine_data import CAUSES, EngineData
-from uq_service.aero.engine.fleet.estimates import Estimate
-from uq_service.aero.engine.fleet.result import FleetResult
+from uq_service.aero.engine.engine_data import CAUSES
 from uq_service.aero.engine.settings import settings_of
-from uq_service.exhibits.kinds import Chart, Diagram, Layer, Panel, Table
-from uq_service.study.methods.fleet_simulation import Case, Method
+from uq_service.exhibits.kinds import Chart, Exhibits, Layer, Panel, Table
+from .estimates import Estimate
+from .result import FleetResult
+from .trial import Case, Trial
 
 #: The quantiles that show how the share replaced varies from visit to visit.
 SCATTER = (0.05, 0.95)
@@ -22,8 +22,6 @@ _MOST_CURVES = 12
 _MOST_CAUSE_PANELS = 6
 _WIDE = 30  # a sweep of this ratio gets a logarithmic axis
 
-Exhibits = dict[str, Table | Chart | Diagram]
-
 
 @dataclass(frozen=True)
 class Flown:
@@ -31,21 +29,21 @@ class Flown:
     fleet: FleetResult
 
 
-def exhibits(step: Method, engine: EngineData, groups: Mapping[str, list[Flown]]) -> Exhibits:
+def exhibits(trial: Trial, groups: Mapping[str, list[Flown]]) -> Exhibits:
     every = [flown for group in groups.values() for flown in group]
-    money = engine.costs.currency
+    money = trial.engine.costs.currency
     labels = {
         "cost_per_flight_hour": f"cost per flight hour ({money})",
         "time_on_wing": "time on wing (cycles)",
         "cost_per_visit": f"cost per visit (1,000 {money})",
     }
-    found = _damage(step, engine, every[:_MOST_CURVES])
+    found = _damage(trial, every[:_MOST_CURVES])
     visited = [flown for flown in every if flown.fleet.estimates["visits_per_engine"].value]
-    if visited and step.over:
-        found |= _sweep(step, engine, groups, labels)
+    if visited and trial.over:
+        found |= _sweep(trial, groups, labels)
     elif visited:
-        found |= _comparison(step, engine, visited[:_MOST_CURVES], labels)
-    return found | _tables(step, every)
+        found |= _comparison(trial, visited[:_MOST_CURVES], labels)
+    return found | _tables(trial, every)
 
 
 def _layer(kind: Any, x: Any, estimates: Sequence[Estimate], label: str | None = None) -> Layer:
@@ -61,7 +59,7 @@ def _words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def _damage(step: Method, engine: EngineData, every: list[Flown]) -> Exhibits:
+def _damage(trial: Trial, every: list[Flown]) -> Exhibits:
     def curve(mode: str, flown: Flown) -> Layer:
         flights, mean, reach = (np.r_[0, column] for column in flown.fleet.damage(mode))
         excess = mean - flights
@@ -73,14 +71,12 @@ def _damage(step: Method, engine: EngineData, every: list[Flown]) -> Exhibits:
             [Panel([curve(mode, f) for f in every], "cycles", "reference cycles less real cycles")],
             "Counted since the engine was new, over every piece that held the position.",
         )
-        for mode in step.show
-        if mode not in engine.parts
+        for mode in trial.show
+        if mode not in trial.engine.parts
     }
 
 
-def _comparison(
-    step: Method, engine: EngineData, every: list[Flown], labels: Mapping[str, str]
-) -> Exhibits:
+def _comparison(trial: Trial, every: list[Flown], labels: Mapping[str, str]) -> Exhibits:
     names = [flown.case.label for flown in every]
 
     def bars(categories: Sequence[str], of: Callable[[FleetResult, str], Estimate]) -> list[Layer]:
@@ -105,11 +101,11 @@ def _comparison(
     ]
     causes = Panel(bars(CAUSES, lambda fleet, name: fleet.causes[name]), "share of shop visits")
     on_wing = Panel([_on_wing(flown) for flown in every], "cycles since the last visit", "on wing")
-    parts = [name for name in step.show if name in engine.parts]
+    parts = [name for name in trial.show if name in trial.engine.parts]
     spent = {
         name: part.price
         * sum(f.fleet.parts[name].replacements_per_1000_cycles.value for f in every)
-        for name, part in engine.parts.items()
+        for name, part in trial.engine.parts.items()
     }
     spares = [
         Panel([_spares(flown, part) for flown in every], "year", "new pieces", _words(part))
@@ -119,12 +115,12 @@ def _comparison(
         "overview": Chart("Cost and time on wing", overview),
         "causes": Chart("Causes of shop visits", [causes]),
         "modules": Chart("Work by module", work("modules", list(every[0].fleet.modules))),
-        "parts": Chart("Work by part", work("parts", parts or list(engine.parts))),
+        "parts": Chart("Work by part", work("parts", parts or list(trial.engine.parts))),
         "time-on-wing": Chart(
             "Time on wing", [on_wing], "Kaplan-Meier: each engine's last interval is unfinished."
         ),
         "spares": Chart(
-            "Spares demand", spares, f"For {step.engines:,} engines that enter service together."
+            "Spares demand", spares, f"For {trial.engines:,} engines that enter service together."
         ),
     }
 
@@ -143,11 +139,9 @@ def _spares(flown: Flown, part: str) -> Layer:
     return _layer("line", list(range(1, len(years) + 1)), years, flown.case.label)
 
 
-def _sweep(
-    step: Method, engine: EngineData, groups: Mapping[str, list[Flown]], labels: Mapping[str, str]
-) -> Exhibits:
-    ((swept, values),) = step.over.items()
-    unit = settings_of(engine)[swept].unit
+def _sweep(trial: Trial, groups: Mapping[str, list[Flown]], labels: Mapping[str, str]) -> Exhibits:
+    ((swept, values),) = trial.over.items()
+    unit = settings_of(trial.engine)[swept].unit
     x_label = f"{swept} ({unit})" if unit else swept
     wide = 0 < _WIDE * min(values) <= max(values)
 
@@ -159,16 +153,16 @@ def _sweep(
         return Panel(layers, x_label, y_label, log_x=wide)
 
     found: Exhibits = {}
-    if step.investment is not None:
+    if trial.investing:
         layers = [Layer("hline", y=[0])]
         for name, group in groups.items():
             changes = [flown.fleet.changes_from(group[0].fleet)["npv"] for flown in group]
             layers.append(_layer("line", values, changes, f"change in NPV, {name}"))
             outlay = [flown.case.investment for flown in group]
             layers.append(Layer("line", values, outlay, f"investment, {name}"))
-        money = f"{engine.costs.currency} an engine"
+        money = f"{trial.engine.costs.currency} an engine"
         found["investment"] = Chart("Worth of the investment", [Panel(layers, x_label, money)])
-    for part in (name for name in step.show if name in engine.parts):
+    for part in (name for name in trial.show if name in trial.engine.parts):
         mean = panel(lambda fleet, name: fleet.parts[name].replacement_rate, part, "")
         edges = [edge for group in groups.values() for edge in _scatter(values, group, part)]
         found[f"replacement-{part}"] = Chart(
@@ -207,12 +201,12 @@ def _scatter(values: list[float], group: list[Flown], part: str) -> list[Layer]:
     return [Layer("line", values, edge, tone="muted") for edge in np.array(edges).T]
 
 
-def _tables(step: Method, every: list[Flown]) -> Exhibits:
+def _tables(trial: Trial, every: list[Flown]) -> Exhibits:
     def stacked(of: Callable[[FleetResult], Mapping[str, Any]]) -> dict[str, Any]:
         blocks = [of(flown.fleet) for flown in every]
         sizes = [len(next(iter(block.values()))) for block in blocks]
         columns = {"scenario": np.repeat([flown.case.scenario for flown in every], sizes)}
-        for swept in step.over:
+        for swept in trial.over:
             columns[swept] = np.repeat([flown.case.value for flown in every], sizes)
         return columns | {key: np.concatenate([b[key] for b in blocks]) for key in blocks[0]}
 

@@ -1,89 +1,86 @@
-"""The result fields and sentences of `fleet_simulation`."""
+"""The result fields and sentences of a simulated fleet."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from math import isfinite, isnan
+from math import isnan
 from typing import Any
 
 import numpy as np
 
+from uq_service.aero.engine.cycle.surrogate import SurrogateError
 from uq_service.aero.engine.engine_data import ASSUMED
-from uq_service.aero.engine.fleet.estimates import Estimate
-from uq_service.aero.engine.fleet.investment import Appraisal, appraise
-from uq_service.aero.engine.fleet.result import FleetResult
-from uq_service.aero.engine.fleet.simulation import FleetSimulation
-from uq_service.study.methods._fleet_exhibits import SCATTER, Flown, exhibits
-from uq_service.study.methods.fleet_simulation import Method, Work
-from uq_service.study.step import Outcome
+from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import defined
+from .charts import SCATTER, Flown, exhibits
+from .estimates import Estimate
+from .investment import Appraisal, appraise
+from .result import FleetResult
+from .trial import Trial
 
 _MOST_TOLD = 6
 _SERIES = ("cost_per_flight_hour", "time_on_wing", "npv")
 
 
-def describe(step: Method, work: Work, simulation: FleetSimulation) -> Outcome:
-    groups: dict[str, list[Flown]] = {name: [] for name in step.scenarios}
-    for case in work.cases:
-        fleet = simulation.scenarios[case.label].after_investing(case.investment)
+def describe(trial: Trial, fleets: Mapping[str, FleetResult], error: SurrogateError) -> Findings:
+    groups: dict[str, list[Flown]] = {case.scenario: [] for case in trial.cases}
+    for case in trial.cases:
+        fleet = fleets[case.label].after_investing(case.investment)
         groups[case.scenario].append(Flown(case, fleet))
-    swept, money = next(iter(step.over), None), work.engine.costs.currency
+    swept, money = next(iter(trial.over), None), trial.engine.costs.currency
     baseline = next(iter(groups.values()))[0]
     scenarios: dict[str, Any] = {}
     summary: list[str] = []
     series: dict[str, list[float]] = {}
     for name, group in groups.items():
         if swept is None:
-            scenarios[name] = _fields(step, group[0], baseline) | _yearly(group[0].fleet)
+            scenarios[name] = _fields(trial, group[0], baseline) | _yearly(group[0].fleet)
             series[f"{name}/cost_by_year"] = group[0].fleet.cost_by_year.tolist()
-            summary.append(_sentence(step, group[0], baseline, money))
+            summary.append(_sentence(trial, group[0], baseline, money))
             continue
-        scenarios[name] = {"rows": [_fields(step, flown, group[0]) for flown in group]}
+        scenarios[name] = {"rows": [_fields(trial, flown, group[0]) for flown in group]}
         for key in _SERIES:
             series[f"{name}/{key}"] = [flown.fleet.estimates[key].value for flown in group]
-        if step.investment is None:
-            summary.append(_sweep_sentence(step, swept, group, money))
+        if not trial.investing:
+            summary.append(_sweep_sentence(trial, swept, group, money))
         else:
-            appraisal = appraise(step.over[swept], [flown.fleet.measures["npv"] for flown in group])
+            appraisal = appraise(
+                trial.over[swept], [flown.fleet.measures["npv"] for flown in group]
+            )
             scenarios[name] |= _appraisal_fields(appraisal)
             summary.append(_appraisal_sentence(name, swept, appraisal, money))
-    error = simulation.surrogate_error
     fields = {
-        "engine": work.engine.name,
-        "assumed": work.engine.assumed,
+        "engine": trial.engine.name,
+        "assumed": trial.engine.assumed,
         "currency": money,
-        "engines": step.engines,
-        "cycles": work.cycles,
+        "engines": trial.engines,
+        "cycles": trial.cycles,
         "scenarios": scenarios,
         "cycle_surrogate": asdict(error),
     }
     basis = (
-        f"This rests on {step.engines:,} engines of {work.cycles:,} flights each; intervals are "
+        f"This rests on {trial.engines:,} engines of {trial.cycles:,} flights each; intervals are "
         f"95%. The cycle's surrogate is within {error.tet_max:.2f} K of TET at {error.points} "
         "test points."
     )
-    warnings = list(_warnings(step, work, simulation, scenarios))
-    shown = exhibits(step, work.engine, groups)
-    return Outcome(fields, [*summary[:_MOST_TOLD], basis], warnings, shown, series)
-
-
-def _known(value: float) -> float | None:
-    """A warning says why a value is undefined."""
-    return value if isfinite(value) else None
+    warnings = list(_warnings(trial, fleets, error, scenarios))
+    shown = exhibits(trial, groups)
+    return Findings(fields, [*summary[:_MOST_TOLD], basis], warnings, shown, series)
 
 
 def _flat(estimates: Mapping[str, Estimate], suffix: str = "") -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, estimate in estimates.items():
-        fields[name + suffix] = _known(estimate.value)
-        interval = [_known(end) for end in estimate.interval]
+        fields[name + suffix] = defined(estimate.value)
+        interval = [defined(end) for end in estimate.interval]
         fields[f"{name}{suffix}_interval"] = None if isnan(estimate.value) else interval
     return fields
 
 
-def _fields(step: Method, flown: Flown, baseline: Flown) -> dict[str, Any]:
+def _fields(trial: Trial, flown: Flown, baseline: Flown) -> dict[str, Any]:
     fleet = flown.fleet
     parts = {name: _flat(vars(rates)) for name, rates in fleet.parts.items()}
     damage = {}
-    for name in step.show:
+    for name in trial.show:
         if name not in parts:
             flights, mean, reach = fleet.damage(name)
             interval = np.column_stack([mean - reach, mean + reach])
@@ -93,7 +90,7 @@ def _fields(step: Method, flown: Flown, baseline: Flown) -> dict[str, Any]:
     return {
         "settings": flown.case.changes,
         **_flat(fleet.estimates),
-        **({} if step.investment is None else {"investment": flown.case.investment}),
+        **({"investment": flown.case.investment} if trial.investing else {}),
         **_flat(fleet.changes_from(baseline.fleet), "_change"),
         "causes": {name: _flat({"share": share}) for name, share in fleet.causes.items()},
         "modules": {name: _flat(vars(rates)) for name, rates in fleet.modules.items()},
@@ -131,7 +128,7 @@ def _told(estimate: Estimate, unit: str = "") -> str:
     return f"{estimate.value:{style}}{f' {unit}' if unit else ''} ({low} to {high})"
 
 
-def _sentence(step: Method, flown: Flown, baseline: Flown, money: str) -> str:
+def _sentence(trial: Trial, flown: Flown, baseline: Flown, money: str) -> str:
     fleet = flown.fleet
     text = f"{flown.case.label}: {_told(fleet.estimates['cost_per_flight_hour'], f'{money}/h')}"
     if not fleet.estimates["visits_per_engine"].value:
@@ -141,13 +138,13 @@ def _sentence(step: Method, flown: Flown, baseline: Flown, money: str) -> str:
         f" and {_told(fleet.estimates['time_on_wing'], 'cycles')} on wing; the main cause of "
         f"visits is {cause.replace('_', ' ')} ({fleet.causes[cause].value:.0%})."
     )
-    if step.investment is not None and flown is not baseline:
+    if trial.investing and flown is not baseline:
         change = fleet.changes_from(baseline.fleet)["npv"]
         text += f" The NPV changes by {_told(change, money)} an engine."
     return text
 
 
-def _sweep_sentence(step: Method, swept: str, group: list[Flown], money: str) -> str:
+def _sweep_sentence(trial: Trial, swept: str, group: list[Flown], money: str) -> str:
     ends = group[0], group[-1]
 
     def span(estimates: list[Estimate], unit: str = "") -> str:
@@ -156,7 +153,7 @@ def _sweep_sentence(step: Method, swept: str, group: list[Flown], money: str) ->
     opening = f"{ends[0].case.scenario}: as {swept} goes from {ends[0].case.value:g} to "
     opening += f"{ends[1].case.value:g}"
     visited = all(end.fleet.estimates["visits_per_engine"].value for end in ends)
-    name = step.show[0] if step.show else ""
+    name = trial.show[0] if trial.show else ""
     if name in ends[0].fleet.severity:
         weights = span([end.fleet.severity[name] for end in ends])
         return f"{opening}, a flight's weight for {name} goes {weights}."
@@ -182,17 +179,20 @@ def _appraisal_sentence(name: str, swept: str, appraisal: Appraisal, money: str)
 
 
 def _warnings(
-    step: Method, work: Work, simulation: FleetSimulation, scenarios: Mapping[str, Any]
+    trial: Trial,
+    fleets: Mapping[str, FleetResult],
+    error: SurrogateError,
+    scenarios: Mapping[str, Any],
 ) -> Iterator[str]:
-    if work.engine.assumed:
+    if trial.engine.assumed:
         yield ASSUMED
-    for doubt in simulation.surrogate_error.doubts:
+    for doubt in error.doubts:
         yield f"Over the take-off envelope, {doubt}."
-    if not work.causes:
+    if not trial.causes:
         yield "No cause of a shop visit is on, so every figure for a visit is null."
     doubts: dict[str, list[tuple[str, str]]] = {}
-    for label, fleet in simulation.scenarios.items():
-        for doubt, figure in fleet.doubts(visits=bool(work.causes)):
+    for label, fleet in fleets.items():
+        for doubt, figure in fleet.doubts(visits=bool(trial.causes)):
             doubts.setdefault(doubt, []).append((label, figure))
     for doubt, cases in doubts.items():
         label, figure = cases[0]
@@ -201,5 +201,8 @@ def _warnings(
     for name, fields in scenarios.items():
         if any(None in each["value_interval"] for each in fields.get("break_even", ())):
             yield f"In '{name}', a break-even value's interval runs off the sweep. Add engines."
-        if "optimum" in fields and fields["optimum"]["value"] == next(iter(step.over.values()))[-1]:
+        if (
+            "optimum" in fields
+            and fields["optimum"]["value"] == next(iter(trial.over.values()))[-1]
+        ):
             yield f"In '{name}', the best value is the last one swept. Extend the sweep."

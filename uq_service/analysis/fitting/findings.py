@@ -1,7 +1,6 @@
 """A surrogate's validation as result fields, sentences, tables and plots."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from math import ceil, isfinite, log10
 from typing import Any
 
@@ -9,31 +8,17 @@ import numpy as np
 
 from surrogates.fitted import FittedSurrogate
 from surrogates.validation import BAND, Validation
-from uq_service.exhibits.kinds import Chart, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.wording import defined
 
 _OUTPUTS_PER_CHART = 6
 _MOST_POINTS_DRAWN = 2_000
 _MOST_BANDS_DRAWN = 200
 
 
-@dataclass(frozen=True)
-class Account:
-    """Part of a step's outcome."""
-
-    fields: Mapping[str, Any] = field(default_factory=dict)
-    summary: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    exhibits: Mapping[str, Table | Chart] = field(default_factory=dict)
-
-
-def defined(value: float) -> float | None:
-    """None for NaN, where the surrogate's own warnings give the reason."""
-    return value if isfinite(value) else None
-
-
 def describe(
     surrogate: FittedSurrogate, runs: int, tests: Sequence[Validation], test_step: str | None
-) -> Account:
+) -> Findings:
     units = dict(surrogate.units)
     own = dict(zip(surrogate.output_names, surrogate.validations, strict=True))
     tested = dict(zip(surrogate.output_names, tests, strict=False))
@@ -60,7 +45,7 @@ def describe(
                 warnings.append(f"'{name}' is 0 in a test run, so it has no mean relative error.")
 
     rows = [(name, cv) for part in (own, tested) for name, cv in part.items()]
-    exhibits: dict[str, Table | Chart] = {
+    exhibits: Exhibits = {
         "validation": Table(
             "Errors at runs that the fit had not seen",
             {
@@ -102,7 +87,7 @@ def describe(
             "Each run is predicted by a fit that had not seen it. A pattern in the residuals "
             "means that the surrogate misses part of the model's shape.",
         )
-    return Account(fields, summary + cross_validated, warnings, exhibits)
+    return Findings(fields, summary + cross_validated, warnings, exhibits)
 
 
 def q2_text(q2: float | None) -> str:

@@ -1,0 +1,83 @@
+"""What a response surface, a Gaussian process and a choice among fits add to the validation."""
+
+from typing import Any
+
+from surrogates.fitted import FittedSurrogate
+from uq_service.exhibits.kinds import Findings, Table
+from uq_service.exhibits.wording import Units, defined
+from .findings import q2_text
+
+_METHODS = {"Quadratic": "quadratic", "PolynomialChaos": "pce", "GaussianProcess": "gp"}
+_LONGEST_EQUATION = 600
+
+
+def coefficients_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
+    """A response surface's equations."""
+    surfaces = dict(zip(surrogate.output_names, fitted.fits_, strict=True))
+    equations = {name: fit.equation(surrogate.input_names) for name, fit in surfaces.items()}
+    found = {name: fit.coefficients(surrogate.input_names) for name, fit in surfaces.items()}
+    rows = [(name, each) for name, coefficients in found.items() for each in coefficients]
+    table = {
+        "output": [name for name, _ in rows],
+        "term": [each.term for _, each in rows],
+        "coefficient": [each.value for _, each in rows],
+        "coefficient_low": [each.interval[0] for _, each in rows],
+        "coefficient_high": [each.interval[1] for _, each in rows],
+        "standard error": [each.standard_error for _, each in rows],
+    }
+    coefficients = {
+        name: {
+            each.term: {
+                "value": each.value,
+                "standard_error": defined(each.standard_error),
+                "interval": [defined(end) for end in each.interval],
+            }
+            for each in terms
+        }
+        for name, terms in found.items()
+    }
+    short = {name: text for name, text in equations.items() if len(text) <= _LONGEST_EQUATION}
+    return Findings(
+        {"equations": equations, "coefficients": coefficients},
+        [f"{name} = {equation}" for name, equation in short.items()],
+        exhibits={"coefficients": Table("Coefficients in the inputs' own units", table)},
+    )
+
+
+def hyperparameters_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
+    """A Gaussian process's kernel, scatter and lengths."""
+    varying = [name for name in surrogate.input_names if name not in surrogate.constants]
+    found, rows, units = {}, [], Units(surrogate.units)
+    for name, fit in zip(surrogate.output_names, fitted.fits_, strict=True):
+        lengths = dict(zip(varying, fit.length_scales[fit.scaling.varying], strict=True))
+        figures = {"kernel": fit.kernel, "signal_std": fit.signal_std, "noise_std": fit.noise_std}
+        found[name] = figures | {"length_scales": lengths}
+        row = {"output": name} | {key.replace("_", " "): value for key, value in figures.items()}
+        rows.append(row | {f"length of {units.label(key)}": lengths[key] for key in lengths})
+    table = Table.of_rows("Hyperparameters", rows)
+    return Findings({"hyperparameters": found}, exhibits={"hyperparameters": table})
+
+
+def ranking_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
+    """The candidates of a `BestSurrogate`, by cross-validated error."""
+    ranking: dict[str, list[dict[str, Any]]] = {}
+    summary, warnings, rows = [], [], []
+    for output, entries in zip(surrogate.output_names, fitted.ranking_, strict=True):
+        ranking[output], scores = [], []
+        for entry in entries:
+            method, cv = _METHODS[type(entry.estimator).__name__], entry.validation
+            if cv is None:
+                warnings.append(f"The candidate {method} was left out. {entry.refusal}")
+                continue
+            figures = {"q2": cv.q2, "rmse": cv.rmse, "max_error": cv.max_error}
+            ranking[output].append(
+                {"method": method} | {key: defined(value) for key, value in figures.items()}
+            )
+            scores.append(f"{method} (Q² {q2_text(cv.q2)})")
+            row = {"output": output, "rank": len(scores), "method": method, "Q²": q2_text(cv.q2)}
+            rows.append(row | {"RMSE": defined(cv.rmse), "largest error": defined(cv.max_error)})
+        others = f", ahead of {' and '.join(scores[1:])}" if scores[1:] else ""
+        summary.append(f"{output}: uses {scores[0]}{others}.")
+    chosen = {name: found[0]["method"] for name, found in ranking.items()}
+    table = Table.of_rows("Candidates by cross-validated error", rows)
+    return Findings({"chosen": chosen, "ranking": ranking}, summary, warnings, {"ranking": table})

@@ -1,0 +1,141 @@
+"""The outputs' statistics from Monte Carlo, and what is said of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uq_service.events import Event
+from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.wording import Units
+from uq_service.models.protocol import Array
+from .estimate import Interval, binomial_interval
+from .result import Probability
+from .threshold_curve import limits
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One output's distribution over the runs that did not fail, with 95% intervals."""
+
+    mean: float
+    mean_interval: Interval
+    std: float
+    std_interval: Interval
+    min: float
+    max: float
+    quantiles: Mapping[float, float]
+    #: An end is infinite where the sample is too small to bound the quantile.
+    quantile_intervals: Mapping[float, Interval]
+    failed: int
+    #: Bin edges, and the density in each bin.
+    histogram: tuple[Array, Array] | None = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class MonteCarloResult:
+    statistics: Mapping[str, Statistics]
+    model_calls: int
+    #: The event's probability, if one was given.
+    estimate: Probability | None
+    #: Of the statistics; the estimate has its own.
+    warnings: tuple[str, ...]
+    #: Numbers of points, and how many of them were in the event.
+    history: tuple[tuple[int, int], ...] = field(repr=False)
+    units: Units = field(default_factory=Units, repr=False)
+
+    @cached_property
+    def findings(self) -> Findings:
+        return (self.estimate.findings if self.estimate else Findings()) + self.own_findings()
+
+    def own_findings(self) -> Findings:
+        """All but those of the estimate."""
+        statistics, units = self.statistics, self.units
+        event = self.estimate.problem.event if self.estimate and self.estimate.problem else None
+        limited = event.formula.names if event else ()
+        shown = sorted(statistics, key=lambda name: name not in limited)[:MOST_PANELS]
+        told = [name for name in shown if name in limited or not event]
+        found = Findings(
+            {"statistics": {name: _fields(entry) for name, entry in statistics.items()}},
+            [_sentence(units, name, statistics[name]) for name in told],
+            self.warnings,
+            {**_histograms(units, self, shown, event), "statistics": _table(self)},
+        )
+        return found + _history(self) if event else found
+
+
+def _key(share: float) -> str:
+    return f"{share:.6f}".rstrip("0")
+
+
+def _fields(entry: Statistics) -> dict[str, Any]:
+    bounded = {
+        _key(share): [end if np.isfinite(end) else None for end in ends]
+        for share, ends in entry.quantile_intervals.items()
+    }
+    return {
+        **{key: value for key, value in vars(entry).items() if key != "histogram"},
+        "quantiles": {_key(share): value for share, value in entry.quantiles.items()},
+        "quantile_intervals": bounded,
+    }
+
+
+def _sentence(units: Units, name: str, entry: Statistics) -> str:
+    def text(value: float) -> str:
+        return units.quantity(name, value, entry.std)
+
+    if np.isnan(entry.min):
+        return f"{name} is undefined at every point."
+    if entry.min == entry.max:
+        return f"{name} is {text(entry.min)} at every point."
+    middle = f"90% lies between {text(entry.quantiles[0.05])} and {text(entry.quantiles[0.95])}"
+    if not np.isfinite(entry.std):
+        return f"{name}: median {text(entry.quantiles[0.5])}; {middle}."
+    mean = f"{text(entry.mean)} ± {entry.mean_interval[1] - entry.mean:.2g}"
+    spread = units.quantity(name, entry.std)
+    return f"{name}: mean {mean}, standard deviation {spread}; {middle}."
+
+
+def _table(result: MonteCarloResult) -> Table:
+    rows = [
+        {
+            "output": name,
+            "mean": entry.mean,
+            "mean_low": entry.mean_interval[0],
+            "mean_high": entry.mean_interval[1],
+            "std": entry.std,
+            "min": entry.min,
+            **{f"{share:.0%}": entry.quantiles[share] for share in (0.01, 0.05, 0.5, 0.95, 0.99)},
+            "max": entry.max,
+            "failed": entry.failed,
+        }
+        for name, entry in result.statistics.items()
+    ]
+    return Table.of_rows("Statistics", rows)
+
+
+def _histograms(
+    units: Units, result: MonteCarloResult, names: list[str], event: Event | None
+) -> Exhibits:
+    panels, marks = [], limits(event) if event else []
+    for name in names:
+        if histogram := result.statistics[name].histogram:
+            layers = [Layer("histogram", *histogram)]
+            if values := [limit.value for limit in marks if limit.quantity == name]:
+                layers.append(Layer("vline", x=values, label="limit", tone="alert"))
+            panels.append(Panel(layers, units.label(name), "probability density"))
+    return {"histograms": Chart("The outputs' distributions", panels)} if panels else {}
+
+
+def _history(result: MonteCarloResult) -> Findings:
+    sizes, counts = np.array(result.history).T
+    low, high = np.array([binomial_interval(count, size) for size, count in result.history]).T
+    series = {"points": sizes, "running_probability": counts / sizes}
+    if (seen := counts > 0).sum() < 2:
+        return Findings(series=series)
+    line = Layer("line", sizes[seen], (counts / sizes)[seen], low=low[seen], high=high[seen])
+    panel = Panel([line], "points", "probability", log_x=True, log_y=True)
+    chart = Chart("Convergence", [panel], "The estimate so far, with its 95% interval.")
+    return Findings(exhibits={"convergence": chart}, series=series)

@@ -1,0 +1,235 @@
+"""A probability as a result: its fields, sentences, tables and charts."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from uq_service.analysis.problem import Problem
+from uq_service.events import Event
+from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.wording import probability_text
+from uq_service.models.protocol import Array
+from .drivers import failure_drivers
+from .estimate import Estimate
+from .threshold_curve import Curve, Limit
+
+_MOST_NAMED = 6
+_MOST_DRAWN = 1_500
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probability(Estimate):
+    """An estimate with its findings. Methods subclass it to add their own history."""
+
+    @cached_property
+    def findings(self) -> Findings:
+        return self.common_findings() + self.own_findings()
+
+    def common_findings(self) -> Findings:
+        """What is said of the estimate itself."""
+        assert self.problem
+        return _describe(self, self.problem)
+
+    def own_findings(self) -> Findings:
+        """What the method has to add."""
+        return Findings()
+
+    def marks(self, curve: Curve, event: Event) -> list[Layer]:
+        """What the method draws on a curve over the threshold."""
+        return []
+
+
+def stages(name: str, history: Sequence[Any], tracked: Sequence[str]) -> Findings:
+    """A method's levels or rounds as a result field, a table and series."""
+    rows = [asdict(stage) for stage in history]
+    numbered = [{name: number, **row} for number, row in enumerate(rows, 1)]
+    table = Table.of_rows(f"{name.capitalize()}s", numbered)
+    series = {f"{name}_{key}": table.columns[key] for key in tracked}
+    return Findings({f"{name}s": rows}, exhibits={f"{name}s": table}, series=series)
+
+
+def _describe(result: Probability, problem: Problem) -> Findings:
+    event = problem.event
+    fields: dict[str, Any] = {
+        "event": event.text,
+        "probability": result.probability,
+        "interval": result.interval,
+        "cov": result.cov,
+        "reliability_index": result.reliability_index,
+        "converged": result.converged,
+        "basis": result.basis,
+        "failed": result.failed,
+        "bounds": result.bounds,
+        "most_likely_point": None,
+    }
+    summary, warnings = [_headline(result, event)], list(result.warnings)
+    if result.probability in (0, 1):
+        undefined = (
+            "The reliability index is" if result.probability else "The CoV and the index are"
+        )
+        warnings.append(f"{undefined} undefined for an estimate of {result.probability:g}.")
+    exhibits: Exhibits = {}
+    if point := result.most_likely_point:
+        u, x, y = point
+        fields["most_likely_point"] = point_fields(problem, u, x, y)
+        if result.probability < 0.5:
+            summary.append(f"Most likely failure point: {_point_text(problem, x)}.")
+    if result.curves:
+        fields["thresholds"] = [_thresholds(curve, event) for curve in result.curves]
+        summary += filter(None, [_reading(result, problem)])
+        exhibits |= _curve_exhibits(result, problem)
+    exhibits |= _failure_exhibits(result, problem)
+    found = Findings(fields, summary, warnings, exhibits)
+    if result.failures is None or not 0 < result.probability < 1:
+        return found
+    return found + failure_drivers(result, problem.inputs).findings
+
+
+def _headline(result: Probability, event: Event) -> str:
+    """The estimate in one sentence, with what it rests on."""
+    p, interval = result.probability, result.interval
+    text = f"P({event.name}) = {probability_text(p)}"
+    if np.isnan(p):
+        text = f"P({event.name}) could not be estimated"
+    elif interval and p == 0:
+        text = f"P({event.name}) is below {interval[1]:.2g}: no point of the event was found"
+    elif interval:
+        text += (
+            f" (95% interval {probability_text(interval[0])} to {probability_text(interval[1])})"
+        )
+    if 1e-15 < p < 0.01:
+        text += f", about 1 in {float(f'{1 / p:.2g}'):,.0f}"
+    basis = {"surrogate": ", from an unverified surrogate", "verified": ", verified on the model"}
+    verdict = "" if result.converged else " NOT CONVERGED: see the warnings."
+    return f"{text}{basis.get(result.basis, '')}.{verdict}"
+
+
+def point_fields(problem: Problem, u: Array, x: Array, y: Array) -> dict[str, Any]:
+    return {
+        "inputs": dict(zip(problem.inputs.names, x, strict=True)),
+        "outputs": dict(zip(problem.output_names, y, strict=True)),
+        "distance": float(np.linalg.norm(u)),
+    }
+
+
+def _point_text(problem: Problem, x: Array) -> str:
+    """The inputs that are furthest from their medians, in the user's units."""
+    inputs = problem.inputs
+    scores = inputs.to_scores(x[None])[0]
+    parts = []
+    for i in np.argsort(-abs(scores))[:_MOST_NAMED]:
+        name = inputs.random_names[i]
+        value = problem.units.quantity(
+            name, x[inputs.random_columns[i]], inputs.marginals[name].std
+        )
+        parts.append(f"{name} = {value} ({scores[i]:+.1f}σ)")
+    more = inputs.dimension - _MOST_NAMED
+    return ", ".join(parts) + (f" and {more:,} more" if more > 0 else "")
+
+
+def _limit_name(limit: Limit, event: Event) -> str:
+    if limit.quantity:
+        return limit.quantity
+    which = f" of comparison {limit.index + 1}" if len(event.comparisons) > 1 else ""
+    return f"left side{which}" if limit.value else f"left side minus right side{which}"
+
+
+def _decades(curve: Curve) -> dict[float, float]:
+    """The limit at each power of ten that the curve passes."""
+    found = {10.0**-power: curve.threshold_at(10.0**-power) for power in range(1, 31)}
+    return {float(f"{p:.0e}"): value for p, value in found.items() if value is not None}
+
+
+def _thresholds(curve: Curve, event: Event) -> dict[str, Any]:
+    def interval(p: float) -> list[float | None]:
+        # Where the band's edges cross the probability.
+        edges = (np.maximum.accumulate(edge) for edge in (curve.high, curve.low))
+        ends = [replace(curve, probability=np.maximum(e, 1e-300)).threshold_at(p) for e in edges]
+        return ends[::-1] if curve.limit.operator[0] == ">" else ends
+
+    return {
+        "quantity": _limit_name(curve.limit, event),
+        "operator": curve.limit.operator,
+        "limit": curve.limit.value,
+        "at": [
+            {"probability": p, "limit": value, "interval": interval(p)}
+            for p, value in _decades(curve).items()
+        ],
+    }
+
+
+def _reading(result: Probability, problem: Problem) -> str | None:
+    """The limit that would give one in a million, or else the smallest power of ten in reach."""
+    curve, event = result.curves[0], problem.event
+    decades, name = _decades(curve), curve.limit.quantity
+    lower = [p for p in decades if p < result.probability / 2]
+    if len(event.comparisons) > 1 or not name or not lower:
+        return None
+    p = 1e-6 if 1e-6 in lower else max(lower) if max(lower) < 1e-6 else min(lower)
+    value = problem.units.quantity(name, decades[p], float(np.ptp(curve.thresholds)) / 3)
+    power = f"1e{np.log10(p):.0f}"
+    return f"The probability falls to about {power} for {name} {curve.limit.operator} {value}."
+
+
+def _curve_exhibits(result: Probability, problem: Problem) -> Exhibits:
+    panels, rows, event = [], [], problem.event
+    for curve in result.curves:
+        limit, name = curve.limit, _limit_name(curve.limit, event)
+        band = Layer("line", curve.thresholds, curve.probability, low=curve.low, high=curve.high)
+        layers = [band, Layer("vline", x=[limit.value], label="present limit", tone="alert")]
+        layers += result.marks(curve, event)
+        label = f"limit on {problem.units.label(name) if limit.quantity else name}"
+        title = f"{name} {limit.operator} limit"
+        panels.append(Panel(layers, label, "probability of the event", title, log_y=True))
+        for at, p, low, high in np.c_[curve.thresholds, curve.probability, curve.low, curve.high]:
+            row = {"quantity": name, "operator": limit.operator, "limit": at}
+            rows.append(row | {"probability": p, "low": low, "high": high})
+    caption = "The band is a 95% interval."
+    caption += " One limit moves; the others stay." * (len(event.comparisons) > 1)
+    caption += " From an unverified surrogate." * (result.basis == "surrogate")
+    title = "Probability over the threshold"
+    return {
+        "threshold_curve": Chart(title, panels, caption),
+        "threshold_table": Table.of_rows(title, rows, shown=False),
+    }
+
+
+def _failure_exhibits(result: Probability, problem: Problem) -> Exhibits:
+    failures, inputs = result.failures, problem.inputs
+    if failures is None:
+        return {}
+    # A Markov chain repeats its point when a move is refused.
+    _, first, inverse = np.unique(failures.u, axis=0, return_index=True, return_inverse=True)
+    weights = np.bincount(inverse.ravel(), failures.weights)
+    order = np.argsort(np.linalg.norm(failures.u[first], axis=1), kind="stable")
+    x, y = failures.x[first[order]], failures.y[first[order]]
+    columns = dict(zip([*inputs.names, *problem.output_names], [*x.T, *y.T], strict=True))
+    weight = "weight"
+    while weight in columns:
+        weight = f"sample_{weight}"
+    source = ", as the surrogate predicts them" * (result.basis == "surrogate")
+    title = f"Points in the event{source}, the most likely first"
+    exhibits: Exhibits = {"failures": Table(title, {**columns, weight: weights[order]}, False)}
+    if inputs.dimension < 2:
+        return exhibits
+    # The two inputs whose distribution the event changes most.
+    scores = inputs.to_scores(failures.x)
+    change = abs(failures.weights @ scores**2 - 1) + (failures.weights @ scores) ** 2
+    pair = np.argsort(-change)[:2]
+    rng = np.random.default_rng(0)
+    drawn = x[np.unique(rng.choice(len(x), _MOST_DRAWN, p=weights[order] / weights.sum()))]
+    usual = inputs.sample(_MOST_DRAWN // 3, rng)
+    i, j = (inputs.random_columns[k] for k in pair)
+    layers = [
+        Layer("points", usual[:, i], usual[:, j], "the inputs' scatter", tone="muted"),
+        Layer("points", drawn[:, i], drawn[:, j], "in the event"),
+        Layer("points", x[:1, i], x[:1, j], "most likely", tone="alert"),
+    ]
+    panel = Panel(
+        layers, problem.units.label(inputs.names[i]), problem.units.label(inputs.names[j])
+    )
+    caption = "The two inputs whose distribution differs most within the event."
+    return {"failure_region": Chart("Where the event happens", [panel], caption), **exhibits}

@@ -1,0 +1,62 @@
+"""Numbers, names and units as they stand in sentences and result fields."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_MOST_NAMED = 6
+
+
+class Units(dict[str, str]):
+    """By input or output; an empty string where there is none."""
+
+    def __missing__(self, name: str) -> str:
+        return ""
+
+    def label(self, name: str) -> str:
+        """An axis label, such as `T0 (K)`."""
+        return f"{name} ({self[name]})" if self[name] else name
+
+    def quantity(self, name: str | None, value: float, spread: float = np.inf) -> str:
+        """A value with its unit, and digits enough to show a change of a tenth of `spread`."""
+        digits = 4
+        if 0 < spread < abs(value) < np.inf:
+            digits = int(np.clip(np.log10(abs(value) / spread) + 3, 4, 15))
+        text = f"{value:.{digits}g}"
+        if "e+" in text and abs(value) < 1e9:
+            text = f"{float(text):,.0f}"
+        return f"{text} {self[name or '']}".rstrip()
+
+
+def probability_text(value: float | None) -> str:
+    if value is None:
+        return "undefined"
+    if 0 < value < 0.01:
+        mantissa, exponent = f"{value:.2e}".split("e")
+        return f"{mantissa}e{int(exponent)}"
+    # Close to 1, three digits would round the chance of the opposite away.
+    return f"1 - {probability_text(1 - value)}" if 0.999 < value < 1 else f"{value:.3g}"
+
+
+def listing(names: Sequence[str]) -> str:
+    """`a, b and c`, cut short when there are many."""
+    if len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def percent(share: float, interval: tuple[float, float] | None = None) -> str:
+    """A share, with its interval where that shows in whole per cent."""
+    text = f"{share:.0%}"
+    if interval is None or f"{interval[0]:.0%}" == f"{interval[1]:.0%}":
+        return text
+    return f"{text} ({100 * interval[0]:.0f} to {interval[1]:.0%})"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def defined(value: float) -> float | None:
+    """None for what is not finite, where a warning gives the reason."""
+    return float(value) if np.isfinite(value) else None
