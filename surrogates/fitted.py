@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -77,7 +77,7 @@ class FittedSurrogate:
     def test(self, x: ArrayLike, y: ArrayLike) -> tuple[Validation, ...]:
         """The errors of each output on runs that the fit has not seen."""
         mean, std = self.predict_with_std(x)
-        observed = np.asarray(y, dtype=float).reshape(mean.shape)
+        observed = _in_order(y, self.output_names).reshape(mean.shape)
         return tuple(
             Validation(observed[:, k], mean[:, k], None if cv.std is None else std[:, k], "test")
             for k, cv in enumerate(self.validations)
@@ -96,13 +96,25 @@ class FittedSurrogate:
         return tuple(dict.fromkeys([*found, *self.notes]))
 
     def _points(self, x: ArrayLike) -> Array:
-        points = np.asarray(x, dtype=float)
+        points = _in_order(x, self.input_names)
         if points.ndim != 2 or points.shape[1] != len(self.input_names):
             raise ValueError(
                 f"Points must have shape (n, {len(self.input_names)}), with the columns "
                 f"{', '.join(self.input_names)}; these have shape {points.shape}."
             )
         return points
+
+
+def _in_order(values: Any, names: tuple[str, ...]) -> Array:
+    """A frame's columns by name; by position, like an array's, if no label says otherwise."""
+    if columns := list(getattr(values, "columns", ())):
+        made_up = names == tuple(f"{names[0][:1]}{number}" for number in range(len(names)))
+        placed = all(a == b or a not in names for a, b in zip(columns, names, strict=False))
+        if not (missing := [name for name in names if name not in columns]):
+            values = values[list(names)]
+        elif len(columns) != len(names) or not (placed or made_up):
+            raise ValueError(f"The frame has no column '{missing[0]}'. Add it.")
+    return np.asarray(values, dtype=float)
 
 
 def doubts(name: str, validation: Validation) -> list[str]:

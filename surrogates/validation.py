@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,14 @@ class Validation:
     @property
     def residuals(self) -> Array:
         return self.observed - self.predicted
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each run."""
+        from pandas import DataFrame
+
+        columns = {"observed": self.observed, "predicted": self.predicted}
+        band = {} if self.std is None else {"std": self.std}
+        return DataFrame({**columns, "residual": self.residuals, **band})
 
     @property
     def unpredicted(self) -> int:

@@ -7,10 +7,12 @@ from typing import Any
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.bars import current_bar
 from uq_service.exhibits.wording import Units
 from uq_service.inputs import Inputs
 from uq_service.models.function import FunctionModel
 from uq_service.models.protocol import Array, Model
+from uq_service.progress import Progress
 
 ModelLike = Callable[..., Any]
 InputsLike = Inputs | Mapping[str, Any]
@@ -34,12 +36,34 @@ def units_of(model: Evaluator | None, inputs: Inputs) -> Units:
     return Units({**(model.model.units if model else {}), **inputs.units})
 
 
-def bind(model: ModelLike, inputs: InputsLike) -> tuple[Evaluator, Inputs]:
+def as_inputs(inputs: InputsLike) -> Inputs:
+    return inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+
+
+class _Expecting(Progress):
+    """Passes on only what is to come, for a function that counts its own points."""
+
+    def __init__(self, bar: Progress) -> None:
+        self.bar = bar
+
+    def expect(self, count: int) -> None:
+        self.bar.expect(count)
+
+
+def bind(
+    model: ModelLike,
+    inputs: InputsLike,
+    vectorized: bool | None = True,
+    bar: Progress | None = None,
+) -> tuple[Evaluator, Inputs]:
     """Turn a plain callable and inputs written as in a study file into our own types."""
-    if not isinstance(inputs, Inputs):
-        inputs = Inputs(inputs)
-    if not isinstance(model, Evaluator):
-        model = Evaluator(model if isinstance(model, Model) else FunctionModel(model, inputs.names))
+    inputs = as_inputs(inputs)
+    if isinstance(model, Model):
+        model = Evaluator(model)
+    elif not isinstance(model, Evaluator):
+        bar = bar or current_bar()
+        function = FunctionModel(model, inputs.names, vectorized, bar)
+        model = Evaluator(function, progress=_Expecting(bar))
     if model.input_names != inputs.names:
         raise InputError(
             f"the model takes {', '.join(model.input_names)}, but the inputs are "

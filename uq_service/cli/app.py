@@ -78,7 +78,7 @@ def main() -> None:
     try:
         build_app(sys.argv[1:])(prog_name="uq")
     except (UQError, OSError) as error:
-        from uq_service.cli.terminal import plain
+        from uq_service.exhibits.wording import plain
 
         print(f"error: {plain(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from uq_service.cli.progress import show_progress
 from uq_service.cli.terminal import print_table, say
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
+from uq_service.exhibits.bars import show_progress
 from uq_service.report.answers import estimates
 from uq_service.report.page import grouped_warnings
 from uq_service.report.run_folder import RunFolder

@@ -1,17 +1,11 @@
 """Plain text for a terminal or a log."""
 
-import re
 import shutil
 import sys
 from collections.abc import Sequence
 from textwrap import fill
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def plain(text: str) -> str:
-    """Text that cannot drive the terminal."""
-    return _CONTROL.sub("?", text)
+from uq_service.exhibits.wording import plain
 
 
 def say(text: str = "", *, indent: str = "") -> None:

@@ -1,6 +1,6 @@
-"""Draws the charts that `record.json` describes."""
+"""Draws the charts that `plain.described` describes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from math import ceil, log10
 from textwrap import fill, shorten
@@ -34,7 +34,7 @@ _CATEGORICAL = ("bars", "intervals")
 _DASHES = ("-", "--", ":", "-.")
 
 
-def draw_chart(chart: Described) -> Figure:
+def draw_chart(chart: Described, blank: Callable[..., Figure]) -> Figure:
     panels = chart["panels"]
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows = ceil(len(panels) / columns)
@@ -44,7 +44,7 @@ def draw_chart(chart: Described) -> Figure:
         height = min(max(height - 1.2, 1.0 + 0.3 * categories), 14)
     legends = [_labels(panel) for panel in panels]
     shared = len(panels) > 1 and all(legend in (legends[0], []) for legend in legends)
-    figure = Figure(figsize=(7.5 if columns == 1 else 9, rows * height + 0.4), layout="constrained")
+    figure = blank(figsize=(7.5 if columns == 1 else 9, rows * height + 0.4), layout="constrained")
     figure.suptitle(fill(chart["title"], 90), fontsize=10.5, fontweight="bold")
     for number, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, number + 1)

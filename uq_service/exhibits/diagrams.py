@@ -1,6 +1,6 @@
 """Draws a state diagram."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from textwrap import fill
 from typing import Any
 
@@ -15,7 +15,7 @@ _BEND = 0.13
 _MARGIN = np.array([0.3, 0.25])
 
 
-def draw_diagram(diagram: Mapping[str, Any]) -> Figure:
+def draw_diagram(diagram: Mapping[str, Any], blank: Callable[..., Figure]) -> Figure:
     labels: dict[tuple[str, str], list[str]] = {}
     for source, target, label in diagram["transitions"]:
         labels.setdefault((source, target), []).append(label)
@@ -24,7 +24,7 @@ def draw_diagram(diagram: Mapping[str, Any]) -> Figure:
     spots = np.array(list(places.values()))
     low, high = spots.min(axis=0) - _MARGIN, spots.max(axis=0) + _MARGIN
     width, height = 0.4 * side * (high - low)
-    figure = Figure(figsize=(max(width, 5), height + 0.4), layout="constrained")
+    figure = blank(figsize=(max(width, 5), height + 0.4), layout="constrained")
     figure.suptitle(diagram["title"], fontsize=10.5, fontweight="bold")
     axes: Any = figure.add_subplot(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()

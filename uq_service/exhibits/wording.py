@@ -1,10 +1,12 @@
 """Numbers, names and units as they stand in sentences and result fields."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 _MOST_NAMED = 6
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 class Units(dict[str, str]):
@@ -60,3 +62,8 @@ def counted(count: int, noun: str) -> str:
 def defined(value: float) -> float | None:
     """None for what is not finite, where a warning gives the reason."""
     return float(value) if np.isfinite(value) else None
+
+
+def plain(text: str) -> str:
+    """Text that cannot drive the terminal."""
+    return _CONTROL.sub("?", text)

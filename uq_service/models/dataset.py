@@ -1,9 +1,16 @@
 """Runs that have been made: the product of a design or a table."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from uq_service.models.protocol import Array
+from uq_service.tables.frames import numeric_columns
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -28,3 +35,22 @@ class Dataset:
     def columns(self) -> dict[str, Array]:
         """The inputs and then the outputs, by name."""
         return dict(zip(self.input_names + self.output_names, [*self.x.T, *self.y.T], strict=True))
+
+    def to_frame(self) -> "DataFrame":
+        from pandas import DataFrame
+
+        return DataFrame(self.columns)
+
+    def naming(self, outputs: tuple[str, ...]) -> "Dataset":
+        """A function's lone output is called `y`, so it answers to a lone column of any name."""
+        lone = outputs == ("y",) and len(self.output_names) == 1
+        return replace(self, output_names=outputs) if lone else self
+
+    @classmethod
+    def of_frame(cls, frame: "DataFrame", inputs: Collection[str], key: str) -> "Dataset":
+        """The columns named in `inputs` are the inputs, and the other numeric ones the outputs."""
+        numeric = frame.select_dtypes(["number", "bool"]).columns
+        columns = numeric_columns(frame[[n for n in frame if n in inputs or n in numeric]], key)
+        names = [tuple(n for n in columns if (n in inputs) is side) for side in (True, False)]
+        x, y = (np.reshape([columns[n] for n in side], (len(side), len(frame))).T for side in names)
+        return cls(names[0], names[1], x, y)

@@ -1,42 +1,104 @@
-"""A plain vectorised callable as a model."""
+"""A plain callable as a model."""
 
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
 
+from surrogates.fitted import FittedSurrogate
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array, Model
+from uq_service.progress import Progress
+from uq_service.tables.frames import is_frame, is_series, numeric_columns
+
+#: What NumPy and Python say when code written for numbers is handed arrays.
+_NEEDS_NUMBERS = re.compile(
+    r"truth value of an? (array|Series)|can be converted to (a )?(Python )?scalar|numpy\.ndarray"
+    r"|array element with a sequence"
+)
+_FOR_NUMBERS = "If it takes one number for each input, pass `vectorized=False`."
 
 
 class FunctionModel(Model):
     """Wraps `f(R=..., S=...)`, one array per input by name, or `f(x)` with x `(n, inputs)`.
 
-    It may return a dict of arrays, one array `(n,)` named `y`, or `(n, m)` named `y1` to `ym`.
-    The outputs' names are empty until the first call.
+    It may return a dict of arrays or a frame, one array `(n,)` named `y`, or `(n, m)` named `y1`
+    to `ym`. Unless `vectorized`, it is called for each point, and all of these lose the axis `n`;
+    with None, arrays are tried first. The outputs' names are empty until the first call.
     """
 
-    def __init__(self, function: Callable[..., Any], input_names: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        input_names: tuple[str, ...],
+        vectorized: bool | None = True,
+        progress: Progress | None = None,
+    ) -> None:
+        if not callable(function):
+            raise InputError(
+                f"the model should be a function; found {type(function).__name__}. For a fitted "
+                "surrogate, pass its `predict`."
+            )
         self.function = function
         self.input_names = input_names
         self.output_names = ()
+        self._vectorized, self._progress = vectorized, progress or Progress()
         self._keywords = _keywords(function, input_names)
+        self._features = _features(function, input_names) if self._keywords is None else []
 
     def __call__(self, x: Array) -> Array:
         x = np.array(x, order="F")  # the function may write into its argument
+        if self._vectorized is None:
+            with suppress(InputError):
+                return self._at_once(x.copy(order="F"))
+            self._vectorized = False
+        if self._vectorized or self._features:
+            return self._at_once(x)
+        return np.concatenate([self._at_point(point) for point in x])
+
+    def _at_once(self, x: Array) -> Array:
+        try:
+            returned = self._call(x, x.T)
+        except (TypeError, ValueError) as error:
+            if not _NEEDS_NUMBERS.search(str(error)):
+                raise
+            cause = f"{type(error).__name__}: {str(error).partition('. ')[0].rstrip('.')}"
+            message = f"the function was given arrays of points, and failed ({cause})."
+            raise InputError(f"{message} {_FOR_NUMBERS}") from error
+        return self._outputs(_columns(returned, len(x)), len(x))
+
+    def _at_point(self, point: Array) -> Array:
+        return self._outputs(_numbers(self._call(point.copy(), point.tolist())), 1)
+
+    def _call(self, x: Array, by_input: Any) -> Any:
+        if self._features:
+            from pandas import DataFrame
+
+            return self.function(DataFrame(x, columns=self.input_names)[self._features])
         if self._keywords is None:
-            returned = self.function(x)
-        else:
-            returned = self.function(**{name: x[:, i] for name, i in self._keywords.items()})
-        columns = _columns(returned, len(x))
+            return self.function(x)
+        return self.function(**{name: by_input[i] for name, i in self._keywords.items()})
+
+    def _outputs(self, columns: Mapping[str, Any], size: int) -> Array:
         self.output_names = self.output_names or tuple(columns)
         if set(columns) != set(self.output_names):
             raise InputError(
                 f"the function returned {', '.join(columns)} after {', '.join(self.output_names)}. "
                 "Return the same outputs every time."
             )
-        return np.array([columns[name] for name in self.output_names]).T
+        self._progress.advance(size)
+        return np.array([columns[name] for name in self.output_names]).reshape(-1, size).T
+
+
+def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]:
+    """For the `predict` of a fit to a frame, that frame's columns: their order may not be ours."""
+    fit = getattr(function, "__self__", None)
+    saved = isinstance(fit, FittedSurrogate)
+    features = list(getattr(fit, "input_names" if saved else "feature_names_in_", ()))
+    return features if set(features) <= set(names) else []
 
 
 def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> dict[str, int] | None:
@@ -63,6 +125,8 @@ def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> dict[str,
 
 
 def _columns(returned: Any, size: int) -> dict[str, Array]:
+    if is_frame(returned) and all(isinstance(name, str) for name in returned):
+        returned = numeric_columns(returned, "model")
     if not isinstance(returned, Mapping):
         if isinstance(returned, tuple):
             returned = np.column_stack(returned)
@@ -76,6 +140,26 @@ def _columns(returned: Any, size: int) -> dict[str, Array]:
         if column.shape not in ((size,), (size, 1)):
             raise InputError(
                 f"the function returned shape {column.shape} as '{name}' for {size} points. "
-                "It is given arrays, and must return one value for each point."
+                "It is given arrays, and must return one value for each point. " + _FOR_NUMBERS
             )
     return {name: column.reshape(size) for name, column in columns.items()}
+
+
+def _numbers(returned: Any) -> dict[str, float]:
+    """One point's outputs."""
+    if is_series(returned) and all(isinstance(name, str) for name in returned.index):
+        returned = dict(returned.items())
+    try:
+        if not isinstance(returned, Mapping):
+            values = np.ravel(returned)
+            names = ["y"] if len(values) == 1 else [f"y{k + 1}" for k in range(len(values))]
+            returned = dict(zip(names, values, strict=True))
+        numbers = {str(name): np.asarray(value).item() for name, value in returned.items()}
+        if not numbers or any(isinstance(value, str) for value in numbers.values()):
+            raise TypeError
+        return {name: float(value) for name, value in numbers.items()}
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the function returned {returned!r:.80}. Return a number, or a dict of numbers; "
+            "NaN marks a failed run."
+        ) from None

@@ -6,8 +6,8 @@ from math import nan
 from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Layer, Panel
+from uq_service.exhibits.plain import strict
 from uq_service.exhibits.wording import probability_text
-from uq_service.report.run_folder import strict
 
 _MOST_ROWS = 40
 

@@ -1,14 +1,13 @@
 """`report.html`: one page that needs no other file and no network."""
 
 import re
-from base64 import b64encode
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 
-from uq_service.exhibits.grids import blocks, cell_text, is_cut
+from uq_service.exhibits.html import data_address, environment
 from uq_service.report.answers import estimates, overview
 from uq_service.report.run_folder import RunFolder, write_whole
 
@@ -34,9 +33,7 @@ def write_report(run: RunFolder, target: Path | None = None) -> None:
 
 def embedded(path: Path) -> str | None:
     """A picture as a data address."""
-    return (
-        f"data:image/png;base64,{b64encode(path.read_bytes()).decode()}" if path.exists() else None
-    )
+    return data_address(path.read_bytes()) if path.exists() else None
 
 
 def grouped_warnings(result: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -53,12 +50,4 @@ def grouped_warnings(result: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def templates() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("uq_service.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(cell=cell_text, blocks=blocks, is_cut=is_cut)
-    return environment
+    return environment("uq_service.report")

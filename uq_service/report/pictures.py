@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -55,16 +54,10 @@ def _draw_share(run: RunFolder, share: int, shares: int) -> list[str]:
 
 
 def _draw(exhibit: Mapping[str, Any], path: Path) -> None:
-    from matplotlib import rc_context
-
-    from uq_service.exhibits.charts import STYLE, draw_chart
-    from uq_service.exhibits.diagrams import draw_diagram
+    from uq_service.exhibits.figures import png
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Matplotlib warns of missing glyphs and empty axes, neither of which a user can mend.
-    with rc_context(STYLE), warnings.catch_warnings(action="ignore"):
-        figure = (draw_diagram if exhibit["kind"] == "diagram" else draw_chart)(exhibit)
-        figure.savefig(path, metadata={"Software": None})
+    path.write_bytes(png(exhibit))
 
 
 if __name__ == "__main__":

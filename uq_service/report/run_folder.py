@@ -1,17 +1,14 @@
 """A run's folder: the result, and all that the report and the tracker are built from."""
 
 import json
-import math
 import os
 import re
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
-
-import numpy as np
 
 from uq_service.errors import InputError, suggest
 
@@ -25,23 +22,6 @@ def default_workspace() -> Path:
 def slug(name: str) -> str:
     """A name that is safe as a file's name."""
     return re.sub(r"[^\w-]+", "-", name).strip("-")[:50] or "unnamed"
-
-
-def strict(value: Any, lost: dict[str, float] | None = None, path: str = "") -> Any:
-    """`value` in JSON's types. What is not finite becomes None, and is noted in `lost`."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float) and not math.isfinite(value):
-        if lost is not None:
-            lost[path.lstrip(".")] = value
-        return None
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in fields(value)}
-    if isinstance(value, Mapping):
-        return {str(key): strict(entry, lost, f"{path}.{key}") for key, entry in value.items()}
-    return [strict(entry, lost, f"{path}[{number}]") for number, entry in enumerate(value)]
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -9,10 +9,12 @@ from typing import Any, Literal
 
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.session import ExecutionSettings
+from uq_service.exhibits.bars import bar_if_slow
 from uq_service.progress import Progress
 from uq_service.report.page import write_report
 from uq_service.report.pictures import draw_pictures
 from uq_service.report.run_folder import RunFolder, default_workspace
+from uq_service.report.study_result import StudyResult
 from uq_service.study.loader import Study, StudySource, load_study
 from uq_service.study.runner import Runner
 from uq_service.study.sources import refuse_workspace_among_sources
@@ -34,7 +36,7 @@ def run_study(
     tracking: bool = True,
     fresh: bool = False,
     retry_failed: bool = False,
-) -> dict[str, Any]:
+) -> StudyResult:
     """Do what `uq run` does, and return the content of `result.json`.
 
     `study` is a study file, or the same data as a dict. `overrides` maps dotted paths to values,
@@ -48,8 +50,9 @@ def run_study(
     loaded = load_study(study, seed=seed, overrides=overrides)
     refuse_workspace_among_sources(loaded, place)
     run = RunFolder.create(place, loaded.name)
-    conduct(loaded, run, settings, Progress(), tracking=address)
-    return run.result()
+    with bar_if_slow(loaded.name, len(loaded.steps)) as progress:
+        conduct(loaded, run, settings, progress, tracking=address)
+    return StudyResult(run.result())
 
 
 def conduct(

@@ -13,11 +13,12 @@ from threadpoolctl import threadpool_limits
 from uq_service.errors import InputError, RunError, UQError, under
 from uq_service.execution.session import ExecutionSettings, Session, open_session
 from uq_service.exhibits.kinds import Findings, Table
+from uq_service.exhibits.plain import strict
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Model
 from uq_service.progress import Progress
-from uq_service.report.run_folder import RunFolder, strict
+from uq_service.report.run_folder import RunFolder
 from uq_service.report.storing import store_exhibits
 from uq_service.streams import derive
 from uq_service.study.loader import Study, placed_in

@@ -20,6 +20,7 @@ from uq_service.tables.format import (
     TableFormat,
     too_large,
 )
+from uq_service.tables.frames import Frame, as_csv, is_frame
 from uq_service.tables.header import find_header, is_comment
 from uq_service.tables.names import folded
 from uq_service.tables.numbers import any_number
@@ -37,13 +38,21 @@ _MOST_SUMMARY_ROWS = 8
 
 
 def read_table(
-    path: Path | str, *, expect: Iterable[str] = (), format: TableFormat | None = None
+    source: Path | str | Frame,
+    *,
+    expect: Iterable[str] = (),
+    format: TableFormat | None = None,
 ) -> DataTable:
-    """Read CSV, TSV, whitespace-separated text or xlsx, whatever the file is called.
+    """Read CSV, TSV, whitespace-separated text or xlsx, whatever the file is called; or a frame.
 
     `expect` lists the columns that will be asked for, which helps to find the header.
     """
-    path = Path(path)
+    if is_frame(source):
+        if format and (given := [key for key in TableFormat.model_fields if getattr(format, key)]):
+            raise InputError("applies to a file, not to a frame. Remove it.", key=(given[0],))
+        written = TableFormat.read({"decimal": "point", "header_row": 1})
+        return parse_table(as_csv(source), "the frame", expect=expect, format=written)
+    path = Path(source)
     try:
         if path.exists() and not path.is_file():
             raise InputError("this is not a file. Name the table itself.", file=path.name)

@@ -14,6 +14,7 @@ from uq_service.models.protocol import Array
 from uq_service.options import Options
 from uq_service.streams import stream
 from uq_service.tables import TableFormat
+from uq_service.tables.frames import Frame, as_dict
 from uq_service.tables.months import read_months
 from .measure import Alerts, Exponents, exposure, measure, window_sums
 from .records import EVENTS, Fleet, Records, listed, read_records
@@ -61,7 +62,7 @@ class Rating(Options):
 
 
 def reliability_level(
-    records: Path | str,
+    records: Path | str | Frame,
     *,
     window: int = 12,
     alerts: Mapping[str, float | str] | None = None,
@@ -71,7 +72,7 @@ def reliability_level(
     seed: int = 0,
 ) -> ReliabilityLevel:
     """Rate the monthly records in the file `records`, as the `reliability_level` step does."""
-    entries = {"alerts": dict(alerts or {}), "exponents": dict(exponents or {})}
+    entries = {"alerts": as_dict(alerts), "exponents": as_dict(exponents)}
     rating = Rating.read({"window": window, "start": start, **entries})
     return rate(read_records(records, format), rating, seed)
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array
 from uq_service.tables import DataTable, TableFormat, read_table
+from uq_service.tables.frames import Frame
 
 Months = NDArray[np.datetime64]
 
@@ -43,10 +44,10 @@ class Records:
     warnings: tuple[str, ...]
 
 
-def read_records(path: Path | str, format: TableFormat | None = None) -> Records:
+def read_records(source: Path | str | Frame, format: TableFormat | None = None) -> Records:
     """Read and check the records; rows of one engine type and month are added together."""
     expect = ("month", "engine_type", *_HOURS, "takeoffs", *EVENTS)
-    table = read_table(path, expect=expect, format=format)
+    table = read_table(source, expect=expect, format=format)
     months = table.months("month")
     if (months.max() - months.min()).astype(int) >= MOST_MONTHS:
         span = f"{months.min()} to {months.max()}"

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, paged
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import counted, defined
 from uq_service.models.protocol import Array
 from .records import EVENTS, Months
@@ -56,11 +57,14 @@ class LevelRatio:
 
 
 @dataclass(frozen=True)
-class ReliabilityLevel:
+class ReliabilityLevel(Result):
     fleets: Mapping[str, FleetLevel]
     #: Each pair of rated types, the higher level first.
     ratios: tuple[LevelRatio, ...]
     warnings: tuple[str, ...]
+
+    def _main_table(self) -> Table:
+        return self._tables()["months"]
 
     @cached_property
     def findings(self) -> Findings:

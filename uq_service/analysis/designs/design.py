@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
+from uq_service.analysis.problem import InputsLike, ModelLike, as_inputs, bind, units_of
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units, counted
 from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
+from uq_service.tables.frames import Frame, is_frame
 from .layout import Kind, Layout
 from .runs import describe
 
@@ -35,7 +38,7 @@ _ALIASING = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design(Dataset):
+class Design(Result, Dataset):
     layout: Layout = field(repr=False)
     #: How many of the first runs were made before.
     kept: int
@@ -67,6 +70,7 @@ class Design(Dataset):
         return Findings(fields, warnings=warnings) + describe(self, opening, Units(), derived)
 
 
+@with_bar
 def design(
     model: ModelLike | None,
     inputs: InputsLike,
@@ -78,8 +82,9 @@ def design(
     resolution: int | None = None,
     face_centred: bool | None = None,
     level: int | None = None,
-    augment: Dataset | None = None,
+    augment: Dataset | Frame | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> Design:
     """Lay out a design and run `model` once at each point; with None, `y` has no columns.
 
@@ -88,10 +93,11 @@ def design(
     """
     options = {"widen": widen, "levels": levels, "resolution": resolution, "level": level}
     layout = Layout.read({"kind": kind, "size": size, "face_centred": face_centred, **options})
-    if model is None:
-        inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
-        return run_design(None, inputs, layout, seed, augment)
-    return run_design(*bind(model, inputs), layout, seed, augment)
+    inputs = as_inputs(inputs)
+    if is_frame(augment):
+        augment = Dataset.of_frame(augment, inputs.names, "augment")
+    evaluator = None if model is None else bind(model, inputs, vectorized)[0]
+    return run_design(evaluator, inputs, layout, seed, augment)
 
 
 def run_design(
@@ -112,6 +118,7 @@ def run_design(
         y = y[:, : len(names)]
     representative: bool | None = layout.representative
     if earlier is not None and kept is not None:
+        earlier = earlier.naming(names)
         check_outputs(names, earlier.output_names)
         columns = [earlier.output_names.index(name) for name in names]
         x, y = np.vstack([kept, x]), np.vstack([earlier.y[:, columns], y])

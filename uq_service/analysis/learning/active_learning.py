@@ -7,9 +7,10 @@ import numpy as np
 from uq_service.analysis.arguments import fraction, whole_number
 from uq_service.analysis.probability.estimate import FailureSample, unseen_bound, with_failed_runs
 from uq_service.analysis.probability.limit_state import ModelLimitState
-from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError, RunError
 from uq_service.events import Event
+from uq_service.exhibits.bars import with_bar
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
@@ -43,6 +44,7 @@ def check_dimension(dimension: int) -> None:
         )
 
 
+@with_bar
 def active_learning(
     model: ModelLike,
     inputs: InputsLike,
@@ -53,6 +55,7 @@ def active_learning(
     tolerance: float = TOLERANCE,
     data: EarlierRuns | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> LearningResult:
     """The probability of an event from a few dozen calls, and never more than `budget`.
 
@@ -60,7 +63,7 @@ def active_learning(
     points at a time, until the bounds lie within `tolerance` of the estimate. `data` holds earlier
     runs `(x, y)`. The estimate rests on a surrogate; `failure_probability` also checks it.
     """
-    limit_state = ModelLimitState(model, inputs, event)
+    limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     check_dimension(limit_state.dimension)
     learner = Learner(EventProcess(limit_state), batch, tolerance, seed)
     budget = whole_number("budget", budget, 1, MOST_BUDGET)

@@ -1,5 +1,7 @@
 """Runs that were made before, as the start of active learning."""
 
+from typing import Any
+
 import numpy as np
 
 from uq_service.analysis.probability.limit_state import ModelLimitState
@@ -7,9 +9,10 @@ from uq_service.analysis.problem import margins
 from uq_service.errors import InputError
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
+from uq_service.tables.frames import Frame, check_paired, in_order, is_frame
 from .event_process import EventProcess
 
-EarlierRuns = Dataset | tuple[Array, Array]
+EarlierRuns = Dataset | Frame | tuple[Any, Any]
 
 _MOST_USED = 400
 
@@ -57,6 +60,11 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
 def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Array]:
     """The runs in the columns of the model; an output that they lack is NaN."""
     inputs, outputs = limit_state.inputs, limit_state.model.model.output_names
+    if is_frame(data):
+        data = Dataset.of_frame(data, inputs.names, "data").naming(outputs)
+        if not set(data.output_names) & set(outputs):
+            message = f"the runs give none of the outputs ({', '.join(outputs)}). Name them so."
+            raise InputError(message, key=("data",))
     if isinstance(data, Dataset):
         given = data.columns
         if missing := [name for name in inputs.random_names if name not in given]:
@@ -65,7 +73,9 @@ def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Ar
             given.setdefault(name, np.full(len(data.x), inputs.fixed.get(name, np.nan)))
         x, y = (np.column_stack([given[name] for name in part]) for part in (inputs.names, outputs))
         return x, y
-    x, y = (np.asarray(part, dtype=float) for part in data)
+    x, y = data
+    check_paired(x, y, "data")
+    x, y = in_order(x, inputs.names, "data", inputs.fixed), in_order(y, outputs, "data")
     y = y[:, None] if y.ndim == 1 else y
     if x.ndim != 2 or x.shape[1] != len(inputs.names) or y.shape != (len(x), len(outputs)):
         raise InputError(

@@ -14,8 +14,9 @@ from uq_service.analysis.probability.monte_carlo import monte_carlo
 from uq_service.analysis.probability.result import Probability
 from uq_service.analysis.probability.subset_levels import SubsetSettings
 from uq_service.analysis.probability.subset_simulation import sample_subsets
-from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.events import Event
+from uq_service.exhibits.bars import with_bar
 from uq_service.streams import derive, stream
 from .active_learning import BATCH, MOST_BATCH, TOLERANCE_BEFORE_CHECK, Learner
 from .correction import WIDEST
@@ -46,6 +47,7 @@ _FIRST_CHECK = 400
 _LARGEST_LEVEL = 20_000
 
 
+@with_bar
 def failure_probability(
     model: ModelLike,
     inputs: InputsLike,
@@ -54,13 +56,14 @@ def failure_probability(
     budget: int = BUDGET,
     batch: int = BATCH,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> ChosenResult:
     """The probability of an event from at most `budget` calls, by whichever method suits.
 
     Without `event`, failure is the model's only output at or below 0. `batch` is the number of
     points that active learning asks for at a time.
     """
-    limit_state = ModelLimitState(model, inputs, event)
+    limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     budget = whole_number("budget", budget, LEAST_BUDGET, MOST_BUDGET)
     choice = _Choice(limit_state, budget, seed)
     batch = whole_number("batch", batch, 1, MOST_BATCH)

@@ -19,10 +19,12 @@ from uq_service.analysis.probability.limit_state import ModelLimitState, settle
 from uq_service.analysis.probability.result import Probability
 from uq_service.analysis.probability.subset_levels import SubsetSettings
 from uq_service.analysis.probability.subset_simulation import sample_subsets
-from uq_service.analysis.problem import InputsLike, ModelLike, margins
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, margins
 from uq_service.errors import InputError
 from uq_service.events import Event
+from uq_service.exhibits.bars import with_bar
 from uq_service.models.protocol import Array
+from uq_service.progress import Progress
 from uq_service.streams import derive, stream
 from . import next_runs
 from .active_learning import BATCH, TOLERANCE_BEFORE_CHECK, Learner
@@ -55,6 +57,7 @@ def check_size(size: int, dimension: int) -> int:
     return whole_number("size", size, LEAST_SIZE, MOST_SIZE)
 
 
+@with_bar
 def verify(
     surrogate: ModelLike,
     model: ModelLike,
@@ -64,13 +67,16 @@ def verify(
     size: int = 300,
     estimate: float | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> VerifiedResult:
     """The probability of an event from `surrogate`, corrected by `size` calls of `model`.
 
     Both take the same inputs, and give the outputs that the event names. `estimate` is the
     surrogate's own probability, if it is already known.
     """
-    cheap, true = ModelLimitState(surrogate, inputs, event), _Recorded(model, inputs, event)
+    true = _Recorded(*bind(model, inputs, vectorized), event)
+    # Beside a model of floats, the surrogate may be of either kind; its calls are not counted.
+    cheap = ModelLimitState(*bind(surrogate, true.inputs, vectorized or None, Progress()), event)
     size, dimension = check_size(size, true.dimension), true.dimension
 
     def guide(pieces: Event, x: Array) -> Array:

@@ -7,6 +7,7 @@ from math import isfinite
 
 from uq_service.analysis.sensitivity import findings as shared
 from uq_service.exhibits.kinds import Chart, Findings, Layer, Panel, Table
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import listing, percent
 from uq_service.inputs import Inputs
 from .estimate import Interval
@@ -52,7 +53,7 @@ class Driver:
 
 
 @dataclass(frozen=True)
-class FailureDrivers:
+class FailureDrivers(Result):
     #: By random input; empty, with a warning, when the failures cannot show them.
     drivers: Mapping[str, Driver]
     warnings: tuple[str, ...] = ()

@@ -5,7 +5,7 @@ from math import hypot, isfinite, nan
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike
+from uq_service.analysis.problem import InputsLike, as_inputs
 from uq_service.analysis.sensitivity.sampling import pair, share_interval
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
@@ -54,7 +54,7 @@ def failure_drivers(result: Estimate, inputs: InputsLike) -> FailureDrivers:
 
     `result` is a sampled probability, and `inputs` are those it was estimated with.
     """
-    inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+    inputs = as_inputs(inputs)
     failures = result.failures
     if failures is None or not len(failures.weights):
         return _none("the estimate holds no point inside the event")

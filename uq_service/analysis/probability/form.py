@@ -8,9 +8,10 @@ from math import nan, pi, sqrt
 import numpy as np
 
 from uq_service.analysis.arguments import fraction, whole_number
-from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError
 from uq_service.events import Event, Junction
+from uq_service.exhibits.bars import with_bar
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from .form_result import DesignPoint, FormResult
@@ -50,6 +51,7 @@ def check_event(event: Event) -> None:
         )
 
 
+@with_bar
 def form(
     model: ModelLike,
     inputs: InputsLike,
@@ -60,6 +62,7 @@ def form(
     step: float = 0.01,
     budget: int | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> FormResult:
     """Approximate a probability from the event's most likely points, in some hundred calls.
 
@@ -67,7 +70,7 @@ def form(
     look for further failure regions. `step` is the finite-difference step, in standard deviations.
     `sorm` costs d(d + 1) calls a design point, and is the default for up to 20 random inputs.
     """
-    limit_state = ModelLimitState(model, inputs, event)
+    limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     dimension = limit_state.dimension
     probes = whole_number("probes", probes, 0, MOST_PROBES)
     most = form_budget(dimension, sorm, probes)

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.analysis.arguments import fraction, whole_number
-from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError
 from uq_service.events import Event
+from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings
 from uq_service.models.protocol import Array
 from uq_service.streams import derive, stream
@@ -87,6 +88,7 @@ class ImportanceSettings:
         return ImportanceSettings(size, fraction("target_cov", self.target_cov, 1e-4, 0.5), budget)
 
 
+@with_bar
 def importance_sampling(
     model: ModelLike,
     inputs: InputsLike,
@@ -96,6 +98,7 @@ def importance_sampling(
     target_cov: float = 0.05,
     budget: int | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> ImportanceResult:
     """The probability of a rare event to a few per cent, in about 10,000 calls.
 
@@ -103,7 +106,9 @@ def importance_sampling(
     points, and grows until its CoV is at most `target_cov` or `budget` calls are spent.
     """
     settings = ImportanceSettings(size, target_cov, budget)
-    return sample_importance(ModelLimitState(model, inputs, event), settings, seed=seed)
+    return sample_importance(
+        ModelLimitState(*bind(model, inputs, vectorized), event), settings, seed=seed
+    )
 
 
 def sample_importance(

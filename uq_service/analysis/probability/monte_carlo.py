@@ -20,6 +20,7 @@ from uq_service.analysis.problem import (
 from uq_service.errors import RunError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.bars import with_bar
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.streams import derive
@@ -39,6 +40,7 @@ _TAIL_QUANTILES = (1e-3, 1e-4, 1e-5, 1e-6)
 _FEWEST_FAILURES = 10
 
 
+@with_bar
 def monte_carlo(
     model: ModelLike,
     inputs: InputsLike,
@@ -46,9 +48,10 @@ def monte_carlo(
     event: Event | str | None = None,
     size: int = 10_000,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> MonteCarloResult:
     """Each output's statistics from `size` random points and, with `event`, its probability."""
-    model, inputs = bind(model, inputs)
+    model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, 2, MOST_POINTS)
     need_scatter(inputs)
     event = Event(event) if isinstance(event, str) else event

@@ -9,6 +9,7 @@ import numpy as np
 
 from uq_service.events import Event
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
 from .estimate import Interval, binomial_interval
@@ -35,7 +36,7 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class MonteCarloResult:
+class MonteCarloResult(Result):
     statistics: Mapping[str, Statistics]
     model_calls: int
     #: The event's probability, if one was given.
@@ -45,6 +46,9 @@ class MonteCarloResult:
     #: Numbers of points, and how many of them were in the event.
     history: tuple[tuple[int, int], ...] = field(repr=False)
     units: Units = field(default_factory=Units, repr=False)
+
+    def _main_table(self) -> Table:
+        return _table(self)
 
     @cached_property
     def findings(self) -> Findings:

@@ -9,7 +9,8 @@ import numpy as np
 
 from uq_service.analysis.problem import Problem
 from uq_service.events import Event
-from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, with_ends
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import probability_text
 from uq_service.models.protocol import Array
 from .drivers import failure_drivers
@@ -21,8 +22,14 @@ _MOST_DRAWN = 1_500
 
 
 @dataclass(frozen=True, kw_only=True)
-class Probability(Estimate):
+class Probability(Estimate, Result):
     """An estimate with its findings. Methods subclass it to add their own history."""
+
+    def _main_table(self) -> Table:
+        names = ("event", "probability", "cov", "reliability_index", "converged", "basis")
+        row = {name: self.findings.fields[name] for name in names}
+        row |= {"probability_interval": self.interval, "model_calls": self.model_calls}
+        return Table.of_rows("Probability", [with_ends(row)])
 
     @cached_property
     def findings(self) -> Findings:

@@ -7,8 +7,9 @@ from math import hypot
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike, ModelLike
+from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.events import Event
+from uq_service.exhibits.bars import with_bar
 from uq_service.streams import stream
 from .conditional_sampling import Population, Region
 from .estimate import with_failed_runs
@@ -25,6 +26,7 @@ from .subset_levels import (
 from .threshold_curve import Curve, weighted_curves
 
 
+@with_bar
 def subset_simulation(
     model: ModelLike,
     inputs: InputsLike,
@@ -35,6 +37,7 @@ def subset_simulation(
     budget: int | None = None,
     curve_to: float | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> SubsetResult:
     """The probability of a rare event, for about `size` calls for each factor of 10.
 
@@ -42,7 +45,9 @@ def subset_simulation(
     calls are made. `curve_to` adds levels until the result's `curves` reach that probability.
     """
     settings = SubsetSettings(size, level_probability, budget, curve_to)
-    return sample_subsets(ModelLimitState(model, inputs, event), settings, seed=seed)
+    return sample_subsets(
+        ModelLimitState(*bind(model, inputs, vectorized), event), settings, seed=seed
+    )
 
 
 def sample_subsets(

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import nan
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from uq_service.errors import InputError
 from uq_service.exhibits.kinds import Findings, Layer, Panel
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import listing
 from uq_service.models.protocol import Array
+from uq_service.tables.frames import check_paired, is_frame, is_series, numeric_columns
 from . import findings as shared
 from .outputs import Scaling, constant_warning, failure_warning
 
@@ -44,7 +47,7 @@ class GivenDataIndex:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GivenDataIndices:
+class GivenDataIndices(Result):
     #: By output, then by input.
     indices: Mapping[str, Mapping[str, GivenDataIndex]]
     #: The rows that each output's indices rest on.
@@ -81,6 +84,7 @@ def given_data(x: Columns, y: Columns) -> GivenDataIndices:
     Each is a mapping from names to columns, or an array with one row for each run. NaN in `y`
     marks a failed run.
     """
+    check_paired(x, y, "y")
     inputs, outputs = _columns(x, "x"), _columns(y, "y")
     lengths = sorted({len(column) for column in [*inputs.values(), *outputs.values()]})
     if len(lengths) > 1:
@@ -114,6 +118,11 @@ def given_data(x: Columns, y: Columns) -> GivenDataIndices:
 
 
 def _columns(given: Columns, letter: str) -> dict[str, Array]:
+    table: Any = given
+    if is_series(table):
+        table = table.to_frame(table.name if isinstance(table.name, str) else letter)
+    if is_frame(table) and len(table.columns):
+        return numeric_columns(table, letter)
     try:
         if hasattr(given, "items"):
             columns = {str(name): np.asarray(column, dtype=float) for name, column in given.items()}

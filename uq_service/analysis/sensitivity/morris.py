@@ -10,7 +10,9 @@ import numpy as np
 from uq_service.analysis.arguments import chosen, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings, Panel
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units, listing
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
@@ -38,7 +40,7 @@ class MorrisIndex:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MorrisIndices:
+class MorrisIndices(Result):
     #: By output, then by input.
     indices: Mapping[str, Mapping[str, MorrisIndex]]
     #: By output, the runs that gave no finite value.
@@ -71,6 +73,7 @@ def check_morris(inputs: Inputs) -> None:
     arguments.need_independence(inputs, arguments.factors(inputs), "morris")
 
 
+@with_bar
 def morris(
     model: ModelLike,
     inputs: InputsLike,
@@ -78,12 +81,13 @@ def morris(
     size: int = 16,
     outputs: Sequence[str] | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> MorrisIndices:
     """Elementary effects around `size` base points, in `size * (random inputs + 1)` model calls.
 
     The design is radial (Campolongo, Saltelli and Cariboni, 2011); intervals are 95%.
     """
-    model, inputs = bind(model, inputs)
+    model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_morris(inputs)
     if model.output_names:

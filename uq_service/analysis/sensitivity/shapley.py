@@ -11,7 +11,9 @@ from uq_service.analysis.arguments import chosen, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import listing
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
@@ -55,7 +57,7 @@ class ShapleyIndex:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShapleyIndices:
+class ShapleyIndices(Result):
     #: By output, then by input.
     indices: Mapping[str, Mapping[str, ShapleyIndex]]
     variance: Mapping[str, float]
@@ -90,6 +92,7 @@ def check_shapley(inputs: Inputs) -> None:
         )
 
 
+@with_bar
 def shapley(
     model: ModelLike,
     inputs: InputsLike,
@@ -97,6 +100,7 @@ def shapley(
     size: int = 8_192,
     outputs: Sequence[str] | None = None,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> ShapleyIndices:
     """Shapley effects with 95% intervals, in `size * (random inputs + 1)` model calls.
 
@@ -104,7 +108,7 @@ def shapley(
     those not yet redrawn. An input is credited with the growth of half the squared change of the
     output, whose mean is the variance that the redrawn inputs hold.
     """
-    model, inputs = bind(model, inputs)
+    model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_shapley(inputs)
     if model.output_names:

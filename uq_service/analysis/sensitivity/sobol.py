@@ -9,7 +9,9 @@ import numpy as np
 from uq_service.analysis.arguments import chosen, whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError
+from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings, Table, with_ends
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import listing, percent
 from uq_service.inputs import Inputs
 from uq_service.models.surrogate import SurrogateModel
@@ -47,7 +49,7 @@ class Interaction:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SobolIndices:
+class SobolIndices(Result):
     #: By output, then by input or group.
     indices: Mapping[str, Mapping[str, SobolIndex]]
     #: By output, largest first; empty unless second order was asked for.
@@ -95,6 +97,7 @@ def sobol_factors(inputs: Inputs, groups: Groups | None, second_order: bool) -> 
     return factors
 
 
+@with_bar
 def sobol(
     model: ModelLike,
     inputs: InputsLike,
@@ -104,6 +107,7 @@ def sobol(
     groups: Groups | None = None,
     second_order: bool = False,
     seed: int = 0,
+    vectorized: bool = True,
 ) -> SobolIndices:
     """First-order and total Sobol' indices, with 95% intervals.
 
@@ -111,7 +115,7 @@ def sobol(
     `second_order`. Any `size` is used as given; a power of two is the most accurate for its cost.
     A chaos surrogate's indices come from its coefficients, with no calls.
     """
-    model, inputs = bind(model, inputs)
+    model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     factors = sobol_factors(inputs, groups, second_order)
     if model.output_names:

@@ -53,6 +53,9 @@ def lines(grid: Grid) -> Iterator[tuple[str, str, Any]]:
         for name, values in grid.axes.items():
             yield name, name, first + np.argsort(values)
             first += len(values)
+    elif grid.listed and grid.axes:
+        along = main_axis(grid)
+        yield "", along, np.argsort(grid.axes[along])
     elif grid.axes:
         along = main_axis(grid)
         others = {name: values for name, values in grid.axes.items() if name != along}
@@ -92,6 +95,9 @@ def curve_panel(
     """`values` along the grid. Inputs that vary one at a time share the axis."""
     curves = spread_out(list(lines(grid)), MOST_LINES)
     layers = [line(inputs[along][at], values[at], name) for name, along, at in curves]
+    if grid.listed and len(grid.axes) > 1:
+        # Other inputs change from row to row, so no curve joins them.
+        layers = [replace(layer, kind="points") for layer in layers]
     along = {along for _, along, _ in curves}
     x_label = units.label(along.pop()) if len(along) == 1 else "value of the varied input"
     return panel(layers, x_label, label)

@@ -10,6 +10,7 @@ from uq_service.analysis.arguments import chosen
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
+from uq_service.exhibits.bars import with_bar
 from uq_service.formulas.slopes import set_slopes
 from uq_service.inputs import Inputs
 from uq_service.models.formula import FormulaModel
@@ -32,6 +33,7 @@ class Differentiable(Protocol):
         """The outputs' derivatives by one input, and their errors; NaN where it cannot."""
 
 
+@with_bar
 def evaluate(
     model: ModelLike,
     inputs: InputsLike,
@@ -41,6 +43,7 @@ def evaluate(
     one_at_a_time: bool = False,
     derivatives: Sequence[str] = (),
     outputs: Sequence[str] | None = None,
+    vectorized: bool = True,
 ) -> Sweep:
     """Run the model at the inputs' nominal values, changed by `at` and varied by `over`.
 
@@ -48,7 +51,7 @@ def evaluate(
     all their combinations; with `one_at_a_time`, each input varies alone. A row costs one call,
     and each of its `derivatives` about ten more, unless the model is a formula or a Markov chain.
     """
-    model, inputs = bind(model, inputs)
+    model, inputs = bind(model, inputs, vectorized)
     grid = read_grid(inputs, at, over, one_at_a_time)
     columns = slope_columns(derivatives, inputs)
     if columns and model.model.stepwise:

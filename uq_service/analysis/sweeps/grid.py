@@ -13,6 +13,7 @@ from uq_service.errors import InputError, suggest, under
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.options import Options
+from uq_service.tables.frames import as_dict, is_frame, is_series, numeric_columns
 
 MOST_ROWS = 100_000
 #: The most numbers that the rows of one result may hold.
@@ -44,10 +45,12 @@ class Grid:
     one_at_a_time: bool
     #: The values that differ from nominal in every row.
     at: Mapping[str, float]
+    #: Whether the axes are a table's columns, which give the rows as they stand.
+    listed: bool = False
 
     @property
     def size(self) -> int:
-        sizes = [len(values) for values in self.axes.values()]
+        sizes = [len(values) for values in self.axes.values()][: 1 if self.listed else None]
         return sum(sizes) if self.one_at_a_time else prod(sizes)
 
     def points(self, inputs: Inputs) -> Array:
@@ -58,7 +61,9 @@ class Grid:
         first = 0
         for name, values in self.axes.items():
             column = inputs.names.index(name)
-            if self.one_at_a_time:
+            if self.listed:
+                x[:, column] = values
+            elif self.one_at_a_time:
                 x[first : first + len(values), column] = values
                 first += len(values)
             else:
@@ -75,11 +80,15 @@ def read_grid(
 ) -> Grid:
     """Check `at` and `over` against the inputs."""
     fixed, axes = {}, {}
-    for name, value in (at or {}).items():
+    for name, value in as_dict(at).items():
         with under("at", name):
             known_input(name, inputs)
             fixed[name] = finite(value)
-    for name, values in (over or {}).items():
+    if is_series(over):
+        raise InputError("say which input these values are for: {NAME: values}.", key=("over",))
+    for name, values in (
+        numeric_columns(over, "over") if is_frame(over) else as_dict(over)
+    ).items():
         with under("over", name):
             known_input(name, inputs)
             if name in fixed and not one_at_a_time:
@@ -87,7 +96,7 @@ def read_grid(
             axes[name] = _axis(values)
     if one_at_a_time and not axes:
         raise InputError("this applies to the inputs of `over`. Add them.", key=("one_at_a_time",))
-    grid = Grid(axes, one_at_a_time, fixed)
+    grid = Grid(axes, one_at_a_time, fixed, is_frame(over) and not one_at_a_time)
     if grid.size > MOST_ROWS:
         raise InputError(
             f"the grid has more than {MOST_ROWS:,} points. Take fewer values.", key=("over",)
@@ -119,6 +128,8 @@ def finite(value: object) -> float:
 def _axis(values: Any) -> Array:
     if isinstance(values, Span | Mapping):
         return (values if isinstance(values, Span) else Span.read(dict(values))).values()
+    if hasattr(values, "to_numpy"):
+        values = values.to_numpy()
     if not isinstance(values, list | tuple | range | np.ndarray) or not np.size(values):
         raise InputError("give a list of values, or {from: ..., to: ..., size: ...}.")
     return np.array([finite(value) for value in values])

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Table
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
 from . import curves as shared
@@ -16,7 +17,7 @@ _MOST_SENTENCES = 6
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Result):
     """For each row of the grid, the inputs and outputs at the lowest root; NaN without one."""
 
     inputs: Mapping[str, Array]
@@ -33,6 +34,9 @@ class Solution:
     output: str
     equals: float
     units: Units = field(repr=False)
+
+    def _main_table(self) -> Table:
+        return Table("Solutions", {**self.inputs, **self.outputs})
 
     @cached_property
     def findings(self) -> Findings:

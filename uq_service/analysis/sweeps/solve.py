@@ -8,6 +8,7 @@ import numpy as np
 
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError, suggest, under
+from uq_service.exhibits.bars import with_bar
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from .evaluate import unlearnt_warnings, where
@@ -32,6 +33,7 @@ _STEPWISE_TOLERANCE = 1e-3
 Gap = Callable[[Array, Any], Array]
 
 
+@with_bar
 def solve(
     model: ModelLike,
     inputs: InputsLike,
@@ -43,6 +45,7 @@ def solve(
     at: Mapping[str, float] | None = None,
     over: Mapping[str, Any] | None = None,
     scan: int = SCAN,
+    vectorized: bool = True,
 ) -> Solution:
     """Find the values of the input `for_`, within `between`, at which `output` equals a number.
 
@@ -50,7 +53,7 @@ def solve(
     and each dip towards the target is searched for roots that the scan stepped over. `at` and
     `over` are as in `evaluate`. A row costs `scan` calls, and about ten more for each root.
     """
-    model, inputs = bind(model, inputs)
+    model, inputs = bind(model, inputs, vectorized)
     grid, scanned = read_search(inputs, for_, between, at, over, scan)
     with under("equals"):
         target = finite(equals)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
 from . import curves as shared
@@ -23,7 +24,7 @@ _CUT = "Not every curve may be drawn; the tables hold them all."
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Result):
     """Every array has one value for each row of the grid."""
 
     inputs: Mapping[str, Array]
@@ -36,6 +37,9 @@ class Sweep:
     grid: Grid
     warnings: tuple[str, ...]
     units: Units = field(default_factory=Units, repr=False)
+
+    def _main_table(self) -> Table:
+        return Table("Outputs", {**self.inputs, **self.outputs})
 
     @cached_property
     def findings(self) -> Findings:

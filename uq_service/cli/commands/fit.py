@@ -50,8 +50,8 @@ def command(
 ) -> None:
     """Fit and validate a surrogate from a table of runs, with no study file."""
     from uq_service.cli.running import run_and_print
-    from uq_service.cli.terminal import plain
     from uq_service.execution.session import ExecutionSettings
+    from uq_service.exhibits.wording import plain
     from uq_service.models.surrogate import SUFFIX
     from uq_service.tracking.tracker import tracking_address
 

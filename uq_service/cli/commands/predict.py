@@ -34,7 +34,7 @@ def command(
     """Predict at a table of points, each with its standard deviation and 95% band."""
     import numpy as np
 
-    from uq_service.cli.terminal import plain
+    from uq_service.exhibits.wording import plain
     from uq_service.models.surrogate import (
         FAR_OUTSIDE,
         SurrogateModel,

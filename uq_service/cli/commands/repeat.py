@@ -25,8 +25,8 @@ def command(
     import sys
 
     from uq_service.cli.running import run_and_print
-    from uq_service.cli.terminal import plain
     from uq_service.execution.session import ExecutionSettings
+    from uq_service.exhibits.wording import plain
     from uq_service.study.repeating import agreement, past_study
     from uq_service.tracking.tracker import tracking_address
 

@@ -61,8 +61,14 @@ class Method(Sampling):
 
     def run(self, context: Context) -> Outcome:
         model, event = context.model(self.using), context.plan.event(self.event, self.using)
-        options = {"budget": self._calls, "batch": self.batch, "seed": context.seed}
-        result = analysis.failure_probability(model, context.inputs, event=event, **options)
+        result = analysis.failure_probability(
+            model,
+            context.inputs,
+            event=event,
+            budget=self._calls,
+            batch=self.batch,
+            seed=context.seed,
+        )
         context.own_surrogate_calls += result.surrogate_calls
         if not self.using:
             idle = idle_workers(context, self.batch) if result.stages else Findings()

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from uq_service.aero.engine.engine_data import CAUSES, MOST_CYCLES, EngineData
 from uq_service.aero.engine.life.flights import Draws
@@ -12,8 +12,11 @@ from uq_service.aero.engine.life.layout import TooManyVisits
 from uq_service.aero.engine.settings import resolve, settings_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.execution.executor import Executor, Workload
+from uq_service.exhibits.bars import current_bar, with_bar
 from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.result import Result
 from uq_service.progress import Progress
+from uq_service.tables.frames import as_dict, is_frame
 from .trial import Case, Trial
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ _BYTES_A_LIFE = 12_000
 
 
 @dataclass(frozen=True)
-class FleetSimulation:
+class FleetSimulation(Result):
     scenarios: dict[str, "FleetResult"]
     surrogate_error: "SurrogateError"
     trial: Trial = field(repr=False)
@@ -43,6 +46,7 @@ class FleetSimulation:
         return describe(self.trial, self.scenarios, self.surrogate_error)
 
 
+@with_bar
 def simulate_fleet(
     engine: EngineData,
     scenarios: Mapping[str, Mapping[str, float]] | None = None,
@@ -64,7 +68,7 @@ def simulate_fleet(
     from uq_service.aero.engine.life.scenario import Scenario
     from .result import FleetResult, Tally
 
-    scenarios = scenarios or {"baseline": {}}
+    scenarios = _by_name(scenarios) or {"baseline": {}}
     cycles = engine.cycles if cycles is None else cycles
     check_size(engines, len(scenarios), cycles, causes)
     values = {}
@@ -74,7 +78,7 @@ def simulate_fleet(
     packer = packer_for(engine)
     prepared = {name: Scenario(packer, each, cycles, causes) for name, each in values.items()}
     tallies = {name: Tally(scenario, engines) for name, scenario in prepared.items()}
-    executor, progress = executor or Executor(), progress or Progress()
+    executor, progress = executor or Executor(), progress or current_bar()
     progress.expect(engines)
     workload = Workload(expected=engines, item_bytes=_BYTES_A_LIFE * len(prepared))
     with announce_compilation(progress):
@@ -86,6 +90,15 @@ def simulate_fleet(
     cases = [Case(name, None, name, dict(changes), 0.0) for name, changes in scenarios.items()]
     trial = Trial(engine, engines, cycles, tuple(causes), cases)
     return FleetSimulation(results, packer.error, trial)
+
+
+def _by_name(scenarios: Any) -> dict[str, dict[str, float]]:
+    """In a frame each row is a scenario, and an empty cell changes nothing."""
+    if is_frame(scenarios):
+        if not scenarios.index.is_unique:
+            raise InputError("two rows have the same label. Rename one.", key=("scenarios",))
+        scenarios = {str(name): row.dropna() for name, row in scenarios.iterrows()}
+    return {name: as_dict(changes) for name, changes in as_dict(scenarios).items()}
 
 
 def check_size(engines: int, scenarios: int, cycles: int, causes: Collection[str]) -> None:

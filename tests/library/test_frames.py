@@ -1,0 +1,112 @@
+"""pandas frames and series, going in."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.pages import ROOT
+
+import surrogates
+import uq_service as uq
+
+NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
+INPUTS = {"a": NORMAL, "b": NORMAL}
+
+
+def margin(a, b):
+    return {"g": 5 - 2 * a - b}
+
+
+@pytest.fixture(scope="module")
+def runs():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 2)), columns=["a", "b"])
+    return frame.assign(**margin(frame.a, frame.b))
+
+
+def test_given_data_takes_a_frame_and_a_series_with_gaps(runs):
+    y = runs.g.astype("Float64").mask(runs.index < 3)
+    found = uq.given_data(runs[["b", "a"]], y)
+    assert found.rows == {"g": 397}
+    low, high = found.indices["g"]["a"].first_interval
+    assert low < 4 / 5 < high
+
+
+def test_rows_that_labels_would_pair_otherwise_are_refused(runs):
+    with pytest.raises(uq.InputError, match="another order"):
+        uq.given_data(runs[["a", "b"]], runs.g.sort_values())
+
+
+@pytest.mark.parametrize("column", ["steel", pd.Timestamp("2024-01-01")])
+def test_a_column_of_no_numbers_is_named(runs, column):
+    with pytest.raises(uq.InputError, match="'kind' does not hold numbers"):
+        uq.given_data(runs[["a"]].assign(kind=column), runs.g)
+
+
+def test_earlier_runs_are_matched_by_name(runs):
+    few = runs[:20]
+    arrays = (few[["a", "b"]].to_numpy(), few.g.to_numpy())
+    expected = uq.active_learning(margin, INPUTS, budget=12, data=arrays).probability
+    for data in (few[["g", "b", "a"]].assign(note="old"), (few[["b", "a"]], few.g)):
+        assert uq.active_learning(margin, INPUTS, budget=12, data=data).probability == expected
+    with pytest.raises(uq.InputError, match="none of the outputs"):
+        uq.active_learning(margin, INPUTS, data=few[["a", "b"]])
+
+
+def test_a_design_grows_from_its_own_frame():
+    first = uq.design(margin, INPUTS, size=10)
+    grown = uq.design(margin, INPUTS, size=15, augment=first.to_frame()[["g", "b", "a"]])
+    assert grown.to_frame().equals(uq.design(margin, INPUTS, size=15, augment=first).to_frame())
+    assert grown.to_frame()[:10].equals(first.to_frame())
+
+
+def test_a_frame_is_evaluated_row_by_row_and_series_in_every_combination(runs):
+    sweep = uq.evaluate(margin, INPUTS, over=runs[["b", "a"]][:7], derivatives=["a"])
+    pd.testing.assert_frame_equal(sweep.to_frame(), runs[:7])
+    assert len(sweep.plot().axes) == 1
+    crossed = uq.evaluate(margin, INPUTS, over={"a": runs.a[:3]}, at=pd.Series({"b": 1}))
+    assert crossed.outputs["g"] == pytest.approx(4 - 2 * runs.a[:3].to_numpy())
+    roots = uq.solve(margin, INPUTS, for_="a", equals=0, between=[-9, 9], over=runs[["b"]][:3])
+    assert roots.to_frame().a.to_numpy() == pytest.approx((5 - runs.b[:3].to_numpy()) / 2)
+
+
+def test_a_function_may_return_a_frame_or_a_series():
+    by_frame = uq.design(lambda a, b: pd.DataFrame(margin(a, b)), INPUTS, size=5)
+    by_series = uq.design(lambda a, b: pd.Series(margin(a, b)), INPUTS, size=5, vectorized=False)
+    for design in (by_frame, by_series):
+        assert design.to_frame().equals(uq.design(margin, INPUTS, size=5).to_frame())
+
+
+@given(st.permutations(["a", "b", "g"]))
+def test_a_fit_finds_its_columns_in_any_order(runs, order):
+    fit = surrogates.Quadratic("linear").fit(runs[[n for n in order if n != "g"]], runs.g)
+    assert fit.surrogate_.predict(runs[order])[:, 0] == pytest.approx(runs.g.to_numpy())
+    for predict in (fit.predict, fit.surrogate_.predict):
+        assert uq.evaluate(predict, {"a": 1, "b": 0}).outputs["y"] == pytest.approx([3])
+    (test,) = fit.surrogate_.test(runs, runs)
+    assert test.to_frame().residual.abs().max() < 1e-12
+
+
+def test_a_fit_to_arrays_takes_a_frame_by_position(runs):
+    fit = surrogates.Quadratic("linear").fit(runs[["a", "b"]].to_numpy(), runs.g).surrogate_
+    points = runs[["a", "b"]].set_axis(["x1", "x2"], axis=1)
+    assert fit.predict(points)[:, 0] == pytest.approx(runs.g.to_numpy())
+
+
+def test_fleet_records_as_a_frame_match_their_file():
+    path = ROOT / "experiments/fleet_reliability/synthetic_records.csv"
+    frame = pd.read_csv(path, comment="#", parse_dates=["month"]).set_index("month")
+    alerts = {"shutdowns": 0.05}
+    found = uq.reliability_level(frame, alerts=pd.Series(alerts))
+    assert found.to_frame().equals(uq.reliability_level(path, alerts=alerts).to_frame())
+
+
+def test_scenarios_as_the_rows_of_a_frame():
+    changes = {"now": {}, "hot": {"temperature": 300.0}}
+    frame = pd.DataFrame({"temperature": [None, 300]}, index=["now", "hot"], dtype=float)
+    found, expected = (
+        uq.simulate_fleet(uq.read_engine(), each, engines=3, cycles=3000).to_frame()
+        for each in (frame, changes)
+    )
+    assert found.equals(expected)
+    assert list(found.scenario) == ["now", "hot"]

@@ -1,0 +1,82 @@
+"""pandas frames and series as data. pandas is loaded only if the caller has loaded it."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from uq_service.errors import InputError, suggest
+
+#: A pandas frame; naming its class would load pandas.
+Frame: TypeAlias = Any
+
+
+def is_frame(value: object) -> bool:
+    return (pandas := sys.modules.get("pandas")) is not None and isinstance(value, pandas.DataFrame)
+
+
+def is_series(value: object) -> bool:
+    return (pandas := sys.modules.get("pandas")) is not None and isinstance(value, pandas.Series)
+
+
+def as_dict(value: Any) -> dict[Any, Any]:
+    """A mapping or a series by its labels; None is empty."""
+    return {} if value is None else dict(value.items() if hasattr(value, "items") else value)
+
+
+def numeric_columns(frame: Any, key: str) -> dict[str, NDArray[np.float64]]:
+    """By name, with NaN for what is missing."""
+    columns = {}
+    for label, column in frame.items():
+        if (name := str(label)) in columns:
+            raise InputError(f"two columns are called '{name}'. Rename one.", key=(key,))
+        try:
+            if column.dtype.kind in "mMc":
+                raise TypeError
+            columns[name] = column.to_numpy(dtype=float, na_value=np.nan)
+        except (TypeError, ValueError):
+            message = f"the column '{name}' does not hold numbers. Drop or convert it."
+            raise InputError(message, key=(key,)) from None
+    return columns
+
+
+def in_order(
+    values: Any, names: Sequence[str], key: str, fixed: Mapping[str, float] | None = None
+) -> NDArray[np.float64]:
+    """An array as it is, or a frame's columns `names`, of which the `fixed` may be left out.
+
+    A frame is taken by position, like an array, if no label says otherwise.
+    """
+    if is_series(values):
+        values = values.to_frame(names[0])
+    if not is_frame(values):
+        return np.asarray(values, dtype=float)
+    placed = zip(values, names, strict=False)
+    if values.shape[1] == len(names) and all(a == b or a not in names for a, b in placed):
+        values = values.set_axis(names, axis=1)
+    columns = {name: np.full(len(values), value) for name, value in (fixed or {}).items()}
+    columns |= numeric_columns(values[[name for name in names if name in values]], key)
+    if missing := [name for name in names if name not in columns]:
+        advice = suggest(missing[0], map(str, values))
+        raise InputError(f"there is no column '{missing[0]}'. {advice}", key=(key,))
+    return np.column_stack([columns[name] for name in names])
+
+
+def check_paired(x: Any, y: Any, key: str) -> None:
+    """Rows are paired by position, so refuse those that their labels would pair otherwise."""
+    if all(is_frame(each) or is_series(each) for each in (x, y)):
+        labels = set(x.index)
+        if not x.index.equals(y.index) and len(x) == len(y) and labels == set(y.index):
+            raise InputError(
+                "the inputs and outputs have the same row labels in another order. Pass "
+                "`y.loc[x.index]`, or `y.to_numpy()` to pair them by position.",
+                key=(key,),
+            )
+
+
+def as_csv(frame: Any) -> bytes:
+    """The frame as the file that it would be; an index with a name is a column."""
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    return (frame.reset_index(named) if named else frame).to_csv(index=False).encode()
