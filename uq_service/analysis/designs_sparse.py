@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement, product
-from math import comb, isclose, prod
+from math import comb, prod
 
 import numpy as np
 
@@ -20,6 +20,8 @@ Point = tuple[tuple[int, int, int], ...]
 
 def sparse_grid_size(inputs: Inputs, level: int) -> int:
     """The number of points, found without computing them."""
+    if not inputs.correlated:
+        inputs.require_moments(2 * level + 1, f"level {level}", "use `kind: lhs`")
     # The tensor rules of total order k have comb(k + 2d - 1, k) nodes between them.
     nodes = sum(comb(k + 2 * inputs.dimension - 1, k) for k in _totals(inputs.dimension, level))
     if nodes > MOST_NODES:
@@ -71,19 +73,7 @@ def _terms(symmetric: Sequence[bool], level: int) -> Iterator[tuple[Point, Point
 
 
 def _symmetries(inputs: Inputs) -> list[bool]:
-    return [inputs.correlated or _symmetric(marginal) for marginal in inputs.marginals.values()]
-
-
-def _symmetric(marginal: Marginal) -> bool:
-    given = marginal.written.resolved
-    if marginal.family == "uniform" or (marginal.family == "normal" and not marginal.truncated):
-        return True
-    if "alpha" in given:
-        return given["alpha"] == given["beta"]
-    if marginal.family not in ("normal", "triangular", "beta"):
-        return False
-    centre, (low, high) = given.get("mode", given.get("mean", 0.0)), marginal.support
-    return isclose(centre - low, high - centre, rel_tol=1e-12)
+    return [inputs.correlated or marginal.symmetric for marginal in inputs.marginals.values()]
 
 
 def _gauss_rules(marginal: Marginal | None, level: int) -> list[tuple[Array, Array]]:

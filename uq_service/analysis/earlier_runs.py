@@ -26,7 +26,7 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
         scores = inputs.to_scores(np.where(usable[:, None], x, inputs.nominal))
         scores = np.clip(np.nan_to_num(scores), -8, 8)
     slack = [
-        1e-3 * inputs.marginals[name].std if name in inputs.marginals else 1e-6 * abs(value)
+        1e-3 * inputs.marginals[name].spread if name in inputs.marginals else 1e-6 * abs(value)
         for name, value in zip(inputs.names, inputs.nominal, strict=True)
     ]
     usable &= (abs(inputs.from_scores(scores) - x) <= slack).all(axis=1)

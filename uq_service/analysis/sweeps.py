@@ -154,7 +154,7 @@ def _derivatives(
                 x[rows],
                 np.where(lacking, y[:, kept], np.nan)[rows],
                 column,
-                spread=marginal.std if marginal else None,
+                spread=marginal.spread if marginal else None,
                 support=marginal.support if marginal else (-np.inf, np.inf),
                 costly=model.model.costly,
             )

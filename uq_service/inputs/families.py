@@ -50,6 +50,13 @@ def check_parameter_set(family: str, given: set[str]) -> None:
     raise InputError(f"a {family} needs {ways}; found {found}.")
 
 
+class Labels(Options):
+    """What may stand beside a distribution object."""
+
+    unit: str | None = None
+    description: str | None = None
+
+
 class FixedInput(Options):
     value: float
     unit: str | None = None

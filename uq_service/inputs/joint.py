@@ -9,25 +9,102 @@ import numpy as np
 
 from uq_service.errors import InputError, suggest, under
 from uq_service.formulas import check_name
-from uq_service.inputs.families import FixedInput, RandomInput
+from uq_service.inputs.entries import by_name, correlation_pairs, input_entry
+from uq_service.inputs.families import FixedInput, Labels, RandomInput
+from uq_service.inputs.family_marginal import FamilyMarginal
 from uq_service.inputs.marginal import Array, Marginal
 
 MOST_INPUTS = 2_000
 
 
 class Inputs:
-    """Fixed and scattered inputs, written as in a study file.
+    """Fixed and scattered inputs, and their map from independent standard normal space.
 
-    `correlation` lists `[name, name, Spearman rank correlation]` for a Gaussian copula.
-    A point `x` has one column per input; a standard normal point `u` has one per random input.
+    A point `x` has one column for each input; a standard normal point `u` has one for each
+    scattered input.
+
+    Parameters
+    ----------
+    inputs : dict or pandas.Series
+        By name, each input as one of:
+
+        - a number, for a fixed input;
+        - a dict as in a study file, such as ``{"distribution": "normal", "mean": 7, "std": 1}``;
+        - a continuous distribution of one variable from SciPy, OpenTURNS or chaospy;
+        - ``{"distribution": that_object, "unit": "MPa"}``, with `description` too if wanted.
+    correlation : list or pandas.DataFrame, optional
+        Spearman rank correlations: a list of ``[name, name, correlation]``, or a square matrix
+        labelled with the inputs' names. Pairs that are left out have 0.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The columns of `x`, in the order given.
+    nominal : ndarray, shape (inputs,)
+        Each input's mean, or its median if it has no mean.
+    warnings : tuple of str
+        What is doubtful about a distribution, such as a tail that its library cuts off.
+
+    Raises
+    ------
+    InputError
+        If a distribution is discrete, has several variables or invalid parameters, or if no
+        inputs can have all the correlations at once.
+
+    Notes
+    -----
+    The inputs are joined by a Gaussian copula, so the map is the Nataf transform [1]_ [2]_:
+    ``z = L u`` and ``x[i] = F[i]^-1(Phi(z[i]))``. ``L L^T`` is the copula's correlation, which is
+    ``2 sin(pi r / 6)`` for a rank correlation ``r`` whatever the marginals ``F`` are [3]_.
+
+    An object that equals one of the study file's families becomes that family. Any other uses
+    its library's quantile formulas if they keep their digits in both tails, and otherwise a
+    table made by integrating its density.
+
+    References
+    ----------
+    .. [1] P.-L. Liu and A. Der Kiureghian, "Multivariate distribution models with prescribed
+           marginals and covariances", Probabilistic Engineering Mechanics 1(2), 105-112, 1986.
+    .. [2] R. Lebrun and A. Dutfoy, "An innovating analysis of the Nataf transformation from the
+           copula viewpoint", Probabilistic Engineering Mechanics 24(3), 312-320, 2009.
+    .. [3] W. H. Kruskal, "Ordinal measures of association", Journal of the American Statistical
+           Association 53(284), 814-861, 1958.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = uq.Inputs(
+    ...     {
+    ...         "R": {"distribution": stats.lognorm(0.1, scale=300), "unit": "MPa"},
+    ...         "S": {"distribution": "normal", "mean": 150, "std": 20},
+    ...         "area": 2.0,
+    ...     },
+    ...     correlation=[["R", "S", 0.4]],
+    ... )
+    >>> inputs.nominal.round(1).tolist()
+    [301.5, 150.0, 2.0]
+
+    The origin of standard normal space is the point of medians.
+
+    >>> inputs.from_standard(np.zeros((1, 2))).round(1).tolist()
+    [[300.0, 150.0, 2.0]]
+    >>> x = inputs.sample(100_000, np.random.default_rng(1))
+    >>> print(stats.spearmanr(x[:, 0], x[:, 1]).statistic.round(1))
+    0.4
     """
 
     def __init__(
         self, inputs: Mapping[str, Any], correlation: Sequence[Sequence[Any]] = ()
     ) -> None:
+        with under("inputs"):
+            inputs = by_name(inputs)
         if len(inputs) > MOST_INPUTS:
             raise InputError(f"at most {MOST_INPUTS:,} inputs are supported.", key=("inputs",))
         self.names = tuple(inputs)
+        #: Each input as a study holds it.
+        self.entries: dict[str, Any] = {}
         self.fixed: dict[str, float] = {}
         self.marginals: dict[str, Marginal] = {}
         self.units: dict[str, str] = {}
@@ -41,8 +118,11 @@ class Inputs:
         #: Where the random inputs stand among the columns of `x`.
         self.random_columns = [i for i, name in enumerate(self.names) if name in self.marginals]
         with under("correlation"):
+            pairs = correlation_pairs(correlation)
             #: The Pearson correlation of the Gaussian copula, or None for independent inputs.
-            self.copula_correlation = self._copula(correlation)
+            self.copula_correlation = self._copula(pairs)
+        #: The correlation as a study holds it.
+        self.pairs = [list(pair) for pair in pairs or ()]
         # Normal and fixed columns all come from one multiply-add.
         affine = [self._affine(name) for name in self.names]
         self._shift, self._scale = np.array(affine, dtype=float).reshape(-1, 2).T.copy()
@@ -54,10 +134,15 @@ class Inputs:
 
     def _add(self, name: str, entry: Any) -> None:
         check_name(name)
-        written: FixedInput | RandomInput
-        if isinstance(entry, Mapping) and ("value" not in entry or "distribution" in entry):
+        entry = self.entries[name] = input_entry(entry)
+        written: FixedInput | RandomInput | Labels
+        if isinstance(entry, Mapping) and isinstance(entry.get("distribution"), Marginal):
+            labels = dict(entry)
+            self.marginals[name] = labels.pop("distribution")
+            written = Labels.read(labels)
+        elif isinstance(entry, Mapping) and ("value" not in entry or "distribution" in entry):
             written = RandomInput.read(dict(entry))
-            self.marginals[name] = Marginal(written)
+            self.marginals[name] = FamilyMarginal(written)
             if not np.isfinite(self.marginals[name].mean):
                 raise InputError("its mean is too large to compute with. Rescale it.")
         else:
@@ -114,6 +199,23 @@ class Inputs:
     def correlated(self) -> bool:
         return self.copula_correlation is not None
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is doubtful about the distributions themselves."""
+        marginals = self.marginals.items()
+        return tuple(
+            f"The input {name} {text}." for name, each in marginals for text in each.doubts
+        )
+
+    def require_moments(self, order: int, purpose: str, otherwise: str) -> None:
+        """Refuse an input whose tail is too heavy for `purpose`; `otherwise` is the remedy."""
+        for name, marginal in self.marginals.items():
+            if marginal.highest_moment < order:
+                raise InputError(
+                    f"{purpose} needs finite moments up to order {order}, and those of {name} "
+                    f"end at order {marginal.highest_moment}. Truncate {name}, or {otherwise}."
+                )
+
     @cached_property
     def cholesky(self) -> Array:
         """The lower factor L of the copula's correlation: correlated scores are z = L u."""
@@ -123,8 +225,8 @@ class Inputs:
 
     @property
     def nominal(self) -> Array:
-        """The point at which every input has its mean."""
-        means = {name: marginal.mean for name, marginal in self.marginals.items()} | self.fixed
+        """The point at which every input has its mean, or its median if it has no mean."""
+        means = {name: marginal.nominal for name, marginal in self.marginals.items()} | self.fixed
         return np.array([means[name] for name in self.names], dtype=float)
 
     def from_standard(self, u: Array) -> Array:

@@ -1,205 +1,91 @@
-"""One input's distribution. OpenTURNS supplies it, and is imported on first use."""
+"""What every input's distribution offers, wherever it comes from."""
 
-from functools import cached_property
-from math import exp, gamma, log, log1p, sqrt
-from typing import Any
+from abc import ABC, abstractmethod
+from math import inf, isfinite
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from uq_service.errors import InputError
-from uq_service.inputs.families import BOUNDED_FAMILIES, POSITIVE_FAMILIES, RandomInput
-
 Array = NDArray[np.float64]
 
-# Below this share of the parent distribution, a truncated quantile loses its digits.
-_LEAST_TRUNCATED_MASS = 1e-9
-_SMALLEST_TAIL = 1e-300
+#: Just above the smallest float; its normal score is about 37.
+SMALLEST_TAIL = 1e-300
 
 
-class Marginal:
-    """A distribution; its methods take and return arrays of any shape."""
+class Marginal(ABC):
+    """One input's distribution; its methods take and return arrays of any shape.
 
-    def __init__(self, written: RandomInput) -> None:
-        self.written = written
-        self.family: str = written.distribution
-        self._given = given = written.resolved
-        self.truncated = self.family not in BOUNDED_FAMILIES and bool({"low", "high"} & {*given})
-        floor = 0.0 if self.family in POSITIVE_FAMILIES else -np.inf
-        self.support = (max(given.get("low", floor), floor), given.get("high", np.inf))
-        #: `(mean, std)` of the variable if it is normal, or of its logarithm if lognormal.
-        self.gaussian = None if self.truncated else self._gaussian()
-        if self.truncated:
-            below, above = self._parent_tails(np.clip(self.support, -1e300, 1e300))
-            # The parent's probability cut off below, cut off above, and kept.
-            self._cut = (below[0], above[1])
-            self._mass = below[1] - below[0] if below[0] < 0.5 else above[0] - above[1]
-            if not self._mass >= _LEAST_TRUNCATED_MASS:
-                raise InputError(
-                    f"low and high keep less than {_LEAST_TRUNCATED_MASS:g} of the distribution. "
-                    "Check their units."
-                )
+    A value's image must not depend on the batch that it is in, or the store misses it.
+    A marginal is sent to workers, so it must pickle.
+    """
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Marginal, (self.written,)
+    #: The name of one of the study file's families, or None for any other distribution.
+    family: str | None = None
+    #: Whether `low` or `high` cuts that family.
+    truncated = False
+    #: `(mean, std)` of the variable if it is normal, or of its logarithm if lognormal.
+    gaussian: tuple[float, float] | None = None
+    #: The order of the highest moment that is finite.
+    highest_moment = inf
+    #: What is doubtful, each as the end of "The input x ...".
+    doubts: tuple[str, ...] = ()
+    support: tuple[float, float]
 
-    def _gaussian(self) -> tuple[float, float] | None:
-        given = self._given
-        if self.family == "normal":
-            return given["mean"], given["std"]
-        if self.family != "lognormal":
-            return None
-        if "log_mean" in given:
-            return given["log_mean"], given["log_std"]
-        cov = given["std"] / given["mean"]
-        variance = log1p(cov * cov)
-        return log(given["mean"]) - variance / 2, sqrt(variance)
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """A word or two for the report, such as "truncated normal"."""
 
-    @cached_property
-    def parent(self) -> Any:
-        """The OpenTURNS distribution before truncation.
+    @property
+    @abstractmethod
+    def as_written(self) -> str:
+        """Its parameters, for the report."""
 
-        OpenTURNS' own truncation also cuts the open side, at about 7.6 standard deviations.
-        """
-        import openturns as ot
-
-        given = self._given
-        moments = (given["mean"], given["std"]) if "std" in given else None
-        builders = {
-            "normal": lambda: ot.Normal(*self._gaussian() or ()),
-            "lognormal": lambda: ot.LogNormal(*self._gaussian() or ()),
-            "gumbel": lambda: (
-                ot.GumbelMuSigma(*moments).getDistribution()
-                if moments
-                else ot.Gumbel(given["scale"], given["location"])
-            ),
-            "weibull": lambda: ot.WeibullMin(
-                *(_weibull_from_moments(*moments) if moments else (given["scale"], given["shape"]))
-            ),
-            "gamma": lambda: (
-                ot.GammaMuSigma(*moments, 0.0).getDistribution()
-                if moments
-                else ot.Gamma(given["shape"], given.get("rate") or 1 / given["scale"])
-            ),
-            "uniform": lambda: ot.Uniform(*self.support),
-            "exponential": lambda: ot.Exponential(given.get("rate") or 1 / given["mean"]),
-            "triangular": lambda: ot.Triangular(given["low"], given["mode"], given["high"]),
-            "beta": lambda: (
-                ot.BetaMuSigma(*moments, *self.support).getDistribution()
-                if moments
-                else ot.Beta(given["alpha"], given["beta"], *self.support)
-            ),
-        }
-        try:
-            return builders[self.family]()
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"no {self.family} has the parameters {given}.") from None
-
-    @cached_property
+    @property
+    @abstractmethod
     def mean(self) -> float:
-        if self.truncated:
-            return self._moments()[0]
-        given = self._given
-        if "mean" in given:
-            return given["mean"]
-        # Closed forms spare `uq check` the import of OpenTURNS.
-        low, high = self.support
-        means = {
-            "lognormal": lambda: exp(given["log_mean"] + given["log_std"] ** 2 / 2),
-            "gumbel": lambda: given["location"] + np.euler_gamma * given["scale"],
-            "weibull": lambda: given["scale"] * gamma(1 + 1 / given["shape"]),
-            "gamma": lambda: given["shape"] * (given.get("scale") or 1 / given["rate"]),
-            "uniform": lambda: (low + high) / 2,
-            "exponential": lambda: 1 / given["rate"],
-            "triangular": lambda: (low + given["mode"] + high) / 3,
-            "beta": lambda: low + (high - low) / (1 + given["beta"] / given["alpha"]),
-        }
-        try:
-            return means[self.family]()
-        except OverflowError:
-            raise InputError(f"a {self.family} with {given} has no finite mean.") from None
+        """NaN if it has none."""
 
-    @cached_property
+    @property
+    @abstractmethod
     def std(self) -> float:
-        if "std" in self._given and not self.truncated:
-            return self._given["std"]
-        return self._moments()[1]
+        """Infinite if it has no finite variance."""
 
-    def _moments(self) -> tuple[float, float]:
-        if not self.truncated:
-            return self.parent.getMean()[0], self.parent.getStandardDeviation()[0]
-        # Integrating in standard space keeps the digits whatever the input's units.
-        u = np.linspace(-9, 9, 721)
-        weights = np.exp(-u * u / 2)
-        x = self.from_standard(u)
-        mean = np.average(x, weights=weights)
-        return float(mean), sqrt(np.average((x - mean) ** 2, weights=weights))
-
-    def _apply(self, method: str, x: ArrayLike) -> Array:
-        x = np.asarray(x, dtype=float)
-        if not x.size:
-            return x
-        column = np.ascontiguousarray(x.reshape(-1, 1))
-        return np.array(getattr(self.parent, method)(column)).reshape(x.shape)
-
-    def _parent_tails(self, x: ArrayLike) -> tuple[Array, Array]:
-        return self._apply("computeCDF", x), self._apply("computeComplementaryCDF", x)
-
-    def _tails(self, x: ArrayLike) -> tuple[Array, Array]:
+    @abstractmethod
+    def tails(self, x: ArrayLike) -> tuple[Array, Array]:
         """The probabilities below and above `x`, each with the digits of a small number."""
-        below, above = self._parent_tails(x)
-        if not self.truncated:
-            return below, above
-        below, above = (
-            np.maximum(t - cut, 0) / self._mass
-            for t, cut in zip((below, above), self._cut, strict=True)
-        )
-        # Beyond a cut that takes most of the parent, only the other tail has any digits.
-        if self._cut[0] > 0.5:
-            below = 1 - above
-        elif self._cut[1] > 0.5:
-            above = 1 - below
-        return np.clip(below, 0, 1), np.clip(above, 0, 1)
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return self._tails(x)[0]
-
-    def pdf(self, x: ArrayLike) -> Array:
-        return np.exp(self.logpdf(x))
-
-    def logpdf(self, x: ArrayLike) -> Array:
-        x = np.asarray(x, dtype=float)
-        density = self._apply("computeLogPDF", x)
-        if not self.truncated:
-            return density
-        outside = (x < self.support[0]) | (x > self.support[1])
-        return np.where(outside, -np.inf, density - log(self._mass))
-
+    @abstractmethod
     def quantile(self, p: ArrayLike, *, upper: bool = False) -> Array:
         """The value with probability `p` below it, or with `upper` above it."""
-        p = np.asarray(p, dtype=float)
-        if not p.size:
-            return p
-        if self.truncated:
-            if self._cut[upper] > 0.5:
-                p, upper = 1 - p, not upper
-            p = np.minimum(self._cut[upper] + p * self._mass, 1.0)
-        found = self.parent.computeQuantile(np.ascontiguousarray(p.ravel()), upper)
-        return np.clip(np.array(found).reshape(p.shape), *self.support)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether it is known to be."""
+        return False
+
+    @property
+    def nominal(self) -> float:
+        """The mean, or the median if it has none."""
+        return self.mean if self.highest_moment >= 1 else float(self.from_standard([0.0])[0])
+
+    @property
+    def spread(self) -> float:
+        """A finite scale for steps and tolerances: the standard deviation, if it has one."""
+        if isfinite(self.std):
+            return self.std
+        return float(np.ptp(self.from_standard([-1.0, 1.0]))) / 2
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return self.tails(x)[0]
 
     def from_standard(self, u: ArrayLike) -> Array:
         """The values that have the same rank as the standard normal values `u`."""
-        u = np.asarray(u, dtype=float)
-        if self.gaussian:
-            scaled = self.gaussian[0] + self.gaussian[1] * u
-            return scaled if self.family == "normal" else np.exp(scaled)
         from scipy.special import ndtr
 
-        if self.family == "uniform":
-            low, high = self.support
-            return low + (high - low) * ndtr(u)
+        u = np.asarray(u, dtype=float)
         # Each half goes through its own tail probability, which keeps the digits far out.
-        tail = np.maximum(ndtr(-np.abs(u)), _SMALLEST_TAIL)
+        tail = np.maximum(ndtr(-np.abs(u)), SMALLEST_TAIL)
         upper = u > 0
         x = np.empty(u.shape)
         x[upper] = self.quantile(tail[upper], upper=True)
@@ -210,22 +96,6 @@ class Marginal:
         """The inverse of `from_standard`; about ±37 on and beyond the bounds of the support."""
         from scipy.special import ndtri
 
-        x = np.asarray(x, dtype=float)
-        if self.gaussian and (self.family == "normal" or (x > 0).all()):
-            scaled = x if self.family == "normal" else np.log(x)
-            return (scaled - self.gaussian[0]) / self.gaussian[1]
-        below, above = self._tails(x)
-        u = ndtri(np.maximum(np.minimum(below, above), _SMALLEST_TAIL))
+        below, above = self.tails(x)
+        u = ndtri(np.maximum(np.minimum(below, above), SMALLEST_TAIL))
         return np.where(below < above, u, -u)
-
-
-def _weibull_from_moments(mean: float, std: float) -> tuple[float, float]:
-    """The scale and shape, from 1 + cov² = Γ(1 + 2/k) / Γ(1 + 1/k)²."""
-    from scipy.optimize import brentq
-    from scipy.special import gammaln
-
-    target = log1p((std / mean) ** 2)
-    inverse = brentq(
-        lambda t: gammaln(1 + 2 * t) - 2 * gammaln(1 + t) - target, 1e-7, 100, xtol=1e-20
-    )
-    return mean / exp(gammaln(1 + inverse)), 1 / inverse

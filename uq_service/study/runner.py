@@ -44,7 +44,7 @@ class Runner:
             "status": "running",
             "error": None,
             "steps": {},
-            "warnings": [],
+            "warnings": list(study.plan.inputs.warnings),
             "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "seconds": 0.0,
             "execution": {},
@@ -176,18 +176,13 @@ def _inputs_table(inputs: Inputs) -> Table:
     marginals = [inputs.marginals.get(name) for name in inputs.names]
     columns: dict[str, Any] = {
         "input": inputs.names,
-        "distribution": [
-            ("truncated " if each.truncated else "") + each.family if each else "fixed"
-            for each in marginals
+        "distribution": [each.kind if each else "fixed" for each in marginals],
+        "mean": [
+            (None if isnan(each.mean) else each.mean) if each else inputs.fixed[name]
+            for name, each in zip(inputs.names, marginals, strict=True)
         ],
-        "mean": inputs.nominal,
         "std": [each.std if each else None for each in marginals],
-        "as written": [
-            ", ".join(f"{key} {value:.10g}" for key, value in each.written.parameters.items())
-            if each
-            else ""
-            for each in marginals
-        ],
+        "as written": [each.as_written if each else "" for each in marginals],
     }
     for heading, texts in (("unit", inputs.units), ("description", inputs.descriptions)):
         if texts:

@@ -136,7 +136,7 @@ def failure_drivers(result: Probability, inputs: InputsLike) -> FailureDrivers:
                 *averages.factor(change.narrowed(TIGHTENING, averages.weights), least_error),
                 *averages.factor(change.moved(NUDGE, averages.weights)),
                 *averages.factor(change.moved(-NUDGE, averages.weights)),
-                *averages.estimate(x),
+                *averages.estimate(x if marginal.highest_moment >= 2 else x * nan),
             )
     return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)))
 
@@ -185,6 +185,9 @@ def _warnings(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
     causes: dict[str, list[str]] = {}
     for name, driver in drivers.items():
         family = inputs.marginals[name].family
+        if family is None:
+            causes.setdefault(_NO_FAMILY, []).append(name)
+            continue
         if family == "exponential":
             causes.setdefault(_TIED, []).append(name)
         elif family in MOVING_SUPPORT:
@@ -207,6 +210,10 @@ def _warnings(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
     return warnings
 
 
+_NO_FAMILY = (
+    "The effects of the mean and standard deviation are not given for {}: only the study file's "
+    "families say how a distribution changes with them. Importance is."
+)
 _TIED = (
     "The effect of the standard deviation is not given for {}: an exponential input's follows "
     "its mean."

@@ -48,6 +48,7 @@ _UNDEFINED = MorrisIndex(nan, (nan, nan), nan, (nan, nan), nan)
 
 def check_morris(inputs: Inputs) -> None:
     arguments.need_independence(inputs, arguments.factors(inputs), "morris")
+    inputs.require_moments(2, "an effect for each standard deviation", "use `sobol`")
 
 
 def morris(

@@ -5,8 +5,9 @@ from math import log
 import numpy as np
 
 from uq_service.errors import InputError
-from uq_service.inputs import Marginal
 from uq_service.inputs.families import RandomInput
+from uq_service.inputs.family_marginal import FamilyMarginal
+from uq_service.inputs.marginal import Marginal
 from uq_service.models.protocol import Array
 
 #: The families whose bounds move with their mean and standard deviation.
@@ -16,8 +17,8 @@ _STEP = 1e-4
 
 def written_moments(marginal: Marginal) -> tuple[float, float]:
     """The mean and standard deviation before any truncation, as a study file gives them."""
-    if marginal.truncated:
-        marginal = Marginal(marginal.written.model_copy(update={"low": None, "high": None}))
+    if isinstance(marginal, FamilyMarginal) and marginal.truncated:
+        marginal = FamilyMarginal(marginal.written.model_copy(update={"low": None, "high": None}))
     return marginal.mean, marginal.std
 
 
@@ -86,7 +87,9 @@ class Reweighting:
 
     def _log_ratio(self, mean: float, std: float) -> tuple[Array, Array]:
         """The change of the joint log density, and of the input's normal score."""
-        old, new = self.marginal, self._with_moments(mean, std)
+        if not isinstance(old := self.marginal, FamilyMarginal):
+            raise InputError("only a family can be given another mean or standard deviation.")
+        new = self._with_moments(old, mean, std)
         if old.gaussian and new.gaussian:
             z = (old.gaussian[0] - new.gaussian[0] + old.gaussian[1] * self.z) / new.gaussian[1]
             change = (self.z**2 - z**2) / 2 + log(old.gaussian[1] / new.gaussian[1])
@@ -97,11 +100,11 @@ class Reweighting:
         shift = z - self.z
         return change - shift * (self.pull + self.stiffness * shift / 2), shift
 
-    def _with_moments(self, mean: float, std: float) -> Marginal:
-        family, written = self.marginal.family, self.marginal.written.parameters
+    def _with_moments(self, old: FamilyMarginal, mean: float, std: float) -> FamilyMarginal:
+        family, written = old.family, old.written.parameters
         if family in MOVING_SUPPORT:
             given = {key: mean + (at - self.mean) * std / self.std for key, at in written.items()}
         else:
             given = {key: written[key] for key in ("low", "high") if key in written}
             given |= {"mean": mean} if family == "exponential" else {"mean": mean, "std": std}
-        return Marginal(RandomInput.read({"distribution": family, **given}))
+        return FamilyMarginal(RandomInput.read({"distribution": family, **given}))

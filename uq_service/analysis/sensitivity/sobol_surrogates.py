@@ -71,7 +71,7 @@ def _is_orthonormal(fit: Expansion, names: Sequence[str], inputs: Inputs) -> boo
         marginal, built_for = inputs.marginals.get(names[column]), fit.polynomials[column].quantiles
         if marginal is None or not len(built_for):
             return False
-        if np.abs(marginal.from_standard(LANDMARKS) - built_for).max() > 1e-9 * marginal.std:
+        if np.abs(marginal.from_standard(LANDMARKS) - built_for).max() > 1e-9 * marginal.spread:
             return False
     return True
 

@@ -44,6 +44,8 @@ class Method(SurrogateStep):
 
     def check(self, plan: Plan) -> Promise:
         promise = super().check(plan)
+        degree = self.degree or 1
+        plan.inputs.require_moments(2 * degree, f"a chaos of degree {degree}", "use `gp`")
         on_grid = plan.promises[self.data].weighted
         if self.coefficients == "projection" and (plan.inputs.correlated or not on_grid):
             raise InputError(
