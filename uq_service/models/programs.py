@@ -42,8 +42,14 @@ def _mentioned(script: Path, folders: Sequence[Path]) -> Iterator[Path]:
     if b"\0" in head:
         return
     lines = head.decode(errors="replace").splitlines()
-    words = set(_WORD.findall("\n".join(line for line in lines if line.lstrip()[:1] != "#")))
-    for folder in {script.parent, *folders}:
+    code = "\n".join(line for line in lines if line.lstrip()[:1] != "#")
+    yield from programs_named(code, [script.parent, *folders])
+
+
+def programs_named(text: str, folders: Sequence[Path]) -> Iterator[Path]:
+    """The programs and libraries in `folders` whose names occur in the text."""
+    words = set(_WORD.findall(text[:_BYTES_SEARCHED]))
+    for folder in set(folders):
         # `$HERE/bin/solver` and `/full/path/bin/solver` both end in the name that is wanted.
         names = {"/".join(w.split("/")[-n:]).strip("/") for w in words for n in (1, 2, 3)}
         for name in names:

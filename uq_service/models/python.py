@@ -1,12 +1,12 @@
-"""A function in the user's Python file."""
+"""Calling a Python function, and finding one in the user's file."""
 
 import importlib
 import importlib.util
 import os
 import sys
-import time
 import traceback
 import unicodedata
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from inspect import Parameter, signature
 from keyword import iskeyword
@@ -18,9 +18,11 @@ import numpy as np
 
 from uq_service.errors import InputError, suggest
 from uq_service.models.host import RunFailed, Simulator
+from uq_service.models.own_code import installed
 from uq_service.models.protocol import Array
 from uq_service.models.python_source import import_folders, module_name
 from uq_service.models.sources import relocated
+from uq_service.models.unwatched import UnwatchedReads
 
 
 def keywords(inputs: Sequence[str], parameters: Collection[str]) -> dict[str, str]:
@@ -43,14 +45,15 @@ def check_arguments(function: str, required: Sequence[str], inputs: Sequence[str
             )
 
 
-class PythonFunction(Simulator):
+class PythonCall(Simulator):
     """Calls the function with each input by keyword: numbers, or arrays if `vectorized`."""
 
     needs_folder = False
+    #: The file that errors point at, if there is one.
+    origin: str | None = None
 
     def __init__(
         self,
-        file: Path,
         function: str,
         input_names: tuple[str, ...],
         output_names: tuple[str, ...],
@@ -59,7 +62,6 @@ class PythonFunction(Simulator):
         vectorized: bool,
         watched: Collection[Path] | None,
     ) -> None:
-        self.file = file
         self.function = function
         self.input_names = input_names
         self.output_names = output_names
@@ -68,27 +70,19 @@ class PythonFunction(Simulator):
         #: The files in the store's key; None if runs are not stored.
         self.watched = None if watched is None else sorted(watched)
 
+    @abstractmethod
+    def _obtain(self, root: Path) -> Callable[..., Any]:
+        """The function, once this process is in the study's folder."""
+
     def load(self, root: Path) -> None:
-        self.file, self.folder = relocated(self.file, root), relocated(self.folder, root)
+        self.folder = relocated(self.folder, root)
         os.chdir(self.folder)
         sys.dont_write_bytecode = True
-        sys.path[:0] = map(str, import_folders(self.file, self.folder))
         self._reads = None
         if self.watched is not None:
             watched = [relocated(path, root) for path in self.watched]
-            self._reads = _UnwatchedReads(self.folder, watched)
-        try:
-            self._call: Callable[..., Any] = getattr(_import(self.file), self.function)
-        except (Exception, SystemExit) as error:
-            file, line = self._place(error)
-            raise InputError(
-                f"importing the model raised {type(error).__name__}: {error}. "
-                f"Mend it, or install what it needs for {sys.executable}.",
-                file=file,
-                line=line,
-            ) from None
-        if not callable(self._call):
-            raise InputError(f"'{self.function}' is not a function.", file=str(self.file))
+            self._reads = UnwatchedReads(self.folder, watched)
+        self._call = self._obtain(root)
         self._whole: list[str] = []
         self._keywords = self._match_arguments()
 
@@ -141,7 +135,7 @@ class PythonFunction(Simulator):
         raise InputError(
             f"'{self.function}' returned a {type(returned).__name__} for {len(names)} outputs. "
             f"Return a dict with the keys {', '.join(names)}.",
-            file=str(self.file),
+            file=self.origin,
         )
 
     def _numbers(self, name: str, value: Any, size: int) -> Array:
@@ -160,7 +154,7 @@ class PythonFunction(Simulator):
             wanted = f"one for each of {size} points" if self.vectorized else "one"
             raise InputError(
                 f"'{self.function}' returned {array.size} value(s) as '{name}'. Return {wanted}.",
-                file=str(self.file),
+                file=self.origin,
             )
         return array.reshape(size)
 
@@ -169,6 +163,49 @@ class PythonFunction(Simulator):
             f"the model read '{name}', whose changes the store cannot see; list it under `files`"
             for name in (self._reads.names() if self._reads else [])
         ]
+
+
+class PythonFunction(PythonCall):
+    """A function in a file."""
+
+    def __init__(
+        self,
+        file: Path,
+        function: str,
+        input_names: tuple[str, ...],
+        output_names: tuple[str, ...],
+        *,
+        folder: Path,
+        vectorized: bool,
+        watched: Collection[Path] | None,
+    ) -> None:
+        super().__init__(
+            function,
+            input_names,
+            output_names,
+            folder=folder,
+            vectorized=vectorized,
+            watched=watched,
+        )
+        self.file = file
+
+    def _obtain(self, root: Path) -> Callable[..., Any]:
+        self.file = relocated(self.file, root)
+        self.origin = str(self.file)
+        sys.path[:0] = map(str, import_folders(self.file, self.folder))
+        try:
+            function = getattr(_import(self.file), self.function)
+        except (Exception, SystemExit) as error:
+            file, line = self._place(error)
+            raise InputError(
+                f"importing the model raised {type(error).__name__}: {error}. "
+                f"Mend it, or install what it needs for {sys.executable}.",
+                file=file,
+                line=line,
+            ) from None
+        if not callable(function):
+            raise InputError(f"'{self.function}' is not a function.", file=self.origin)
+        return function
 
     def explain(self, error: BaseException) -> tuple[str, str]:
         file, line = self._place(error)
@@ -185,7 +222,7 @@ class PythonFunction(Simulator):
             if (name := frame.f_code.co_filename).startswith(
                 (str(self.folder), str(self.file.parent))
             )
-            and not _installed(name)
+            and not installed(name)
         ]
         return own[-1] if own else (str(self.file), None)
 
@@ -201,62 +238,3 @@ def _import(file: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
-
-
-_OURS = Path(__file__).parents[2]
-_LIBRARIES = tuple(
-    f"{folder}{os.sep}"
-    for folder in (os.path.dirname(os.__file__), _OURS / "uq_service", _OURS / "surrogates")
-)
-_SYSTEM = tuple(
-    f"{os.path.realpath(folder)}{os.sep}"
-    for folder in ("/proc", "/sys", "/etc", "/usr", "/System", "/Library", sys.prefix)
-)
-
-
-def _installed(path: str) -> bool:
-    return path.startswith(_LIBRARIES) or "-packages" + os.sep in path
-
-
-class _UnwatchedReads:
-    """Notices data files and modules that the key leaves out."""
-
-    def __init__(self, folder: Path, watched: Collection[Path]) -> None:
-        self._folder = folder
-        self._loaded = time.time()
-        self._read: set[str] = set()
-        self._excused = {os.path.realpath(path) for path in watched}
-        self._modules = set(sys.modules)
-        self._opened: dict[tuple[str, bool], None] = {}
-        sys.addaudithook(self._hear)
-
-    def _hear(self, event: str, details: tuple[Any, ...]) -> None:
-        if event == "open" and not isinstance(details[0], int):
-            self._opened[os.fsdecode(details[0]), bool(details[2] & os.O_ACCMODE)] = None
-
-    def _is_data(self, path: str) -> bool:
-        """Outside the study's folder, system files, settings and a run's scratch files are not."""
-        if Path(path).is_relative_to(self._folder):
-            return True
-        hidden = f"{os.sep}." in os.sep + os.path.relpath(path, self._folder).replace("../", "")
-        return not (hidden or path.startswith(_SYSTEM)) and os.path.getmtime(path) < self._loaded
-
-    def names(self) -> list[str]:
-        opened, self._opened = self._opened, {}
-        for name, written in opened:
-            if _installed(name) or "__pycache__" in name:
-                continue
-            path = os.path.realpath(name)
-            if written:
-                # A file that the model writes is its own record, not its data.
-                self._excused.add(path)
-            elif os.path.isfile(path) and self._is_data(path):
-                self._read.add(path)
-        if len(sys.modules) != len(self._modules):
-            for name in sys.modules.keys() - self._modules:
-                file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-                if isinstance(file, str) and not _installed(file) and os.path.isfile(file):
-                    self._read.add(os.path.realpath(file))
-            self._modules = set(sys.modules)
-        self._read -= self._excused
-        return [os.path.relpath(path, self._folder) for path in sorted(self._read)[:5]]

@@ -3,6 +3,7 @@
 import ast
 import warnings
 from collections.abc import Iterator, Sequence
+from inspect import Parameter
 from pathlib import Path
 
 from uq_service.errors import InputError, suggest
@@ -94,6 +95,27 @@ def arguments(tree: ast.Module, function: str) -> ast.arguments | None:
     if plain and isinstance(node, ast.FunctionDef) and not node.decorator_list:
         return node.args
     return None
+
+
+def parameters(arguments: ast.arguments) -> list[Parameter]:
+    """The named arguments and any `**`, as `inspect` gives them; a default stays unevaluated."""
+    positional = [*arguments.posonlyargs, *arguments.args]
+    defaults = [None] * (len(positional) - len(arguments.defaults))
+    pairs = zip(
+        [*positional, *arguments.kwonlyargs],
+        [*defaults, *arguments.defaults, *arguments.kw_defaults],
+        strict=True,
+    )
+    found = [
+        Parameter(
+            each.arg,
+            Parameter.POSITIONAL_ONLY if each in arguments.posonlyargs else Parameter.KEYWORD_ONLY,
+            default=default or Parameter.empty,
+        )
+        for each, default in pairs
+    ]
+    rest = [Parameter(arguments.kwarg.arg, Parameter.VAR_KEYWORD)] if arguments.kwarg else []
+    return found + rest
 
 
 def _names_bound(node: ast.AST) -> list[str]:
