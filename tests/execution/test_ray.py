@@ -23,6 +23,7 @@ from uq_service.execution.executor import Lost, Workload
 from uq_service.execution.ray_executor import RayExecutor
 from uq_service.execution.ray_pool import LOCAL_ENVIRONMENT
 from uq_service.execution.session import ExecutionSettings
+from uq_service.models.captured import CapturedFunction
 from uq_service.models.formula import FormulaModel
 from uq_service.models.guarded import GuardedProcess
 from uq_service.progress import Progress
@@ -54,6 +55,15 @@ def local(tmp_path_factory):
         yield executor
         started = [process.pid for process in executor.processes()]
     assert not alive(started)
+
+
+def test_a_function_in_memory_runs_on_the_workers(local, evaluator):
+    gains = {"x": 3.0}
+    function = CapturedFunction(lambda x: gains["x"] * x)
+    x = column(*range(12))
+    for options in ({}, {"vectorized": True, "chunk_size": 4}):
+        model = evaluator({"python": function, "outputs": ["y"], **options}, executor=local)
+        np.testing.assert_array_equal(model(x), 3 * x)
 
 
 def test_tasks_run_on_both_workers_with_one_thread_each(local, tmp_path):
@@ -317,11 +327,15 @@ def test_a_cluster_gets_the_models_files_and_survives_a_lost_node(tmp_path, eval
         python = {"python": "model.py:f", "outputs": ["y"], "files": ["data"]}
         model = evaluator(python, folder=study, parallel="auto", ray_address=address)
         solver = evaluator(COMMAND | {"files": ["data"]}, folder=study, executor=model.executor)
+        gain = 5
+        in_memory = {"python": CapturedFunction(lambda x: gain * x), "outputs": ["y"]}
+        captured = evaluator(in_memory, folder=study, executor=model.executor)
         shutil.rmtree(study)
         x = column(*range(20))
         np.testing.assert_array_equal(model(x), 3 * x)
         assert (tmp_path / "killed").exists() and model.warnings() == []
         assert solver(column(1, 2)).tolist() == [[31], [32]]
+        assert captured(column(1, 2)).tolist() == [[5], [10]]
         evaluator.close()
     finally:
         cluster.end()

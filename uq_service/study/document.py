@@ -32,6 +32,10 @@ _STATE_KEYS = {"start", "states", "from", "to"}
 _STATE_KEYS |= {"probability_in", "stays_in", "time_in", "mean_time_to"}
 
 
+class Block(str):
+    """Text that is written line by line, as code should be."""
+
+
 @dataclass
 class Document:
     data: Any
@@ -86,6 +90,9 @@ def write_document(data: Any) -> str:
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     yaml.allow_unicode = True
     yaml.width = MOST_BYTES
+    yaml.representer.add_representer(
+        Block, lambda to, block: to.represent_scalar("tag:yaml.org,2002:str", str(block), style="|")
+    )
     text = StringIO()
     yaml.dump(data, text)
     return text.getvalue()

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import Field
 
 from uq_service.errors import InputError, suggest, under
@@ -18,9 +17,10 @@ from uq_service.formulas.formula import CONSTANTS
 from uq_service.inputs import Inputs
 from uq_service.options import Options
 from uq_service.study.catalogue import METHODS, MODEL_KINDS
-from uq_service.study.document import MOST_BYTES, MOST_NESTING, Document, parse_document
+from uq_service.study.document import MOST_BYTES, Document, parse_document
 from uq_service.study.files import Files
 from uq_service.study.model_kind import ModelKind, Scope
+from uq_service.study.objects import described, plain_copy, refuse_descriptions, settled
 from uq_service.study.overrides import apply_overrides, refuse_unused
 from uq_service.study.step import Plan, Step
 from uq_service.tables import decode_text
@@ -61,7 +61,7 @@ class Study:
     def resolved(self) -> dict[str, Any]:
         """The study as it runs: with overrides applied, and its format, name and seed stated."""
         stated = {"format": FORMAT, "name": self.name, "seed": self.seed}
-        return stated | self.document.data | stated
+        return stated | described(self.document.data) | stated
 
     @property
     def model_calls(self) -> tuple[int, int]:
@@ -117,8 +117,15 @@ def check_study(
     with placed_in(document):
         if not isinstance(document.data, Mapping):
             raise InputError("a study is a mapping with `steps`. `uq init` lists some to copy.")
-        document.data = _plain_copy(document.data)
-        added = apply_overrides(document, {k: _plain_copy(v) for k, v in (overrides or {}).items()})
+        document.data = settled(document.data)
+        changes = {
+            path: plain_copy(value, tuple(path.split(".")))
+            for path, value in (overrides or {}).items()
+        }
+        added = apply_overrides(document, changes)
+        if changes:
+            document.data = settled(document.data)
+        refuse_descriptions(document.data)
         if isinstance(version := document.data.get("format"), int) and version > FORMAT:
             message = (
                 f"this release reads study format {FORMAT}, not {version}. Upgrade uq-service."
@@ -128,7 +135,7 @@ def check_study(
         entries = {key: value for key, value in document.data.items() if value is not None}
         written = StudyFile.read(entries)
         plan = _plan(written, files)
-        refuse_unused(document.data, added, files.used.values())
+        refuse_unused(described(document.data), added, files.used.values())
         steps = _steps(written.steps, plan)
         if plan.model is None:
             promises = plan.promises.values()
@@ -136,26 +143,6 @@ def check_study(
             _check_names(plan, list(dict.fromkeys([*plan.inputs.names, *columns])))
     name = written.name or (Path(document.file).stem if document.file else "study")
     return Study(name, written.description, written.seed, plan, steps, document)
-
-
-def _plain_copy(value: Any, depth: int = 0) -> Any:
-    """JSON types only, and no entry shared between two places."""
-    if depth > MOST_NESTING:
-        raise InputError(f"entries nest more than {MOST_NESTING} deep.")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain_copy(entry, depth + 1) for key, entry in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain_copy(entry, depth + 1) for entry in value]
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    raise InputError(
-        f"a study holds text, numbers, lists and mappings, not a {type(value).__name__}. "
-        "Name a function as `python: file.py:function`, or call the analysis directly."
-    )
 
 
 def _plan(written: StudyFile, files: Files) -> Plan:

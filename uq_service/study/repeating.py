@@ -11,6 +11,7 @@ from uq_service.errors import InputError
 from uq_service.report.comparison import compare
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.loader import Study, load_study
+from uq_service.study.objects import refuse_descriptions
 from uq_service.tracking.tracker import Tracker, TrackingError
 
 _PATIENCE_S = 120
@@ -29,7 +30,9 @@ def past_study(name: str, workspace: Path, address: str) -> Iterator[tuple[Study
             if not re.fullmatch("[0-9a-f]{32}", name):
                 raise
             past = _fetch(name, workspace, address, copy)
-        sources = past.record()["sources"]
+        record = past.record()
+        refuse_descriptions(record["study"])
+        sources = record["sources"]
         study_file = copy / sources["study"]
         for folder in sources.get("folders", ()):
             # A solver may need an empty folder, which MLflow does not keep.

@@ -1,16 +1,20 @@
-"""A function in the user's Python file as a study's model."""
+"""A Python function as a study's model: one in a file, or from Python the function itself."""
 
 import os
+from inspect import Parameter
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, InstanceOf, field_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from uq_service.errors import InputError, under
 from uq_service.models import python_source
+from uq_service.models.captured import CapturedFunction
+from uq_service.models.captured_call import CapturedCall
 from uq_service.models.external import ExternalModel
 from uq_service.models.programs import with_parts
-from uq_service.models.python import PythonFunction, check_arguments, keywords
+from uq_service.models.python import PythonCall, PythonFunction, check_arguments, keywords
 from uq_service.models.sources import Sources
 from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds._external import (
@@ -27,7 +31,9 @@ _CHUNK_SIZE = 8192
 class Kind(ExternalKind):
     """A Python function that takes the inputs by keyword and returns a number or a dict."""
 
-    python: str = Field(description="The file and the function, as in beam.py:deflection.")
+    python: str | SkipJsonSchema[InstanceOf[CapturedFunction]] = Field(
+        description="The file and the function, as in beam.py:deflection."
+    )
     outputs: dict[str, Output] = Field(
         min_length=1, max_length=MOST_OUTPUTS, description="The outputs' names."
     )
@@ -62,29 +68,33 @@ class Kind(ExternalKind):
             raise InputError("applies only to stored runs. Add `store: true`.", key=(min(keys),))
         self.named_files(scope)
         self._unused_inputs(scope)
-        file, _ = self._function(scope)
-        for module in self._modules(file, scope):
+        for module in self._modules(scope):
             scope.files.find(os.path.relpath(module, scope.files.folder))
         return output_names(self.outputs, scope)
 
     def build(self, scope: Scope) -> ExternalModel:
-        file, function = self._function(scope)
         folder = scope.files.folder
-        sources = Sources(folder, [*self._modules(file, scope), *self.named_files(scope).values()])
-        simulator = PythonFunction(
-            file,
-            function,
-            scope.inputs.names,
-            tuple(self.outputs),
-            folder=folder,
-            vectorized=self.vectorized,
-            watched=sources.digests if self._stored else None,
-        )
+        sources = Sources(folder, [*self._modules(scope), *self.named_files(scope).values()])
+        names = scope.inputs.names, tuple(self.outputs)
+        watched = sources.digests if self._stored else None
+        simulator: PythonCall
+        identity: str | list[str]
+        if isinstance(self.python, CapturedFunction):
+            simulator = CapturedCall(
+                self.python, *names, folder=folder, vectorized=self.vectorized, watched=watched
+            )
+            identity, label = self.python.key, self.python.name
+        else:
+            file, function = self._function(scope)
+            simulator = PythonFunction(
+                file, function, *names, folder=folder, vectorized=self.vectorized, watched=watched
+            )
+            identity, label = [file.name, function], f"{file.name}:{function}"
         model = ExternalModel(
             simulator,
             sources,
-            {"python": [file.name, function], "arrays": self.vectorized, "version": self.version},
-            label=f"{file.name}:{function}",
+            {"python": identity, "arrays": self.vectorized, "version": self.version},
+            label=label,
             policy=self.policy(),
             costly=self._stored,
             chunk_size=1 if self._stored else self.chunk_size,
@@ -94,35 +104,43 @@ class Kind(ExternalKind):
         return model
 
     def _function(self, scope: Scope) -> tuple[Path, str]:
-        written, _, function = (part.strip() for part in self.python.rpartition(":"))
+        written, _, function = (part.strip() for part in str(self.python).rpartition(":"))
         with under("python"):
             if not written.endswith(".py") or not function.isidentifier():
                 raise InputError("write the file and the function, as in beam.py:deflection.")
             return scope.files.find(written), function
 
-    def _modules(self, file: Path, scope: Scope) -> list[Path]:
-        folders = python_source.import_folders(file, scope.files.folder)
-        return with_parts(file, folders)
+    def _modules(self, scope: Scope) -> list[Path]:
+        if isinstance(self.python, CapturedFunction):
+            return self.python.files(scope.files.folder)
+        file, _ = self._function(scope)
+        return with_parts(file, python_source.import_folders(file, scope.files.folder))
 
-    def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
-        """Check the function's arguments; warn of an input that may be misspelt."""
+    def _parameters(self, scope: Scope) -> tuple[str, list[Parameter]]:
+        """The function's name, and its parameters if they can be told without running it."""
+        if isinstance(self.python, CapturedFunction):
+            signature = self.python.signature
+            return self.python.name, list(signature.parameters.values()) if signature else []
         file, function = self._function(scope)
         with under("python"):
             arguments = python_source.arguments(python_source.parse(file), function)
-            if arguments is None:
-                return ()
-            if arguments.posonlyargs:
+        return function, python_source.parameters(arguments) if arguments else []
+
+    def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
+        """Check the function's arguments; warn of an input that may be misspelt."""
+        function, parameters = self._parameters(scope)
+        kinds = {parameter.kind for parameter in parameters}
+        by_keyword = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        named = [parameter.name for parameter in by_keyword]
+        with under("python"):
+            if Parameter.POSITIONAL_ONLY in kinds:
                 raise InputError(f"inputs are passed by name. Remove the / from '{function}'.")
-            named = [argument.arg for argument in (*arguments.args, *arguments.kwonlyargs)]
-            defaults = [None] * (len(arguments.args) - len(arguments.defaults))
-            pairs = zip(
-                named, [*defaults, *arguments.defaults, *arguments.kw_defaults], strict=True
-            )
-            check_arguments(function, [n for n, d in pairs if d is None], scope.inputs.names)
+            required = [p.name for p in by_keyword if p.default is Parameter.empty]
+            check_arguments(function, required, scope.inputs.names)
         matched = keywords(scope.inputs.names, named)
         unused = [name for name in scope.inputs.names if name not in matched]
         left = [name for name in named if name not in matched.values()]
-        if arguments.kwarg or not (unused and left):
+        if Parameter.VAR_KEYWORD in kinds or not (unused and left):
             return ()
         return (
             f"'{function}' does not take the input {', '.join(unused)}, and keeps its default "

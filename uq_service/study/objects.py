@@ -1,0 +1,109 @@
+"""Python objects in a study that is given as a dict, and the text that is saved for them."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from uq_service.errors import InputError, Key, under
+from uq_service.inputs import Inputs, Marginal
+from uq_service.inputs.entries import by_name, correlation_pairs, input_entry
+from uq_service.inputs.libraries import library_of
+from uq_service.models.captured import CapturedFunction
+from uq_service.study.document import MOST_NESTING, Block
+
+#: Starts the text that stands for an object in a saved study.
+_MARK = "<Python object: "
+_FUNCTION = ("model", "python")
+
+
+def settled(study: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy that holds JSON types only, apart from Marginals and a CapturedFunction."""
+    data = plain_copy(study)
+    if isinstance(inputs := data.get("inputs"), Inputs):
+        if inputs.pairs and data.get("correlation"):
+            message = "the Inputs object has a correlation already. Give it in one place."
+            raise InputError(message, key=("correlation",))
+        data["inputs"] = inputs.entries
+        if inputs.pairs:
+            data["correlation"] = inputs.pairs
+        return plain_copy(data)
+    return data
+
+
+def plain_copy(value: Any, key: Key = ()) -> Any:
+    """The entry at `key`, with nothing shared between two places."""
+    if len(key) > MOST_NESTING:
+        raise InputError(f"entries nest more than {MOST_NESTING} deep.")
+    with under(*key):
+        value = _converted(value, key)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): plain_copy(entry, (*key, str(name))) for name, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_copy(entry, (*key, number)) for number, entry in enumerate(value)]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float) or _belongs(value, key):
+        return value
+    raise InputError(
+        f"a study holds text, numbers, lists and mappings here, not a {type(value).__name__}. "
+        "A distribution goes under `inputs`, and a function under `model` as "
+        "{'python': function, 'outputs': [...]}.",
+        key=key,
+    )
+
+
+def _converted(value: Any, key: Key) -> Any:
+    if key == ("inputs",) and hasattr(value, "items"):
+        return by_name(value)
+    if len(key) == 2 and key[0] == "inputs":
+        return input_entry(value)
+    if key == ("correlation",):
+        return correlation_pairs(value)
+    if key == _FUNCTION and callable(value):
+        return CapturedFunction(value)
+    return value
+
+
+def _belongs(value: object, key: Key) -> bool:
+    if key[:1] == ("inputs",) and key[2:] == ("distribution",):
+        return isinstance(value, Marginal) or library_of(value) is not None
+    if key == ("inputs",):
+        return isinstance(value, Inputs)
+    return key == _FUNCTION and isinstance(value, CapturedFunction)
+
+
+def described(value: Any) -> Any:
+    """Settled data with text in place of each object, and a function's source beside its name."""
+    if isinstance(value, Marginal):
+        return f"{_MARK}{value.as_written}>"
+    if isinstance(value, CapturedFunction):
+        return f"{_MARK}{value}>"
+    if not isinstance(value, dict):
+        return value
+    entries = {name: described(entry) for name, entry in value.items()}
+    if isinstance(function := value.get("python"), CapturedFunction) and function.source:
+        entries["source"] = Block(function.source)
+    return entries
+
+
+def refuse_descriptions(value: Any, key: Key = ()) -> None:
+    """The text that was saved for an object is a record, from which nothing can be run."""
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            refuse_descriptions(entry, (*key, name))
+    elif isinstance(value, str) and value.startswith(_MARK):
+        instead = (
+            "put the function in a file and write `python: file.py:function`, without `source`"
+            if key == _FUNCTION
+            else "write the input as one of the study file's families"
+        )
+        raise InputError(
+            f"this was a Python object ({value.removeprefix(_MARK).removesuffix('>')}), which a "
+            "saved study describes but does not hold. Call uq.run_study again where it is "
+            f"defined, which reuses the stored runs; or {instead}.",
+            key=key,
+        )
