@@ -1,11 +1,13 @@
 """Polynomial chaos on a study's marginals, and the moments and indices that it implies."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
 
 from surrogates.expansion import Expansion
 from surrogates.fitted import FittedSurrogate
+from surrogates.limits import MOST_CHAOS_DEGREE
 from surrogates.validation import Validation
 from uq_service.exhibits.kinds import Findings, Table, with_ends
 from uq_service.exhibits.wording import Units
@@ -34,11 +36,18 @@ def chaos_for(inputs: Inputs, names: tuple[str, ...], seed: int, **options: Any)
         m is not None for m in marginals
     )
     independent = not inputs.correlated if described else None
+    # Polynomials of degree k are orthonormal only where moments of order 2k exist.
+    orders = [inputs.marginals[name].highest_moment for name in names if name in inputs.marginals]
+    highest = min((order // 2 for order in orders if order >= 2), default=inf)
+    if highest < MOST_CHAOS_DEGREE and not options.get("degree"):
+        options["degree"] = int(highest)
     return PolynomialChaos(marginals, independent=independent, random_state=seed, **options)
 
 
 def _for_chaospy(marginal: Marginal) -> Any:
     """The families of the Askey scheme have exact recurrences; the others are discretised."""
+    if marginal.highest_moment < 2:
+        return None
     if marginal.truncated or marginal.family not in ("normal", "uniform", "gamma", "exponential"):
         return marginal.from_standard
     import chaospy
