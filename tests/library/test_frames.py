@@ -110,3 +110,23 @@ def test_scenarios_as_the_rows_of_a_frame():
     )
     assert found.equals(expected)
     assert list(found.scenario) == ["now", "hot"]
+
+
+def test_a_study_takes_frames_and_series_and_can_be_repeated(runs, tmp_path, request):
+    steps = {
+        "runs": {"method": "table", "file": runs},
+        "fit": {"method": "quadratic", "data": "runs", "degree": 1},
+        "at": {
+            "method": "evaluate",
+            "using": "fit",
+            "at": pd.Series({"b": 1.0}),
+            "over": {"a": runs.a[:3]},
+        },
+    }
+    study = {"name": "framed", "inputs": INPUTS, "steps": steps}
+    result = uq.run_study(study, workspace=tmp_path / "uq-results", tracking=False)
+    assert result.tables["runs/runs"].equals(runs)
+    assert result.tables["at/rows"].g.to_numpy() == pytest.approx(4 - 2 * runs.a[:3].to_numpy())
+    assert (
+        "are identical" in request.getfixturevalue("uq")("repeat", "framed", "--no-tracking").stdout
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+from warnings import warn
 
 from uq_service.errors import InputError
 from uq_service.events import Event
@@ -16,6 +17,8 @@ from uq_service.progress import Progress
 
 ModelLike = Callable[..., Any]
 InputsLike = Inputs | Mapping[str, Any]
+#: The frames from `bind`, through the public function and its bar, to the user's line.
+_CALLER = 4
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ def bind(
     if isinstance(model, Model):
         model = Evaluator(model)
     elif not isinstance(model, Evaluator):
+        for doubt in inputs.warnings:
+            warn(doubt, stacklevel=_CALLER)
         bar = bar or current_bar()
         function = FunctionModel(model, inputs.names, vectorized, bar)
         model = Evaluator(function, progress=_Expecting(bar))

@@ -13,6 +13,7 @@ from uq_service.inputs.entries import by_name, correlation_pairs, input_entry
 from uq_service.inputs.families import FixedInput, Labels, RandomInput
 from uq_service.inputs.family_marginal import FamilyMarginal
 from uq_service.inputs.marginal import Array, Marginal
+from uq_service.tables.frames import in_order
 
 MOST_INPUTS = 2_000
 
@@ -257,6 +258,7 @@ class Inputs:
 
     def to_scores(self, x: Array) -> Array:
         """The inverse of `from_scores`."""
+        x = in_order(x, self.names, "x", self.fixed)
         z = np.empty((len(x), self.dimension))
         for i, marginal in enumerate(self.marginals.values()):
             z[:, i] = marginal.to_standard(x[:, self.random_columns[i]])

@@ -1,8 +1,15 @@
 """The files that a study refers to."""
 
+import shutil
+from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
+from tempfile import mkdtemp
+from weakref import finalize
 
 from uq_service.errors import InputError, suggest
+
+_NAME_DIGITS = 12
 
 
 class Files:
@@ -15,12 +22,26 @@ class Files:
         self.folder = folder.resolve()
         self.confined = confined
         self.used: dict[str, Path] = {}
+        self._held: dict[str, Path] = {}
+
+    @cached_property
+    def _scratch(self) -> Path:
+        folder = mkdtemp(prefix="uq-frames-")
+        finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
+
+    def hold(self, content: bytes) -> str:
+        """The name under which a table that was given in memory is found, and kept with the run."""
+        name = f"frame-{sha256(content).hexdigest()[:_NAME_DIGITS]}.csv"
+        self._held[name] = self._scratch / name
+        self._held[name].write_bytes(content)
+        return name
 
     def find(self, written: str) -> Path:
         """The existing file or folder at `written`, which starts at the study file."""
         try:
             relative = Path(written) if self.confined else Path(written).expanduser()
-            path = (self.folder / relative).resolve()
+            path = self._held.get(written) or (self.folder / relative).resolve()
             allowed = not self.confined or (
                 not relative.is_absolute()
                 and ".." not in relative.parts

@@ -20,7 +20,13 @@ from uq_service.study.catalogue import METHODS, MODEL_KINDS
 from uq_service.study.document import MOST_BYTES, Document, parse_document
 from uq_service.study.files import Files
 from uq_service.study.model_kind import ModelKind, Scope
-from uq_service.study.objects import described, plain_copy, refuse_descriptions, settled
+from uq_service.study.objects import (
+    described,
+    plain_copy,
+    refuse_descriptions,
+    settled,
+    with_frames_held,
+)
 from uq_service.study.overrides import apply_overrides, refuse_unused
 from uq_service.study.step import Plan, Step
 from uq_service.tables import decode_text
@@ -117,7 +123,7 @@ def check_study(
     with placed_in(document):
         if not isinstance(document.data, Mapping):
             raise InputError("a study is a mapping with `steps`. `uq init` lists some to copy.")
-        document.data = settled(document.data)
+        document.data = settled(with_frames_held(document.data, files))
         changes = {
             path: plain_copy(value, tuple(path.split(".")))
             for path, value in (overrides or {}).items()

@@ -12,10 +12,25 @@ from uq_service.inputs.entries import by_name, correlation_pairs, input_entry
 from uq_service.inputs.libraries import library_of
 from uq_service.models.captured import CapturedFunction
 from uq_service.study.document import MOST_NESTING, Block
+from uq_service.study.files import Files
+from uq_service.tables.frames import CSV_FORMAT, as_csv, by_row, is_frame, is_series
 
 #: Starts the text that stands for an object in a saved study.
 _MARK = "<Python object: "
+_TABLE_KEYS = ("file", "records")
 _FUNCTION = ("model", "python")
+
+
+def with_frames_held(study: Mapping[str, Any], files: Files) -> Mapping[str, Any]:
+    """A frame that stands for a step's table becomes a file, so that the run can be repeated."""
+    if not isinstance(study.get("steps"), Mapping):
+        return study
+    steps = dict(study["steps"])
+    for name, options in steps.items():
+        for key in _TABLE_KEYS:
+            if isinstance(options, Mapping) and is_frame(options.get(key)):
+                steps[name] = {**options, key: files.hold(as_csv(options[key])), **CSV_FORMAT}
+    return {**study, "steps": steps}
 
 
 def settled(study: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,7 +66,7 @@ def plain_copy(value: Any, key: Key = ()) -> Any:
     raise InputError(
         f"a study holds text, numbers, lists and mappings here, not a {type(value).__name__}. "
         "A distribution goes under `inputs`, and a function under `model` as "
-        "{'python': function, 'outputs': [...]}.",
+        "{'python': function, 'outputs': [...]}. A frame stands for a `table` step's `file`.",
         key=key,
     )
 
@@ -65,6 +80,11 @@ def _converted(value: Any, key: Key) -> Any:
         return correlation_pairs(value)
     if key == _FUNCTION and callable(value):
         return CapturedFunction(value)
+    if is_series(value):
+        named = all(isinstance(label, str) for label in value.index) and key[-2:-1] != ("over",)
+        return dict(value.items()) if named else value.tolist()
+    if is_frame(value) and key[-1:] == ("scenarios",):
+        return by_row(value, "scenarios")
     return value
 
 

@@ -11,6 +11,8 @@ from uq_service.errors import InputError, suggest
 
 #: A pandas frame; naming its class would load pandas.
 Frame: TypeAlias = Any
+#: How to read what `as_csv` writes.
+CSV_FORMAT = {"decimal": "point", "header_row": 1}
 
 
 def is_frame(value: object) -> bool:
@@ -24,6 +26,13 @@ def is_series(value: object) -> bool:
 def as_dict(value: Any) -> dict[Any, Any]:
     """A mapping or a series by its labels; None is empty."""
     return {} if value is None else dict(value.items() if hasattr(value, "items") else value)
+
+
+def by_row(frame: Frame, key: str) -> dict[str, dict[Any, Any]]:
+    """Each row's filled cells, by the row's label."""
+    if not frame.index.is_unique:
+        raise InputError("two rows have the same label. Rename one.", key=(key,))
+    return {str(name): dict(row.dropna().items()) for name, row in frame.iterrows()}
 
 
 def numeric_columns(frame: Any, key: str) -> dict[str, NDArray[np.float64]]:

@@ -20,7 +20,7 @@ from uq_service.tables.format import (
     TableFormat,
     too_large,
 )
-from uq_service.tables.frames import Frame, as_csv, is_frame
+from uq_service.tables.frames import CSV_FORMAT, Frame, as_csv, is_frame
 from uq_service.tables.header import find_header, is_comment
 from uq_service.tables.names import folded
 from uq_service.tables.numbers import any_number
@@ -50,7 +50,7 @@ def read_table(
     if is_frame(source):
         if format and (given := [key for key in TableFormat.model_fields if getattr(format, key)]):
             raise InputError("applies to a file, not to a frame. Remove it.", key=(given[0],))
-        written = TableFormat.read({"decimal": "point", "header_row": 1})
+        written = TableFormat.read(CSV_FORMAT)
         return parse_table(as_csv(source), "the frame", expect=expect, format=written)
     path = Path(source)
     try:

@@ -72,7 +72,7 @@ def _describe(result: Probability, problem: Problem) -> Findings:
         "bounds": result.bounds,
         "most_likely_point": None,
     }
-    summary, warnings = [_headline(result, event)], list(result.warnings)
+    summary, warnings = [_headline(result, event)], [*result.warnings, *problem.inputs.warnings]
     if result.probability in (0, 1):
         undefined = (
             "The reliability index is" if result.probability else "The CoV and the index are"

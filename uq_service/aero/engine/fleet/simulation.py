@@ -16,7 +16,7 @@ from uq_service.exhibits.bars import current_bar, with_bar
 from uq_service.exhibits.kinds import Findings
 from uq_service.exhibits.result import Result
 from uq_service.progress import Progress
-from uq_service.tables.frames import as_dict, is_frame
+from uq_service.tables.frames import as_dict, by_row, is_frame
 from .trial import Case, Trial
 
 if TYPE_CHECKING:
@@ -94,10 +94,7 @@ def simulate_fleet(
 
 def _by_name(scenarios: Any) -> dict[str, dict[str, float]]:
     """In a frame each row is a scenario, and an empty cell changes nothing."""
-    if is_frame(scenarios):
-        if not scenarios.index.is_unique:
-            raise InputError("two rows have the same label. Rename one.", key=("scenarios",))
-        scenarios = {str(name): row.dropna() for name, row in scenarios.iterrows()}
+    scenarios = by_row(scenarios, "scenarios") if is_frame(scenarios) else scenarios
     return {name: as_dict(changes) for name, changes in as_dict(scenarios).items()}
 
 
