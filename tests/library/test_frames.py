@@ -128,5 +128,5 @@ def test_a_study_takes_frames_and_series_and_can_be_repeated(runs, tmp_path, req
     assert result.tables["runs/runs"].equals(runs)
     assert result.tables["at/rows"].g.to_numpy() == pytest.approx(4 - 2 * runs.a[:3].to_numpy())
     assert (
-        "are identical" in request.getfixturevalue("uq")("repeat", "framed", "--no-tracking").stdout
+        "are identical" in request.getfixturevalue("uq")("repeat", "framed", "--no-tracking").stderr
     )

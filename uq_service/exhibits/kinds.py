@@ -31,7 +31,8 @@ def with_ends(fields: Mapping[str, Any]) -> dict[str, Any]:
         if not key.endswith("_interval"):
             row[key] = value
         if f"{key}_interval" in fields:
-            row[f"{key}_low"], row[f"{key}_high"] = fields[f"{key}_interval"] or (None, None)
+            ends = fields[f"{key}_interval"]
+            row[f"{key}_low"], row[f"{key}_high"] = (None, None) if ends is None else ends
     return row
 
 

@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from uq_service.errors import InputError
+from uq_service.inputs.libraries.standard_form import Form
 from uq_service.inputs.marginal import Array
-
-if TYPE_CHECKING:
-    from uq_service.inputs.libraries.standard_form import Form
 
 Function = Callable[[Array], Array]
 
@@ -35,7 +32,7 @@ class Law:
     #: The mean and the standard deviation; given with `isf`.
     moments: Callable[[], tuple[float, float]] | None = None
     #: The named distribution that it seems to be.
-    form: "Form | None" = None
+    form: Form | None = None
 
 
 def short(text: object) -> str:

@@ -4,16 +4,10 @@ from dataclasses import dataclass, replace
 from math import inf, isfinite, log, ulp
 from typing import Any, Self
 
-import numpy as np
-
 from uq_service.errors import InputError
 from uq_service.inputs.families import BOUNDED_FAMILIES, RandomInput
 from uq_service.inputs.family_marginal import FamilyMarginal
-from uq_service.inputs.libraries.law import Law
 
-_RANKS_COMPARED = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
-#: Above the libraries' rounding, and far below the effect of a misread parameter.
-_AGREEMENT = 1e-9
 #: A parameter that has been through exp and log, or a sum, is this far from what was typed.
 _ROUNDING_ULPS = 4
 
@@ -43,44 +37,20 @@ class Form:
         return replace(self, low=max(low, self.low), high=min(high, self.high))
 
     @property
-    def _is_cut(self) -> bool:
+    def is_cut(self) -> bool:
         return isfinite(self.low) or isfinite(self.high)
 
-    def _frozen(self) -> Any:
+    def frozen(self) -> Any:
         from scipy import stats
 
         return getattr(stats, self.name)(*self.shapes, loc=self.loc, scale=self.scale)
-
-    def agrees_with(self, law: Law) -> bool:
-        """Parameters are read from the libraries' insides, so their meaning is checked."""
-        try:
-            whole = self._frozen()
-        except TypeError:
-            return False
-        x = law.ppf(_RANKS_COMPARED)
-        rank = whole.sf if whole.cdf(self.low) > 0.5 else whole.cdf
-        ranks = (rank(x) - rank(self.low)) / (rank(self.high) - rank(self.low))
-        return bool(np.abs(ranks - law.cdf(x)).max() < _AGREEMENT)
-
-    def in_scipy(self, law: Law) -> Law:
-        """The same law, computed by SciPy."""
-        from scipy import stats
-
-        from uq_service.inputs.libraries.scipy import read
-
-        same = self._frozen()
-        if self._is_cut:
-            names = (same.dist.shapes or "").replace(",", " ").split()
-            whole = stats.make_distribution(same.dist)(**dict(zip(names, self.shapes, strict=True)))
-            same = stats.truncate(whole * self.scale + self.loc, self.low, self.high)
-        return replace(read(same), library=law.library, text=law.text)
 
     def family_entry(self) -> dict[str, Any] | None:
         """The entry that a study file would have, if one of its families is just this."""
         if (found := self._family()) is None:
             return None
         family, parameters = found
-        if self._is_cut and family in BOUNDED_FAMILIES:
+        if self.is_cut and family in BOUNDED_FAMILIES:
             return None
         bounds = {"low": self.low, "high": self.high}
         parameters |= {key: _as_typed(at) for key, at in bounds.items() if isfinite(at)}
