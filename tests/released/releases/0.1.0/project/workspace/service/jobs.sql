@@ -1,0 +1,16 @@
+PRAGMA user_version = 1;
+PRAGMA journal_mode = wal;
+BEGIN TRANSACTION;
+CREATE TABLE jobs (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, name TEXT NOT NULL,
+    file TEXT, key TEXT UNIQUE, fingerprint TEXT NOT NULL, status TEXT NOT NULL DEFAULT 'queued',
+    error TEXT, run TEXT, submitted REAL NOT NULL, started REAL, ended REAL,
+    attempts INTEGER NOT NULL DEFAULT 0, crashes INTEGER NOT NULL DEFAULT 0,
+    cancelling INTEGER NOT NULL DEFAULT 0
+);
+INSERT INTO "jobs" VALUES(1,'a32ea3cf88735eb0','job','study.yaml','first','98654e5c66d778b91910cf0c139292b32075816e39ccc9dc98f7be2c681830b6','finished',NULL,'job-20261220-095026-b1d922',1.7977602260022704601e+09,1.79776022600402069092e+09,1.79776022778562498093e+09,1,0,0);
+INSERT INTO "jobs" VALUES(2,'5e7cc5fa0ca663c4','unfinished-job','study.yaml',NULL,'777287b7978ba19bfb911785ed9391574d35e99ee3da3e0960e79efe8701b14f','queued',NULL,'unfinished-job-20261220-095028-50c5b9',1.79776022799170565602e+09,1.79776022800602316856e+09,NULL,1,0,0);
+CREATE INDEX jobs_by_status ON jobs (status, number);
+DELETE FROM "sqlite_sequence";
+INSERT INTO "sqlite_sequence" VALUES('jobs',2);
+COMMIT;
