@@ -1,6 +1,6 @@
 # A turbine vane's damage against ambient temperature, with and without deterioration (Figure 4)
 #
-# The figures are those of Müller et al. (docs/engine.md). The engine's data are assumed.
+# The figures are those of Müller et al. (docs/aircraft/engine.md). The engine's data are assumed.
 name: engine-damage
 seed: 1
 

@@ -1,6 +1,6 @@
 # Derate lowers the cost of a flight hour and lengthens the time on wing (Figure 6)
 #
-# The figures are those of Müller et al. (docs/engine.md). The engine's data are assumed.
+# The figures are those of Müller et al. (docs/aircraft/engine.md). The engine's data are assumed.
 name: engine-derate
 seed: 1
 

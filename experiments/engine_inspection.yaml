@@ -1,6 +1,6 @@
 # How the inspection interval moves the share of failures, for two operators (Figure 9)
 #
-# The figures are those of Müller et al. (docs/engine.md). All numbers here are assumed.
+# The figures are those of Müller et al. (docs/aircraft/engine.md). All numbers here are assumed.
 name: engine-inspection
 seed: 1
 

@@ -1,6 +1,6 @@
 # The net present value of a longer-lived turbine disc: break-even and optimum (Figure 10)
 #
-# The figures are those of Müller et al. (docs/engine.md). All numbers here are assumed.
+# The figures are those of Müller et al. (docs/aircraft/engine.md). All numbers here are assumed.
 name: engine-redesign
 seed: 1
 

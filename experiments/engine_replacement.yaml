@@ -1,6 +1,6 @@
 # Turbine vanes replaced after 5,000 cycles: the rate flattens at the kink, 303 K (Figure 5)
 #
-# The figures are those of Müller et al. (docs/engine.md). The engine's data are assumed.
+# The figures are those of Müller et al. (docs/aircraft/engine.md). The engine's data are assumed.
 name: engine-replacement
 seed: 1
 

@@ -1,6 +1,6 @@
 # Three operators, mild, hot, and hot with sand: costs, work and causes of visits (Figures 7, 8)
 #
-# The figures are those of Müller et al. (docs/engine.md). All numbers here are assumed.
+# The figures are those of Müller et al. (docs/aircraft/engine.md). All numbers here are assumed.
 name: engine-scenarios
 seed: 1
 

@@ -1,5 +1,5 @@
 # An engine file: the engine, its parts, an operator, the maintenance policy and the costs.
-# Copy it, put in your own numbers, and name it with `engine:`. docs/engine-file.md has every key.
+# Put your own numbers in a copy, and name it with `engine:`. Keys: docs/aircraft/engine-file.md.
 #
 # ASSUMED DATA. Only the four values marked ICAO are real. The rest are plausible in size, and the
 # lives were chosen to show the behaviour that the paper describes. They describe no real engine.

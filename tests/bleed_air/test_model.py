@@ -198,7 +198,7 @@ def test_each_tail_is_rare_yet_within_reach_of_the_reference(step, shift):
 
 
 def test_the_manual_lists_every_parameter_with_its_default_and_range():
-    page = (ROOT / "docs" / "bleed-air.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/aircraft/bleed-air.md").read_text(encoding="utf-8")
     defaults = vars(Parameters()) | vars(Resolution())
     for name, quantity in (QUANTITIES | SETTINGS).items():
         assert f"| `{name}` | {defaults[name]:g} | {quantity.range} |" in page

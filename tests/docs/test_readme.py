@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import norm
 from support.pages import ROOT, follow
 
-# Direct Monte Carlo on the simulator; see docs/bleed-air.md.
+# Direct Monte Carlo on the simulator; see docs/aircraft/bleed-air.md.
 REFERENCE = {"hot": 2.54e-4, "cold": 4.76e-4}
 REFERENCE_COV = 0.05
 

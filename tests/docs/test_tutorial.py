@@ -4,7 +4,7 @@ from scipy.stats import norm
 from support.pages import ROOT, follow
 from support.small_study import numbers
 
-PAGE = ROOT / "docs/tutorial.md"
+PAGE = ROOT / "docs/guides/tutorial.md"
 
 
 def exact(load_cov):

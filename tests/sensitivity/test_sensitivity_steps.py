@@ -119,7 +119,7 @@ def test_a_sampled_probability_has_its_drivers(run, method, size):
 
 
 def test_the_manual_example_runs(run, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "sensitivity.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/methods/sensitivity.md").read_text()
     (tmp_path / "study.yaml").write_text(re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)[0])
     assert run(tmp_path / "study.yaml")["steps"]["shares"]["summary"][0] in page
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], {})

@@ -1,1 +1,1 @@
-"""An aircraft's bleed-air supply to the wing anti-icing system; see docs/bleed-air.md."""
+"""An aircraft's bleed-air supply to the wing anti-icing system; see docs/aircraft/bleed-air.md."""
