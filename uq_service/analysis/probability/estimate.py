@@ -35,6 +35,18 @@ class FailureSample:
         return min(10_000, 2_000_000 // dimension)
 
 
+@dataclass(frozen=True)
+class Search:
+    """What was done to find failure regions that the output does not slope towards."""
+
+    runs: int
+    #: A further flat-faced region this likely would have been met 19 times in 20; None if the
+    #: runs rule out none.
+    rules_out: float | None
+    #: What was looked for and what could remain, in one sentence.
+    statement: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """The probability of an event, and what it rests on."""
@@ -54,6 +66,12 @@ class Estimate:
     failed: int = 0
     #: With failed runs, the probability if all of them are safe, and if all are in the event.
     bounds: Interval | None = None
+    #: Whether the interval's upper end holds although the estimate has not converged, as a
+    #: binomial bound does.
+    bounded: bool = field(default=False, repr=False)
+    search: Search | None = None
+    #: The most that the probability may be, if the user has said.
+    require: float | None = None
     #: Computes `curves`, which most callers never ask for.
     trace: Callable[[], tuple[Curve, ...]] = field(default=tuple, repr=False, compare=False)
     #: None for a bare limit state, which has no names.
@@ -71,6 +89,18 @@ class Estimate:
             return None
         nearest = np.einsum("ij,ij->i", u, u).argmin()
         return u[nearest], self.failures.x[nearest], self.failures.y[nearest]
+
+    @property
+    def verdict(self) -> Literal["met", "not met", "undecided"] | None:
+        """Whether the interval lies wholly below `require`, or wholly above it."""
+        if self.require is None:
+            return None
+        if self.interval and self.basis != "surrogate":
+            if self.interval[0] > self.require:
+                return "not met"
+            if self.interval[1] <= self.require and (self.converged or self.bounded):
+                return "met"
+        return "undecided"
 
     @property
     def reliability_index(self) -> float | None:

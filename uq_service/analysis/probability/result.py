@@ -78,6 +78,8 @@ def _describe(result: Probability, problem: Problem) -> Findings:
             "The reliability index is" if result.probability else "The CoV and the index are"
         )
         warnings.append(f"{undefined} undefined for an estimate of {result.probability:g}.")
+    if result.search:
+        fields["search"] = asdict(result.search)
     exhibits: Exhibits = {}
     if point := result.most_likely_point:
         u, x, y = point
@@ -90,9 +92,9 @@ def _describe(result: Probability, problem: Problem) -> Findings:
         exhibits |= _curve_exhibits(result, problem)
     exhibits |= _failure_exhibits(result, problem)
     found = Findings(fields, summary, warnings, exhibits)
-    if result.failures is None or not 0 < result.probability < 1:
-        return found
-    return found + failure_drivers(result, problem.inputs).findings
+    if result.failures is not None and 0 < result.probability < 1:
+        found += failure_drivers(result, problem.inputs).findings
+    return found + Findings(summary=[result.search.statement] if result.search else [])
 
 
 def _headline(result: Probability, event: Event) -> str:
