@@ -93,11 +93,12 @@ class Event:
         Divide the columns by positive scales first: the event stays the same, and a search no
         longer depends on each limit's units.
         """
-        return _combined(self.structure, margins)
+        return combined(self.structure, margins)
 
 
-def _combined(part: Junction | int, margins: Array) -> Array:
+def combined(part: Junction | int, margins: Array) -> Array:
+    """The columns of `margins`, joined as `part` says."""
     if isinstance(part, int):
         return margins[..., part]
     join = np.maximum if part.operator == "and" else np.minimum
-    return reduce(join, [_combined(inner, margins) for inner in part.parts])
+    return reduce(join, [combined(inner, margins) for inner in part.parts])

@@ -5,20 +5,33 @@ from dataclasses import replace
 import numpy as np
 
 from uq_service.analysis.arguments import fraction, whole_number
-from uq_service.analysis.probability.estimate import FailureSample, unseen_bound, with_failed_runs
+from uq_service.analysis.probability.coverage import searched
+from uq_service.analysis.probability.estimate import (
+    FailureSample,
+    Search,
+    cov_of,
+    unseen_bound,
+    with_failed_runs,
+)
 from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError, RunError
 from uq_service.events import Event
 from uq_service.exhibits.bars import with_bar
+from uq_service.exhibits.wording import counted
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from . import next_runs
 from .earlier_runs import EarlierRuns, add_earlier_runs
-from .event_process import MOST_INPUTS, MOST_RUNS, EventProcess
+from .event_process import MOST_RUNS, EventProcess
 from .event_survey import BEYOND_PROBES, Region, Survey, large_survey, predicted_curves, survey
+from .leads import follow, next_lead
+from .limits import Constant
+from .margin import Purpose
+from .reduction import MOST_INPUTS
 from .results import LearningResult, Stage
+from .scouting import Scouts
 from .weighted_pool import systematic
 
 BUDGET = 200
@@ -26,14 +39,20 @@ MOST_BUDGET = 10**9
 BATCH = 4
 MOST_BATCH = 256
 TOLERANCE = 0.05
-#: Enough where true runs will correct the estimate.
-TOLERANCE_BEFORE_CHECK = 0.1
-#: Probes start once the bounds are this close, because their distance depends on the estimate.
+#: Scouts start once the bounds are this close, because their distance depends on the estimate.
 _ROUGH = 1.0
 #: Once the bounds are within this many tolerances, this many runs must bear them out.
 _CLOSE = 4
 _CONFIRMING = 8
 _RECENT = 5
+#: The last scouts wait for bounds this close, by which a safe run can surprise the fit.
+_SHARP = 0.4
+_UNSEARCHED = "the search for further failure regions is unfinished"
+_SCOUTS_AT_ONCE = 12
+_PATIENCE, _PATIENCE_AN_INPUT = 20, 10
+#: A fit is as good as its noise allows once its own error is under this share of the noise.
+_NOISE_LIMITED = 0.6
+_UNEXPLAINED = "some runs lie far below the fit, on a branch of the model that it could not map"
 
 
 def check_dimension(dimension: int) -> None:
@@ -82,10 +101,12 @@ class Learner:
         self.pool: Survey | None = None
         self.stages: list[Stage] = []
         self.notes: list[str] = []
-        #: The nearest points of further flat-faced regions, which only a check takes in.
-        self.leads: list[Array] = []
-        #: A bound on the parts of the event that scouts met, where no lead accounts for them.
-        self.unmapped = 0.0
+        self.scouts = Scouts(process, 0, seed)
+        self.checked = False
+        #: The call at which scouts start, however wide the bounds are.
+        self._scout_from = _PATIENCE + _PATIENCE_AN_INPUT * process.dimension
+        #: Whether every scout that was wanted has been run.
+        self.scouted = False
         #: Why the estimate cannot yet be trusted; None once it can.
         self.obstacle: str | None = "there are too few runs"
         #: Runs near the limit since the bounds came close and the estimate last left them.
@@ -103,12 +124,22 @@ class Learner:
         while True:
             rng = stream(self.seed, "batch", len(self.stages))
             process.fit()
-            self.pool, self._large = survey(process, self.pool, rng), None
-            points = self._next(self.pool, rng)
             room = min(last_call - limit_state.calls, MOST_RUNS - len(process.u))
-            if not self.obstacle or room <= 0:
+            while room > 0 and (lead := next_lead(process)) is not None:
+                follow(process, lead, limit_state.calls + room, rng)
+                process.fit()
+                room = min(last_call - limit_state.calls, MOST_RUNS - len(process.u))
+            self.pool, self._large = survey(process, self.pool, rng), None
+            points, purpose = self._next(self.pool, rng, wanted=room > 0)
+            if not len(points):
                 return
-            process.run(points[:room])
+            process.run(points[:room], purpose)
+
+    def prepare_for_check(self, scouts: int, last_call: int) -> None:
+        """Run so many scouts by `last_call`, and leave to the check what it does better."""
+        self.scouts = Scouts(self.process, scouts, self.seed)
+        self.checked, self.scouted = True, False
+        self._scout_from = last_call - self.scouts.least - _SCOUTS_AT_ONCE
 
     def visit_likeliest(self, last_call: int) -> None:
         """Spend a call on the most likely failure point, so that it is a true run."""
@@ -124,6 +155,17 @@ class Learner:
             rng = stream(self.seed, "large pool", len(self.process.u))
             self._large = large_survey(self.process, self.pool, rng)
         return self._large
+
+    @property
+    def unmapped(self) -> float:
+        """A bound on what the runs that no piece explains may stand for."""
+        return self.scouts.bound(len(self.process.strays), self.large.region.mass)
+
+    @property
+    def close(self) -> bool:
+        """Whether the bounds are close enough for a small sample to test them."""
+        assert self.pool
+        return self.pool.region.width <= max(_SHARP, self._goal(self.pool))
 
     @property
     def rough(self) -> bool:
@@ -144,59 +186,78 @@ class Learner:
         if len(points := points[: last_call - self.limit_state.calls]):
             self.process.run(points)
 
-    def _next(self, pool: Survey, rng: np.random.Generator) -> Array:
-        """Judge the estimate, and choose the next batch unless it is settled."""
+    def _next(
+        self, pool: Survey, rng: np.random.Generator, *, wanted: bool
+    ) -> tuple[Array, Purpose]:
+        """Judge the estimate, and choose the next batch if it is `wanted` and can help."""
         process, region = self.process, pool.region
         runs, dimension = len(process.u), process.dimension
         self.stages.append(Stage(runs, *self._bounds(region)))
         last = self.stages[max(len(self.stages) - 2, 0)]
         slack = 0.2 * region.mass
-        if region.width > _CLOSE * self.tolerance or not (
+        if region.width > _CLOSE * self._goal(pool) or not (
             last.low - slack <= self.stages[-1].probability <= last.high + slack
         ):
             self._confirming = 0
         # Past a hundred runs the fit is the cost, and one small batch changes it little.
         count = self.batch * max(runs // (16 * self.batch), 1)
-        probes = pool.u[:0]
-        if region.width < _ROUGH or region.unreached or runs >= 20 + 10 * dimension:
-            probes = next_runs.probing_runs(process, pool)
-        self.obstacle = self._obstacle(pool, probed=not len(probes))
+        scouts, purpose = pool.u[:0], Purpose.SCOUTING
+        if region.width < _ROUGH or region.unreached or self.limit_state.calls >= self._scout_from:
+            size = self.batch * -(-_SCOUTS_AT_ONCE // self.batch) if self.checked else count
+            up_to = self.scouts.wanted if region.unreached or self.close else self.scouts.least
+            scouts, purpose = self.scouts.next(pool, size, up_to, rng)
+            enough = purpose == Purpose.SCOUTING and self.scouts.count >= self.scouts.least
+            self.scouted |= enough or not len(scouts)
+        self.obstacle = self._obstacle(pool) or (_UNSEARCHED if len(scouts) else None)
         if not self.obstacle:
-            self.obstacle = self._obstacle(pool := self.large, probed=True)
-        if not self.obstacle:
-            return pool.u[:0]
-        points = probes[:count]
+            self.obstacle = self._obstacle(pool := self.large)
+        if not wanted or (self.obstacle in (None, _UNEXPLAINED) and not len(scouts)):
+            return pool.u[:0], purpose
+        if len(scouts):
+            return scouts, purpose
+        points = pool.u[:0]
         if region.unreached and not self._flat:
-            chasing = next_runs.chasing_runs(process, pool, -(-count // 2), rng)
-            points = np.vstack([chasing, points])[:count]
-            self._chased += len(chasing)
-        if region.width <= _CLOSE * self.tolerance:
-            self._confirming += count - len(points)
+            points = next_runs.chasing_runs(process, pool, count, rng)
+            self._chased += len(points)
+        if region.width <= _CLOSE * self._goal(pool):
+            self._confirming += count
         if len(points) < count:
-            more = next_runs.learning_runs(process, pool, count - len(points), rng)
-            points = np.vstack([points, more])
+            points = next_runs.learning_runs(process, pool, count, rng)
         if len(points) < count and region.mass:
             # Nothing is in doubt, so test that at the likeliest points of the rarer side.
             rows = np.unique(systematic(pool.region.inside, count - len(points), rng))
             points = np.vstack([points, pool.u[rows]])
-        return np.vstack([points, next_runs.scattered_runs(count - len(points), dimension, rng)])
+        scattered = next_runs.scattered_runs(count - len(points), dimension, rng)
+        return np.vstack([points, scattered]), Purpose.LEARNING
 
-    def _obstacle(self, pool: Survey, *, probed: bool) -> str | None:
+    def _goal(self, pool: Survey) -> float:
+        """The width to reach; a check does better than further runs once noise is most of it."""
+        region, limits = pool.region, self.process.limits
+        if self.checked and region.doubt.any():
+            deciding = pool.belief.deciding(region.score)
+            noise = np.array([limit.noise for limit in limits])[deciding]
+            std = np.take_along_axis(pool.belief.std, deciding[:, None], axis=1)[:, 0]
+            if region.doubt @ (std < _NOISE_LIMITED * noise) > region.doubt.sum() / 2:
+                return max(region.width, self.tolerance)
+        return self.tolerance
+
+    def _obstacle(self, pool: Survey) -> str | None:
         process, region = self.process, pool.region
         runs, dimension = len(process.u), process.dimension
         rare = int((process.inside != region.complement).sum())
         if region.unreached:
-            enough = (40 + 20 * dimension) if self._flat else (16 + 4 * dimension)
-            if runs < enough or not probed or (not self._flat and self._chased < _CONFIRMING):
+            few = min(dimension, MOST_INPUTS)
+            enough = (40 + 20 * few) if self._flat else (16 + 4 * few)
+            if runs < enough or not self.scouted or (not self._flat and self._chased < _CONFIRMING):
                 return "the search for the limit is unfinished"
-        elif region.width > self.tolerance:
+        elif region.width > self._goal(pool):
             return "the bounds are still too far apart"
         elif rare < 1 or rare == runs:
             return "no run has yet crossed the limit"
-        elif self._confirming < _CONFIRMING:
+        elif self._confirming < _CONFIRMING and not self.checked:
             return "the bounds have only just closed, and further runs have yet to confirm them"
-        elif not probed:
-            return "some directions have not been probed for a further failure region"
+        elif not self.scouted:
+            return _UNSEARCHED
         elif region.error > 0.1 * region.mass and pool is self._large:
             return "the predicted region is too thin to measure"
         if len(pool.regions) > 1:
@@ -204,12 +265,23 @@ class Learner:
             _, low, high = worst.as_event(worst.mass, *worst.bounds)
             if high > 2 * low + BEYOND_PROBES:
                 return "the region where runs fail is not mapped"
-        return None
+        return _UNEXPLAINED if process.strays else None
 
     @property
     def _flat(self) -> bool:
         """Whether a margin has not varied, and so gives no hint of where its limit is."""
-        return any(not each.kriging and not each.signs for each in self.process.processes)
+        return any(isinstance(limit, Constant) for limit in self.process.limits)
+
+    @property
+    def search(self) -> Search:
+        process = self.process
+        usual = process.inside == (self.pool is not None and self.pool.region.complement)
+        usual[process.strays] = False
+        found = sum(max(len(each.pieces) + bool(each.flag) - 1, 0) for each in process.margins)
+        met = f"the fit took in {counted(found, 'further piece')}" if found else "met none"
+        if process.strays:
+            met = "met what the fit does not explain"
+        return searched(self.scouts.count, process.u[usual & ~process.failed], met)
 
     def _bounds(self, region: Region) -> tuple[float, float, float]:
         """The event's probability, and an interval for the processes' error and the pool's."""
@@ -247,16 +319,18 @@ class Learner:
                 recent = [probability, *(stage.probability for stage in self.stages[-_RECENT:-1])]
                 probability = float(np.median(recent)) or probability
                 low, high = min(low, *recent), max(high, *recent)
-            untested = self._confirming < _CONFIRMING or len(next_runs.probing_runs(process, pool))
+            untested = self._confirming < _CONFIRMING or not self.scouted
             if untested and not region.complement:
                 # Bounds that nothing has borne out must not look tight.
                 low, high = min(low, probability / 2), max(high, min(2 * probability, 1.0))
+            if process.strays:
+                high = min(high + self.unmapped, 1.0)
         elif region.unreached and not region.complement:
             warnings.append(
                 f"The event is out of reach. Its probability is below {high:.2g}, unless it lies "
                 "where the margin gives no hint of it."
             )
-        if any(each.signs for each in process.processes[: len(process.event.comparisons)]):
+        if any(margin.flag for margin in process.margins):
             warnings.append(
                 "The output is flat beside its limit, so only each run's side of it was used. "
                 "A continuous output needs far fewer runs."
@@ -268,7 +342,7 @@ class Learner:
         result = LearningResult(
             probability=probability,
             interval=(low, high),
-            cov=(high - low) / (3.92 * probability) if probability else None,
+            cov=cov_of(probability, (low, high)),
             converged=not self.obstacle and probability > 0,
             basis="surrogate",
             model_calls=limit_state.calls,
@@ -280,6 +354,7 @@ class Learner:
             observed=observed and replace(observed, x=process.x[rows]),
             surrogate_calls=process.predictions,
             problem=limit_state.problem,
+            search=self.search,
         )
         if len(pool.regions) > 1:
             region = pool.regions[1]

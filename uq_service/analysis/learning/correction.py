@@ -4,6 +4,7 @@ Each point is drawn with a known chance, so the weighted sum of the surrogate's 
 it without bias, however poor it is (a difference estimator; Horvitz and Thompson's weights).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import hypot
@@ -11,13 +12,19 @@ from math import hypot
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.probability.estimate import unseen_bound, with_failed_runs
+from uq_service.analysis.probability.estimate import (
+    Interval,
+    cov_of,
+    unseen_bound,
+    with_failed_runs,
+)
 from uq_service.analysis.probability.limit_state import settle
 from uq_service.analysis.probability.result import Probability
 from uq_service.analysis.probability.threshold_curve import weighted_curves
 from uq_service.models.protocol import Array
 from .event_process import EventProcess, Mask, classes
 from .event_survey import Survey
+from .residuals import by_residuals
 from .weighted_pool import systematic
 
 #: The band beyond the edge holds this many times the predicted probability.
@@ -27,6 +34,9 @@ _SHARES = (0.3, 0.3, 0.36, 0.04)
 #: An interval whose ends differ by more than this factor does not count as converged.
 WIDEST = 3.0
 _FEWEST_CONFIRMED = 3
+_TAIL = 0.025
+#: A mistake at a score beyond this is a surprise.
+_SURE = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,10 +46,24 @@ class Correction:
     y: Array
     #: The runs whose side the processes had wrong, though they were sure of it.
     surprising: Mask
+    #: The estimate and interval from the runs' values, if they give one.
+    by_values: tuple[float, Interval] | None
+    #: Widens an estimate that took failed runs as safe.
+    with_failed: Callable[[Probability], Probability]
 
 
-def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Generator) -> Correction:
-    """Run the model at `size` points of the pool."""
+def correct(
+    process: EventProcess, pool: Survey, size: int, rng: np.random.Generator, looks: int = 1
+) -> Correction:
+    """Run the model at `size` points of the pool.
+
+    The interval holds at 95% even if it is chosen from as many as `looks`.
+    """
+    from scipy.special import ndtri
+
+    if any(limit.scatter for limit in process.limits):
+        pool = Survey(pool.u, pool.weights, process.predict(pool.u))
+    tail = _TAIL / looks
     limit_state, region = process.limit_state, pool.region
     order, beyond = _ranked(process, pool)
     chances = _chances(pool, beyond, size)
@@ -54,12 +78,12 @@ def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Gener
     # A kind of mistake that no run met may still exist; it would weigh about this much.
     near = pool.weights * (beyond > 0) * (beyond < region.mass / 2)
     unseen_miss = max(_mean(stands_for, near), _mean(stands_for, region.doubt * ~predicted))
-    missed = _Total.of(weights[rare & ~predicted[rows]], unseen_miss)
-    false = _Total.of(weights[~rare & predicted[rows]], _mean(stands_for, region.inside))
-    mass, error = region.mass + missed.value - false.value, 1.96 * region.error
+    missed = _Total.of(weights[rare & ~predicted[rows]], unseen_miss, tail)
+    false = _Total.of(weights[~rare & predicted[rows]], _mean(stands_for, region.inside), tail)
+    mass, error = region.mass + missed.value - false.value, -ndtri(tail) * region.error
     low = mass - hypot(missed.below, false.above, error)
     high = mass + hypot(missed.above, false.below, error)
-    plain = _Total.of(weights[rare], max(unseen_miss, _mean(stands_for, region.inside)))
+    plain = _Total.of(weights[rare], max(unseen_miss, _mean(stands_for, region.inside)), tail)
     if mass <= 0 or plain.below + plain.above < high - low:
         # The surrogate is wrong so often that it only adds noise.
         mass, low = plain.value, plain.value - hypot(plain.below, error)
@@ -76,7 +100,7 @@ def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Gener
     estimate = Probability(
         probability=probability,
         interval=(low, high),
-        cov=(high - low) / (3.92 * probability) if probability else None,
+        cov=cov_of(probability, (low, high)),
         converged=high <= WIDEST * low and len(found) >= _FEWEST_CONFIRMED,
         basis="verified",
         model_calls=size,
@@ -84,19 +108,24 @@ def correct(process: EventProcess, pool: Survey, size: int, rng: np.random.Gener
         trace=partial(weighted_curves, limit_state.event, *sample, up_to=_BEYOND * probability),
         problem=limit_state.problem,
     )
-    if limit_state.failed:
-        estimate = _with_failed(estimate, pool, weights, failed, limit_state.failed)
+    widened = partial(_with_failed, pool, weights, failed, limit_state.failed)
     mistaken = (rare != predicted[rows]) | failed
-    return Correction(estimate, u, y, mistaken & (abs(region.score[rows]) > 3))
+    errors = process.errors(u, y, pool.belief.mean[rows], pool.belief.std[rows])
+    close = beyond[rows] < _BEYOND * region.mass
+    surprising = mistaken & (abs(region.score[rows]) > _SURE)
+    # A sure mistake that gave no value to learn from tells against the other values too.
+    unmeasured = surprising & ~failed & (~close | np.isnan(errors).all(axis=1))
+    sharper = (
+        None if unmeasured.any() else by_residuals(process, pool, rows[close], errors[close], tail)
+    )
+    return Correction(estimate, u, y, surprising, sharper, widened)
 
 
 def _with_failed(
-    estimate: Probability,
-    pool: Survey,
-    weights: Array,
-    failed: Mask,
-    count: int,
+    pool: Survey, weights: Array, failed: Mask, count: int, estimate: Probability
 ) -> Probability:
+    if not count:
+        return estimate
     assert estimate.interval
     lost = _Total.of(weights[failed], _mean(weights, failed.astype(float)))
     worst = estimate.probability + lost.value
@@ -117,7 +146,7 @@ class _Total:
     above: float
 
     @classmethod
-    def of(cls, weights: Array, unseen: float) -> "_Total":
+    def of(cls, weights: Array, unseen: float, tail: float = _TAIL) -> "_Total":
         from scipy.special import gammaincinv
 
         def quantile(terms: Array, level: float) -> float:
@@ -127,8 +156,8 @@ class _Total:
             return float(gammaincinv(shape, level)) * total / shape
 
         value, extra = float(weights.sum()), max(unseen, float(weights.max(initial=0)))
-        high = quantile(np.append(weights, extra), 0.975)
-        return cls(value, value - quantile(weights, 0.025), high - value)
+        high = quantile(np.append(weights, extra), 1 - tail)
+        return cls(value, value - quantile(weights, tail), high - value)
 
 
 def _mean(values: Array, weights: Array) -> float:
@@ -137,9 +166,7 @@ def _mean(values: Array, weights: Array) -> float:
 
 def _ranked(process: EventProcess, pool: Survey) -> tuple[NDArray[np.intp], Array]:
     """The points by predicted margin, and the probability between the edge and each outer one."""
-    region, margin = pool.region, process.event.combine(pool.belief.mean / pool.spreads)
-    if pool.belief.ahead is not None:
-        margin = np.minimum(margin, pool.belief.ahead)
+    region, margin = pool.region, process.combine(pool.belief.mean / pool.spreads)
     order = np.argsort(-margin if region.complement else margin, kind="stable")
     outer = pool.weights - region.inside
     beyond = np.empty(len(order))

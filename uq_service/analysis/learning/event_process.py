@@ -1,34 +1,31 @@
-"""What the runs so far say of an event: a Gaussian process for each of its limits.
+"""What the runs so far say of an event: limits, each with its error, joined by `and` and `or`.
 
-A point's score is its margin's mean over its standard deviation. Scores have no units, so those
-of different limits can be joined by `and` and `or`.
+A point's score is a limit's mean over its standard deviation. Scores have no units, so those of
+different limits can be joined.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.analysis.probability.limit_state import ModelLimitState, settle, undecided
 from uq_service.analysis.problem import margins
-from uq_service.events import Event, Junction
+from uq_service.events import Comparison, Event, Junction, combined
 from uq_service.formulas.formula import evaluate, names_in
 from uq_service.formulas.syntax import Call, Node
 from uq_service.models.protocol import Array
-from .margin_process import MarginProcess
+from .limits import Gate, Known, Limit
+from .margin import Margin, Purpose
+from .points import Frame, Points
+from .reduction import MOST_INPUTS
 
-#: With more random inputs, a few hundred runs cannot fix a Gaussian process.
-MOST_INPUTS = 30
-#: Its time grows with the cube of the runs.
+#: A process's time grows with the cube of the runs.
 MOST_RUNS = 1_000
-#: Normal scores are divided by this, to be of order 1.
-_REACH = 4.0
+#: An event's `min`, `max` and `abs` are taken apart up to so many comparisons.
 _MOST_PIECES = 12
-_GRID = np.linspace(-12, 12, 4001)
-#: How well the place of a flat face is taken to be known.
-_LEAD_STD = 0.2
 
 Mask = NDArray[np.bool_]
 #: Another surrogate's margins `(n, comparisons)` of an event, at points in the user's units.
@@ -57,48 +54,95 @@ class SmoothPieces(Event):
 
 @dataclass(frozen=True)
 class Belief:
-    """The processes' predictions at some points."""
+    """The limits' predictions at some points."""
 
-    #: `(n, processes)`, of the warped margins.
+    #: `(n, limits)`, each in units of its own.
     mean: Array
     std: Array
     #: At most 0 where the event is predicted, with failed runs taken as safe.
     score: Array
     #: The same with failed runs taken as in the event; None while no run has failed.
     worst: Array | None
-    #: The distance to the nearest of the flat faces that were added, if any were.
-    ahead: Array | None = None
+    #: `(n, branches)`: the score of each way in which the event can happen.
+    branches: Array
 
     def deciding(self, score: Array) -> NDArray[np.intp]:
-        """Which process gave each score."""
+        """Which limit gave each score."""
         return abs(abs(self.mean / self.std) - abs(score)[:, None]).argmin(axis=1)
 
 
 class EventProcess:
-    """The runs of a model, and the processes fitted to them."""
+    """The runs of a model, and the limits fitted to them."""
 
     def __init__(self, limit_state: ModelLimitState, guide: Guide | None = None) -> None:
         self.limit_state, self.guide = limit_state, guide
         self.dimension = limit_state.dimension
         self.u = np.empty((0, self.dimension))
         self.x = self.y = np.empty((0, 0))
-        self.processes: list[MarginProcess] = []
-        #: Points at which the processes were evaluated.
+        self.purposes = np.empty(0, dtype=np.intp)
+        self.limits: list[Limit] = []
+        self.structure: Junction | int = 0
+        #: The strays that have had runs made around them.
+        self.followed: set[int] = set()
+        #: Directions in u that matter among many inputs, besides those of the limits.
+        self.known_axes = np.empty((0, self.dimension))
+        #: Points at which the limits were evaluated.
         self.predictions = 0
         #: A further factor on every standard deviation.
         self.wariness = 1.0
+        #: Where runs fail, which is learnt as one more limit.
+        self._crashes: Gate | None = None
 
     @cached_property
     def event(self) -> Event:
         return SmoothPieces(self.limit_state.event.text)
 
-    def run(self, u: Array) -> tuple[Mask, Mask]:
-        """Call the model; say which runs are in the event, and which failed to decide it."""
-        margin, y = self.limit_state(u)
-        self.add(u, self.limit_state.points(u), y)
-        return classes(self.limit_state.event, margin)
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame(self.limit_state.inputs, self.guide and partial(self.guide, self.event))
 
-    def add(self, u: Array, x: Array, y: Array) -> None:
+    @cached_property
+    def _parts(self) -> dict[int, Margin | Known]:
+        """By the number of each comparison, where it first stands in the event."""
+        parts: dict[int, Margin | Known] = {}
+        inputs, comparisons = self.limit_state.inputs, self.event.comparisons
+        median = inputs.from_standard(np.zeros((1, self.dimension)))
+        for each in dict.fromkeys(comparisons):
+            number = comparisons.index(each)
+            if set(each.names) & set(self.limit_state.model.output_names):
+                hint = number if self.guide else None
+                parts[number] = Margin(zero=_zero(each), strict=each.operator in "<>", hint=hint)
+            else:
+                columns = np.flatnonzero(np.isin(inputs.random_names, each.names))
+                parts[number] = Known(partial(_of_inputs, each, inputs.names), columns, median)
+        return parts
+
+    @property
+    def margins(self) -> list[Margin]:
+        return [part for part in self._parts.values() if isinstance(part, Margin)]
+
+    @property
+    def strays(self) -> list[int]:
+        """The runs that lie below every piece of some margin."""
+        return sorted({row for margin in self.margins for row in margin.strays})
+
+    @property
+    def axes(self) -> Array | None:
+        """Among many inputs, orthonormal columns in u that span all that the limits follow."""
+        from scipy.linalg import orth
+
+        if self.dimension <= MOST_INPUTS:
+            return None
+        spans = np.vstack([limit.span(self.dimension) for limit in self.limits])
+        spans = np.vstack([spans @ self.limit_state.inputs.cholesky, self.known_axes])
+        return orth(spans.T) if spans.any() else np.eye(self.dimension, 1)
+
+    def run(self, u: Array, purpose: Purpose = Purpose.LEARNING) -> None:
+        if len(u):
+            self.add(u, self.limit_state.points(u), self.limit_state(u)[1], purpose)
+
+    def add(self, u: Array, x: Array, y: Array, purpose: Purpose = Purpose.LEARNING) -> None:
+        self.purposes = np.append(self.purposes, np.full(len(u), purpose))
         if len(self.u):
             u, x, y = np.vstack([self.u, u]), np.vstack([self.x, x]), np.vstack([self.y, y])
         self.u, self.x, self.y = u, x, y
@@ -106,88 +150,79 @@ class EventProcess:
         self.inside, self.failed = classes(self.event, self.margin)
 
     def fit(self) -> None:
-        columns = list(self.margin.T)
-        if not self.processes:
-            guided = self.guide is not None
-            self.processes = [MarginProcess(guided=guided, zero=z) for z in _zeros(self.event)]
+        points, self.limits, joined = Points(self.frame, self.u), [], {}
+        for number, part in self._parts.items():
+            if isinstance(part, Margin):
+                part.fit(points, self.margin[:, number], self.purposes)
+                limits, junction = part.limits(len(self.limits))
+            else:
+                limits, junction = [part], Junction("or", (len(self.limits),))
+            self.limits += limits
+            joined[self.event.comparisons[number]] = junction
+        self.structure = _with_parts(
+            self.event.structure, [joined[each] for each in self.event.comparisons]
+        )
         if self.failed.any():
-            # Where runs fail is learnt as one more limit.
-            columns.append(np.where(self.failed, -1.0, 1.0))
-            self.processes += [MarginProcess() for _ in columns[len(self.processes) :]]
-        for process, views, column in zip(self.processes, self.views(self.u), columns, strict=True):
-            process.fit(views, column)
+            self._crashes = self._crashes or Gate()
+            self._crashes.fit(points, np.arange(len(self.u)), self.failed)
+            self.limits.append(self._crashes)
 
-    def predict(self, u: Array, leads: Sequence[Array] = ()) -> Belief:
-        """The half-space beyond each of `leads` is taken to be in the event too."""
+    def combine(self, values: Array) -> Array:
+        """`(n,)` from a value for each limit, with failed runs left aside."""
+        return combined(self.structure, values)
+
+    def predict(self, u: Array, rng: np.random.Generator | None = None) -> Belief:
+        """With `rng`, each point gets a draw of the model's noise; without, noise is doubt."""
         self.predictions += len(u)
-        pairs = [p.predict(views) for p, views in zip(self.processes, self.views(u), strict=True)]
+        points = Points(self.frame, u)
+        pairs = [limit.predict(points) for limit in self.limits]
         mean, std = (np.column_stack(part) for part in zip(*pairs, strict=True))
         std *= self.wariness
-        scores = mean / std
-        score = self.event.combine(scores)
-        ahead = None
-        if leads:
-            distances = np.linalg.norm(leads, axis=1)
-            ahead = (distances - u @ np.transpose(leads) / distances).min(axis=1)
-            score = np.minimum(score, ahead / _LEAD_STD)
-        if len(self.processes) == len(self.event.comparisons):
-            return Belief(mean, std, score, None, ahead)
-        runs = scores[:, -1]
-        return Belief(mean, std, np.maximum(score, -runs), np.minimum(score, runs), ahead)
+        if (scatter := np.array([limit.scatter for limit in self.limits])).any():
+            if rng:
+                mean += scatter * rng.standard_normal(mean.shape)
+            else:
+                std = np.hypot(std, scatter)
+        return Belief(mean, std, *self.scored(mean / std))
 
-    def views(self, u: Array) -> list[list[Array]]:
-        """For each process, the points in each set of coordinates that it may choose."""
-        inputs = self.limit_state.inputs
-        views = [(u @ inputs.cholesky.T if inputs.correlated else u) / _REACH]
-        if self._physical is None and self.guide is None:
-            return [views] * len(self.processes)
-        if self.guide is None and len(u) > len(_GRID) // 4:
-            # Some distributions' quantiles cost more than the processes, so a pool reads a table.
-            place = (np.clip(_REACH * views[0], -12, 11.999) + 12) * (len(_GRID) - 1) / 24
-            rows, columns = place.astype(np.intp), np.arange(self.dimension)
-            below, above = self._table[rows, columns], self._table[rows + 1, columns]
-            return [[*views, below + (place - rows) * (above - below)]] * len(self.processes)
-        x = self.limit_state.points(np.clip(u, -12, 12))
-        if self._physical is not None:
-            views.append(self._scaled(x))
-        if self.guide is None:
-            return [views] * len(self.processes)
-        hints = np.clip(np.nan_to_num(self.guide(self.event, x) / self._hint_scales), -1e3, 1e3)
-        if self.dimension > MOST_INPUTS:
-            # The guide's margin is then the only coordinate: the rest counts as noise.
-            return [[hints[:, [i % hints.shape[1]]]] for i in range(len(self.processes))]
-        guided = [[np.column_stack([view, hint]) for view in views] for hint in hints.T]
-        return [*guided, views][: len(self.processes)]
+    def scored(self, scores: Array) -> tuple[Array, Array | None, Array]:
+        """A belief's `score`, `worst` and `branches`, from a score for each limit."""
+        branches = np.column_stack([combined(part, scores) for part in _ways(self.structure)])
+        score, runs = branches.min(axis=1), scores[:, -1]
+        if not self._crashes:
+            return score, None, branches
+        return np.maximum(score, -runs), np.minimum(score, runs), branches
 
-    def _scaled(self, x: Array) -> Array:
-        assert self._physical
-        centre, spread = self._physical
-        return np.clip((x[:, self.limit_state.inputs.random_columns] - centre) / spread, -1e3, 1e3)
+    def errors(self, u: Array, y: Array, mean: Array, std: Array) -> Array:
+        """`(n, limits)`: how many `std` new runs lay above `mean`; NaN off a limit's own piece."""
+        points, errors = Points(self.frame, u), np.full(mean.shape, np.nan)
+        values = margins(self.event, self.limit_state.model, self.limit_state.points(u), y)
+        for number, part in self._parts.items():
+            if isinstance(part, Margin) and part.pieces:
+                g = values[:, number] - part.levels.edge
+                smooth, owners = ~np.isin(g, part.g[part.levels.flat]), part.likeliest(points, g)
+                for own, piece in enumerate(part.pieces):
+                    at = smooth & (owners == own) & ~np.isnan(g), self.limits.index(piece)
+                    errors[at] = (piece.process.warped(g[at[0]]) - mean[at]) / std[at]
+        return errors
 
-    @cached_property
-    def _table(self) -> Array:
-        scores = np.outer(_GRID, np.ones(self.dimension))
-        return self._scaled(self.limit_state.inputs.from_scores(scores))
 
-    @cached_property
-    def _physical(self) -> tuple[Array, Array] | None:
-        """The inputs' centres and spreads; None if their scores are the same coordinates."""
-        inputs = self.limit_state.inputs
-        scores = np.outer([-3.0, 0.0, 3.0, 1.0], np.ones(self.dimension))
-        low, centre, high, near = inputs.from_scores(scores)[:, inputs.random_columns]
-        spread = (high - low) / 6
-        if np.allclose((near - centre) / spread, 1, atol=1e-4):
-            return None
-        return centre, _REACH * spread
+def _of_inputs(comparison: Comparison, names: tuple[str, ...], x: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(comparison.margin(dict(zip(names, x.T, strict=True))), len(x))
 
-    @cached_property
-    def _hint_scales(self) -> Array:
-        assert self.guide
-        u = np.random.default_rng(0).standard_normal((256, self.dimension))
-        hints = self.guide(self.event, self.limit_state.points(u))
-        hints = np.nan_to_num(hints, posinf=0, neginf=0)
-        spread = 1.25 * abs(hints - np.median(hints, axis=0)).mean(axis=0)
-        return _REACH * np.where(spread > 0, spread, 1.0)
+
+def _with_parts(part: Junction | int, joined: list[Junction]) -> Junction:
+    if isinstance(part, int):
+        return joined[part]
+    return Junction(part.operator, tuple(_with_parts(inner, joined) for inner in part.parts))
+
+
+def _ways(part: Junction | int) -> list[Junction | int]:
+    """The alternatives of the outermost `or`."""
+    if isinstance(part, Junction) and (part.operator == "or" or len(part.parts) == 1):
+        return [way for inner in part.parts for way in _ways(inner)]
+    return [part]
 
 
 def classes(event: Event, margin: Array) -> tuple[Mask, Mask]:
@@ -195,13 +230,10 @@ def classes(event: Event, margin: Array) -> tuple[Mask, Mask]:
     return event.combine(settle(margin)) <= 0, undecided(event, margin)
 
 
-def _zeros(event: Event) -> list[float]:
+def _zero(comparison: Comparison) -> float:
     """For a quantity compared with a number, the margin at which that quantity is 0."""
-    zeros = []
-    for comparison in event.comparisons:
-        left, right = (
-            0.0 if any(names_in(side)) else float(evaluate(side, {}))
-            for side in (comparison.left, comparison.right)
-        )
-        zeros.append(right - left if comparison.operator[0] == ">" else left - right)
-    return zeros
+    left, right = (
+        0.0 if any(names_in(side)) else float(evaluate(side, {}))
+        for side in (comparison.left, comparison.right)
+    )
+    return right - left if comparison.operator[0] == ">" else left - right

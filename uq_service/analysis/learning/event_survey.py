@@ -1,6 +1,6 @@
 """The probability that an event's processes give, with its bounds, from a weighted pool."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import hypot, sqrt
@@ -11,7 +11,7 @@ from uq_service.analysis.probability.threshold_curve import Curve, weighted_curv
 from uq_service.events import Event
 from uq_service.models.protocol import Array
 from .event_process import Belief, EventProcess
-from .weighted_pool import Proposal, effective_size
+from .weighted_pool import Proposal, Target, effective_size
 
 #: The bounds move every margin by this many standard deviations, all the same way.
 BAND = 2.0
@@ -24,6 +24,12 @@ BEYOND_PROBES = 1e-10
 SMALL_POOL = 2048
 _FEWEST_EFFECTIVE = 40
 _MOST_ADAPTATIONS = 4
+#: A new branch needs so many pools to be found and followed.
+_ADAPTATIONS_TO_BRANCH = 3
+#: Each branch of the event gets clusters of its own, however little of it the last pool saw.
+_BRANCH_CLUSTERS, _LEAST_BRANCH_SHARE, _MOST_BRANCHES = 2, 0.2, 32
+#: The pool of the final estimate, and a larger one where that leaves a CoV above `_FINE`.
+_LARGE_POOL, _LARGEST_POOL, _FINE = 16_384, 65_536, 0.015
 
 
 @dataclass(frozen=True)
@@ -112,52 +118,69 @@ class Survey:
         return np.where(spread > 1e-9, spread, 1e-9)
 
     @property
-    def targets(self) -> list[Array]:
-        return [weights for region in self.regions for weights in (region.inside, region.doubt)]
+    def targets(self) -> list[Target]:
+        targets = [Target(w) for region in self.regions for w in (region.inside, region.doubt)]
+        if self.belief.branches.shape[1] > 1 and not self.region.complement:
+            parts = [Region(self.weights, score, False) for score in self.belief.branches.T]
+            weights = sorted((part.inside + part.doubt for part in parts), key=np.sum, reverse=True)
+            whole = float(np.sum(weights)) or 1.0
+            targets += [
+                Target(each, max(sqrt(each.sum() / whole), _LEAST_BRANCH_SHARE), _BRANCH_CLUSTERS)
+                for each in weights[:_MOST_BRANCHES]
+            ]
+        return targets
 
 
 def survey(
-    process: EventProcess,
-    last: Survey | None,
-    rng: np.random.Generator,
-    size: int = SMALL_POOL,
-    leads: Sequence[Array] = (),
+    process: EventProcess, last: Survey | None, rng: np.random.Generator, size: int = SMALL_POOL
 ) -> Survey:
-    """Draw a pool where the last one found the event, and again while too few points count."""
-    for _ in range(_MOST_ADAPTATIONS):
-        proposal = Proposal.wide(process.dimension)
+    """Draw a pool where the last one found the event, and again while too few points count.
+
+    Among many inputs it is drawn along the limits' directions, and is ordinary in the others.
+    """
+    axes, needed = process.axes, 1
+    for number in range(1, _MOST_ADAPTATIONS + 1):
+        proposal = Proposal.wide(process.dimension if axes is None else axes.shape[1])
         if last:
-            rare = process.inside != last.region.complement
-            proposal = Proposal.covering(
-                last.u, last.targets, np.vstack([process.u[rare], *leads]), rng
-            )
+            known = [last.u, process.u[process.inside != last.region.complement]]
+            pooled, runs = known if axes is None else [each @ axes for each in known]
+            proposal = Proposal.covering(pooled, last.targets, runs, rng)
         u, weights = proposal.draw(size, rng)
-        first, last = last is None, Survey(u, weights, process.predict(u, leads))
+        if axes is not None:
+            others = rng.standard_normal((size, process.dimension))
+            u = others + (u - others @ axes) @ axes.T
+        belief = process.predict(u, rng)
+        if not last or belief.branches.shape[1] != last.belief.branches.shape[1]:
+            needed = min(_ADAPTATIONS_TO_BRANCH, 1 + belief.branches.shape[1])
+        last = Survey(u, weights, belief)
         counted = [effective_size(r.inside + r.doubt) for r in last.regions if not r.unreached]
-        if size > SMALL_POOL or (not first and min(counted, default=np.inf) >= _FEWEST_EFFECTIVE):
+        enough = min(counted, default=np.inf) >= _FEWEST_EFFECTIVE
+        if size > SMALL_POOL or (number >= needed and enough):
             break
     assert last
     return last
 
 
-def large_survey(
-    process: EventProcess, last: Survey, rng: np.random.Generator, leads: Sequence[Array] = ()
-) -> Survey:
-    """A pool for the final estimate; a larger one still where the first leaves a CoV above 1.5%."""
-    found = survey(process, last, rng, 16_384, leads)
-    if found.region.error > 0.015 * found.region.mass > NEGLIGIBLE:
-        found = survey(process, found, rng, 65_536, leads)
+def large_survey(process: EventProcess, last: Survey, rng: np.random.Generator) -> Survey:
+    """A pool for the final estimate."""
+    found = survey(process, last, rng, _LARGE_POOL)
+    if found.region.error > _FINE * found.region.mass > NEGLIGIBLE and process.axes is None:
+        found = survey(process, found, rng, _LARGEST_POOL)
     return found
 
 
 def predicted_curves(process: EventProcess, pool: Survey) -> Callable[[], tuple[Curve, ...]]:
     """The probability over each threshold, if the processes predict the event's own margins."""
-    event, processes, belief = process.limit_state.event, process.processes, pool.belief
-    own = len(processes) == len(event.comparisons) and all(each.faithful for each in processes)
+    event, margins, belief = process.limit_state.event, process.margins, pool.belief
+    own = len(process.limits) == len(event.comparisons) == len(margins) and all(
+        len(each.pieces) == 1 and each.pieces[0].process.faithful and not each.levels.flat.any()
+        for each in margins
+    )
     if not own or pool.region.complement:
         return tuple
+    warps = [margin.pieces[0].process.warp for margin in margins]
     shifted = [
-        np.column_stack([p.warp.inverse(v) for p, v in zip(processes, values.T, strict=True)])
+        np.column_stack([warp.inverse(v) for warp, v in zip(warps, values.T, strict=True)])
         for values in (belief.mean + edge * belief.std for edge in (0, BAND, -BAND))
     ]
     return partial(_curves, event, shifted, pool.weights, 1e3 * pool.region.mass)

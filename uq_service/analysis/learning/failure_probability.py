@@ -1,9 +1,9 @@
 """One entry for a probability: it chooses the method from the budget and from what it sees."""
 
 from dataclasses import replace
-from math import ceil
+from math import ceil, inf
 
-from uq_service.analysis.arguments import whole_number
+from uq_service.analysis.arguments import fraction, whole_number
 from uq_service.analysis.probability.importance_sampling import MOST_INPUTS as MOST_FOR_IMPORTANCE
 from uq_service.analysis.probability.importance_sampling import (
     ImportanceSettings,
@@ -17,20 +17,14 @@ from uq_service.analysis.probability.subset_simulation import sample_subsets
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.events import Event
 from uq_service.exhibits.bars import with_bar
-from uq_service.streams import derive, stream
-from .active_learning import BATCH, MOST_BATCH, TOLERANCE_BEFORE_CHECK, Learner
+from uq_service.streams import derive
+from .active_learning import BATCH, MOST_BATCH, Learner
+from .check import LEAST_SIZE, check
 from .correction import WIDEST
-from .event_process import MOST_INPUTS, EventProcess
-from .linear_surrogate import TRIALS, tangent_plane
+from .event_process import EventProcess
+from .reduction import MOST_INPUTS
 from .results import Attempt, ChosenResult
-from .verification import (
-    LEAST_SIZE,
-    MOST_SIZE,
-    MOST_VERIFIED_INPUTS,
-    checked,
-    common_fields,
-    verify,
-)
+from .verification import MOST_SIZE, MOST_VERIFIED_INPUTS, common_fields
 
 BUDGET = 500
 LEAST_BUDGET = 3
@@ -42,8 +36,23 @@ _PILOT = 1_000
 _ENOUGH_COUNTS = 400
 #: ...and stops at this many, a CoV of 2%.
 _MOST_COUNTS = 2_500
-_MOST_LEARNT = 300
+PRECISIONS = (0.01, 0.5)
+#: Without `precision`, learning stops here: finer than any input's tail is known.
+_USUAL_PRECISION = 0.05
+#: Scouts times the precision: a finer answer is spoilt by a smaller region.
+_SCOUTING = 6.0
+#: The shares of the budget that scouts may take, and learning before it must show promise.
+_SCOUT_SHARE, _LEARNING_SHARE = 0.4, 0.7
+#: A fit's errors largely cancel, so its bounds may be this much wider than the precision.
+_LOOSENESS = 2.0
+#: Beyond so many runs besides screening and scouts, a sample does more than further learning.
+_MOST_LEARNT = 350
+#: The sample that tests a settled fit, times the precision.
+_TESTING = 1.4
+#: The first sample of a fit that has not settled.
 _FIRST_CHECK = 400
+#: The most checks; with `require`, their intervals share the 5% between them.
+_LOOKS = 3
 _LARGEST_LEVEL = 20_000
 
 
@@ -55,6 +64,8 @@ def failure_probability(
     event: Event | str | None = None,
     budget: int = BUDGET,
     batch: int = BATCH,
+    precision: float | None = None,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
 ) -> ChosenResult:
@@ -65,7 +76,13 @@ def failure_probability(
     """
     limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     budget = whole_number("budget", budget, LEAST_BUDGET, MOST_BUDGET)
-    choice = _Choice(limit_state, budget, seed)
+    choice = _Choice(
+        limit_state,
+        budget,
+        seed,
+        precision and fraction("precision", precision, *PRECISIONS),
+        require,
+    )
     batch = whole_number("batch", batch, 1, MOST_BATCH)
     if learns(budget, limit_state.dimension):
         choice.learn(batch)
@@ -76,7 +93,14 @@ def failure_probability(
 
 def learns(budget: int, dimension: int) -> bool:
     """Whether the choice starts with active learning."""
-    return dimension <= MOST_INPUTS and budget < _AMPLE
+    return dimension <= MOST_VERIFIED_INPUTS and budget < _AMPLE
+
+
+def _half_width(result: Probability) -> float:
+    """How far the interval reaches from the estimate, as a share of it."""
+    assert result.interval
+    p, (low, high) = result.probability, result.interval
+    return max(p - low, high - p) / p if p else inf
 
 
 def _least_for_importance(dimension: int) -> int:
@@ -84,9 +108,17 @@ def _least_for_importance(dimension: int) -> int:
 
 
 class _Choice:
-    def __init__(self, limit_state: ModelLimitState, budget: int, seed: int) -> None:
+    def __init__(
+        self,
+        limit_state: ModelLimitState,
+        budget: int,
+        seed: int,
+        precision: float | None,
+        require: float | None,
+    ) -> None:
         self.limit_state, self.budget, self.seed = limit_state, budget, seed
         self.dimension = limit_state.dimension
+        self.precision, self.require = precision, require
         self.attempts: list[Attempt] = []
         self.learner: Learner | None = None
         self.best: tuple[str, str, Probability] | None = None
@@ -125,40 +157,52 @@ class _Choice:
         return result.converged
 
     def learn(self, batch: int) -> None:
+        precision = self.precision or _USUAL_PRECISION
+        process = EventProcess(self.limit_state)
         learner = self.learner = Learner(
-            EventProcess(self.limit_state), batch, TOLERANCE_BEFORE_CHECK, self.seed
+            process, batch, min(_LOOSENESS * precision, 0.5), self.seed
         )
-        reason = (
-            f"with under {_AMPLE:,} calls and at most {MOST_INPUTS} random inputs, a Gaussian "
-            "process makes the most of each run"
-        )
-        # A check is worth little until the learning has had what it needs at the least.
-        least = max(min(self.budget, 40 + 3 * self.dimension), min(self.budget - 30, 110))
-        share = max(min(0.5 * self.budget, _MOST_LEARNT), least)
-        learner.learn(int(share))
-        if self.left < LEAST_SIZE:
+        reason = f"with under {_AMPLE:,} calls, a Gaussian process makes the most of each run"
+        screening = self.dimension * (self.dimension > MOST_INPUTS)
+        needed = 40 + 3 * min(self.dimension, MOST_INPUTS) * (not screening)
+        if self.budget < needed + LEAST_SIZE:
             learner.learn(self.budget)
             learner.visit_likeliest(self.budget)
             self.record(
                 "active_learning", f"{reason}; none were left to check it", learner.result()
             )
             return
+        spare = max(self.budget - screening, self.budget // 3)
+        scouts = int(min(_SCOUTING / precision, _SCOUT_SHARE * spare))
+        testing = max(min(ceil(_TESTING / precision), spare // 8), LEAST_SIZE)
+        most = min(self.budget - testing, screening + scouts + _MOST_LEARNT)
+        first = min(int(self.budget - (1 - _LEARNING_SHARE) * spare), most)
+        learner.prepare_for_check(scouts, first)
+        learner.learn(first)
+        if learner.obstacle and (process.strays or learner.close):
+            learner.learn(most)
         self.record("active_learning", reason, learner.result(), keep=False)
-        size = min(max(_FIRST_CHECK, self.left // 5), 5 * _FIRST_CHECK)
-        while self.left >= LEAST_SIZE:
-            size = min(self.left if self.left < 1.5 * size else size, MOST_SIZE)
-            result = checked(learner, size)
+        exact = not learner.obstacle and learner.large.region.width <= learner.tolerance
+        size = testing if exact else max(_FIRST_CHECK, self.left // 5)
+        for look in range(_LOOKS):
+            size = min(
+                self.left if self.left < 1.5 * size or look == _LOOKS - 1 else size, MOST_SIZE
+            )
+            result = replace(
+                check(learner, size, _LOOKS if self.require else 1), require=self.require
+            )
             settled = self.record("verify", reason, result)
-            assert result.interval
-            if (settled and result.interval[1] < 1.5 * result.interval[0]) or not result.failures:
+            reached = _half_width(result)
+            if (settled and reached <= 1.2 * precision) or not result.failures:
                 break
-            if not settled and self.left >= 5_000:
+            if result.verdict in ("met", "not met") or self.left < max(size, 2 * LEAST_SIZE):
+                break
+            if not settled and look and self.left >= 2_000:
                 self._sample_rare("active learning did not converge on this model")
                 break
-            if self.left < 2 * size:
-                break
-            # The next scouts are many more, and judge afresh what is unmapped.
-            size, learner.unmapped = 4 * size, 0.0
+            if learner.obstacle:
+                learner.learn(self.limit_state.calls + min(self.left // 3, _MOST_LEARNT))
+            size = max(4 * size, int(size * min(reached / precision, 10) ** 2))
 
     def sample(self) -> None:
         model, inputs = self.limit_state.model, self.limit_state.inputs
@@ -177,8 +221,6 @@ class _Choice:
             assert estimate
             return estimate
 
-        if self._linearised(reason):
-            return
         if self.left < 150:
             reason += f", and {self.left} calls too few for anything but random points"
             self.record("monte_carlo", reason, count(self.left, "all"))
@@ -194,22 +236,6 @@ class _Choice:
             self.record("monte_carlo", reason, count(size, "all"))
         else:
             self._sample_rare(f"{reason}, and a first {size:,} random points showed a rare event")
-
-    def _linearised(self, reason: str) -> bool:
-        """Check the model's tangent plane, if calls are short and the plane fits."""
-        limit_state, dimension = self.limit_state, self.dimension
-        ample = min(_least_for_importance(dimension) * 10 / 9, _AMPLE)
-        if dimension > MOST_VERIFIED_INPUTS or not dimension + TRIALS + 100 < self.left < ample:
-            return False
-        plane = tangent_plane(limit_state, stream(self.seed, "plane"))
-        if plane is None:
-            return False
-        model, inputs, event = limit_state.model, limit_state.inputs, limit_state.event
-        size, seed = min(self.left, MOST_SIZE), derive(self.seed, "verify")
-        result = verify(plane, model, inputs, event=event, size=size, seed=seed)
-        limit_state.calls += result.model_calls
-        self.record("tangent_plane", f"{reason}, and the model is nearly linear in them", result)
-        return True
 
     def _sample_rare(self, reason: str) -> None:
         limit_state, dimension = self.limit_state, self.dimension

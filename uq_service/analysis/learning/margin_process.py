@@ -1,4 +1,4 @@
-"""A Gaussian process of one margin, in whichever form the runs so far make most likely.
+"""A Gaussian process of one smooth margin, in whichever form the runs so far make most likely.
 
 Only the margin's sign matters. So it may be warped, and runs far from the limit may be fitted
 loosely, which hides kinks that lie there. These, the kernel and the coordinates (normal scores or
@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uq_service.models.protocol import Array
-from .margin_warps import WARPS, Warp, bounded, flat_at_limit
-from .sign_process import BENDS, SignProcess
+from .levels import SPREAD_OUT
+from .margin_warps import WARPS, Warp
 
 if TYPE_CHECKING:
     from surrogates.kriging import Kriging
@@ -25,15 +25,25 @@ _PRICE_OF_WARP = 3.0
 _PRICE_OF_SCATTER = 6.0
 _PRICE_OF_TURNING = 3.0
 #: The whole search is repeated when the runs have grown by this factor.
-_GROWTH = 1.3
+_GROWTH, _GROWTH_IF_SURPRISED = 1.3, 1.1
 #: Up to this many runs, the length scales are refitted after every batch.
 _ALWAYS_REFIT = 80
+_GROWTH_TO_REFIT = 1.08
+#: Newton steps: from a plain start, after one change of form, and after one batch.
+_FIRST_STEPS, _RIVAL_STEPS, _REFIT_STEPS = 25, 12, 8
 #: How many of the latest predictions judge the standard deviation.
 _JUDGED = 8
 _MOST_SURPRISE = 6.0
-_FEWEST_RUNS = 3
 #: A solver's scatter mostly averages out of a probability, so only this part widens the bounds.
 _SCATTER_COUNTED = 0.25
+#: However exact a fit, an error under this share of the margin and of its scatter surprises nobody.
+_TRIFLE = 0.015
+#: The degrees of freedom of the Student distribution by which pieces compete for a run.
+_FREEDOM = 3
+#: At most so many bounds are imposed, the most doubtful first.
+_MOST_BOUNDS = 40
+#: A side is not in doubt at so many standard deviations.
+SURE = 4.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,20 @@ class _Form:
         return replace(self, found=replace(self.found, **hyperparameters))  # type: ignore[arg-type]
 
 
+@dataclass(frozen=True)
+class Surprise:
+    """Runs beside what was predicted of them."""
+
+    #: Observed less predicted, in standard deviations of a run.
+    errors: Array
+    #: The prediction, in the same unit.
+    scores: Array
+    #: The logarithm of the density of what was observed.
+    density: Array
+    #: Whether it was predicted to a trifle.
+    sharp: Array
+
+
 class MarginProcess:
     """`views` are the same points in each set of coordinates, all of order 1.
 
@@ -64,89 +88,136 @@ class MarginProcess:
         self.kriging: Kriging | None = None
         self.form: _Form | None = None
         self.warp = Warp("plain", 1.0)
-        #: Takes the kriging's place where the margin is flat beside the limit.
-        self.signs: SignProcess | None = None
-        #: The sign of a margin that has not varied; 0 where nothing is known.
-        self.constant = 0.0
-        self.surprises: list[float] = []
+        #: The fit before any bounds were imposed.
+        self._free: Kriging | None = None
+        #: The scatter that a loose fit allows a run, as a share of its value.
+        self._looseness = 0.0
+        self.surprises: tuple[float, ...] = ()
         #: The factor on the standard deviation that the latest predictions call for.
         self.caution = 1.0
-        self._searched = self._refitted = self._count = 0
+        self._searched = self._refitted = 0
+        self._views: Sequence[Array] = ()
+        self._g = np.empty(0)
 
     @property
     def faithful(self) -> bool:
         """Whether it predicts the margin's value, and not only its sign."""
         return bool(self.kriging and self.form and not self.form.loose)
 
-    def predict(self, views: Sequence[Array]) -> tuple[Array, Array]:
-        """The warped margin's mean and standard deviation."""
-        if self.signs:
-            return self.signs.mean_and_std(views[0])
-        if self.kriging is None or self.form is None:
-            return np.full(len(views[0]), self.constant), np.full(len(views[0]), 0.01)
-        mean, std = self.kriging.mean_and_std(self.form.coordinates(views), noise=False)
-        noise = self.kriging.noise_std * (1 if self.guided else _SCATTER_COUNTED)
-        return mean, self.caution * np.sqrt(std**2 + noise**2) + 1e-12
+    @property
+    def view(self) -> int:
+        return self.form.view if self.form else 0
 
-    def covariance(self, views: Sequence[Array]) -> Array:
-        if self.signs:
-            return self.signs.covariance(views[0])
-        if self.kriging is None or self.form is None:
-            return np.eye(len(views[0]))
-        return self.kriging.covariance(self.form.coordinates(views))
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a run at the limit about the fit, warped."""
+        assert self.kriging and self.form
+        return self.kriging.noise_std if self.form.found.nugget else 0.0
 
-    def fit(self, views: Sequence[Array], margin: Array) -> None:
-        """Take all the runs so far, the earlier ones first; a NaN margin is passed over."""
-        known = ~np.isnan(margin)
-        views, g = [view[known] for view in views], bounded(margin[known])
-        if len(g) == self._count:
+    @property
+    def cost(self) -> float:
+        """Minus the log evidence of the runs, with the constants by which two sets compare."""
+        assert self.form
+        found = self._optimised(self.form, self._views, self._g, 0).found
+        constants = (len(self._g) - 1) * np.log(2 * np.pi * np.e) / 2 + np.log(np.ptp(self._g))
+        return found.cost + constants
+
+    @property
+    def misfits(self) -> Array:
+        """Each run's warped error when it is left out."""
+        assert self._free
+        return np.nan_to_num(self._free.leave_one_out().residuals)
+
+    def _turned_as_fitted(self, z: Array) -> Array:
+        assert self.form
+        return z if self.form.axes is None else z @ self.form.axes
+
+    def predict(self, z: Array) -> tuple[Array, Array]:
+        """The warped margin's mean and standard deviation, at points in the chosen `view`."""
+        assert self.kriging
+        mean, std = self.kriging.mean_and_std(self._turned_as_fitted(z), noise=False)
+        return mean, self.caution * np.hypot(std, _SCATTER_COUNTED * self.kriging.noise_std) + 1e-12
+
+    def covariance(self, z: Array) -> Array:
+        assert self.kriging
+        return self.kriging.covariance(self._turned_as_fitted(z))
+
+    def warped(self, g: Array) -> Array:
+        """A value beyond the warp's pole is infinitely far off."""
+        with np.errstate(all="ignore"):
+            return np.where(np.isnan(values := self.warp(g)), np.sign(g) * np.inf, values)
+
+    def surprise(self, z: Array, g: Array) -> Surprise:
+        assert self._free
+        mean, std = self._free.mean_and_std(self._turned_as_fitted(z))
+        trifle = _TRIFLE * (abs(mean) + np.std(self._free.values[:SPREAD_OUT]) / 2)
+        std = np.sqrt((self.caution * std) ** 2 + (self._looseness * mean) ** 2 + trifle**2)
+        errors = (self.warped(g) - mean) / std
+        with np.errstate(all="ignore"):
+            density = self.warp.log_slope(g) - np.log(std)
+            density -= (_FREEDOM + 1) / 2 * np.log1p(np.minimum(errors**2, 1e12) / _FREEDOM)
+        sharp = abs(errors) * std < 2 * np.hypot(trifle, self.noise)
+        return Surprise(errors, mean / std, np.nan_to_num(density, posinf=0), sharp)
+
+    def bound(self, z: Array, g: Array, side: int) -> None:
+        """Hold the margin above `g` at these points, or with a `side` of -1 below it.
+
+        Where its sign is in doubt, a bound becomes a run at the mean of what the fit allows.
+        """
+        from scipy.special import log_ndtr
+
+        assert self.kriging
+        edges = self.warped(g)
+        z, edges = self._turned_as_fitted(z)[np.isfinite(edges)], edges[np.isfinite(edges)]
+        for _ in range(min(len(z), _MOST_BOUNDS)):
+            mean, std = self.kriging.mean_and_std(z, noise=False)
+            std = self.caution * std + 1e-12
+            if (scores := side * mean / np.hypot(std, self.noise))[worst := scores.argmin()] > SURE:
+                return
+            room = side * (mean - edges) / std
+            pull = np.exp(-(room[worst] ** 2) / 2 - log_ndtr(room[worst])) / np.sqrt(2 * np.pi)
+            value = mean[[worst]] + side * std[worst] * pull
+            self.kriging = self.kriging.with_points(z[[worst]], value)
+            z, edges = np.delete(z, worst, axis=0), np.delete(edges, worst)
+
+    def release(self) -> None:
+        """Drop the bounds."""
+        self.kriging = self._free
+
+    def fit(self, views: Sequence[Array], g: Array, *, search: bool = False) -> None:
+        """Take all its runs so far, the earlier ones first; `search` tries every form afresh."""
+        if np.array_equal(g, self._g):
             return
-        before, self._count = self._count, len(g)
-        if len(g) < _FEWEST_RUNS or np.ptp(g) <= 1e-13 * abs(g).max():
-            self.kriging = None
-            self.constant = float((g > 0).all()) - float((g <= 0).all())
-            return
-        if flat_at_limit(g):
-            self._fit_signs(views[0], np.where(g <= 0, -1.0, 1.0))
-            return
-        self.signs = None
+        before, self._views, self._g = len(self._g), views, g
         surprised = self._judge([view[before:] for view in views], g[before:])
         form = self.form
-        growth = 1.1 if surprised else _GROWTH
-        if len(g) >= growth * self._searched or (form and not self._warp(form.warp, g)):
+        growth = _GROWTH_IF_SURPRISED if surprised else _GROWTH
+        if search or len(g) >= growth * self._searched or (form and not self._warp(form.warp, g)):
             form = None
-        elif form and (len(g) <= _ALWAYS_REFIT or len(g) >= 1.08 * self._refitted):
-            form, self._refitted = self._optimised(form, views, g, 8), len(g)
+        elif form and (len(g) <= _ALWAYS_REFIT or len(g) >= _GROWTH_TO_REFIT * self._refitted):
+            form, self._refitted = self._optimised(form, views, g, _REFIT_STEPS), len(g)
         if form is None or not self._keeps_signs(form, views, g):
             form = self._search(views, g)
             self._searched = self._refitted = len(g)
         likelihood, self.warp = self._likelihood(form, views, g)
         self.form, self.kriging = form, likelihood.posterior(form.found)
-
-    def _fit_signs(self, points: Array, signs: Array) -> None:
-        self.kriging = self.form = None
-        last = self.signs
-        fits = [SignProcess.fitted(points, signs, last.bend, last)] if last else []
-        # A run that costs the fit far more than a coin's toss calls for another bend.
-        strained = last and fits[0].evidence < last.evidence - 4 - (len(signs) - len(last.points))
-        if not last or strained or len(signs) >= _GROWTH * self._searched:
-            others = [bend for bend in BENDS if not last or bend != last.bend]
-            fits += [SignProcess.fitted(points, signs, bend, None) for bend in others]
-            self._searched = len(signs)
-        self.signs = max(fits, key=lambda fit: fit.evidence)
+        self._free = self.kriging
+        allowed = self.kriging.signal_std * np.sqrt(form.found.nugget)
+        self._looseness = form.loose * allowed / float(abs(self.warp(g)).max())
 
     def _judge(self, views: Sequence[Array], g: Array) -> bool:
         """Compare new runs with what was predicted of them; True if one was far off."""
-        if self.kriging is None:
+        self.release()
+        if self.kriging is None or not len(g):
             return False
-        mean, std = self.predict(views)
+        mean, std = self.predict(views[self.view])
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(abs(self.warp(g) - mean), nan=np.inf)
         # An error that is small beside the distance to the limit misleads nobody.
         own = np.hypot(std / self.caution, self.kriging.noise_std)
         telling = np.maximum(errors, own) > abs(mean) / 5
         errors = (errors / np.maximum(own, abs(mean) / 5))[telling]
-        self.surprises += np.minimum(errors, _MOST_SURPRISE).tolist()
+        self.surprises += tuple(np.minimum(errors, _MOST_SURPRISE))
         latest = np.array(self.surprises[-max(_JUDGED, len(errors)) :] or [0.0])
         self.caution = max(float(np.sqrt(np.mean(latest**2))), 1.0)
         return bool(errors.max(initial=0) > 4)
@@ -191,7 +262,7 @@ class MarginProcess:
 
         width = views[0].shape[1]
         plain = _Form(Hyperparameters("matern52", np.full(width, width**0.5), 0.0))
-        best = self._optimised(plain, views, g, 25)
+        best = self._optimised(plain, views, g, _FIRST_STEPS)
 
         def changes() -> Iterator[_Form]:
             if self.form and self._warp(self.form.warp, g):
@@ -213,7 +284,7 @@ class MarginProcess:
                 yield best.having(kernel=kernel, length_scales=best.found.length_scales * ratio)
 
         for change in changes():
-            rival = self._optimised(change, views, g, 12)
+            rival = self._optimised(change, views, g, _RIVAL_STEPS)
             if rival.found.cost < best.found.cost and self._keeps_signs(rival, views, g):
                 best = rival
         return best

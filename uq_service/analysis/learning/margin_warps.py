@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_service.models.protocol import Array
+from .levels import SPREAD_OUT
 
 WARPS = ("none", "soft", "hard", "ceiling", "floor", "ratio")
-#: The first runs are spread out, whereas the later ones crowd at the limit.
-_SPREAD_OUT = 12
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Warp:
 
         `zero` is the margin at which the compared quantity is 0, or 0 if that is not known.
         """
-        first, largest = g[:_SPREAD_OUT], float(abs(g).max())
+        first, largest = g[:SPREAD_OUT], float(abs(g).max())
         if name == "none":
             return cls("plain", largest)
         if name in ("soft", "hard"):
@@ -61,14 +60,3 @@ def bounded(g: Array) -> Array:
     """An infinite margin is taken as twice the largest finite one."""
     most = min(2 * float(abs(g[np.isfinite(g)]).max(initial=0)) or 1.0, 1e150)
     return np.clip(g, -most, most)
-
-
-def flat_at_limit(g: Array) -> bool:
-    """Whether the margins nearest to the limit repeat, as on a plateau or for a yes/no output."""
-    inside, outside = g[g <= 0], g[g > 0]
-    if not len(inside) or not len(outside):
-        return False
-    # Past the first run, the median point, only a plateau puts a run exactly on the limit.
-    on_limit = (abs(g[1:]) < 1e-140).any()
-    ties = max((inside == inside.max()).sum(), (outside == outside.min()).sum())
-    return bool(on_limit or ties >= 3 or len(np.unique(g)) == 2)

@@ -1,145 +1,150 @@
-"""Runs in all directions, which look for a part of the event that the learning has not met."""
+"""Runs in all directions and at several radii, which look for what the learning has not met."""
+
+from functools import cached_property
 
 import numpy as np
 
+from uq_service.analysis.probability.coverage import directions
 from uq_service.analysis.probability.estimate import binomial_interval
-from uq_service.analysis.probability.limit_state import LimitState
 from uq_service.models.protocol import Array
-from .active_learning import Learner
+from uq_service.streams import stream
 from .event_process import EventProcess
-from .next_runs import FURTHEST
+from .event_survey import BAND, Region, Survey
+from .margin import Purpose
+from .reduction import MOST_INPUTS
 
-_MOST_LEADS = 4
-_MOST_LEARNT_FROM = 20
-_MOST_LEARNING_CALLS = 120
-#: So long a difference step rides over a solver's noise.
-_STEP = 0.1
-#: A prediction with a higher score than this is sure.
-_SURE = 4.0
-_LEAST_EXPLAINED = 0.35
-#: Where a lead is tested, as multiples of its distance.
-_RUNGS = np.array([0.6, 0.8, 0.95, 1.05, 1.25, 1.6])
+#: Scouts look for a region that holds this share of the probability found so far...
+_SOUGHT_SHARE = 0.1
+#: ...but no further out than this reliability index.
+FURTHEST = 6.5
+#: No input is taken beyond this multiple of that depth.
+_OVERSHOOT = 1.15
+#: Remote scouts are added until flat-faced regions in all but this share of directions are met...
+_UNCOVERED = 0.03
+#: ...or until there are this many.
+_MOST_REMOTE = 36
+_DIRECTIONS = 256
+#: Each input's spread over the depth, least and most. A region in k variables is met most often
+#: by 1 / √k of its distance, and one that matters is nearer than the depth.
+_SPREADS = (0.3, 0.7)
+#: Even a likely event is searched as if it were this far out.
+_LEAST_DEPTH = 3.0
+#: In d inputs, this many times 2^d scouts leave no room for a region between them.
+_DENSE = 8
+#: Candidates for each scout, since those in a known region are passed over.
+_CANDIDATES = 8
+#: This share of the nearer scouts goes where the fit is lowest, unless its score is this high...
+_CHASING_SHARE, _EXACT = 0.25, 30
+#: ...and under this share of the way to any known failure.
+_APART = 0.3
+#: Beside a rough fit a scout shows only its side, so the calls are better spent on learning.
+_LEAST_SHARE = 0.4
 
 
-def _points(count: int, dimension: int, mass: float, rng: np.random.Generator) -> Array:
-    """About a tenth of these fall in any flat-faced region of probability `mass`."""
-    depth = _depth(mass)
-    u = _spread(mass) * rng.standard_normal((-(-count // 2), dimension))
-    return np.clip(np.hstack([u, -u]).reshape(-1, dimension)[:count], -depth - 1, depth + 1)
+class Scouts:
+    """Remote ones until every direction is covered, then nearer ones up to `wanted` in all."""
+
+    def __init__(self, process: EventProcess, wanted: int, seed: int) -> None:
+        self.process, self.seed = process, seed
+        self.wanted = min(wanted, _DENSE * 2 ** min(process.dimension, 30))
+        #: So many must run before any estimate counts as searched.
+        self.least = int(_LEAST_SHARE * self.wanted)
+        self._used = 0
+
+    @property
+    def count(self) -> int:
+        return int(np.isin(self.process.purposes, [Purpose.SCOUTING, Purpose.REMOTE]).sum())
+
+    def next(
+        self, pool: Survey, size: int, up_to: int, rng: np.random.Generator
+    ) -> tuple[Array, Purpose]:
+        """Up to `size` scouts; none once every direction is covered and `up_to` have run."""
+        region, depth = pool.region, _depth(pool.region.mass)
+        if len(remote := self._remote(region, depth, size, rng)):
+            return remote, Purpose.REMOTE
+        size = min(size, max(up_to - self.count, 0))
+        chasers = self._chasers(pool, depth, int(_CHASING_SHARE * size), rng)
+        size -= len(chasers)
+        numbers = np.arange(self._used, min(self._used + _CANDIDATES * size, len(self._sequence)))
+        u = self._sequence[numbers] * max(depth, _LEAST_DEPTH)
+        u = np.clip(u, -_OVERSHOOT * depth, _OVERSHOOT * depth)
+        kept = np.flatnonzero(self._usual(u, region))[:size] if len(u) else numbers
+        self._used += int(kept[-1]) + 1 if len(kept) else len(numbers)
+        return np.vstack([u[kept], chasers]), Purpose.SCOUTING
+
+    @cached_property
+    def _sequence(self) -> Array:
+        from scipy.special import ndtri
+        from scipy.stats.qmc import Sobol
+
+        dimension = self.process.dimension
+        sampler = Sobol(dimension + 1, bits=30, rng=stream(self.seed, "scouts"))
+        cube = sampler.random_base2((_CANDIDATES * self.wanted).bit_length()) + 2.0**-31
+        radii = (
+            np.sqrt(max(dimension, 2)) * _SPREADS[0] * (_SPREADS[1] / _SPREADS[0]) ** cube[:, :1]
+        )
+        z = ndtri(cube[:, 1:])
+        return radii * z / np.linalg.norm(z, axis=1)[:, None]
+
+    @cached_property
+    def _facing(self) -> Array:
+        """Random directions and, as often again, each input alone."""
+        process = self.process
+        drawn = directions(_DIRECTIONS, process.dimension, stream(self.seed, "directions"))
+        axes = process.limit_state.inputs.cholesky
+        return np.vstack([drawn, axes, -axes]) if process.dimension <= MOST_INPUTS else drawn
+
+    def _usual(self, u: Array, region: Region) -> Array:
+        return (self.process.predict(u).score <= 0) == region.complement
+
+    def bound(self, hits: int, mass: float) -> float:
+        """The most probability that a region may have if `hits` runs met it."""
+        from scipy.special import ndtr, ndtri
+
+        share = binomial_interval(hits, max(self.count, hits))[1]
+        return float(ndtr(_SPREADS[0] * _depth(mass) * ndtri(share)))
+
+    def _chasers(self, pool: Survey, depth: float, size: int, rng: np.random.Generator) -> Array:
+        """The points, away from the known failures, at which the fit leaves the least margin.
+
+        A fit can bend to take in the rim of a further region without guessing how low it goes.
+        """
+        process = self.process
+        u = depth * _SPREADS[1] * rng.standard_normal((_DIRECTIONS * bool(size), process.dimension))
+        known = process.u[process.inside & (process.purposes == Purpose.LEARNING)]
+        u = np.clip(u, -_OVERSHOOT * depth, _OVERSHOOT * depth)
+        u = u[~(u @ known.T > _APART * np.square(known).sum(axis=1)).any(axis=1)]
+        if pool.region.complement or not len(u):
+            return u[:0]
+        belief = process.predict(u)
+        lowest = process.combine((belief.mean - BAND * belief.std) / pool.spreads)
+        rows = np.flatnonzero((belief.score > 0) & (belief.score < _EXACT))
+        return u[rows[np.argsort(lowest[rows])[:size]]]
+
+    def _remote(self, region: Region, depth: float, size: int, rng: np.random.Generator) -> Array:
+        """A run on the usual side of the limit disproves every half-space that holds it."""
+        process, facing = self.process, self._facing
+        if (process.purposes == Purpose.REMOTE).sum() >= _MOST_REMOTE:
+            return facing[:0]
+        cleared = process.u[(process.inside == region.complement) | process.failed]
+        far = _OVERSHOOT * depth
+        open_ = (facing @ cleared.T).max(axis=1, initial=0) < depth
+        open_ &= self._usual(far * facing, region)
+        if open_[:_DIRECTIONS].mean() <= _UNCOVERED and not open_[_DIRECTIONS:].any():
+            return facing[:0]
+        corners = np.clip(far * rng.standard_normal((_DIRECTIONS, process.dimension)), -far, far)
+        candidates = np.vstack([corners[self._usual(corners, region)], far * facing[open_]])
+        covers = candidates @ facing[open_].T >= depth
+        chosen = []
+        for _ in range(min(size, len(candidates))):
+            gains = covers.sum(axis=1)
+            gains[chosen] = -1
+            chosen.append(best := int(gains.argmax()))
+            covers &= ~covers[best]
+        return candidates[chosen]
 
 
 def _depth(mass: float) -> float:
     from scipy.special import ndtri
 
-    return min(-float(ndtri(0.1 * mass)), FURTHEST)
-
-
-def _spread(mass: float) -> float:
-    return max(_depth(mass) / 1.4, 1)
-
-
-def _unmapped_bound(hits: int, count: int, mass: float) -> float:
-    """The most probability of a flat-faced region that `hits` of `count` scouts fell in."""
-    from scipy.special import ndtr, ndtri
-
-    return float(ndtr(_spread(mass) * ndtri(min(binomial_interval(hits, count)[1], 0.5))))
-
-
-def scout(learner: Learner, count: int, spare: int, rng: np.random.Generator) -> None:
-    """Run `count` scouts, and spend up to `spare` more calls on those that were mispredicted.
-
-    A new region with a flat face joins the learner's `leads`. The processes learn the others.
-    """
-    process, limit_state, region = learner.process, learner.limit_state, learner.large.region
-    if count <= 0:
-        return
-    last_call = limit_state.calls + count + spare
-    wide = _points(max(4 * count, 2048), process.dimension, region.mass, rng)
-    before = process.predict(wide, learner.leads).score
-    usual = (before <= 0) == region.complement
-    rows = np.argsort(~usual, kind="stable")[:count]
-    u, score = wide[rows], before[rows]
-    margin, y = limit_state(u)
-    actual = limit_state.event.combine(margin)
-    wrong = ((actual <= 0) != (score <= 0)) | np.isnan(actual)
-    order = np.argsort(np.square(u).sum(axis=1))
-    unforeseen = [row for row in order if actual[row] <= 0 and score[row] > _SURE]
-    known, was_settled, tries = process.u[process.inside], not learner.obstacle, 0
-    known = known[np.argsort(np.square(known).sum(axis=1))[: (len(known) + 1) // 2]]
-    # What lies behind a known part of the event is in the band that the sample covers.
-    apart = ~(u @ known.T >= 0.7 * np.square(known).sum(axis=1)).any(axis=1)
-    plateau = False
-    for row in unforeseen if not region.complement else []:
-        cost = process.dimension + len(_RUNGS)
-        if wrong[row] and tries < _MOST_LEADS and limit_state.calls + cost <= last_call:
-            tries += 1
-            moved = limit_state(u[row] + _STEP * np.eye(process.dimension))[0]
-            # A plateau says nothing of where its edge is, and a smooth process cannot guess it.
-            unmoved = (moved == margin[row]).all(axis=0)
-            plateau |= bool(apart[row] and unmoved[margin[row] <= 0].all())
-            lead, is_new = _lead(process, u[row], margin[row], moved)
-            if lead is not None:
-                behind = (actual <= 0) & (u @ lead >= 0.9 * lead @ lead)
-                apart &= ~behind | is_new
-                wrong &= ~(behind & is_new)
-                learner.leads += [lead] * is_new
-    if len(rows := order[wrong[order]][:_MOST_LEARNT_FROM]):
-        process.add(u[rows], limit_state.points(u[rows]), y[rows])
-        learner.learn(min(last_call, limit_state.calls + _MOST_LEARNING_CALLS))
-    if hits := int((wrong & apart)[unforeseen].sum()):
-        # A process can pass through those runs and learn nothing of the region around them.
-        learnt = usual & (before > _SURE) & (process.predict(wide, learner.leads).score <= 0)
-        explained = learnt.sum() / max(usual.sum(), 1) >= _LEAST_EXPLAINED * hits / count
-        explained &= not plateau or any(each.signs for each in process.processes)
-        if not explained or (was_settled and learner.obstacle):
-            learner.unmapped = max(
-                learner.unmapped, _unmapped_bound(hits, int(apart.sum()), region.mass)
-            )
-
-
-def scout_many_inputs(
-    surrogate: LimitState,
-    process: EventProcess,
-    centres: Array,
-    count: int,
-    mass: float,
-    rng: np.random.Generator,
-) -> float:
-    """Run scouts; bound what they met apart from the regions at `centres`, or return 0."""
-    u = _points(8 * count, process.dimension, mass, rng)
-    apart = ~(u @ centres.T > 0.4 * np.square(centres).sum(axis=1) + 1e-9).any(axis=1)
-    u = u[np.argsort(~apart, kind="stable")[:count]]
-    margin, predicted = process.limit_state(u)[0], surrogate(u)[0]
-    # So far out, slight curvature shifts every margin alike; a further region shifts a few.
-    errors = np.nan_to_num(predicted - margin, posinf=1e150, neginf=-1e150)
-    errors -= np.median(errors, axis=0)
-    odd = (errors > 7 * np.median(abs(errors), axis=0)).any(axis=1)
-    event = process.limit_state.event
-    hits = int((odd & (event.combine(margin) <= 0) & (event.combine(predicted) > 0)).sum())
-    return _unmapped_bound(hits, count, mass) if hits else 0.0
-
-
-def _lead(
-    process: EventProcess, u: Array, margin: Array, moved: Array
-) -> tuple[Array | None, bool]:
-    """The nearest point of the region around `u`, by its slope there; None unless runs agree.
-
-    Also says whether the processes are unaware of it.
-    """
-    limit_state = process.limit_state
-    with np.errstate(all="ignore"):
-        slopes = (moved - margin) / _STEP
-        # The comparison that holds by the least distance is the one whose face is sought.
-        depths = np.where(margin <= 0, -margin / np.linalg.norm(slopes, axis=0), np.inf)
-        column = int(np.nan_to_num(depths, nan=np.inf).argmin())
-        outward = -slopes[:, column] / np.linalg.norm(slopes[:, column])
-        distance = float(outward @ u - depths[column])
-    if not 0 < distance < FURTHEST:
-        return None, False
-    points = np.outer(distance * _RUNGS, outward)
-    inside = limit_state.event.combine(limit_state(points)[0]) <= 0
-    if not inside.any():
-        return None, False
-    first = int(inside.argmax())
-    distance *= (_RUNGS[first] + (_RUNGS[first - 1] if first else 0.4)) / 2
-    return outward * distance, bool(process.predict(points).score[first] > 0)
+    return min(-float(ndtri(_SOUGHT_SHARE * mass)), FURTHEST)

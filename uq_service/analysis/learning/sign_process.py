@@ -80,6 +80,11 @@ class SignProcess:
         explained = _kernel(self.bend, z, self._support) @ self._explaining
         return _kernel(self.bend, z, z) - explained @ explained.T
 
+    @property
+    def slope(self) -> Array:
+        """Of the plane."""
+        return self._weights @ self._support
+
     @cached_property
     def _used(self) -> NDArray[np.bool_]:
         return self.precisions > 1e-9

@@ -26,6 +26,16 @@ _ROWS = 4096
 
 
 @dataclass(frozen=True)
+class Target:
+    """Weights on a pool's points that the next pool should follow."""
+
+    weights: Array
+    #: Of the points, beside the other targets'.
+    share: float = 1.0
+    clusters: int = _MOST_CLUSTERS
+
+
+@dataclass(frozen=True)
 class Proposal:
     centres: Array
     spreads: Array
@@ -47,12 +57,13 @@ class Proposal:
 
     @classmethod
     def covering(
-        cls, u: Array, targets: Sequence[Array], runs: Array, rng: np.random.Generator
+        cls, u: Array, targets: Sequence[Target], runs: Array, rng: np.random.Generator
     ) -> "Proposal":
-        """Around the points `u` under each set of weights, and around the nearest of `runs`."""
-        fitted = [_clusters(u, weights, rng) for weights in targets if weights.any()]
+        """Around the points `u` under each target, and around the nearest of `runs`."""
+        targets = [target for target in targets if target.weights.any()]
+        left = (1 - _WIDE_SHARE - _RUNS_SHARE) / (sum(target.share for target in targets) or 1)
         parts = [(cls.wide(u.shape[1]), _WIDE_SHARE)]
-        parts += [(each, (1 - _WIDE_SHARE - _RUNS_SHARE) / len(fitted)) for each in fitted]
+        parts += [(_clusters(u, t.weights, t.clusters, rng), left * t.share) for t in targets]
         if len(runs):
             runs = runs[np.argsort(np.einsum("ij,ij->i", runs, runs))[:_MOST_RUNS]]
             spreads = np.resize([0.2, 1.0], len(runs))
@@ -99,14 +110,14 @@ def systematic(weights: Array, count: int, rng: np.random.Generator) -> NDArray[
     return np.minimum(np.searchsorted(cumulative, marks, side="right"), len(weights) - 1)
 
 
-def _clusters(u: Array, weights: Array, rng: np.random.Generator) -> Proposal:
+def _clusters(u: Array, weights: Array, most: int, rng: np.random.Generator) -> Proposal:
     dimension, positive = u.shape[1], np.sort(weights[weights > 0])
     if effective_size(weights) < 5 * dimension + 20:
         # No handful of points may decide the fit.
         kept = min(max(isqrt(len(positive)), dimension), len(positive))
         weights = np.minimum(weights, positive[-kept])
     points = u[systematic(weights, _CLUSTERED, rng)]
-    count = int(np.clip(effective_size(weights) / dimension, 2, _MOST_CLUSTERS))
+    count = int(np.clip(effective_size(weights) / dimension, 2, most))
     centres = points[rng.integers(_CLUSTERED), None]
     gaps = np.square(points - centres[0]).sum(axis=1)
     while len(centres) < count and gaps.any():

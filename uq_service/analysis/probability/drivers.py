@@ -55,7 +55,7 @@ def failure_drivers(result: Estimate, inputs: InputsLike) -> FailureDrivers:
     `result` is a sampled probability, and `inputs` are those it was estimated with.
     """
     inputs = as_inputs(inputs)
-    failures = result.failures
+    failures = result.mapped or result.failures
     if failures is None or not len(failures.weights):
         return _none("the estimate holds no point inside the event")
     if failures.u.shape[1] != inputs.dimension or failures.x.shape[1] != len(inputs.names):

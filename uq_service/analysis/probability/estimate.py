@@ -62,6 +62,8 @@ class Estimate:
     model_calls: int
     warnings: tuple[str, ...] = ()
     failures: FailureSample | None = field(default=None, repr=False, compare=False)
+    #: A larger sample of the event than `failures`, from a fit that true runs have borne out.
+    mapped: FailureSample | None = field(default=None, repr=False, compare=False)
     #: Points at which a failed run left the event undecided.
     failed: int = 0
     #: With failed runs, the probability if all of them are safe, and if all are in the event.
@@ -120,6 +122,11 @@ def binomial_interval(count: int, size: int) -> Interval:
     low = betaincinv(count, size - count + 1, 0.025) if count else 0.0
     high = betaincinv(count + 1, size - count, 0.975) if count < size else 1.0
     return float(low), float(high)
+
+
+def cov_of(probability: float, interval: Interval) -> float | None:
+    """The coefficient of variation that a 95% interval stands for."""
+    return (interval[1] - interval[0]) / (2 * 1.96 * probability) if probability else None
 
 
 def unseen_bound(runs: int) -> float:

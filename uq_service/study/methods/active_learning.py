@@ -5,9 +5,9 @@ from dataclasses import replace
 from pydantic import Field
 
 from uq_service.analysis.learning import active_learning as analysis
+from uq_service.analysis.learning.check import checked_by
 from uq_service.analysis.learning.event_process import MOST_RUNS, EventProcess
 from uq_service.analysis.learning.results import comparison
-from uq_service.analysis.learning.verification import checked
 from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.errors import InputError
 from uq_service.events import Event
@@ -66,7 +66,7 @@ class Method(Step):
             learner.visit_likeliest(self.budget)
         learnt = learner.result()
         if self.verify:
-            result = checked(learner, self.verify)
+            result = checked_by(learner, self.verify)
             result = replace(result, warnings=(*learner.notes, *result.warnings))
             found = result.common_findings() + comparison(learnt.probability, result, self.verify)
             found += learnt.own_findings(result)

@@ -1,0 +1,124 @@
+"""Following a run that no piece explains: runs around it give the slope of a further piece."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from uq_service.models.protocol import Array
+from .event_process import EventProcess
+from .margin import FEWEST_RUNS, MOST_PIECES, Margin, Purpose
+from .reduction import MOST_INPUTS, Reduction, Rows, reduce, simplex
+
+#: The runs' distance from the lead in each input, in standard deviations: short enough to stay on
+#: the piece, and long enough that noise turns the slope by about a tenth.
+_SHORTEST, _LONGEST, _PER_NOISE = 0.05, 0.5, 10
+#: Among many inputs, runs are added so many at a time until a few inputs explain them.
+_SCREENED = 12
+#: Where a slope through many inputs is tried: standard deviations beyond its predicted limit.
+_TRIALS = np.array([-0.5, -0.2, 0.1, 0.4, 0.7, 1.0])
+#: Runs down a slope: shares of the way to its predicted limit, and standard deviations more.
+_DESCENT = np.array([(0.5, 0.0), (1.0, 0.2), (1.0, 1.0)])
+#: Shares of the way from the median to a lead.
+_RETREAT = np.array([0.85, 0.7, 0.55, 0.4])
+#: No limit further out than this matters.
+_FURTHEST = 7.0
+
+
+def next_lead(process: EventProcess) -> int | None:
+    """The stray that has yet to be followed and is likeliest to matter."""
+    leads = {
+        (margin.g[row] > 0 or not margin.pieces, _rank(process, margin, row), row)
+        for margin in process.margins
+        for row in margin.strays
+        if row not in process.followed and len(margin.pieces) < MOST_PIECES
+    }
+    return min(leads)[-1] if leads else None
+
+
+def _rank(process: EventProcess, margin: Margin, row: int) -> float:
+    # Beside a plateau, the run that is furthest below it has the most room around it.
+    if not margin.pieces and margin.levels.flat.any():
+        return abs(float(margin.g[row]))
+    return float(np.linalg.norm(process.u[row]))
+
+
+def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Generator) -> None:
+    """Start a piece at the run `lead` in each margin that it strays from, if the calls allow."""
+    margins = [margin for margin in process.margins if lead in margin.strays]
+    noise = max(margin.relative_noise for margin in margins)
+    reach = float(np.clip(_PER_NOISE * noise, _SHORTEST, _LONGEST))
+
+    def run(u: Array) -> Rows:
+        """The runs are held back from the pieces until it is clear whose they are."""
+        first = len(process.u)
+        process.run(u[: last_call - process.limit_state.calls], Purpose.SCREENING)
+        process.fit()
+        return np.arange(first, len(process.u))
+
+    first, known = len(process.u), any(margin.pieces for margin in margins)
+    around = [process.u[lead] + reach * simplex(process.dimension, rng) for _ in range(2)]
+    if all(margin.whole() for margin in margins):
+        rows, found = run(around[0]), {margin: margin.whole() for margin in margins}
+    else:
+        rows, found = _screen(run, np.vstack(around), margins, lead)
+    for margin, reduction in found.items():
+        own = _smooth(margin, np.append(lead, rows))
+        if not reduction or lead not in margin.strays or len(own) < FEWEST_RUNS:
+            continue
+        inward, distance = _slope(process.u[own], margin.g[own], reduction, process)
+        if reduction.slopes is not None:
+            # A slope through all the inputs fits its own runs too well to be judged on them.
+            drawn = rng.standard_normal((len(_TRIALS), process.dimension))
+            trials = drawn + np.outer(distance + _TRIALS - drawn @ inward, inward)
+            own = _smooth(margin, run(trials))
+        elif margin.g[lead] > 0:
+            # Straight down the slope, the limit is met before the piece has bent away.
+            steps = (distance - process.u[lead] @ inward) * _DESCENT[:, 0] + _DESCENT[:, 1]
+            own = np.append(own, _smooth(margin, run(process.u[lead] + np.outer(steps, inward))))
+        if lead in margin.strays:
+            margin.start(own.tolist(), reduction)
+    process.followed.update([lead, *range(first, len(process.u))])
+    if process.dimension <= MOST_INPUTS:
+        process.purposes[first:] = Purpose.LEARNING
+    if known and lead not in process.strays:
+        # On the way back to the median, runs show whether the pieces meet in a kink or a jump.
+        process.run(np.outer(_RETREAT, process.u[lead])[: last_call - process.limit_state.calls])
+
+
+def _screen(
+    run: Callable[[Array], Rows], around: Array, margins: list[Margin], lead: int
+) -> tuple[Rows, dict[Margin, Reduction | None]]:
+    """Run points from `around`, two simplexes, until it is clear what each margin follows."""
+    found: dict[Margin, Reduction | None] = dict.fromkeys(margins)
+    rows, whole = np.arange(0), len(around) // 2
+    while not all(found.values()) and any(lead in margin.strays for margin in margins):
+        # One batch ends with the first simplex, which gives the whole slope.
+        size = min(_SCREENED, whole - len(rows)) if len(rows) < whole else _SCREENED
+        if not len(new := run(around[len(rows) : len(rows) + size])):
+            break
+        rows = np.append(rows, new)
+        for margin in [margin for margin in margins if not found[margin]]:
+            own = _smooth(margin, rows)
+            found[margin] = reduce(margin.points, own, margin.g[own], int((own >= new[0]).sum()))
+    return rows, found
+
+
+def _slope(u: Array, g: Array, reduction: Reduction, process: EventProcess) -> tuple[Array, float]:
+    """The direction in which a plane through these runs falls, and its distance from the origin."""
+    span = np.eye(process.dimension)
+    if reduction.slopes is None and len(reduction.columns):
+        span = process.limit_state.inputs.cholesky[reduction.columns]
+    centre = u.mean(axis=0)
+    slope = np.linalg.lstsq((u - centre) @ span.T, g - g.mean())[0] @ span
+    steepness = float(np.linalg.norm(slope)) or np.inf
+    distance = (g.mean() - centre @ slope) / steepness
+    return -slope / steepness, float(np.clip(distance, -_FURTHEST, _FURTHEST))
+
+
+def _smooth(margin: Margin, rows: Rows) -> Rows:
+    """Those of the runs that lie on no plateau and on no known piece."""
+    rows = rows[~margin.levels.flat[rows] & ~np.isnan(margin.g[rows])]
+    for piece in margin.pieces:
+        found = piece.process.surprise(piece.coordinates(margin.points)[rows], margin.g[rows])
+        rows = rows[~found.sharp]
+    return rows

@@ -1,0 +1,161 @@
+"""The limits from which a predicted event is joined. Each is at most 0 where it holds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from uq_service.models.protocol import Array
+from .margin_process import MarginProcess
+from .points import Points
+from .reduction import MOST_INPUTS, Reduction, Rows
+from .sign_process import BENDS, SignProcess
+
+#: The standard deviation given to a limit that is known, beside values of order 1.
+_KNOWN = 1e-6
+#: A new bend is sought when the runs have grown by this factor...
+_GROWTH = 1.3
+#: ...or when a batch costs the fit this much more log likelihood than tossing coins would.
+_STRAIN = 4.0
+#: The power by which a piece's doubt fades where other pieces hide it.
+_FADING = 4
+
+
+class Limit(ABC):
+    #: The standard deviation by which runs differ from the limit's smooth part...
+    noise = 0.0
+    #: ...and the part of that which moves them across the limit at random.
+    scatter = 0.0
+
+    @abstractmethod
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        """The mean and its standard deviation, in units of the limit's own."""
+
+    def covariance(self, points: Points) -> Array:
+        return np.eye(len(points.u))
+
+    def yield_of(self, scores: Array) -> Array:
+        """The share of its doubt at a point that a run there removes."""
+        return np.ones(len(scores))
+
+    def span(self, dimension: int) -> Array:
+        """The directions along which it varies, as rows among the inputs' normal scores."""
+        return np.empty((0, dimension))
+
+
+class Constant(Limit):
+    """A margin that has not varied: 1 outside the event, -1 inside, 0 where nothing is known."""
+
+    def __init__(self, sign: float) -> None:
+        self.sign = sign
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        return np.full(len(points.u), self.sign), np.full(len(points.u), _KNOWN)
+
+
+class Known(Limit):
+    """A comparison of inputs alone, which needs no run."""
+
+    def __init__(self, margin: Callable[[Array], Array], columns: Rows, median: Array) -> None:
+        self.margin, self.columns = margin, columns
+        self.scale = float(abs(margin(median))[0]) or 1.0
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        mean = np.nan_to_num(np.arcsinh(self.margin(points.x) / self.scale), nan=1.0)
+        return mean, _KNOWN * np.maximum(abs(mean), 1e-200)
+
+    def span(self, dimension: int) -> Array:
+        return np.eye(dimension)[self.columns]
+
+
+class Gate(Limit):
+    """Where something holds, learnt from nothing but the runs at which it did and did not."""
+
+    def __init__(self) -> None:
+        self.signs: SignProcess | None = None
+        self._labelled: list[tuple[int, bool]] = []
+        self._searched = 0
+
+    def fit(self, points: Points, rows: Rows, holds: Array) -> None:
+        labelled = list(zip(rows.tolist(), holds.tolist(), strict=True))
+        if labelled == self._labelled:
+            return
+        z, signs, last = points.scores[rows], np.where(holds, -1.0, 1.0), self.signs
+        grown = labelled[: len(self._labelled)] == self._labelled
+        fits = [SignProcess.fitted(z, signs, last.bend, last if grown else None)] if last else []
+        tosses = abs(len(labelled) - len(self._labelled))
+        strained = last and fits[0].evidence < last.evidence - _STRAIN - tosses
+        if not last or strained or len(signs) >= _GROWTH * self._searched:
+            others = [bend for bend in BENDS if not last or bend != last.bend]
+            fits += [SignProcess.fitted(z, signs, bend, None) for bend in others]
+            self._searched = len(signs)
+        self.signs, self._labelled = max(fits, key=lambda fit: fit.evidence), labelled
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        assert self.signs
+        return self.signs.mean_and_std(points.scores)
+
+    def covariance(self, points: Points) -> Array:
+        assert self.signs
+        return self.signs.covariance(points.scores)
+
+    def yield_of(self, scores: Array) -> Array:
+        from scipy.special import log_ndtr
+
+        return np.exp(-np.square(scores) - log_ndtr(scores) - log_ndtr(-scores)) / (2 * np.pi)
+
+    def span(self, dimension: int) -> Array:
+        assert self.signs
+        return self.signs.slope[None]
+
+
+class Piece(Limit):
+    """A smooth part of a margin, fitted to the runs that lie on it."""
+
+    def __init__(self, reduction: Reduction, rows: list[int], zero: float) -> None:
+        self.reduction, self.rows, self.zero = reduction, rows, zero
+        self.process = MarginProcess(guided=reduction.hint is not None, zero=zero)
+        #: Where the piece applies, once a safe run has shown that it does not everywhere.
+        self.gate: Gate | None = None
+        #: Above this margin the other pieces hide it, so no run could remove its doubt.
+        self.eclipse: float | None = None
+        #: How many runs it had when it was last tried for being two pieces.
+        self.tried = 0
+
+    def fit(self, points: Points, g: Array, step: float, *, search: bool = False) -> Self:
+        """`step` is that of a rounded margin, whose noise moves no run across the limit."""
+        views = [self.reduction(points, view)[self.rows] for view in range(points.frame.views)]
+        self.process.fit(views, g[self.rows], search=search)
+        self.noise = self.process.noise
+        rounding = abs(float(self.process.warp(np.array([step / 2]))[0]))
+        self.scatter = np.sqrt(max(self.noise**2 - rounding**2, 0))
+        return self
+
+    def with_rows(self, rows: list[int]) -> "Piece":
+        """A copy with further runs, yet to be fitted."""
+        grown = copy(self)
+        grown.rows, grown.process = [*self.rows, *rows], copy(self.process)
+        return grown
+
+    def ignores_inputs(self, points: Points) -> bool:
+        return points.u.shape[1] > MOST_INPUTS
+
+    def coordinates(self, points: Points) -> Array:
+        return self.reduction(points, self.process.view)
+
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        mean, std = self.process.predict(self.coordinates(points))
+        if (
+            self.eclipse is None
+            or not 0 < (level := self.process.warped(np.array(self.eclipse))) < np.inf
+        ):
+            return mean, std
+        return mean, std * (level / np.maximum(mean, level)) ** _FADING
+
+    def covariance(self, points: Points) -> Array:
+        return self.process.covariance(self.coordinates(points))
+
+    def span(self, dimension: int) -> Array:
+        return self.reduction.span(dimension)

@@ -1,0 +1,262 @@
+"""One comparison's margin, as the least of several smooth pieces.
+
+A `min`, a switch or a second mechanism inside a model leaves runs that lie far below what one
+smooth process predicts. Such a stray is a lead, safe or not: runs around it start a piece of its
+own. A piece that a safe run contradicts gets a gate, which learns where the piece applies.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from uq_service.events import Junction
+from uq_service.models.protocol import Array
+from .levels import SPREAD_OUT, Levels
+from .limits import Constant, Gate, Limit, Piece
+from .margin_warps import bounded
+from .points import Points
+from .reduction import MOST_INPUTS, Reduction, Rows
+from .splitting import SPARE_RUNS, absorbed, split
+
+_STRAY, _UNUSED = -1, -2
+#: A run this many standard deviations from a piece does not lie on it.
+_APART = 4.0
+#: A run teaches a piece something if it is this many standard deviations from the prediction...
+_TELLING = 2.0
+#: ...or if the prediction is within this many of the limit.
+_NEAR_LIMIT = 8.0
+#: The latest runs, whose median error says how far the pieces can be trusted to predict.
+_JUDGED = 12
+_MEDIAN_OF_NORMAL = 0.6745
+#: A piece is tried for being two once it has this many runs a coordinate, and more as it grows...
+_RUNS_TO_SPLIT, _GROWTH = 2, 1.4
+#: ...unless it predicts its own runs to this share of their scatter.
+_SHARP = 0.005
+#: Beyond so many pieces, a margin is rough rather than made of parts.
+MOST_PIECES = 16
+FEWEST_RUNS = 3
+
+
+class Purpose(IntEnum):
+    """Why a run was made, which decides whether a piece is fitted to it."""
+
+    LEARNING = 0
+    SCOUTING = 1
+    #: So far out that it would only bend the fit, unless it was mispredicted.
+    REMOTE = 2
+    #: To find the inputs that matter; a slope through these runs fits them too well.
+    SCREENING = 3
+
+
+class Margin:
+    """`zero` is the margin at which the compared quantity is 0, where that is known."""
+
+    def __init__(self, *, zero: float = 0.0, strict: bool = False, hint: int | None = None) -> None:
+        self.zero, self.strict, self.hint = zero, strict, hint
+        self.pieces: list[Piece] = []
+        #: The plateaus inside the event that no piece accounts for.
+        self.flag: Gate | None = None
+        self.g = np.empty(0)
+        #: For each run, its piece, or else whether it is a stray.
+        self._owner: list[Piece | int] = []
+        #: For each run, how wrong predictions were at the time, in standard deviations.
+        self._leeway: list[float] = []
+        self._errors: list[float] = []
+        self._tried: list[int] = []
+
+    @property
+    def strays(self) -> list[int]:
+        return [row for row, owner in enumerate(self._owner) if owner == _STRAY]
+
+    def limits(self, first: int) -> tuple[list[Limit], Junction]:
+        """Its limits and how they join, numbered from `first`."""
+        groups: list[list[Limit]] = [[p, p.gate] if p.gate else [p] for p in self.pieces]
+        groups += [[self.flag]] if self.flag else []
+        if not groups:
+            known = self.g[~np.isnan(self.g)]
+            groups = [[Constant(float((known > 0).all()) - float((known <= 0).all()))]]
+        numbers = iter(range(first, first + 2 * len(groups)))
+        parts = tuple(Junction("and", tuple(next(numbers) for _ in group)) for group in groups)
+        return [limit for group in groups for limit in group], Junction("or", parts)
+
+    def fit(self, points: Points, margin: Array, purposes: Rows) -> None:
+        """Take all the runs so far, the earlier ones first; a NaN margin is passed over."""
+        self.points, self.purposes = points, purposes
+        self.levels = levels = Levels.of(bounded(margin), strict=self.strict)
+        self.g = bounded(margin) - levels.edge
+        known = len(self._owner)
+        self._owner += [_UNUSED] * (len(margin) - known)
+        self._leeway += [1.0] * (len(margin) - known)
+        smooth = ~levels.flat & ~np.isnan(margin)
+        self._keep(smooth)
+        for row in np.flatnonzero(smooth & (purposes != Purpose.SCREENING)).tolist():
+            if self._owner[row] == _UNUSED:
+                self._owner[row] = _STRAY
+        self._assign(known)
+        self._absorb_or_start()
+        for piece in self.pieces.copy():
+            self._revise(piece)
+        self._confine()
+
+    def start(self, rows: list[int], reduction: Reduction) -> None:
+        """A further piece from these runs, unless they turn out to lie on a known one."""
+        if len(rows) >= FEWEST_RUNS and not self._absorb(rows, reduction):
+            self._replace(None, Piece(reduction, rows, self.zero))
+
+    def likeliest(self, points: Points, g: Array) -> Array:
+        """For each of these further runs, the number of the piece that predicts it best."""
+        densities = [p.process.surprise(p.coordinates(points), g).density for p in self.pieces]
+        return np.argmax(densities, axis=0)
+
+    def whole(self) -> Reduction | None:
+        """The coordinates of a new piece, if no runs are needed to find them."""
+        dimension, hint = self.points.u.shape[1], None if self.pieces else self.hint
+        if dimension <= MOST_INPUTS:
+            return Reduction(np.arange(dimension), hint=hint)
+        return None if hint is None else Reduction(np.arange(0), hint=hint)
+
+    @property
+    def relative_noise(self) -> float:
+        """Of a run, as a share of the margin's scatter; infinite if nothing is known of it."""
+        if not self.pieces:
+            return np.inf
+        first = self.pieces[0]
+        spread = np.std(first.process.warp(self.g[first.rows[:SPREAD_OUT]]))
+        rounding = self.levels.step / np.sqrt(12) / np.std(self.g[first.rows[:SPREAD_OUT]])
+        return float(max(first.noise / spread, rounding))
+
+    def _replace(self, old: Piece | None, new: Piece | None) -> None:
+        self._owner = [(new or _STRAY) if owner is old else owner for owner in self._owner]
+        at = self.pieces.index(old) if old else len(self.pieces)
+        self.pieces[at : at + 1] = [new.fit(self.points, self.g, self.levels.step)] if new else []
+        for row in new.rows if new else ():
+            self._owner[row] = new  # type: ignore[assignment]
+
+    def _keep(self, smooth: Array) -> None:
+        """Let go of the runs that have turned out to lie on a plateau."""
+        for piece in self.pieces.copy():
+            if len(rows := [row for row in piece.rows if smooth[row]]) < len(piece.rows):
+                varied = len(rows) >= FEWEST_RUNS and np.ptp(self.g[rows]) > 0
+                self._replace(piece, Piece(piece.reduction, rows, self.zero) if varied else None)
+        self._owner = [own if ok else _UNUSED for own, ok in zip(self._owner, smooth, strict=True)]
+
+    def _assign(self, known: int) -> None:
+        """Give each stray to the piece that predicts it best, unless it lies below that one."""
+        if not self.pieces or not len(rows := np.array(self.strays, dtype=np.intp)):
+            return
+        points = self.points
+        found = [p.process.surprise(p.coordinates(points)[rows], self.g[rows]) for p in self.pieces]
+        best = np.argmax([each.density for each in found], axis=0)
+        errors, scores = (
+            np.choose(best, [getattr(each, name) for each in found])
+            for name in ("errors", "scores")
+        )
+        self._errors += abs(errors[rows >= known]).tolist()
+        latest = self._errors[-max(_JUDGED, int((rows >= known).sum())) :]
+        leeway = float(np.median(latest)) / _MEDIAN_OF_NORMAL if len(latest) >= _JUDGED else 1
+        self._leeway[known:] = [max(leeway, 1.0)] * (len(self._leeway) - known)
+        for row, number, error, score in zip(rows.tolist(), best, errors, scores, strict=True):
+            piece, purpose = self.pieces[number], self.purposes[row]
+            if error < -_APART * self._leeway[row]:
+                continue
+            self._owner[row] = piece
+            teaches = abs(error) > _TELLING or abs(score) < _NEAR_LIMIT
+            if purpose == Purpose.SCOUTING:
+                teaches = abs(error) > _TELLING or score < _TELLING
+            elif purpose == Purpose.REMOTE:
+                teaches = self.g[row] <= 0 < score
+            # The inputs that a piece leaves out scatter a scout more than they do any other run.
+            if teaches and not (purpose != Purpose.LEARNING and piece.ignores_inputs(points)):
+                piece.rows.append(row)
+        for piece in self.pieces:
+            piece.fit(points, self.g, self.levels.step)
+
+    def _absorb_or_start(self) -> None:
+        strays, whole = self.strays, self.whole()
+        if strays == self._tried or not strays:
+            return
+        self._tried = strays
+        enough = whole and len(strays) >= whole.width + SPARE_RUNS - (whole.hint is not None)
+        if whole and enough and len(self.pieces) < MOST_PIECES and np.ptp(self.g[strays]) > 0:
+            self.start(strays, whole)
+        else:
+            self._absorb(strays, None)
+
+    def _absorb(self, rows: list[int], reduction: Reduction | None) -> bool:
+        """Join the runs to the piece that predicts them best, if the evidence allows."""
+        if not self.pieces:
+            return False
+        points, g = self.points, self.g
+        piece = max(
+            self.pieces,
+            key=lambda p: p.process.surprise(p.coordinates(points)[rows], g[rows]).density.sum(),
+        )
+        if reduction and piece.ignores_inputs(points):
+            return False
+        if grown := absorbed(piece, rows, points, g, self.levels.step):
+            self._replace(piece, grown)
+        return grown is not None
+
+    def _revise(self, piece: Piece) -> None:
+        """Give a piece that fits its runs badly a further input, or split it in two."""
+        rows, width = np.array(piece.rows), piece.reduction.width
+        if len(rows) < max(_GROWTH * piece.tried, _RUNS_TO_SPLIT * (width + SPARE_RUNS)):
+            return
+        piece.tried = len(rows)
+        misfits = piece.process.misfits
+        if np.sqrt(np.mean(misfits**2)) < _SHARP * np.std(piece.process.warp(self.g[rows])):
+            return
+        if piece.ignores_inputs(self.points):
+            if wider := piece.reduction.widened(self.points, rows, misfits):
+                self._replace(piece, piece := Piece(wider, piece.rows, self.zero))
+                self._revise(piece)
+        elif len(self.pieces) < MOST_PIECES and (
+            parts := split(piece, self.points, self.g, self.levels.step)
+        ):
+            core, rest = parts
+            core.tried = len(core.rows)
+            self._replace(piece, None)
+            self._replace(None, core)
+            if len(rest) >= width + SPARE_RUNS:
+                self._replace(None, other := Piece(piece.reduction, rest, self.zero))
+                self._revise(other)
+            self._assign(len(self.g))
+            self._tried = self.strays
+
+    def _confine(self) -> None:
+        """Hold each piece to what the runs on the others, and on plateaus, say of it."""
+        g, flat = self.g, self.levels.flat
+        unflagged = np.zeros(len(g), dtype=bool)
+        for piece in self.pieces:
+            own = np.array([owner is piece for owner in self._owner])
+            piece.process.release()
+            z = piece.coordinates(self.points)
+            rows = np.flatnonzero(~own & ~np.isnan(g) & (self.purposes != Purpose.SCREENING))
+            found = piece.process.surprise(z[rows], g[rows])
+            errors = found.errors / np.array(self._leeway)[rows]
+            safe, doubted = g[rows] > 0, found.scores < _TELLING
+            reached = flat[rows] & ~safe & (errors > -_APART)
+            unflagged[rows[reached]] = True
+            others = np.array([isinstance(self._owner[row], Piece) for row in rows], dtype=bool)
+            # The first piece is vague where it matters least, so only a wrong side tells against it.
+            telling = (safe & doubted) | (others & (piece is not self.pieces[0]))
+            piece.eclipse = (
+                float(np.median(g[rows[others & safe]])) / 2 if (others & safe).any() else None
+            )
+            if (telling & (errors > _APART)).any():
+                holds = own.copy()
+                holds[rows[reached & (found.scores < 0)]] = True
+                told = holds.copy()
+                below = np.where(others | (safe & doubted), 0, _APART)
+                told[rows[~reached & (errors > below)]] = True
+                piece.gate = piece.gate or Gate()
+                piece.gate.fit(self.points, np.flatnonzero(told), holds[told])
+            else:
+                piece.gate = None
+                above, below = rows[safe & (errors < _APART)], rows[reached]
+                piece.process.bound(z[above], g[above], 1)
+                piece.process.bound(z[below], g[below], -1)
+        flagged, safe = flat & (g <= 0) & ~unflagged, g > 0
+        self.flag = (self.flag or Gate()) if flagged.any() and safe.any() else None
+        if self.flag:
+            self.flag.fit(self.points, np.flatnonzero(flagged | safe), flagged[flagged | safe])
