@@ -1,9 +1,12 @@
 """What the public analysis functions accept as a model, inputs and an event."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 from warnings import warn
+
+import numpy as np
 
 from uq_service.errors import InputError
 from uq_service.events import Event
@@ -58,17 +61,28 @@ def bind(
     inputs: InputsLike,
     vectorized: bool | None = True,
     bar: Progress | None = None,
+    *,
+    stochastic: bool = False,
+    seed: int = 0,
 ) -> tuple[Evaluator, Inputs]:
-    """Turn a plain callable and inputs written as in a study file into our own types."""
+    """Turn a plain callable and inputs written as in a study file into our own types.
+
+    `seed` fixes the noise of a `stochastic` one. A study's evaluator already knows both.
+    """
     inputs = as_inputs(inputs)
+    if not isinstance(stochastic, bool | np.bool_):
+        raise InputError(f"give True or False; found {stochastic!r}.", key=("stochastic",))
     if isinstance(model, Model):
-        model = Evaluator(model)
+        if stochastic and not model.stochastic:
+            model = copy(model)
+            model.stochastic = True
+        model = Evaluator(model, seed=seed)
     elif not isinstance(model, Evaluator):
         for doubt in inputs.warnings:
             warn(doubt, stacklevel=_CALLER)
         bar = bar or current_bar()
-        function = FunctionModel(model, inputs.names, vectorized, bar)
-        model = Evaluator(function, progress=_Expecting(bar))
+        function = FunctionModel(model, inputs.names, vectorized, bar, stochastic=bool(stochastic))
+        model = Evaluator(function, progress=_Expecting(bar), seed=seed)
     if model.input_names != inputs.names:
         raise InputError(
             f"the model takes {', '.join(model.input_names)}, but the inputs are "

@@ -42,7 +42,8 @@ class Campaign:
         self._retry_failed = retry_failed
         self._conditions = json.dumps([model.policy.timeout, model.policy.retries])
         self._workload = Workload(cores=model.policy.cores)
-        names = model.input_names
+        #: Those of the points' columns, among which a stochastic model's seed counts.
+        self._names = names = model.simulator.input_names
         self._columns = sorted(range(len(names)), key=names.__getitem__)
         #: The failed points, as long as no run has succeeded; None once one has.
         self._first_failures: dict[bytes, Run] | None = {}
@@ -82,7 +83,7 @@ class Campaign:
     def _open(self) -> None:
         if not self._opened:
             model = self.model
-            self.store.register(model.key, model.label, model.input_names, model.output_names)
+            self.store.register(model.key, model.label, self._names, model.output_names)
             self.store.model_folder(model.key).mkdir(exist_ok=True)
             if not self._fresh and self.store.has_succeeded(model.key):
                 self._first_failures = None
@@ -148,7 +149,7 @@ class Campaign:
         key = self.model.key
         failure = next(iter(batch.failures.values()), None)
         if failure:
-            inputs = dict(zip(self.model.input_names, x[0].tolist(), strict=True))
+            inputs = self.model.simulator.values(x[0])
             heading = [
                 f"Inputs: {json.dumps(inputs, ensure_ascii=False)}",
                 f"Cause: {failure.cause}",

@@ -8,18 +8,23 @@ import numpy as np
 
 from uq_service.execution.campaign import Campaign
 from uq_service.execution.executor import Executor, Item, Result, Workload
+from uq_service.execution.seeds import Seeds
 from uq_service.execution.tally import Tally
 from uq_service.formulas import FormulaSet
 from uq_service.models.external import ExternalModel
 from uq_service.models.guarded import LOG_BYTES
 from uq_service.models.protocol import Array, Model
 from uq_service.progress import Progress
+from uq_service.streams import derive
 
 _MOST_CAUSES_SHOWN = 5
 
 
 class Evaluator:
-    """Maps points `(n, inputs)` to the model's outputs followed by the `derived` ones."""
+    """Maps points `(n, inputs)` to the model's outputs followed by the `derived` ones.
+
+    `seed` fixes the seeds that a stochastic model's runs are handed.
+    """
 
     def __init__(
         self,
@@ -29,12 +34,14 @@ class Evaluator:
         executor: Executor | None = None,
         progress: Progress | None = None,
         campaign: Campaign | None = None,
+        seed: int = 0,
     ) -> None:
         self.model = model
         self.derived = derived if derived and derived.names else None
         self.executor = executor or Executor()
         self.progress = progress or Progress()
         self.tally = Tally()
+        self.seeds = Seeds(seed, stored=model.costly)
         self._campaign = campaign
         self._external = isinstance(model, ExternalModel)
         self._expected = 0
@@ -59,15 +66,19 @@ class Evaluator:
         self._expected = self.tally.calls + calls
         self.progress.expect(calls)
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, seeds: Array | None = None) -> Array:
+        """Batches given the same `seeds`, from `self.seeds.fresh`, share their noise by row."""
         if not len(x):
             return np.empty((0, len(self.output_names)))
+        runs, stochastic = x, self.model.stochastic
+        if stochastic:
+            runs = self.seeds.attached(x, self.seeds.fresh(x) if seeds is None else seeds)
         if self._campaign and self.model.costly:
             expected = self._expected - self.tally.calls
-            y, tally = self._campaign.evaluate(x, expected, self.progress.advance)
+            y, tally = self._campaign.evaluate(runs, expected, self.progress.advance)
             self.tally.add(tally)
-        elif len(x) > self.model.chunk_size or self._external or not self.tally.calls:
-            y = self._in_chunks(x)
+        elif len(x) > self.model.chunk_size or self._external or stochastic or not self.tally.calls:
+            y = self._in_chunks(runs)
         else:
             # A lone chunk gains nothing from workers, so only an evaluator's first is offered.
             y = _packed(self.model(x := _packed(x)))
@@ -107,7 +118,10 @@ class Evaluator:
             yield from (task(self, item) for item in items)
             return
         shared = (self.model, self.derived, task)
-        for result, tally in self.executor.map(_run_task, shared, items, self._tasks):
+        numbered: Sequence[Any] = items
+        if self.model.stochastic:
+            numbered = _Seeded(items, self.seeds.branch())
+        for result, tally in self.executor.map(_run_task, shared, numbered, self._tasks):
             self._count(tally)
             self._tasks.expected = (self._expected - self.tally.calls) / max(1, tally.calls)
             yield result
@@ -169,11 +183,26 @@ class _Chunks(Sequence[Array]):
         return _packed(self.x[start : start + self.starts.step])
 
 
+class _Seeded(Sequence[tuple[Any, int]]):
+    """Items, each with the seed of its task."""
+
+    def __init__(self, items: Sequence[Any], seed: int) -> None:
+        self.items, self.seed = items, seed
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.items[index], derive(self.seed, index)
+
+
 def _run_chunk(model: Model, x: Array) -> tuple[Array, Tally]:
     if isinstance(model, ExternalModel):
         batch = model.run(x)
         return batch.y, Tally.of(batch)
-    y = _packed(model(x))
+    if model.stochastic:
+        x, seeds = _packed(x[:, :-1]), x[:, -1]
+    y = _packed(model.draw(x, seeds) if model.stochastic else model(x))
     return y, Tally(calls=len(x), remarks=Counter(model.remarks(x, y)))
 
 
@@ -181,5 +210,6 @@ def _run_task(
     shared: tuple[Model, FormulaSet | None, Callable[[Evaluator, Any], Any]], item: Any
 ) -> tuple[Any, Tally]:
     model, derived, task = shared
-    evaluator = Evaluator(model, derived)
+    item, seed = item if model.stochastic else (item, 0)
+    evaluator = Evaluator(model, derived, seed=seed)
     return task(evaluator, item), evaluator.tally

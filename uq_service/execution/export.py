@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.execution.store import DOUBLE, Store, StoredModel, outputs_of, run_name
+from uq_service.models.seeding import SEED_COLUMN, seed_of
 
 
 def stored_table(store: Store, model: StoredModel) -> dict[str, Any]:
@@ -15,9 +16,12 @@ def stored_table(store: Store, model: StoredModel) -> dict[str, Any]:
     x = points.reshape(len(runs), len(model.input_names))
     y = outputs_of(runs, len(model.output_names))
     folder = store.model_folder(model.key)
+    inputs = dict(zip(model.input_names, x.T, strict=True))
+    seeds = inputs.pop(SEED_COLUMN, None)
     return {
-        **dict(zip(model.input_names, x.T, strict=True)),
+        **inputs,
         **dict(zip(model.output_names, y.T, strict=True)),
+        **({} if seeds is None else {SEED_COLUMN: list(map(seed_of, seeds))}),
         "run.failure": [run.cause for run in runs],
         "run.message": [run.message for run in runs],
         "run.seconds": [round(run.seconds, 6) for run in runs],

@@ -87,7 +87,9 @@ class Session:
         self._campaigns: dict[Model, Campaign] = {}
         self.executor = _executor(settings, progress)
 
-    def evaluator(self, model: Model, derived: FormulaSet | None = None) -> Evaluator:
+    def evaluator(
+        self, model: Model, derived: FormulaSet | None = None, *, seed: int = 0
+    ) -> Evaluator:
         """A new evaluator, with a tally of its own."""
         if isinstance(model, ExternalModel) and model not in self._campaigns:
             if self.executor.on_cluster:
@@ -101,7 +103,12 @@ class Session:
             )
         campaign = self._campaigns.get(model) if isinstance(model, ExternalModel) else None
         return Evaluator(
-            model, derived, executor=self.executor, progress=self.progress, campaign=campaign
+            model,
+            derived,
+            executor=self.executor,
+            progress=self.progress,
+            campaign=campaign,
+            seed=seed,
         )
 
     def describe(self) -> dict[str, object]:

@@ -63,7 +63,7 @@ class CapturedCall(PythonCall):
                 f"({type(error).__name__}: {error}). Install what it needs for {sys.executable}, "
                 "or put it in a file and give `python: file.py:function`."
             ) from None
-        self._at_start = _state(function)
+        self._at_start = _state(function, self.stochastic)
         self._changed: list[str] | None = None
         return function
 
@@ -82,7 +82,7 @@ class CapturedCall(PythonCall):
     def remarks(self) -> list[str]:
         if self._changed is None:
             # Once only: the variables may be large, and a counter moves in the first run.
-            now = _state(self._call)
+            now = _state(self._call, self.stochastic)
             changed = (key[1] for key, digest in self._at_start.items() if now.get(key) != digest)
             self._changed = sorted(set(changed))
         return super().remarks() + [
@@ -100,9 +100,10 @@ class CapturedCall(PythonCall):
         return type(error).__name__ + "".join(places[-1:]), str(error)
 
 
-def _state(function: Any) -> dict[tuple[int, str], str]:
+def _state(function: Any, stochastic: bool) -> dict[tuple[int, str], str]:
     """The digest of each number, container or array that outlives a call."""
     state = {}
+    apart = np.random.Generator if stochastic else ()  # seeded for each run
     digests: dict[int, str] = {}
     # A run may leave something there that does not pickle, which is no failure of that run.
     with suppress(Exception):
@@ -113,7 +114,7 @@ def _state(function: Any) -> dict[tuple[int, str], str]:
                 scopes[id(each)] = variables(each)
         for scope, values in scopes.items():
             for name, value in values.items():
-                if isinstance(value, _STATEFUL):
+                if isinstance(value, _STATEFUL) and not isinstance(value, apart):
                     if id(value) not in digests:
                         digests[id(value)] = Fingerprint(value).digest
                     state[scope, name.strip()] = digests[id(value)]

@@ -50,7 +50,7 @@ class Command(Simulator):
     def run(self, x: Array, folder: Path | None) -> Array:
         assert folder
         self._warnings = []
-        values = dict(zip(self.input_names, x[0].tolist(), strict=True))
+        values = self.values(x[0])
         try:
             self._prepare(folder, values)
         except OSError as error:

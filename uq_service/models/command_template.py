@@ -8,6 +8,7 @@ from pathlib import Path
 from uq_service.errors import InputError
 from uq_service.formulas import Formula
 from uq_service.models.host import RunFailed
+from uq_service.models.seeding import SEED, TO_BE_SEEDED
 
 MOST_TEMPLATE_BYTES = 200 * 2**20
 _PLACEHOLDER = re.compile(r"\{\{(?!\{)([^{}\n]{0,1000})\}\}")
@@ -22,6 +23,8 @@ class Placeholder:
         self.text = text.strip()
         written, _, form = self.text.partition(":")
         self.formula = Formula(written.strip())
+        if SEED in self.formula.names and SEED not in inputs:
+            raise InputError(f"'{SEED}' is not an input. {TO_BE_SEEDED}")
         self.formula.check(inputs)
         self.format = form.strip()
         parts = _FORMAT.fullmatch(self.format)
@@ -29,7 +32,8 @@ class Placeholder:
             raise InputError(f"'{form}' is not a number format. Write it like 12.5e, .3f or d.")
         self.width = int(parts["width"] or 0)
         style = self.format[-1:].lower()
-        if parts["digits"] or style in ("e", "f", "g"):
+        self._decimal = bool(parts["digits"]) or style in ("e", "f", "g")
+        if self._decimal:
             kept = int(parts["digits"] or 6) + (style == "e")
             self.rounds = style == "f" or kept < _DIGITS_OF_A_DOUBLE
         else:
@@ -41,7 +45,10 @@ class Placeholder:
             raise RunFailed(f"{{{{{self.text}}}}} is NaN or infinite")
         if self.format.endswith("d") and not value.is_integer():
             raise RunFailed(f"{{{{{self.text}}}}} is not a whole number", repr(value))
-        text = format(int(value) if self.format.endswith("d") else value, self.format)
+        # A seed is the only int, and a solver would refuse it with a decimal point.
+        counts = any(isinstance(values[name], int) for name in self.formula.names)
+        whole = self.format.endswith("d") or (counts and value.is_integer() and not self._decimal)
+        text = format(int(value) if whole else value, self.format)
         if 0 < self.width < len(text):
             # It would run into the next field of a fixed-width card.
             raise RunFailed(f"{{{{{self.text}}}}} does not fit its width", text)

@@ -16,7 +16,7 @@ import numpy as np
 
 from uq_service.errors import RunError, UQError
 from uq_service.models.guarded import LOG_BYTES, GuardedProcess, thread_limits
-from uq_service.models.host import Batch, Failure, RunFailed, Simulator, one_line
+from uq_service.models.host import REDRAWN, Batch, Failure, RunFailed, Simulator, one_line
 from uq_service.models.protocol import Array, Model
 from uq_service.models.sources import IN_PLACE, Sources
 
@@ -45,6 +45,7 @@ class ExternalModel(Model):
     """Runs a Simulator in a guarded process, which is started again when it dies.
 
     `settings` is whatever decides a run's result, apart from the point and the `sources`.
+    A stochastic one's points end in their seed, which the evaluator adds.
     """
 
     def __init__(
@@ -62,11 +63,12 @@ class ExternalModel(Model):
         self.sources = sources
         self.label = label
         self.policy = policy or RunPolicy()
-        self.input_names = simulator.input_names
+        self.stochastic = simulator.stochastic
+        self.input_names = simulator.input_names[: -1 if self.stochastic else None]
         self.output_names = simulator.output_names
         self.costly = costly
         self.chunk_size = chunk_size
-        names = [sorted(self.input_names), self.output_names]
+        names = [sorted(simulator.input_names), self.output_names]
         content = json.dumps([_KEY_FORMAT, names, settings, sources.content()], sort_keys=True)
         self.key = hashlib.sha256(content.encode()).hexdigest()[:32]
         self._host: GuardedProcess | None = None
@@ -107,6 +109,8 @@ class ExternalModel(Model):
                         "Mend it, or add `store: true` to run it one point at a time."
                     )
                 if stop - start > 1:
+                    if self.stochastic:
+                        whole.remarks[REDRAWN] = len(x)
                     middle = (start + stop) // 2
                     spans += [(middle, stop), (start, middle)]
                     continue
@@ -116,6 +120,8 @@ class ExternalModel(Model):
             whole.remarks += part.remarks
             for cause, failure in part.failures.items():
                 whole.fail(failure, part.counts[cause])
+        if REDRAWN in whole.remarks:
+            whole.remarks[REDRAWN] = len(x)
         return whole
 
     def _run_point(self, x: Array, place: Path | None) -> Batch:

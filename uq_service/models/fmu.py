@@ -60,9 +60,9 @@ class Fmu(Simulator):
         copy_into(folder, self.copies, self._root)
         os.chdir(folder)
         self._remarks = []
-        values = dict(zip(self.input_names, x[0].tolist(), strict=True))
+        values = self.values(x[0])
         for name in self.whole:
-            if not values[name].is_integer():
+            if not float(values[name]).is_integer():
                 raise RunFailed(f"'{name}' is not a whole number", repr(values[name]))
         given = {variable: values[name] for name, variable in self.variables.items()}
         self._reached = -math.inf

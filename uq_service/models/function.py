@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from inspect import Parameter, signature
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from surrogates.fitted import FittedSurrogate
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array, Model
+from uq_service.models.seeding import SEED, Generators, check_seed_is_free, seed_of
 from uq_service.progress import Progress
 from uq_service.tables.frames import is_frame, is_series, numeric_columns
 
@@ -28,6 +29,7 @@ class FunctionModel(Model):
     It may return a dict of arrays or a frame, one array `(n,)` named `y`, or `(n, m)` named `y1`
     to `ym`. Unless `vectorized`, it is called for each point, and all of these lose the axis `n`;
     with None, arrays are tried first. The outputs' names are empty until the first call.
+    If `stochastic`, each call is handed a `seed`, or else has its generators seeded.
     """
 
     def __init__(
@@ -36,6 +38,8 @@ class FunctionModel(Model):
         input_names: tuple[str, ...],
         vectorized: bool | None = True,
         progress: Progress | None = None,
+        *,
+        stochastic: bool = False,
     ) -> None:
         if not callable(function):
             raise InputError(
@@ -46,22 +50,37 @@ class FunctionModel(Model):
         self.input_names = input_names
         self.output_names = ()
         self._vectorized, self._progress = vectorized, progress or Progress()
-        self._keywords = _keywords(function, input_names)
+        self.stochastic = stochastic
+        if stochastic:
+            check_seed_is_free(input_names)
+        parameters = _parameters(function)
+        self._takes_seed = stochastic and parameters.pop(SEED, None) is not None
+        self._generators = Generators(function) if stochastic and not self._takes_seed else None
+        self._keywords = _keywords(list(parameters.values()), input_names)
+        if self._takes_seed and not parameters:
+            self._keywords = {}
         self._features = _features(function, input_names) if self._keywords is None else []
 
     def __call__(self, x: Array) -> Array:
+        return self.draw(x, np.zeros(len(x)))
+
+    def draw(self, x: Array, seeds: Array) -> Array:
+        with self._generators.borrowed() if self._generators else nullcontext():
+            return self._evaluate(x, seeds)
+
+    def _evaluate(self, x: Array, seeds: Array) -> Array:
         x = np.array(x, order="F")  # the function may write into its argument
         if self._vectorized is None:
             with suppress(InputError):
-                return self._at_once(x.copy(order="F"))
+                return self._at_once(x.copy(order="F"), seeds[0])
             self._vectorized = False
         if self._vectorized or self._features:
-            return self._at_once(x)
-        return np.concatenate([self._at_point(point) for point in x])
+            return self._at_once(x, seeds[0])
+        return np.concatenate(list(map(self._at_point, x, seeds)))
 
-    def _at_once(self, x: Array) -> Array:
+    def _at_once(self, x: Array, seed: float) -> Array:
         try:
-            returned = self._call(x, x.T)
+            returned = self._call(x, x.T, seed)
         except (TypeError, ValueError) as error:
             if not _NEEDS_NUMBERS.search(str(error)):
                 raise
@@ -70,17 +89,20 @@ class FunctionModel(Model):
             raise InputError(f"{message} {_FOR_NUMBERS}") from error
         return self._outputs(_columns(returned, len(x)), len(x))
 
-    def _at_point(self, point: Array) -> Array:
-        return self._outputs(_numbers(self._call(point.copy(), point.tolist())), 1)
+    def _at_point(self, point: Array, seed: float) -> Array:
+        return self._outputs(_numbers(self._call(point.copy(), point.tolist(), seed)), 1)
 
-    def _call(self, x: Array, by_input: Any) -> Any:
+    def _call(self, x: Array, by_input: Any, seed: float) -> Any:
+        seeded = {SEED: seed_of(seed)} if self._takes_seed else {}
+        if self._generators:
+            self._generators.seed(seed_of(seed))
         if self._features:
             from pandas import DataFrame
 
             return self.function(DataFrame(x, columns=self.input_names)[self._features])
         if self._keywords is None:
-            return self.function(x)
-        return self.function(**{name: by_input[i] for name, i in self._keywords.items()})
+            return self.function(x, **seeded)
+        return self.function(**{name: by_input[i] for name, i in self._keywords.items()}, **seeded)
 
     def _outputs(self, columns: Mapping[str, Any], size: int) -> Array:
         self.output_names = self.output_names or tuple(columns)
@@ -101,17 +123,25 @@ def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]
     return features if set(features) <= set(names) else []
 
 
-def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> dict[str, int] | None:
-    """The inputs to pass by keyword, with their columns; None to pass the whole array."""
+def _parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
     try:
-        parameters = signature(function).parameters.values()
+        return dict(signature(function).parameters)
     except (TypeError, ValueError):
-        return None
+        return {}
+
+
+def _keywords(parameters: list[Parameter], names: tuple[str, ...]) -> dict[str, int] | None:
+    """The inputs to pass by keyword, with their columns; None to pass the whole array."""
     named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     required = [p.name for p in named if p.default is Parameter.empty]
     unknown = [name for name in required if name not in names]
     if len(required) == 1 and unknown:
         return None
+    if SEED in unknown:
+        raise InputError(
+            f"the function takes '{SEED}', which is not an input. To have each run handed one, "
+            "pass `stochastic=True`."
+        )
     if unknown:
         raise InputError(
             f"the function takes '{unknown[0]}', which is not an input. Name its arguments after "

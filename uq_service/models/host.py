@@ -15,11 +15,16 @@ import numpy as np
 
 from uq_service.errors import UQError
 from uq_service.models.protocol import Array
+from uq_service.models.seeding import SEED, SEED_COLUMN, seed_of
 
 #: A run that ends by one of these was stopped from outside; that says nothing of its point.
 _OUTSIDE_SIGNALS = (1, 2, 9, 15)
 _SHELL_SIGNAL_OFFSET = 128
 _LONGEST_MESSAGE = 400
+REDRAWN = (
+    "a call failed and its points were drawn again, which hides failures that come by chance; "
+    "return NaN for a run that fails"
+)
 
 
 @dataclass(frozen=True)
@@ -98,12 +103,24 @@ def _batch(
 class Simulator(ABC):
     """What runs inside the host. It is pickled before `load` is called."""
 
+    #: If it is stochastic, the last is SEED_COLUMN.
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     #: Whether each run needs a folder of its own.
     needs_folder = True
     #: Whether the process can be trusted with another run after one has failed.
     survives_failure = True
+
+    @property
+    def stochastic(self) -> bool:
+        return self.input_names[-1:] == (SEED_COLUMN,)
+
+    def values(self, point: Array) -> dict[str, float]:
+        """One point by name, with any seed as an int."""
+        values = dict(zip(self.input_names, point.tolist(), strict=True))
+        if self.stochastic:
+            values[SEED] = seed_of(values.pop(SEED_COLUMN))
+        return values
 
     @abstractmethod
     def load(self, root: Path) -> None:
@@ -135,6 +152,8 @@ def _run(simulator: Simulator, x: Array, folder: Path | None, batch: Batch, star
     else:
         batch.y[start : start + len(x)] = y
         return
+    if simulator.stochastic:
+        batch.remarks[REDRAWN] = len(batch.y)
     half = len(x) // 2
     _run(simulator, x[:half], folder, batch, start)
     _run(simulator, x[half:], folder, batch, start + half)

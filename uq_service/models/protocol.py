@@ -24,6 +24,8 @@ class Model(ABC):
     costly: bool = False
     #: Outputs move in small steps, as a simulation's with fixed random numbers do.
     stepwise: bool = False
+    #: It draws its own random numbers, so two runs at one point may differ.
+    stochastic: bool = False
     #: The most points given to one call. Batches are always cut at multiples of this, so that
     #: rounding does not depend on the number of workers. Aim at 5 to 50 ms a call.
     chunk_size: int = 16_384
@@ -33,6 +35,10 @@ class Model(ABC):
     @abstractmethod
     def __call__(self, x: Array) -> Array:
         """Evaluate the points, leaving `x` unchanged."""
+
+    def draw(self, x: Array, seeds: Array) -> Array:
+        """Evaluate a stochastic model, with a seed for each point. A call takes its first."""
+        return self(x)
 
     def remarks(self, x: Array, y: Array) -> Mapping[str, int]:
         """Count the points about which something is doubtful.

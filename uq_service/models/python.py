@@ -18,9 +18,10 @@ import numpy as np
 
 from uq_service.errors import InputError, suggest
 from uq_service.models.host import RunFailed, Simulator
-from uq_service.models.own_code import installed
+from uq_service.models.own_code import installed, own_file
 from uq_service.models.protocol import Array
 from uq_service.models.python_source import import_folders, module_name
+from uq_service.models.seeding import SEED, SEED_COLUMN, TO_BE_SEEDED, Generators, seed_of
 from uq_service.models.sources import relocated
 from uq_service.models.unwatched import UnwatchedReads
 
@@ -38,6 +39,8 @@ def keywords(inputs: Sequence[str], parameters: Collection[str]) -> dict[str, st
 def check_arguments(function: str, required: Sequence[str], inputs: Sequence[str]) -> None:
     given = keywords(inputs, required).values()
     for name in required:
+        if name == SEED and name not in given:
+            raise InputError(f"'{function}' takes '{SEED}', which is not an input. {TO_BE_SEEDED}")
         if name not in given:
             raise InputError(
                 f"'{function}' takes '{name}', which is not an input. Inputs are passed by "
@@ -84,18 +87,25 @@ class PythonCall(Simulator):
             self._reads = UnwatchedReads(self.folder, watched)
         self._call = self._obtain(root)
         self._whole: list[str] = []
+        self._takes_seed = False
         self._keywords = self._match_arguments()
+        self._generators = None
+        if self.stochastic and not self._takes_seed:
+            own = [module for _, module in sorted(sys.modules.items()) if own_file(module)]
+            self._generators = Generators(self._call, *own)
 
     def _match_arguments(self) -> dict[str, int]:
-        every = {name: column for column, name in enumerate(self.input_names)}
+        inputs = [name for name in self.input_names if name != SEED_COLUMN]
+        every = {name: column for column, name in enumerate(inputs)}
         try:
             parameters = signature(self._call).parameters.values()
         except (TypeError, ValueError):
             return every
         named = {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+        self._takes_seed = self.stochastic and named.pop(SEED, None) is not None
         required = [name for name, p in named.items() if p.default is Parameter.empty]
-        check_arguments(self.function, required, self.input_names)
-        matched = keywords(self.input_names, named)
+        check_arguments(self.function, required, inputs)
+        matched = keywords(inputs, named)
         if not self.vectorized:
             self._whole = [n for n in matched.values() if named[n].annotation in (int, "int")]
         takes_all = any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters)
@@ -112,6 +122,10 @@ class PythonCall(Simulator):
             if not given[name].is_integer():
                 raise RunFailed(f"'{name}' is not a whole number", repr(given[name]))
             given[name] = int(given[name])
+        if self._takes_seed:
+            given[SEED] = seed_of(x[0, -1])
+        elif self._generators:
+            self._generators.seed(seed_of(x[0, -1]))
         returned = self._call(**given)
         columns = zip(self.output_names, self._by_output(returned), strict=True)
         return np.array([self._numbers(name, value, len(x)) for name, value in columns]).T

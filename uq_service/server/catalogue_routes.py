@@ -50,6 +50,7 @@ def list_models(jobs: Jobs) -> list[RegisteredModel]:
             description=model.description,
             inputs=list(model.inputs),
             outputs=list(model.outputs),
+            stochastic=model.stochastic,
         )
         for name, model in jobs.settings.models.items()
     ]

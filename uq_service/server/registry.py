@@ -49,5 +49,14 @@ def _registration(entry: _Entry, folder: Path) -> Registration:
         kind = next((key for key in entry.model if key in _KINDS), None)
         if kind is None:
             raise InputError(f"register one of: {', '.join(_KINDS)}. Other kinds need no entry.")
-        outputs = MODEL_KINDS.find(kind).read(entry.model).check(Scope(inputs, Files(folder)))
-    return Registration(entry.description, inputs.names, outputs, kind, entry.model, folder)
+        model, scope = MODEL_KINDS.find(kind).read(entry.model), Scope(inputs, Files(folder))
+        outputs = model.check(scope)
+    return Registration(
+        entry.description,
+        inputs.names,
+        outputs,
+        kind,
+        entry.model,
+        folder,
+        model.is_stochastic(scope),
+    )

@@ -120,6 +120,7 @@ class RegisteredModel(BaseModel):
     description: str
     inputs: list[str]
     outputs: list[str]
+    stochastic: bool = Field(description="Whether it draws its own random numbers.")
 
 
 class Health(BaseModel):

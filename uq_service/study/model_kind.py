@@ -39,6 +39,10 @@ class ModelKind(Options):
     def build(self, scope: Scope) -> Model:
         """The model, whose `input_names` are exactly `scope.inputs.names`."""
 
+    def is_stochastic(self, scope: Scope) -> bool:
+        """What the built model's `stochastic` will be."""
+        return False
+
     def exhibits(self, scope: Scope) -> Exhibits:
         """Tables and pictures of the model itself, for the report."""
         return {}

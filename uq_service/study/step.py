@@ -22,7 +22,7 @@ from uq_service.models.protocol import Model
 from uq_service.options import Options
 from uq_service.progress import Progress
 from uq_service.study.files import Files
-from uq_service.study.model_kind import ModelKind
+from uq_service.study.model_kind import ModelKind, Scope
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,11 @@ class Plan:
             event.formula.check(available)
         return event
 
+    def stochastic(self, using: str | None) -> bool:
+        """Whether the model that a step calls draws its own random numbers."""
+        scope = Scope(self.inputs, self.files)
+        return using is None and self.model is not None and self.model.is_stochastic(scope)
+
     def need_scatter(self) -> None:
         """Refuse a study in which nothing is random."""
         if not self.inputs.dimension:
@@ -150,7 +155,7 @@ class Context:
             model = self.true_model if using is None else self.products[using]
             assert isinstance(model, Model), "the step's check must call Plan.outputs"
             derived = self.plan.derived.over(model.input_names + model.output_names)
-            self.evaluators[using] = self.session.evaluator(model, derived)
+            self.evaluators[using] = self.session.evaluator(model, derived, seed=self.seed)
         return self.evaluators[using]
 
     def data(self, step: str) -> Dataset:

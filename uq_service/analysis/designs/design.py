@@ -85,6 +85,7 @@ def design(
     augment: Dataset | Frame | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> Design:
     """Lay out a design and run `model` once at each point; with None, `y` has no columns.
 
@@ -96,7 +97,9 @@ def design(
     inputs = as_inputs(inputs)
     if is_frame(augment):
         augment = Dataset.of_frame(augment, inputs.names, "augment")
-    evaluator = None if model is None else bind(model, inputs, vectorized)[0]
+    evaluator = None
+    if model is not None:
+        evaluator, _ = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     return run_design(evaluator, inputs, layout, seed, augment)
 
 

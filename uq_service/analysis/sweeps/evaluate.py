@@ -23,6 +23,10 @@ _ROUNDING = 4 * np.finfo(float).eps
 _DOUBTFUL = 1e-4  # relative error of a derivative
 _NEGLIGIBLE = 1e-9  # elasticity
 _MOST_NAMED = 4
+_ONE_DRAW = (
+    "The model is stochastic, so each row is one draw and differences between rows include its "
+    "noise. For its mean, fit a surrogate to a design and evaluate that with `using`."
+)
 
 
 @runtime_checkable
@@ -43,7 +47,9 @@ def evaluate(
     one_at_a_time: bool = False,
     derivatives: Sequence[str] = (),
     outputs: Sequence[str] | None = None,
+    seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> Sweep:
     """Run the model at the inputs' nominal values, changed by `at` and varied by `over`.
 
@@ -51,9 +57,10 @@ def evaluate(
     all their combinations; with `one_at_a_time`, each input varies alone. A row costs one call,
     and each of its `derivatives` about ten more, unless the model is a formula or a Markov chain.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     grid = read_grid(inputs, at, over, one_at_a_time)
     columns = slope_columns(derivatives, inputs)
+    check_derivatives(derivatives, model.model.stochastic)
     if columns and model.model.stepwise:
         raise InputError(
             "the model's outputs move in small steps, so they have no derivatives. Fit a "
@@ -81,6 +88,7 @@ def evaluate(
 
     warnings = [
         *unlearnt_warnings(model, [*grid.at, *grid.axes, *derivatives]),
+        *[_ONE_DRAW] * model.model.stochastic,
         *_output_warnings(names, values, bool(columns)),
         *_slope_warnings(names, derivatives, values, slopes, errors, leverage),
     ]
@@ -109,6 +117,15 @@ def unlearnt_warnings(model: Evaluator, varied: Sequence[str]) -> Iterator[str]:
                     "effect on the model is missing here: only derived outputs that name it "
                     f"respond. Give {name} a distribution and fit again, or run the true model."
                 )
+
+
+def check_derivatives(derivatives: Sequence[str], stochastic: bool) -> None:
+    if stochastic and len(derivatives):
+        raise InputError(
+            "a stochastic model's differences are mostly noise. Fit a surrogate to a design, and "
+            "differentiate that with `using`.",
+            key=("derivatives",),
+        )
 
 
 def slope_columns(derivatives: Sequence[str], inputs: Inputs) -> list[int]:

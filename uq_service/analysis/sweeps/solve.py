@@ -46,6 +46,7 @@ def solve(
     over: Mapping[str, Any] | None = None,
     scan: int = SCAN,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> Solution:
     """Find the values of the input `for_`, within `between`, at which `output` equals a number.
 
@@ -53,7 +54,8 @@ def solve(
     and each dip towards the target is searched for roots that the scan stepped over. `at` and
     `over` are as in `evaluate`. A row costs `scan` calls, and about ten more for each root.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic)
+    check_model(model.model.stochastic)
     grid, scanned = read_search(inputs, for_, between, at, over, scan)
     with under("equals"):
         target = finite(equals)
@@ -99,6 +101,14 @@ def solve(
         ),
         *(for_, model.output_names[column], target, units_of(model, inputs)),
     )
+
+
+def check_model(stochastic: bool) -> None:
+    if stochastic:
+        raise InputError(
+            "a stochastic model crosses its target by chance, so it has no root. Fit a surrogate "
+            "to a design, and solve that with `using`."
+        )
 
 
 def read_search(

@@ -3,7 +3,12 @@
 from pydantic import Field
 
 from uq_service.analysis.sweeps.differences import most_calls
-from uq_service.analysis.sweeps.evaluate import check_outputs, evaluate, slope_columns
+from uq_service.analysis.sweeps.evaluate import (
+    check_derivatives,
+    check_outputs,
+    evaluate,
+    slope_columns,
+)
 from uq_service.analysis.sweeps.grid import read_grid
 from uq_service.errors import InputError
 from uq_service.study.methods._sweeps import ChecksPoints, SweepStep
@@ -28,6 +33,7 @@ class Method(SweepStep):
         available = plan.outputs(self.using)
         grid = read_grid(plan.inputs, self.at, self.over, self.one_at_a_time)
         count = len(slope_columns(self.derivatives, plan.inputs))
+        check_derivatives(self.derivatives, plan.stochastic(self.using))
         check_outputs(grid, plan.inputs, available, self.outputs, count)
         if self.using is None and isinstance(plan.model, ChecksPoints):
             try:

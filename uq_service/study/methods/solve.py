@@ -29,6 +29,7 @@ class Method(SweepStep):
 
     def check(self, plan: Plan) -> Promise:
         analysis.output_column(self.output, plan.outputs(self.using))
+        analysis.check_model(plan.stochastic(self.using))
         grid, scanned = analysis.read_search(
             plan.inputs, self.unknown, self.between, self.at, self.over, self.scan
         )

@@ -10,6 +10,7 @@ from pydantic import Field
 from uq_service.errors import InputError, under
 from uq_service.formulas.syntax import check_name
 from uq_service.models.external import RunPolicy
+from uq_service.models.seeding import SEED, SEED_COLUMN, check_seed_is_free
 from uq_service.models.sources import files_in
 from uq_service.options import Options
 from uq_service.study.model_kind import ModelKind, Scope
@@ -56,6 +57,24 @@ class ExternalKind(ModelKind):
         le=1_000_000,
         description="Stop the study if so many first runs all fail; 0 never stops.",
     )
+    stochastic: bool = Field(
+        False,
+        description="The model draws its own random numbers, and is handed a `seed` if it "
+        "takes one.",
+    )
+
+    def is_stochastic(self, scope: Scope) -> bool:
+        return self.stochastic
+
+    def columns(self, scope: Scope) -> tuple[str, ...]:
+        """The simulator's `input_names`."""
+        return scope.inputs.names + (SEED_COLUMN,) * self.stochastic
+
+    def handed(self, scope: Scope) -> tuple[str, ...]:
+        """The names under which a run is handed its values."""
+        if self.stochastic:
+            check_seed_is_free(scope.inputs.names)
+        return scope.inputs.names + (SEED,) * self.stochastic
 
     def policy(self, *, keep_folders: bool = False) -> RunPolicy:
         return RunPolicy(self.timeout, self.retries, self.cores, self.give_up_after, keep_folders)

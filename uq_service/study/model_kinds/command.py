@@ -17,6 +17,7 @@ from uq_service.models.command_template import Template
 from uq_service.models.external import STDERR, STDOUT, ExternalModel
 from uq_service.models.programs import is_program, with_parts
 from uq_service.models.python_source import imported_files
+from uq_service.models.seeding import SEED
 from uq_service.models.sources import Sources, digest
 from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds._external import (
@@ -125,7 +126,7 @@ class Kind(ExternalKind):
 
     def _command(self, scope: Scope) -> tuple[Command, list[Path], list[Path]]:
         """The command, the model's own files, and the installed programs that it runs."""
-        readings = {}
+        handed, readings = self.handed(scope), {}
         for name, output in self.outputs.items():
             with under("outputs", name):
                 readings[name] = output.reading(name)
@@ -139,7 +140,7 @@ class Kind(ExternalKind):
                 name = name_in_run_folder(entry)
                 name = os.path.splitext(name)[0] if name.endswith(_TEMPLATE_ENDINGS) else name
                 name = unclaimed(name, {*written, *copies, *templates} - {INPUTS})
-                templates[name] = Template.read(own[-1], scope.inputs.names)
+                templates[name] = Template.read(own[-1], handed)
 
         installed: list[Path] = []
         arguments: list[Path | Template] = []
@@ -160,7 +161,7 @@ class Kind(ExternalKind):
                     )
                 # An absolute path may name a log or a shared result, which is not the model.
                 if file is None or provided or (data and os.path.isabs(word)):
-                    arguments.append(Template(word, scope.inputs.names))
+                    arguments.append(Template(word, handed))
                 elif data:
                     # A copy, because the solver may write to it.
                     name = unclaimed(name_in_run_folder(word), {*written, *copies, *templates})
@@ -179,7 +180,7 @@ class Kind(ExternalKind):
 
         stdin = self._stdin({INPUTS, *templates, *copies})
         command = Command(
-            scope.inputs.names, arguments, readings, templates, copies, stdin, self.environment
+            self.columns(scope), arguments, readings, templates, copies, stdin, self.environment
         )
         return command, own, installed
 
@@ -258,8 +259,9 @@ def _doubts(command: Command, scope: Scope) -> tuple[str, ...]:
     placeholders = [place for text in texts for place in text.placeholders.values()]
     used = {name for place in placeholders for name in place.formula.names}
     scatter = scope.inputs.random_names
+    varied = (*scatter, SEED) if command.stochastic else scatter
     doubts = []
-    if command.templates and (unused := [name for name in scatter if name not in used]):
+    if command.templates and (unused := [name for name in varied if name not in used]):
         doubts.append(
             f"No template holds {', '.join(unused)}, which the solver then sees only if it reads "
             f"{INPUTS}."

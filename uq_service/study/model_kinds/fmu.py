@@ -13,6 +13,7 @@ from uq_service.models.command_outputs import Take
 from uq_service.models.external import ExternalModel
 from uq_service.models.fmu import Fmu
 from uq_service.models.fmu_description import Description, Variable, describe
+from uq_service.models.seeding import SEED, TO_BE_SEEDED
 from uq_service.models.sources import Sources
 from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds._external import (
@@ -92,6 +93,11 @@ class Kind(ExternalKind):
         )
         if self.stop_time is None and "stopTime" not in description.experiment:
             model.warnings += ("The FMU names no stop time, so it ran for 1 s. Set `stop_time`.",)
+        if self.stochastic and SEED not in fmu.variables:
+            model.warnings += (
+                "The FMU is handed no seed, so its runs may all draw the same numbers. Name its "
+                f"parameter for one, as in `variables: {{{SEED}: globalSeed.fixedSeed}}`.",
+            )
         return model
 
     def _simulator(self, scope: Scope) -> tuple[Fmu, Description]:
@@ -135,7 +141,7 @@ class Kind(ExternalKind):
         fmu = Fmu(
             file=file,
             copies=self.copies(scope, set()),
-            input_names=scope.inputs.names,
+            input_names=self.columns(scope),
             variables=variables,
             whole=tuple(sorted(whole)),
             readings=readings,
@@ -149,13 +155,15 @@ class Kind(ExternalKind):
         return fmu, description
 
     def _input_variables(self, scope: Scope, description: Description) -> dict[str, str]:
+        handed = self.handed(scope)
         for name in self.variables:
-            if name not in scope.inputs.names:
-                advice = suggest(name, scope.inputs.names)
+            if name not in handed:
+                advice = TO_BE_SEEDED if name == SEED else suggest(name, handed)
                 raise InputError(f"'{name}' is not an input. {advice}", key=("variables", name))
         variables: dict[str, str] = {}
-        for name in scope.inputs.names:
-            if (written := self.variables.get(name, name)) is None:
+        for name in handed:
+            absent = name not in scope.inputs.names and name not in description.variables
+            if (written := self.variables.get(name, None if absent else name)) is None:
                 continue
             with under("variables" if name in self.variables else "inputs", name):
                 variable = _settable(written, description)

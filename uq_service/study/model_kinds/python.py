@@ -75,7 +75,7 @@ class Kind(ExternalKind):
     def build(self, scope: Scope) -> ExternalModel:
         folder = scope.files.folder
         sources = Sources(folder, [*self._modules(scope), *self.named_files(scope).values()])
-        names = scope.inputs.names, tuple(self.outputs)
+        names = self.columns(scope), tuple(self.outputs)
         watched = sources.digests if self._stored else None
         simulator: PythonCall
         identity: str | list[str]
@@ -129,6 +129,7 @@ class Kind(ExternalKind):
     def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
         """Check the function's arguments; warn of an input that may be misspelt."""
         function, parameters = self._parameters(scope)
+        handed = self.handed(scope)
         kinds = {parameter.kind for parameter in parameters}
         by_keyword = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         named = [parameter.name for parameter in by_keyword]
@@ -136,8 +137,8 @@ class Kind(ExternalKind):
             if Parameter.POSITIONAL_ONLY in kinds:
                 raise InputError(f"inputs are passed by name. Remove the / from '{function}'.")
             required = [p.name for p in by_keyword if p.default is Parameter.empty]
-            check_arguments(function, required, scope.inputs.names)
-        matched = keywords(scope.inputs.names, named)
+            check_arguments(function, required, handed)
+        matched = keywords(handed, named)
         unused = [name for name in scope.inputs.names if name not in matched]
         left = [name for name in named if name not in matched.values()]
         if Parameter.VAR_KEYWORD in kinds or not (unused and left):

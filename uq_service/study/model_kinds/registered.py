@@ -24,6 +24,7 @@ class Registration:
     kind: str
     entries: Mapping[str, Any]
     folder: Path
+    stochastic: bool = False
 
 
 class ServedFiles(Files):
@@ -65,6 +66,10 @@ class Kind(ModelKind):
     def check(self, scope: Scope) -> tuple[str, ...]:
         with self._chosen(scope) as (kind, own):
             return kind.check(own)
+
+    def is_stochastic(self, scope: Scope) -> bool:
+        with self._chosen(scope) as (kind, own):
+            return kind.is_stochastic(own)
 
     def build(self, scope: Scope) -> Model:
         with self._chosen(scope) as (kind, own):
