@@ -141,3 +141,10 @@ def test_descriptions_of_fmi_1_and_3(tmp_path, text):
     p, y = description.variables.values()
     assert (p.real, p.settable, p.unit, y.settable) == (True, True, "Pa", False)
     assert description.interfaces == ("CoSimulation",)
+
+
+def test_a_stochastic_fmu_gets_its_seed_in_the_parameter_that_is_named(unit, evaluator):
+    model = evaluator(unit | {"stochastic": True, "variables": {"seed": "T0"}}, ("k",))
+    seeds = model(np.zeros((3, 1)))[:, 0]
+    assert len(set(seeds)) == 3 and (seeds % 1 == 0).all() and model.warnings() == []
+    assert "handed no seed" in evaluator(unit | {"stochastic": True}, ("k",)).warnings()[0]

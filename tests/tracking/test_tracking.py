@@ -22,7 +22,7 @@ UQ = [sys.executable, "-m", "uq_service"]
 STEPS = {
     "doe": {"method": "design", "kind": "lhs", "size": 12},
     "fit": {"method": "quadratic", "data": "doe"},
-    "risk": {"method": "subset_simulation", "event": "g <= -2", "size": 500},
+    "risk": {"method": "subset_simulation", "event": "g <= -2", "size": 500, "require": 0.5},
 }
 
 
@@ -73,6 +73,9 @@ def test_a_parent_for_the_study_and_a_child_for_each_step(tracked):
     parent = tracking.get_run(result["mlflow_run_id"])
     risk = result["steps"]["risk"]
     assert parent.info.status == "FINISHED"
+    child = children(tracking, parent.info.run_id)["risk"]
+    assert parent.data.tags["verdict"] == child.data.tags["verdict"] == "met"
+    assert parent.data.metrics["risk.require"] == 0.5
     assert (parent.data.params["seed"], parent.data.params["inputs.R.mean"]) == ("3", "4")
     assert parent.data.tags["version.numpy"] == result["versions"]["numpy"]
     assert parent.data.metrics["risk.probability"] == risk["probability"]

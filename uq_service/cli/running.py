@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from typer import Exit
+
 from uq_service.cli.terminal import print_table, say
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
 from uq_service.exhibits.bars import show_progress
-from uq_service.report.answers import estimates
+from uq_service.report.answers import estimates, verdict
 from uq_service.report.page import grouped_warnings
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.conduct import conduct
@@ -19,6 +21,8 @@ from uq_service.study.sources import refuse_workspace_among_sources
 
 # The report has every sentence; a long study's summary keeps each step's first.
 _STEPS_TOLD_IN_FULL = 6
+#: The exit status of a finished run with a requirement that is not met, or undecided.
+_UNMET = 3
 
 
 def run_and_print(
@@ -38,6 +42,11 @@ def run_and_print(
         raise
     _print(run, as_json)
     return run
+
+
+def exit_unless_met(run: RunFolder) -> None:
+    if verdict(run.result()) not in (None, "met"):
+        raise Exit(_UNMET)
 
 
 @contextmanager
@@ -82,6 +91,9 @@ def _print(run: RunFolder, as_json: bool) -> None:
         print("\nProbabilities")
         rows = [(each.event, each.step, each.value, each.range, each.rests_on) for each in found]
         print_table([("event", "step", "probability", "95% interval", "rests on"), *rows])
+    if required := [(e.event, e.step, e.limit, e.verdict) for e in found if e.verdict]:
+        print("\nRequirements")
+        print_table([("event", "step", "at most", "verdict"), *required])
     print()
     report = short(run.report) if run.report.exists() else "not written; `uq report` builds it"
     places = [("Report", report), ("Result", short(run.path / "result.json"))]

@@ -40,6 +40,11 @@ def probability_text(value: float | None) -> str:
     return f"1 - {probability_text(1 - value)}" if 0.999 < value < 1 else f"{value:.3g}"
 
 
+def limit_text(value: float) -> str:
+    """A probability that the user wrote, with all its digits and no more: 1e-4, 0.025."""
+    return np.format_float_scientific(value, trim="-", exp_digits=1) if value < 0.01 else str(value)
+
+
 def listing(names: Sequence[str]) -> str:
     """`a, b and c`, cut short when there are many."""
     if len(names) > _MOST_NAMED:

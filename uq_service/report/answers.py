@@ -7,7 +7,7 @@ from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Layer, Panel
 from uq_service.exhibits.plain import strict
-from uq_service.exhibits.wording import probability_text
+from uq_service.exhibits.wording import limit_text, probability_text
 
 _MOST_ROWS = 40
 
@@ -23,6 +23,12 @@ class Estimate:
     interval: list[float | None] | None
     converged: bool
     model_calls: int
+    require: float | None
+    verdict: str | None
+
+    @property
+    def limit(self) -> str:
+        return "" if self.require is None else limit_text(self.require)
 
     @property
     def rests_on(self) -> str:
@@ -58,9 +64,17 @@ def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Esti
                     step["interval"],
                     step["converged"],
                     step["model_calls"],
+                    step.get("require"),
+                    step.get("verdict"),
                 )
             )
     return [estimate for group in by_event.values() for estimate in group]
+
+
+def verdict(result: Mapping[str, Any]) -> str | None:
+    """The worst of the steps' verdicts; None if nothing is required."""
+    given = {step.get("verdict") for step in result["steps"].values()}
+    return next((each for each in ("not met", "undecided", "met") if each in given), None)
 
 
 def overview(result: Mapping[str, Any], record: Mapping[str, Any]) -> dict[str, Any] | None:

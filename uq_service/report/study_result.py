@@ -8,7 +8,7 @@ from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Diagram, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
-from uq_service.report.answers import overview
+from uq_service.report.answers import overview, verdict
 from uq_service.report.page import embedded, grouped_warnings
 from uq_service.report.run_folder import RunFolder
 from uq_service.tables.writing import unguard
@@ -78,12 +78,14 @@ class StudyResult(Result, dict[str, Any]):
         return {name: _picture(each) for _, name, each in exhibits if each["kind"] != "table"}
 
     def _main_table(self) -> Table:
+        required = ("require", "verdict") if verdict(self) else ()
         rows = [
             {
                 "step": name,
                 **{key: step.get(key) for key in ("method", "event", "probability")},
                 "probability_interval": step.get("interval"),
                 **{key: step.get(key) for key in ("converged", "basis", "model_calls", "seconds")},
+                **{key: step.get(key) for key in required},
             }
             for name, step in self["steps"].items()
         ]

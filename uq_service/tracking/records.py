@@ -11,6 +11,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 from mlflow.exceptions import MlflowException
 
+from uq_service.report.answers import verdict
 from uq_service.report.run_folder import RunFolder, slug
 from uq_service.tracking.keys import accepted, leaves, numbers
 from uq_service.tracking.surrogate_model import log_surrogate
@@ -21,7 +22,7 @@ _LONGEST_PARAMETER = 6_000
 _MOST_KEYS = 2_000
 _MOST_SERIES_POINTS = 20_000
 _BATCH = 500
-_HEADLINES = ("probability", "interval", "reliability_index")
+_HEADLINES = ("probability", "interval", "reliability_index", "require")
 
 
 class Recorder:
@@ -48,6 +49,9 @@ class Recorder:
         tags = {f"version.{package}": number for package, number in result["versions"].items()}
         if result["error"]:
             tags["error"] = result["error"][:_LONGEST_PARAMETER]
+        # A run that broke off may not have reached every requirement.
+        if result["status"] == "finished" and (worst := verdict(result)):
+            tags["verdict"] = worst
         self.parent: str = self._create(result["name"], self.start, tags)
         return self.parent
 
@@ -104,7 +108,7 @@ class Recorder:
             "mlflow.parentRunId": self.parent,
             "method": described["options"]["method"],
             "summary": note[:_LONGEST_PARAMETER],
-        } | {key: step[key] for key in ("basis",) if step.get(key)}
+        } | {key: step[key] for key in ("basis", "verdict") if step.get(key)}
         child = self._create(name, described["started"], tags)
         single = ((key, [value]) for key, value in numbers(step))
         self._log(child, described["options"], accepted(chain(single, described["series"].items())))

@@ -4,16 +4,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import exp, sqrt
+from numbers import Real
 from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.analysis.problem import Problem
+from uq_service.errors import InputError
 from uq_service.models.protocol import Array
 from .threshold_curve import Curve
 
 Interval = tuple[float, float]
+Verdict = Literal["met", "not met", "undecided"]
+
+#: The chance that an interval may miss.
+ERROR = 0.05
 
 
 @dataclass(frozen=True)
@@ -91,8 +97,12 @@ class Estimate:
         return u[nearest], self.failures.x[nearest], self.failures.y[nearest]
 
     @property
-    def verdict(self) -> Literal["met", "not met", "undecided"] | None:
-        """Whether the interval lies wholly below `require`, or wholly above it."""
+    def verdict(self) -> Verdict | None:
+        """Whether the interval lies wholly below `require`, or wholly above it.
+
+        FORM has no interval, and that of an unverified surrogate leaves out its largest error, so
+        neither decides. The interval's upper end counts failed runs as in the event.
+        """
         if self.require is None:
             return None
         if self.interval and self.basis != "surrogate":
@@ -113,12 +123,24 @@ class Estimate:
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 
 
-def binomial_interval(count: int, size: int) -> Interval:
-    """Clopper and Pearson's 95% interval, which holds for any count, 0 included."""
+def check_require(require: object) -> float | None:
+    """The argument `require`, checked before any run is paid for."""
+    if require is None:
+        return None
+    if not isinstance(require, Real) or not 0 < float(require) < 1:
+        raise InputError(
+            f"give the most that the probability may be, above 0 and below 1; found {require!r}.",
+            key=("require",),
+        )
+    return float(require)
+
+
+def binomial_interval(count: int, size: int, error: float = ERROR) -> Interval:
+    """Clopper and Pearson's interval, which holds for any count, 0 included."""
     from scipy.special import betaincinv
 
-    low = betaincinv(count, size - count + 1, 0.025) if count else 0.0
-    high = betaincinv(count + 1, size - count, 0.975) if count < size else 1.0
+    low = betaincinv(count, size - count + 1, error / 2) if count else 0.0
+    high = betaincinv(count + 1, size - count, 1 - error / 2) if count < size else 1.0
     return float(low), float(high)
 
 

@@ -14,6 +14,7 @@ from uq_service.events import Event, Junction
 from uq_service.exhibits.bars import with_bar
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
+from .estimate import check_require
 from .form_result import DesignPoint, FormResult
 from .limit_state import ModelLimitState
 from .limit_surface import GiveUp, LimitSurface, second_order
@@ -61,8 +62,10 @@ def form(
     probes: int = 50,
     step: float = 0.01,
     budget: int | None = None,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> FormResult:
     """Approximate a probability from the event's most likely points, in some hundred calls.
 
@@ -70,7 +73,9 @@ def form(
     look for further failure regions. `step` is the finite-difference step, in standard deviations.
     `sorm` costs d(d + 1) calls a design point, and is the default for up to 20 random inputs.
     """
-    limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
+    limit_state = ModelLimitState(*bind(model, inputs, vectorized, stochastic=stochastic), event)
+    check_model(limit_state.model.model.stochastic)
+    require = check_require(require)
     dimension = limit_state.dimension
     probes = whole_number("probes", probes, 0, MOST_PROBES)
     most = form_budget(dimension, sorm, probes)
@@ -87,7 +92,15 @@ def form(
     if probes:
         search.probe(probes, seed)
         search.test_plane(probes // 2, seed)
-    return search.result()
+    return replace(search.result(), require=require)
+
+
+def check_model(stochastic: bool) -> None:
+    if stochastic:
+        raise InputError(
+            "FORM follows slopes, which a stochastic model's noise hides. Use "
+            "`importance_sampling` or `subset_simulation`, or make the noise an input."
+        )
 
 
 class _Search:

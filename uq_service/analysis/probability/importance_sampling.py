@@ -21,7 +21,7 @@ from uq_service.exhibits.kinds import Findings
 from uq_service.models.protocol import Array
 from uq_service.streams import derive, stream
 from .design_points import behind, find_design_points
-from .estimate import binomial_interval, log_interval, with_failed_runs
+from .estimate import binomial_interval, check_require, log_interval, with_failed_runs
 from .limit_state import Branches, LimitState, ModelLimitState, Settled
 from .mixture import Cloud, Component, Mixture, fit_mixture, scattered_regions
 from .result import Probability, stages
@@ -97,8 +97,10 @@ def importance_sampling(
     size: int = 4096,
     target_cov: float = 0.05,
     budget: int | None = None,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> ImportanceResult:
     """The probability of a rare event to a few per cent, in about 10,000 calls.
 
@@ -106,9 +108,10 @@ def importance_sampling(
     points, and grows until its CoV is at most `target_cov` or `budget` calls are spent.
     """
     settings = ImportanceSettings(size, target_cov, budget)
-    return sample_importance(
-        ModelLimitState(*bind(model, inputs, vectorized), event), settings, seed=seed
-    )
+    require = check_require(require)
+    bound = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    result = sample_importance(ModelLimitState(*bound, event), settings, seed=seed)
+    return replace(result, require=require)
 
 
 def sample_importance(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf, isfinite, nan, sqrt
+from math import expm1, log, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,25 +17,34 @@ from uq_service.analysis.problem import (
     margins,
     units_of,
 )
-from uq_service.errors import RunError
+from uq_service.errors import InputError, RunError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
+from uq_service.exhibits.wording import probability_text
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.streams import derive
-from .estimate import FailureSample, binomial_interval, with_failed_runs
+from .estimate import (
+    ERROR,
+    FailureSample,
+    Search,
+    binomial_interval,
+    check_require,
+    with_failed_runs,
+)
 from .limit_state import settle
-from .monte_carlo_result import MonteCarloResult, Statistics
+from .monte_carlo_looks import Look, looks
+from .monte_carlo_result import MonteCarloResult
+from .monte_carlo_statistics import doubt, statistics
 from .result import Probability
 from .running_distribution import Grid, RunningDistribution
 from .threshold_curve import LEAST_SUPPORT, POINTS, Curve, Limit, deciding_margin, limits
 
 MOST_POINTS = 10**10
+NO_EVENT = "this limits the probability of an event. Add `event`, or leave `require` out."
 #: The first points are kept whole; they place the grids on which the rest are counted.
 _PILOT = 65_536
-_USUAL_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
-_TAIL_QUANTILES = (1e-3, 1e-4, 1e-5, 1e-6)
 #: With fewer points in the event, the interval's ends are more than a factor of 4 apart.
 _FEWEST_FAILURES = 10
 
@@ -47,42 +56,69 @@ def monte_carlo(
     *,
     event: Event | str | None = None,
     size: int = 10_000,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> MonteCarloResult:
     """Each output's statistics from `size` random points and, with `event`, its probability."""
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     size = whole_number("size", size, 2, MOST_POINTS)
     need_scatter(inputs)
     event = Event(event) if isinstance(event, str) else event
     if event and model.output_names:
         as_event(event, model)
-    model.expect(size)
+    if (require := check_require(require)) is not None and event is None:
+        raise InputError(NO_EVENT, key=("require",))
     rows = max(min(16_384, 2**21 // len(inputs.names)), 1024)
-    sampler = _Sampler(inputs, event, size, rows, seed)
-    first = min(size, _PILOT // rows * rows)
-    pilot = sampler.draw(model, range(0, first, rows))
-    sampler = sampler.fitted(pilot)
-    total = sampler.count(pilot, keep_all=size == first)
-    running = np.cumsum(np.concatenate(pilot.inside)) if event else np.zeros(first)
-    history = [(n, int(running[n - 1])) for n in _marks(first)]
-    # A task is some tens of the model's chunks, and the whole has a bounded number of them.
-    stride = rows * int(np.clip(16 * model.model.chunk_size // rows, 1, 8))
-    for part in model.map(partial(_run_task, sampler, stride), range(first, size, stride)):
-        total = total.plus(part, inputs.dimension)
-        if total.size >= 1.2 * history[-1][0] or total.size == size:
-            history.append((total.size, total.inside))
+    sampler, total, look, history = _sample(
+        model, _Sampler(inputs, event, size, rows, seed, require)
+    )
     if not any(output.size for output in total.outputs):
-        raise RunError(f"all {size:,} runs of the model failed. Try it at its nominal point.")
+        raise RunError(f"all {total.size:,} runs of the model failed. Try it at its nominal point.")
     outputs = dict(zip(model.output_names, total.outputs, strict=True))
     return MonteCarloResult(
-        {name: _statistics(output) for name, output in outputs.items()},
-        size,
-        sampler.estimate(total, Problem.of(model, inputs, event)) if event else None,
-        tuple(filter(None, (_doubt(name, output) for name, output in outputs.items()))),
+        {name: statistics(output, look.error) for name, output in outputs.items()},
+        total.size,
+        sampler.estimate(total, look.error, Problem.of(model, inputs, event)) if event else None,
+        tuple(filter(None, (doubt(name, output) for name, output in outputs.items()))),
         tuple(history) if event else (),
         units_of(model, inputs),
+        size,
     )
+
+
+def _sample(
+    model: Evaluator, sampler: "_Sampler"
+) -> tuple["_Sampler", "_Counts", Look, list[tuple[int, int]]]:
+    """Count points up to the first look that decides; also give the running counts."""
+    size, rows, require = sampler.size, sampler.rows, sampler.require
+    first = min(size, _PILOT // rows * rows)
+    # A task is some tens of the model's chunks, and the whole has a bounded number of them.
+    stride = rows * int(np.clip(16 * model.model.chunk_size // rows, 1, 8))
+    pilot, total, history = None, None, []
+    for look in [Look(size)] if require is None else looks(size, first, rows):
+        model.expect(look.size - (total.size if total else 0))
+        done, kept = total.size if total else 0, min(look.size, first)
+        if done < kept:
+            batch = sampler.draw(model, range(done, kept))
+            pilot = pilot.plus(batch, sampler.inputs.dimension) if pilot else batch
+            sampler = sampler.fitted(pilot)
+            total = sampler.count(pilot, keep_all=look.size == kept)
+            running = np.cumsum(np.concatenate(pilot.inside)) if sampler.event else np.zeros(kept)
+            history = [(n, int(running[n - 1])) for n in _marks(kept)]
+        elif pilot and done == first:
+            total = sampler.count(pilot)
+        assert total
+        task = partial(_run_task, sampler, stride, look.size)
+        for part in model.map(task, range(total.size, look.size, stride)):
+            total = total.plus(part, sampler.inputs.dimension)
+            if total.size >= 1.2 * history[-1][0] or total.size == look.size:
+                history.append((total.size, total.inside))
+        if require is not None and look.decides(require, total.inside, total.undecided):
+            break
+    assert total
+    return sampler, total, look, history
 
 
 def _marks(size: int) -> list[int]:
@@ -116,6 +152,15 @@ class _Batch:
     undecided: int
     #: The first points in the event and the likeliest, as rows of u then y.
     failures: Array
+
+    def plus(self, other: "_Batch", dimension: int) -> "_Batch":
+        return _Batch(
+            self.y + other.y,
+            self.margin + other.margin,
+            self.inside + other.inside,
+            self.undecided + other.undecided,
+            _bounded(self.failures, other.failures, dimension),
+        )
 
 
 @dataclass(frozen=True)
@@ -162,23 +207,25 @@ class _Sampler:
     size: int
     rows: int
     seed: int
+    require: float | None
     grids: tuple[Grid, ...] = ()
     #: Each limit, the margin at which its curve ends, and its grid.
     tails: tuple[tuple[Limit, float, Grid], ...] = ()
 
-    def draw(self, model: Evaluator, starts: range) -> _Batch:
+    def draw(self, model: Evaluator, points: range) -> _Batch:
+        """Only in the pilot may `points` begin or end inside a chunk that the sample fills."""
         dimension = self.inputs.dimension
         outputs: list[Array] = []
         settled: list[Array] = []
         inside: list[NDArray[np.bool_]] = []
         undecided, failures = 0, None
-        for start in starts:
-            count = min(self.rows, self.size - start)
+        for start in range(points.start // self.rows * self.rows, points.stop, self.rows):
+            count = min(self.rows, points.stop - start)
             rng = np.random.Generator(np.random.SFC64(derive(self.seed, "chunk", start)))
             # Point by point at first, so that a larger `size` finds a costly model's stored runs;
             # then input by input, which is faster.
             if start < _PILOT:
-                u = rng.standard_normal((count, dimension))
+                u = rng.standard_normal((count, dimension))[max(points.start - start, 0) :]
             else:
                 u = _normal(dimension * count, rng).reshape(dimension, count).T
             x = self.inputs.from_standard(u)
@@ -187,7 +234,7 @@ class _Sampler:
                 failures = np.empty((0, dimension + y.shape[1]))
             if self.event is None:
                 continue
-            if not start:
+            if not points.start:
                 as_event(self.event, model)
             margin = margins(self.event, model, x, y)
             settled.append(safe := settle(margin))
@@ -228,15 +275,16 @@ class _Sampler:
         size, inside = sum(map(len, batch.y)), int(sum(map(np.count_nonzero, batch.inside)))
         return _Counts(size, inside, batch.undecided, outputs, tails, batch.failures)
 
-    def estimate(self, total: _Counts, problem: Problem) -> Probability:
+    def estimate(self, total: _Counts, error: float, problem: Problem) -> Probability:
         size, inside, dimension = total.size, total.inside, self.inputs.dimension
-        interval = binomial_interval(inside, size)
+        interval = binomial_interval(inside, size, error)
         warnings = []
         if inside < min(_FEWEST_FAILURES, size):
             found = f"Only {inside}" if inside else "None"
+            remedy = "Raise `size`" if size == self.size else "Leave out `require` to estimate it"
             warnings.append(
                 f"{found} of the {size:,} points fell in the event, so little is known beyond the "
-                f"upper bound of {interval[1]:.2g}. Raise `size`, or use importance_sampling."
+                f"upper bound of {interval[1]:.2g}. {remedy}, or use importance_sampling."
             )
         failures = None
         if kept := len(total.failures):
@@ -252,22 +300,38 @@ class _Sampler:
             model_calls=size,
             warnings=tuple(warnings),
             failures=failures,
-            trace=partial(_curves, tails, size),
+            bounded=True,
+            search=_search(size, total.undecided),
+            require=self.require,
+            trace=partial(_curves, tails, size, error),
             problem=problem,
         )
         if not total.undecided:
             return estimate
         worst = inside + total.undecided
-        high = binomial_interval(worst, size)[1]
+        high = binomial_interval(worst, size, error)[1]
         return with_failed_runs(estimate, worst / size, high, total.undecided)
 
 
-def _run_task(sampler: _Sampler, stride: int, model: Evaluator, start: int) -> _Counts:
-    starts = range(start, min(start + stride, sampler.size), sampler.rows)
-    return sampler.count(sampler.draw(model, starts))
+def _run_task(sampler: _Sampler, stride: int, stop: int, model: Evaluator, start: int) -> _Counts:
+    return sampler.count(sampler.draw(model, range(start, min(start + stride, stop))))
 
 
-def _curves(tails: list[tuple[Limit, RunningDistribution]], size: int) -> tuple[Curve, ...]:
+def _search(size: int, undecided: int) -> Search:
+    """All of `size` points miss a region of probability p with the chance (1 - p) ** size."""
+    rules_out = -expm1(log(ERROR) / size)
+    hidden = ", and so could any where runs failed" if undecided else ""
+    statement = (
+        f"The {size:,} random points meet every region in proportion to its probability, whatever "
+        f"its shape: one of {probability_text(rules_out)} or more would have been met 19 times in "
+        f"20. A rarer one could remain unseen{hidden}; the interval allows for that."
+    )
+    return Search(size, rules_out, statement)
+
+
+def _curves(
+    tails: list[tuple[Limit, RunningDistribution]], size: int, error: float
+) -> tuple[Curve, ...]:
     curves = []
     for limit, tail in tails:
         certain = int(tail.special[0])
@@ -279,77 +343,6 @@ def _curves(tails: list[tuple[Limit, RunningDistribution]], size: int) -> tuple[
         at = np.unique(known[np.minimum(np.searchsorted(ranks, wanted), len(ranks) - 1)])
         if len(at) > 1:
             counts = certain + tail.up_to(at).round().astype(int)
-            low, high = np.array([binomial_interval(count, size) for count in counts]).T
+            low, high = np.array([binomial_interval(count, size, error) for count in counts]).T
             curves.append(Curve(limit, limit.moved(at), counts / size, low, high))
     return tuple(curves)
-
-
-def _statistics(output: RunningDistribution) -> Statistics:
-    from scipy.special import stdtrit
-
-    size, (below, above, failed) = output.size, map(int, output.special)
-    mean, std, kurtosis = output.moments.central()
-    if below or above:
-        mean, std = (-inf if below else 0) + (inf if above else 0), nan
-    student = float(stdtrit(size - 1, 0.975)) if size > 1 else nan
-    half = student * std / sqrt(max(size, 1))
-    # The variance of log(std) follows from the kurtosis, without assuming a normal output.
-    log_variance = (kurtosis - (size - 3) / (size - 1)) / (4 * size) if std > 0 else 0.0
-    factor = float(np.exp(student * np.sqrt(max(log_variance, 0))))
-    tails = [share for share in _TAIL_QUANTILES if share * size >= LEAST_SUPPORT]
-    shares = np.array(sorted([*tails, *_USUAL_QUANTILES, *(1 - share for share in tails)]))
-    ranks = shares * (size - 1)
-    # Order statistics bound a quantile whatever the distribution; their ranks are binomial.
-    reach = 1.96 * np.sqrt(size * shares * (1 - shares))
-    low, high = np.floor(shares * size - reach - 0.5), np.ceil(shares * size + reach - 0.5)
-    lows = np.where(low < 0, -inf, output.at_rank(low)).tolist()
-    highs = np.where(high >= size, inf, output.at_rank(high)).tolist()
-    values = output.at_rank(np.array([0, *ranks, size - 1])) if size else np.full(99, nan)
-    return Statistics(
-        mean=mean,
-        mean_interval=(mean - half, mean + half),
-        std=std,
-        std_interval=(std / factor, std * factor),
-        min=float(values[0]),
-        max=float(values[-1]),
-        quantiles=dict(zip(shares.tolist(), values[1:].tolist(), strict=False)),
-        quantile_intervals=dict(zip(shares.tolist(), zip(lows, highs, strict=True), strict=True)),
-        failed=failed,
-        histogram=_histogram(output),
-    )
-
-
-def _histogram(output: RunningDistribution) -> tuple[Array, Array] | None:
-    if output.finite < 2:
-        return None
-    # A heavy tail would squeeze the body into one bin.
-    shares = np.array([0, 0.005, 0.995, 1]) * (output.finite - 1)
-    least, low, high, most = np.interp(shares, *output.known)
-    reach = (high - low) / 2 or inf
-    low, high = max(least, low - reach), min(most, high + reach)
-    edges = np.linspace(low, high, int(np.clip(2 * output.finite ** (1 / 3), 5, 80)) + 1)
-    if not (np.diff(edges) > 0).all():
-        return None
-    counts = output.up_to(np.array([np.nextafter(low, -inf), *edges[1:]]))
-    return edges, np.diff(counts) / np.diff(edges) / output.size
-
-
-def _doubt(name: str, output: RunningDistribution) -> str | None:
-    below, above, failed = map(int, output.special)
-    if below or above:
-        return (
-            f"{name} is infinite at {below + above:,} points, so it has no finite mean or standard "
-            "deviation. Its quantiles count those points."
-        )
-    if failed:
-        return (
-            f"The statistics of {name} leave out {failed:,} failed runs, so they describe only the "
-            "inputs for which the model works."
-        )
-    _, std, kurtosis = output.moments.central()
-    if std > 0 and (not isfinite(kurtosis) or kurtosis > max(output.size / 20, 10)):
-        return (
-            f"A few extreme values dominate the variance of {name}, so the intervals of its mean "
-            "and standard deviation may be too narrow. Rely on its quantiles, or raise `size`."
-        )
-    return None

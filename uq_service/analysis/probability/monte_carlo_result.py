@@ -1,7 +1,7 @@
 """The outputs' statistics from Monte Carlo, and what is said of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, La
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
-from .estimate import Interval, binomial_interval
+from .estimate import Interval, Verdict, binomial_interval
 from .result import Probability
 from .threshold_curve import limits
 
@@ -46,9 +46,19 @@ class MonteCarloResult(Result):
     #: Numbers of points, and how many of them were in the event.
     history: tuple[tuple[int, int], ...] = field(repr=False)
     units: Units = field(default_factory=Units, repr=False)
+    #: The points asked for; `model_calls` is less if a requirement was decided sooner.
+    size: int = field(default=0, repr=False)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """That of the estimate."""
+        return self.estimate.verdict if self.estimate else None
 
     def _main_table(self) -> Table:
-        return _table(self)
+        table = _table(self)
+        required = self.estimate.requirement_fields() if self.estimate else {}
+        columns = {name: [value] * len(self.statistics) for name, value in required.items()}
+        return replace(table, columns={**table.columns, **columns})
 
     @cached_property
     def findings(self) -> Findings:
@@ -61,7 +71,11 @@ class MonteCarloResult(Result):
         limited = event.formula.names if event else ()
         shown = sorted(statistics, key=lambda name: name not in limited)[:MOST_PANELS]
         told = [name for name in shown if name in limited or not event]
-        found = Findings(
+        stopped = (
+            f"Sampling stopped at {self.model_calls:,} of {self.size:,} points, as the requirement "
+            "was decided; the intervals are widened to allow for that."
+        )
+        found = Findings(summary=[stopped] if self.model_calls < self.size else []) + Findings(
             {"statistics": {name: _fields(entry) for name, entry in statistics.items()}},
             [_sentence(units, name, statistics[name]) for name in told],
             self.warnings,

@@ -11,7 +11,7 @@ from uq_service.analysis.problem import Problem
 from uq_service.events import Event
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import probability_text
+from uq_service.exhibits.wording import limit_text, probability_text
 from uq_service.models.protocol import Array
 from .drivers import failure_drivers
 from .estimate import Estimate
@@ -29,7 +29,10 @@ class Probability(Estimate, Result):
         names = ("event", "probability", "cov", "reliability_index", "converged", "basis")
         row = {name: self.findings.fields[name] for name in names}
         row |= {"probability_interval": self.interval, "model_calls": self.model_calls}
-        return Table.of_rows("Probability", [with_ends(row)])
+        return Table.of_rows("Probability", [with_ends(row) | self.requirement_fields()])
+
+    def requirement_fields(self) -> dict[str, Any]:
+        return {} if self.require is None else {"require": self.require, "verdict": self.verdict}
 
     @cached_property
     def findings(self) -> Findings:
@@ -71,8 +74,11 @@ def _describe(result: Probability, problem: Problem) -> Findings:
         "failed": result.failed,
         "bounds": result.bounds,
         "most_likely_point": None,
+        **result.requirement_fields(),
     }
-    summary, warnings = [_headline(result, event)], [*result.warnings, *problem.inputs.warnings]
+    # One entry, because a long study's summary keeps only each step's first.
+    summary = [_headline(result, event) + _judgement(result)]
+    warnings = [*result.warnings, *problem.inputs.warnings]
     if result.probability in (0, 1):
         undefined = (
             "The reliability index is" if result.probability else "The CoV and the index are"
@@ -114,6 +120,32 @@ def _headline(result: Probability, event: Event) -> str:
     basis = {"surrogate": ", from an unverified surrogate", "verified": ", verified on the model"}
     verdict = "" if result.converged else " NOT CONVERGED: see the warnings."
     return f"{text}{basis.get(result.basis, '')}.{verdict}"
+
+
+def _judgement(result: Probability) -> str:
+    """The verdict in a sentence that follows the estimate's."""
+    if result.require is None:
+        return ""
+    opening = f" The requirement of at most {limit_text(result.require)} is"
+    if result.verdict == "undecided":
+        return f"{opening} UNDECIDED: {_obstacle(result, result.require)}."
+    if result.verdict == "met":
+        return f"{opening} met: the whole interval lies below it."
+    return f"{opening} NOT MET: the whole interval lies above it."
+
+
+def _obstacle(result: Probability, require: float) -> str:
+    """Why a requirement is undecided, and what would decide it."""
+    if result.basis == "surrogate":
+        return "an unverified surrogate cannot decide it; check it on the model with `verify`"
+    if result.interval is None:
+        return "this approximation has no interval; use `failure_probability` or a sampler"
+    if result.bounds and result.bounds[0] <= require < result.bounds[1]:
+        return "it depends on the failed runs, which count against it; mend the model there"
+    if not (result.converged or result.bounded):
+        return "the estimate has not converged, so its interval may not hold; see the warnings"
+    counted = ", with the failed runs counted against it" if result.failed else ""
+    return f"it lies within the interval{counted}; more runs would narrow that"
 
 
 def point_fields(problem: Problem, u: Array, x: Array, y: Array) -> dict[str, Any]:

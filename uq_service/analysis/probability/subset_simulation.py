@@ -12,7 +12,7 @@ from uq_service.events import Event
 from uq_service.exhibits.bars import with_bar
 from uq_service.streams import stream
 from .conditional_sampling import Population, Region
-from .estimate import with_failed_runs
+from .estimate import check_require, with_failed_runs
 from .limit_state import Branches, LimitState, ModelLimitState, settle
 from .subset_levels import (
     FLAT,
@@ -36,8 +36,10 @@ def subset_simulation(
     level_probability: float = 0.1,
     budget: int | None = None,
     curve_to: float | None = None,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> SubsetResult:
     """The probability of a rare event, for about `size` calls for each factor of 10.
 
@@ -45,9 +47,10 @@ def subset_simulation(
     calls are made. `curve_to` adds levels until the result's `curves` reach that probability.
     """
     settings = SubsetSettings(size, level_probability, budget, curve_to)
-    return sample_subsets(
-        ModelLimitState(*bind(model, inputs, vectorized), event), settings, seed=seed
-    )
+    require = check_require(require)
+    bound = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    result = sample_subsets(ModelLimitState(*bound, event), settings, seed=seed)
+    return replace(result, require=require)
 
 
 def sample_subsets(

@@ -24,7 +24,7 @@ def command(
     """
     import sys
 
-    from uq_service.cli.running import run_and_print
+    from uq_service.cli.running import exit_unless_met, run_and_print
     from uq_service.execution.session import ExecutionSettings
     from uq_service.exhibits.wording import plain
     from uq_service.study.repeating import agreement, past_study
@@ -35,3 +35,4 @@ def command(
     with past_study(run, workspace, address) as (study, past):
         new = run_and_print(study, settings, None if no_tracking else address, as_json=as_json)
         print(plain(agreement(past, new)), file=sys.stderr)
+    exit_unless_met(new)

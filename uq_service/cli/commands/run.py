@@ -21,8 +21,11 @@ def command(
     fresh: flags.Fresh = False,
     retry_failed: flags.RetryFailed = False,
 ) -> None:
-    """Run a study, and write its result, report and MLflow record."""
-    from uq_service.cli.running import run_and_print
+    """Run a study, and write its result, report and MLflow record.
+
+    The exit status is 3 unless every step's `require` is met.
+    """
+    from uq_service.cli.running import exit_unless_met, run_and_print
     from uq_service.execution.session import ExecutionSettings
     from uq_service.study.loader import load_study
     from uq_service.study.overrides import parse_overrides
@@ -33,4 +36,4 @@ def command(
     )
     tracking = tracking_address(tracking_uri, enabled=not no_tracking)
     loaded = load_study(study, seed=seed, overrides=parse_overrides(overrides or []))
-    run_and_print(loaded, settings, tracking, as_json=as_json)
+    exit_unless_met(run_and_print(loaded, settings, tracking, as_json=as_json))

@@ -1,4 +1,4 @@
-"""What the probability steps share: the event, `using`, `verify` and `batch`."""
+"""What the probability steps share: the event, `using`, `verify`, `require` and `batch`."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,6 +7,7 @@ from pydantic import Field
 
 from uq_service.analysis.learning.active_learning import BATCH, MOST_BATCH
 from uq_service.analysis.learning.verification import LEAST_SIZE, MOST_SIZE, check_size, verify
+from uq_service.analysis.probability.estimate import Search
 from uq_service.analysis.probability.result import Probability
 from uq_service.errors import InputError, under
 from uq_service.exhibits.kinds import Findings
@@ -29,6 +30,16 @@ VERIFY: Any = Field(
     le=MOST_SIZE,
     description="Further calls of the true model, which check and correct the estimate.",
 )
+REQUIRE: Any = Field(
+    None,
+    gt=0,
+    lt=1,
+    description="The most that the probability may be. Adds a verdict, and `uq run` exits with 3 "
+    "unless it is met.",
+)
+_UNSEARCHED = Search(
+    0, None, "No run of the true model looked for failure regions that the surrogate lacks."
+)
 
 
 class Sampling(Step):
@@ -36,6 +47,7 @@ class Sampling(Step):
 
     using: str | None = Field(None, description="An earlier surrogate step to run on instead.")
     verify: int | None = VERIFY
+    require: float | None = REQUIRE
 
     def promise(self, plan: Plan, event: str | None, fewest: int, most: int) -> Promise:
         """Check what all such steps need, and state the cost."""
@@ -62,12 +74,13 @@ class Sampling(Step):
         self, result: Probability, context: Context, own: Findings | None = None
     ) -> Outcome:
         """The findings of `result` as what it rests on requires, then the method's `own`."""
+        result = replace(result, require=self.require)
         own = own or result.own_findings()
         if not self.using:
             return Outcome(result.common_findings() + own)
         if not self.verify:
             warnings = (_UNVERIFIED.format(self.using), *result.warnings)
-            result = replace(result, basis="surrogate", warnings=warnings)
+            result = replace(result, basis="surrogate", warnings=warnings, search=_UNSEARCHED)
             return Outcome(result.common_findings() + own)
         assert result.problem
         checked = verify(
@@ -82,7 +95,7 @@ class Sampling(Step):
         # The true runs have measured the error that extrapolation brings.
         context.model(self.using).tally.remarks.pop(FAR_OUTSIDE, None)
         own = replace(own, summary=[f"Surrogate: {sentence}" for sentence in own.summary])
-        return Outcome(checked.findings + own)
+        return Outcome(replace(checked, require=self.require).findings + own)
 
 
 def idle_workers(context: Context, batch: int) -> Findings:

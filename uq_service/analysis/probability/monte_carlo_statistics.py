@@ -1,0 +1,85 @@
+"""An output's statistics and their intervals, from its streamed distribution."""
+
+from math import inf, isfinite, nan, sqrt
+
+import numpy as np
+
+from uq_service.models.protocol import Array
+from .monte_carlo_result import Statistics
+from .running_distribution import RunningDistribution
+from .threshold_curve import LEAST_SUPPORT
+
+_USUAL_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+_TAIL_QUANTILES = (1e-3, 1e-4, 1e-5, 1e-6)
+
+
+def statistics(output: RunningDistribution, error: float) -> Statistics:
+    """Each interval misses with the chance `error`."""
+    from scipy.special import ndtri, stdtrit
+
+    size, (below, above, failed) = output.size, map(int, output.special)
+    mean, std, kurtosis = output.moments.central()
+    if below or above:
+        mean, std = (-inf if below else 0) + (inf if above else 0), nan
+    student = float(stdtrit(size - 1, 1 - error / 2)) if size > 1 else nan
+    half = student * std / sqrt(max(size, 1))
+    # The variance of log(std) follows from the kurtosis, without assuming a normal output.
+    log_variance = (kurtosis - (size - 3) / (size - 1)) / (4 * size) if std > 0 else 0.0
+    factor = float(np.exp(student * np.sqrt(max(log_variance, 0))))
+    tails = [share for share in _TAIL_QUANTILES if share * size >= LEAST_SUPPORT]
+    shares = np.array(sorted([*tails, *_USUAL_QUANTILES, *(1 - share for share in tails)]))
+    ranks = shares * (size - 1)
+    # Order statistics bound a quantile whatever the distribution; their ranks are binomial.
+    reach = ndtri(1 - error / 2) * np.sqrt(size * shares * (1 - shares))
+    low, high = np.floor(shares * size - reach - 0.5), np.ceil(shares * size + reach - 0.5)
+    lows = np.where(low < 0, -inf, output.at_rank(low)).tolist()
+    highs = np.where(high >= size, inf, output.at_rank(high)).tolist()
+    values = output.at_rank(np.array([0, *ranks, size - 1])) if size else np.full(99, nan)
+    return Statistics(
+        mean=mean,
+        mean_interval=(mean - half, mean + half),
+        std=std,
+        std_interval=(std / factor, std * factor),
+        min=float(values[0]),
+        max=float(values[-1]),
+        quantiles=dict(zip(shares.tolist(), values[1:].tolist(), strict=False)),
+        quantile_intervals=dict(zip(shares.tolist(), zip(lows, highs, strict=True), strict=True)),
+        failed=failed,
+        histogram=_histogram(output),
+    )
+
+
+def _histogram(output: RunningDistribution) -> tuple[Array, Array] | None:
+    if output.finite < 2:
+        return None
+    # A heavy tail would squeeze the body into one bin.
+    shares = np.array([0, 0.005, 0.995, 1]) * (output.finite - 1)
+    least, low, high, most = np.interp(shares, *output.known)
+    reach = (high - low) / 2 or inf
+    low, high = max(least, low - reach), min(most, high + reach)
+    edges = np.linspace(low, high, int(np.clip(2 * output.finite ** (1 / 3), 5, 80)) + 1)
+    if not (np.diff(edges) > 0).all():
+        return None
+    counts = output.up_to(np.array([np.nextafter(low, -inf), *edges[1:]]))
+    return edges, np.diff(counts) / np.diff(edges) / output.size
+
+
+def doubt(name: str, output: RunningDistribution) -> str | None:
+    below, above, failed = map(int, output.special)
+    if below or above:
+        return (
+            f"{name} is infinite at {below + above:,} points, so it has no finite mean or standard "
+            "deviation. Its quantiles count those points."
+        )
+    if failed:
+        return (
+            f"The statistics of {name} leave out {failed:,} failed runs, so they describe only the "
+            "inputs for which the model works."
+        )
+    _, std, kurtosis = output.moments.central()
+    if std > 0 and (not isfinite(kurtosis) or kurtosis > max(output.size / 20, 10)):
+        return (
+            f"A few extreme values dominate the variance of {name}, so the intervals of its mean "
+            "and standard deviation may be too narrow. Rely on its quantiles, or raise `size`."
+        )
+    return None
