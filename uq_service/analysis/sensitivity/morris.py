@@ -18,11 +18,18 @@ from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from . import arguments
 from . import findings as shared
+from .morris_noise import NOISE_RUNS, MorrisNoise, noise_of
+from .noise import noise_fields, run_with_seeds, silence_warnings
 from .outputs import ROUNDING, constant_warning, failure_warning
+from .replicates import EDGES, Replicates, shrink, unrepeated
 from .sampling import BLOCK_VALUES, task_rows, uniform_blocks
 
 LEAST_SIZE = 4
 MOST_SIZE = 4_096
+_UNFIXED = (
+    "The seed does not fix the noise of {}, so an effect that the noise hides is given as 0; its "
+    "interval says how large it could be. Have the model take `seed`, or raise `size`."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,8 @@ class MorrisIndices(Result):
     model_calls: int
     warnings: tuple[str, ...] = ()
     units: Units = field(default_factory=Units, repr=False)
+    #: By output, a stochastic model's scatter with every input fixed.
+    noise: Mapping[str, MorrisNoise] = field(default_factory=dict)
 
     @cached_property
     def findings(self) -> Findings:
@@ -60,10 +69,12 @@ class MorrisIndices(Result):
             decorate=lambda panel, output: _with_unit(panel, self.units[output]),
         )
         summary = [
-            f"{name}: {_sentence(indices, self.units[name], not self.failed[name])}."
+            f"{name}: {_sentence(indices, self.units[name], not self.failed[name])}"
+            f"{self.noise[name].clause(self.units[name]) if self.noise else ''}."
             for name, indices in self.indices.items()
         ]
-        return Findings(shared.index_fields(self.indices), summary, self.warnings, exhibits)
+        fields = shared.index_fields(self.indices) | noise_fields(self.noise)
+        return Findings(fields, summary, self.warnings, exhibits)
 
 
 _UNDEFINED = MorrisIndex(nan, (nan, nan), nan, (nan, nan), nan)
@@ -83,29 +94,35 @@ def morris(
     outputs: Sequence[str] | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> MorrisIndices:
     """Elementary effects around `size` base points, in `size * (random inputs + 1)` model calls.
 
     The design is radial (Campolongo, Saltelli and Cariboni, 2011); intervals are 95%.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_morris(inputs)
     if model.output_names:
         chosen("outputs", outputs, model.output_names, "output")
-    calls = size * (inputs.dimension + 1)
+    count, noisy = inputs.dimension, model.model.stochastic
+    calls = size * (width := count + 1 + NOISE_RUNS * noisy)
+    # Every step is long, so a replicate costs an effect. The inputs take turns.
+    replicates = {row: k % count for k, row in enumerate(EDGES) if row < size and not noisy}
     model.expect(calls)
-    task = partial(_run_rows, inputs, seed)
-    blocks = model.map(task, task_rows(model, range(size), inputs.dimension + 1))
+    task = partial(_run_rows, inputs, seed, replicates)
+    blocks = model.map(task, task_rows(model, range(size), width))
     steps, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
 
-    indices, failed, warnings = {}, {}, []
+    indices, noise, failed, warnings = {}, {}, {}, []
     for column in chosen("outputs", outputs, model.output_names, "output"):
         name = model.output_names[column]
         values = np.where(np.isfinite(y[..., column]), y[..., column], np.nan)
         finite = values[~np.isnan(values)]
         with np.errstate(all="ignore"):
-            effects = (values[:, 1:] - values[:, :1]) / steps
+            effects = (values[:, 1 : count + 1] - values[:, :1]) / steps
+        pairs = [values[row, [0, 1 + moved]].tolist() for row, moved in replicates.items()]
+        warnings += unrepeated(name, pairs, values)
         if len(finite) > 1 and np.ptp(finite) <= ROUNDING * np.abs(finite).max():
             warnings.append(constant_warning(name))
             effects[:] = np.nan
@@ -113,37 +130,59 @@ def morris(
         tied = np.mean(values[1:, 0] == values[:-1, 0])
         unseen = float(tied * 3 / size * np.abs(effects[np.isfinite(effects)]).max(initial=0))
         found = [_index(of_input[np.isfinite(of_input)], unseen) for of_input in effects.T]
+        if noisy:
+            noise[name] = noise_of(values[:, -2] - values[:, 0])
+            unfixed = values[:, -1] - values[:, 0]
+            if np.nansum(np.abs(unfixed)) > ROUNDING * np.abs(finite).sum():
+                found = [*map(_above_noise, found, effects.T, unfixed / steps.T)]
+                warnings.append(_UNFIXED.format(name))
         indices[name] = dict(zip(inputs.random_names, found, strict=True))
         failed[name] = calls - len(finite)
         if failed[name]:
             defined = any(index is not _UNDEFINED for index in found)
             warnings.append(failure_warning(name, failed[name], calls, defined=defined))
+    if noisy:
+        warnings += silence_warnings([each.std for each in noise.values()])
     return MorrisIndices(
         indices=indices,
         failed=failed,
         model_calls=calls,
         warnings=tuple(warnings),
         units=units_of(model, inputs),
+        noise=noise,
     )
 
 
-def _run_rows(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> tuple[Array, Array]:
-    """Each input's step in standard deviations, and the outputs at the base and after each step."""
+def _run_rows(
+    inputs: Inputs, seed: int, replicates: Replicates, model: Evaluator, rows: range
+) -> tuple[Array, Array]:
+    """Each input's step in standard deviations, and the outputs at the base and after each step.
+
+    A stochastic model keeps its seed through a row. Two more runs at the base follow: one with
+    another seed, and one with the same.
+    """
     from scipy.special import ndtri
 
     count, columns = inputs.dimension, inputs.random_columns
     std = np.array([marginal.std for marginal in inputs.marginals.values()])
     steps, y = [], []
     block_rows = max(BLOCK_VALUES // ((count + 1) * len(inputs.names)), 1)
-    for block in uniform_blocks(seed, 2 * count, rows, block_rows):
+    blocks = uniform_blocks(seed, 2 * count, rows, block_rows)
+    for first, block in zip(rows[::block_rows], blocks, strict=True):
         start, jump = np.hsplit(block, 2)
         # Long steps keep a solver's noise small; varied ones cannot fall in with a period.
         end = (start + 0.25 + jump / 2) % 1
+        planned = end.copy()
+        shrink(start, end, first, replicates, [[place] for place in range(count)])
         base, moved = (inputs.from_scores(ndtri(p)) for p in (start, end))
         x = np.repeat(base[:, None], count + 1, axis=1)
         x[:, np.arange(1, count + 1), columns] = moved[:, columns]
-        steps.append((moved - base)[:, columns] / std)
-        y.append(model(x.reshape(-1, x.shape[2])).reshape(len(block), count + 1, -1))
+        steps.append(np.where(end == planned, (moved - base)[:, columns] / std, np.nan))
+        if model.model.stochastic:
+            x = x.swapaxes(0, 1)[[*range(count + 1), 0, 0]]
+            y.append(run_with_seeds(model, x, [0] * (count + 1) + [1, 0]).swapaxes(0, 1))
+        else:
+            y.append(model(x.reshape(-1, x.shape[2])).reshape(len(block), count + 1, -1))
     return np.concatenate(steps), np.concatenate(y)
 
 
@@ -167,6 +206,28 @@ def _index(effects: Array, unseen: float) -> MorrisIndex:
         (mu - reach * sigma, mu + reach * sigma),
         sigma,
     )
+
+
+def _above_noise(index: MorrisIndex, effects: Array, blanks: Array) -> MorrisIndex:
+    """Allow for noise in the `effects`; `blanks` are what the same steps show of noise alone.
+
+    Noise never lowers the effects' mean size, and raises it by at most the blanks' mean size.
+    """
+    from scipy.special import stdtrit
+
+    kept = np.isfinite(effects + blanks)
+    if (count := int(kept.sum())) < 2 or not index.mu_star:
+        return index if count >= 2 else _UNDEFINED
+    effects, blanks = effects[kept], blanks[kept]
+    excess = np.abs(effects) - np.abs(blanks)
+    low = float(excess.mean() - stdtrit(count - 1, 0.975) * excess.std(ddof=1) / sqrt(count))
+    high = index.mu_star_interval[1]
+    if low <= 0 and index.mu_interval[0] <= 0 <= index.mu_interval[1]:
+        return replace(index, mu_star=0.0, mu_star_interval=(0.0, high), sigma=0.0)
+    signal = sqrt(max(1 - (blanks @ blanks) / (effects @ effects), 0))
+    mu_star = max(index.mu_star * signal, abs(index.mu), low)
+    sigma = sqrt(max(float(effects.var(ddof=1) - blanks.var(ddof=1)), 0))
+    return replace(index, mu_star=mu_star, mu_star_interval=(max(low, 0.0), high), sigma=sigma)
 
 
 def _with_unit(panel: Panel, unit: str) -> Panel:

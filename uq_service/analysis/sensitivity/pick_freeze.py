@@ -2,10 +2,14 @@
 
 A row holds two independent points A and B and, for each factor, A with that factor taken from B.
 For second order it also holds B with each factor taken from A.
+
+A stochastic model's seed is one more factor. A last one changes nothing,
+and so measures any noise that the seed does not fix.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +17,12 @@ import numpy as np
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from .noise import run_with_seeds
+from .replicates import Replicates, shortest_steps, shrink
 from .sampling import BATCHES, BLOCK_VALUES, batch_slices, uniform_blocks
+
+#: The members of a stochastic model's last two factors: the seed, and nothing.
+NOISE_FACTORS: tuple[Sequence[int], ...] = ((), ())
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,24 @@ class PickFreeze:
     second_order: bool
     size: int
     seed: int
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the factors end in NOISE_FACTORS."""
+        return not self.members[-1]
+
+    @cached_property
+    def replicates(self) -> Replicates:
+        if self.noisy:
+            return {}
+        dimension = self.inputs.dimension
+        return shortest_steps(self.seed, 2 * dimension, dimension, self.members, self.size)
+
+    @property
+    def _draws(self) -> list[int]:
+        """For each point of a row, whether its seed is that of A or of B."""
+        mixed = [0] * (len(self.members) - len(NOISE_FACTORS)) + [1, 0]
+        return [0, 1, *mixed, *(1 - draw for draw in mixed if self.second_order)]
 
     @property
     def width(self) -> int:
@@ -41,8 +68,10 @@ class PickFreeze:
         inputs, count = self.inputs, len(self.members)
         columns = max(len(inputs.names), len(model.output_names))
         step = max(BLOCK_VALUES // (self.width * columns), 1)
-        for block in uniform_blocks(self.seed, 2 * inputs.dimension, rows, step):
+        blocks = uniform_blocks(self.seed, 2 * inputs.dimension, rows, step)
+        for start, block in zip(rows[::step], blocks, strict=True):
             p = np.stack(np.hsplit(block, 2))
+            shrink(p[0], p[1], start, self.replicates, self.members)
             a, b = (inputs.from_standard(ndtri(half)).T for half in p)
             x = np.empty((len(inputs.names), self.width, len(block)))
             x[:, : 2 + count] = a[:, None]
@@ -53,7 +82,10 @@ class PickFreeze:
                 x[taken, 2 + factor] = b[taken]
                 if self.second_order:
                     x[taken, 2 + count + factor] = a[taken]
-            yield p, model(x.reshape(len(x), -1).T).reshape(self.width, len(block), -1)
+            if self.noisy:
+                yield p, run_with_seeds(model, x.transpose(1, 2, 0), self._draws)
+            else:
+                yield p, model(x.reshape(len(x), -1).T).reshape(self.width, len(block), -1)
 
     def sums(self, y: Array, start: int) -> Array:
         """Sums `(batches, outputs, factors, sums)` of the rows that begin at row `start`."""

@@ -1,7 +1,7 @@
 """Shapley effects: shares of the variance that sum to 1, with correlated inputs too."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,11 +14,12 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings
 from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import listing
+from uq_service.exhibits.wording import listing, percent
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from . import arguments
 from . import findings as shared
+from .noise import beside_inputs, noise_fields, run_with_seeds, silence_warnings
 from .outputs import (
     Scaling,
     constant_warning,
@@ -28,6 +29,7 @@ from .outputs import (
     size_warnings,
     variance_warnings,
 )
+from .replicates import EDGES, Replicates, shortest_steps, shrink, unrepeated
 from .sampling import (
     BATCHES,
     BLOCK_VALUES,
@@ -44,7 +46,8 @@ Order = NDArray[np.intp]
 LEAST_SIZE = BATCHES
 MOST_SIZE = 2**22
 MOST_INPUTS = 100
-_PILOT_ROWS = 1_024
+#: They hold all the replicates.
+_PILOT_ROWS = EDGES[-1]
 _TOTALS = 5
 
 
@@ -65,22 +68,24 @@ class ShapleyIndices(Result):
     failed: Mapping[str, int]
     model_calls: int
     warnings: tuple[str, ...] = ()
+    #: By output, the share that a stochastic model keeps with every input fixed.
+    noise: Mapping[str, ShapleyIndex] = field(default_factory=dict)
 
     @cached_property
     def findings(self) -> Findings:
         exhibits = shared.index_exhibits(
             "Shapley effects",
-            self.indices,
+            beside_inputs(self.indices, self.noise),
             {"shapley": None},
             "share of the variance",
             "Whiskers are 95% intervals. Inputs split what they share through interaction or "
             "correlation, so the shares sum to 1.",
         )
         summary = [
-            f"{name}: {_sentence(indices, not self.failed[name])}."
+            f"{name}: {_sentence(indices, self.noise.get(name), not self.failed[name])}."
             for name, indices in self.indices.items()
         ]
-        fields = shared.index_fields(self.indices, self.variance)
+        fields = shared.index_fields(self.indices, self.variance) | noise_fields(self.noise)
         return Findings(fields, summary, self.warnings, exhibits)
 
 
@@ -101,6 +106,7 @@ def shapley(
     outputs: Sequence[str] | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> ShapleyIndices:
     """Shapley effects with 95% intervals, in `size * (random inputs + 1)` model calls.
 
@@ -108,37 +114,44 @@ def shapley(
     those not yet redrawn. An input is credited with the growth of half the squared change of the
     output, whose mean is the variance that the redrawn inputs hold.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_shapley(inputs)
     if model.output_names:
         chosen("outputs", outputs, model.output_names, "output")
-    calls = size * (inputs.dimension + 1)
+    count, noisy = inputs.dimension, model.model.stochastic
+    calls = size * (width := count + 1 + noisy)
     model.expect(calls)
 
     pilot = range(min(size, _PILOT_ROWS))
-    blocks = _run(inputs, seed, model, pilot)
+    replicates = {} if noisy else shortest_steps(seed, 3 * count, count, _alone(count), size)
+    blocks = _run(inputs, seed, model, pilot, replicates)
     order, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     columns = chosen("outputs", outputs, model.output_names, "output")
     scaling = Scaling.of(y[..., columns])
     sums = _sums(order, scaling(y[..., columns]), 0, size)
     task = partial(_sum_rows, inputs, seed, size, columns, scaling)
-    for more in model.map(task, task_rows(model, range(pilot.stop, size), inputs.dimension + 1)):
+    for more in model.map(task, task_rows(model, range(pilot.stop, size), width)):
         sums += more
 
     estimates, half_widths = jackknife(_shares, sums)
     usable, failed, tied, squares, fourth_powers = sums[..., -_TOTALS:].sum(axis=0).T
     constant = scaling.constant(estimates[:, 0])
-    indices, variance, warnings = {}, {}, []
+    steps = {row: order[row].tolist().index(moved) for row, moved in replicates.items()}
+    indices, noise, variance, warnings = {}, {}, {}, []
     for k, column in enumerate(columns):
         name = model.output_names[column]
         defined = not constant[k] and usable[k] >= LEAST_SIZE / 2
-        shares = estimates[k, 1:] if defined else np.full(inputs.dimension, np.nan)
+        shares = estimates[k, 1:] if defined else np.full(width - 1, np.nan)
         intervals = share_interval(
             shares, np.maximum(half_widths[k, 1:], plateau_half_width(tied[k], size))
         )
-        found = map(ShapleyIndex, np.clip(shares, 0, 1).tolist(), map(pair, intervals))
+        found = [*map(ShapleyIndex, np.clip(shares, 0, 1).tolist(), map(pair, intervals))]
+        if noisy:
+            noise[name] = found.pop()
         indices[name] = dict(zip(inputs.random_names, found, strict=True))
+        pairs = [y[row, step : step + 2, column].tolist() for row, step in steps.items()]
+        warnings += unrepeated(name, pairs, y[..., column])
         with np.errstate(over="ignore"):
             variance[name] = 0.0 if constant[k] else float(estimates[k, 0] * scaling.scale[k] ** 2)
         if constant[k]:
@@ -148,24 +161,38 @@ def shapley(
         if defined:
             doubt = half_widths[k, 0] / estimates[k, 0]
             warnings += variance_warnings(name, doubt, squares[k], fourth_powers[k])
+    if noisy:
+        warnings += silence_warnings([index.shapley for index in noise.values()])
     return ShapleyIndices(
         indices=indices,
         variance=variance,
         failed=dict(zip(indices, map(int, failed), strict=True)),
         model_calls=calls,
         warnings=(*warnings, *size_warnings(size)),
+        noise=noise,
     )
 
 
-def _run(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> Iterator[tuple[Order, Array]]:
-    """Blocks of orders `(n, dimension)`, and outputs before and after each redrawing."""
+def _alone(count: int) -> list[list[int]]:
+    return [[place] for place in range(count)]
+
+
+def _run(
+    inputs: Inputs, seed: int, model: Evaluator, rows: range, replicates: Replicates
+) -> Iterator[tuple[Order, Array]]:
+    """Blocks of orders `(n, dimension)`, and outputs before and after each redrawing.
+
+    A stochastic model's seed counts as one more input, the last. It is always redrawn first, so
+    the others share the variance of the mean output, however the model uses its seed.
+    """
     from scipy.special import ndtri
 
     count = inputs.dimension
     correlation = np.eye(count) if inputs.copula_correlation is None else inputs.copula_correlation
     step = max(BLOCK_VALUES // ((count + 1) * max(len(inputs.names), len(model.output_names))), 1)
-    for block in uniform_blocks(seed, 3 * count, rows, step):
+    for start, block in zip(rows[::step], uniform_blocks(seed, 3 * count, rows, step), strict=True):
         old, new, keys = np.hsplit(block, 3)
+        shrink(old, new, start, replicates, _alone(count))
         # Column k of a Cholesky factor moves input k and later ones, so the last is redrawn first.
         order = np.argsort(keys, axis=1, kind="stable")
         old, new = (ndtri(np.take_along_axis(p, order, axis=1))[..., None] for p in (old, new))
@@ -173,8 +200,13 @@ def _run(inputs: Inputs, seed: int, model: Evaluator, rows: range) -> Iterator[t
         columns = np.take_along_axis(factor, np.argsort(order)[..., None], axis=1).swapaxes(1, 2)
         moves = [(columns * old).sum(axis=1, keepdims=True), (columns * (new - old))[:, ::-1]]
         scores = np.concatenate(moves, axis=1).cumsum(axis=1)
-        y = model(inputs.from_scores(scores.reshape(-1, count)))
-        yield order[:, ::-1], y.reshape(len(block), count + 1, -1)
+        x = inputs.from_scores(scores.reshape(-1, count))
+        if model.model.stochastic:
+            x = x.reshape(len(block), count + 1, -1).swapaxes(0, 1)[[0, *range(count + 1)]]
+            y = run_with_seeds(model, x, [0] + [1] * (count + 1))
+            yield np.insert(order[:, ::-1], 0, count, axis=1), y.swapaxes(0, 1)
+        else:
+            yield order[:, ::-1], model(x).reshape(len(block), count + 1, -1)
 
 
 def _sums(order: Order, y: Array, start: int, size: int) -> Array:
@@ -203,8 +235,9 @@ def _sum_rows(
     model: Evaluator,
     rows: range,
 ) -> Array:
-    sums, start = np.zeros((BATCHES, len(columns), inputs.dimension + _TOTALS)), rows.start
-    for order, y in _run(inputs, seed, model, rows):
+    shares = inputs.dimension + model.model.stochastic
+    sums, start = np.zeros((BATCHES, len(columns), shares + _TOTALS)), rows.start
+    for order, y in _run(inputs, seed, model, rows, {}):
         sums += _sums(order, scaling(y[..., columns]), start, size)
         start += len(y)
     return sums
@@ -217,11 +250,15 @@ def _shares(sums: Array) -> Array:
     return np.concatenate([total / usable, credit / total], axis=-1)
 
 
-def _sentence(indices: Mapping[str, ShapleyIndex], complete: bool) -> str:
+def _sentence(
+    indices: Mapping[str, ShapleyIndex], noise: ShapleyIndex | None, complete: bool
+) -> str:
     if not shared.ranked(indices, "shapley"):
         return "its indices are undefined"
     sentence = shared.leading_shares(indices, "shapley")
     idle = shared.negligible({name: index.shapley_interval[1] for name, index in indices.items()})
     if idle and complete:
         sentence += f"; under {shared.NEGLIGIBLE:.0%} is due to {listing(idle)}"
+    if noise:
+        sentence += f"; {percent(noise.shapley, noise.shapley_interval)} is its own noise"
     return sentence

@@ -1,7 +1,7 @@
 """Sobol' indices: the shares of an output's variance that are due to each input."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +18,9 @@ from uq_service.models.surrogate import SurrogateModel
 from . import arguments
 from . import findings as shared
 from .arguments import Factors, Groups
+from .noise import beside_inputs, noise_fields, silence_warnings
 from .outputs import size_warnings
-from .pick_freeze import PickFreeze
+from .pick_freeze import NOISE_FACTORS, PickFreeze
 from .sampling import BATCHES, pair, share_interval
 from .sobol_sampling import Shares, sampled_shares
 from .sobol_surrogates import surrogate_shares
@@ -27,6 +28,10 @@ from .sobol_surrogates import surrogate_shares
 LEAST_SIZE = BATCHES
 MOST_SIZE = 2**22
 MOST_PAIRED = 100
+_UNFIXED = (
+    "The seed does not fix the noise of {}, so the totals leave out any effect that an input has "
+    "on the noise's size. Have the model take `seed` to include it, and to narrow the intervals."
+)
 
 
 @dataclass(frozen=True)
@@ -61,13 +66,15 @@ class SobolIndices(Result):
     with_surrogate_error: tuple[str, ...]
     model_calls: int
     warnings: tuple[str, ...] = ()
+    #: By output, the indices of a stochastic model's seed, as if it were one more input.
+    noise: Mapping[str, SobolIndex] = field(default_factory=dict)
 
     @cached_property
     def findings(self) -> Findings:
-        fields = shared.index_fields(self.indices, self.variance)
+        fields = shared.index_fields(self.indices, self.variance) | noise_fields(self.noise)
         exhibits = shared.index_exhibits(
             "Sobol' indices",
-            self.indices,
+            beside_inputs(self.indices, self.noise),
             {"total": "total, with interactions", "first": "first order, alone"},
             "share of the variance",
             "Whiskers are 95% intervals. An input whose total is near 0 can be fixed without "
@@ -79,7 +86,8 @@ class SobolIndices(Result):
             rows = [_row(name, interaction) for name in pairs for interaction in pairs[name]]
             exhibits["interactions"] = Table.of_rows("Second-order indices", rows)
         summary = [
-            f"{name}: {_sentence(indices, pairs.get(name, ()), not self.failed[name])}."
+            f"{name}: {_sentence(indices, pairs.get(name, ()), not self.failed[name])}"
+            f"{_noise_clause(self.noise.get(name))}."
             for name, indices in self.indices.items()
         ]
         return Findings(fields, summary, self.warnings, exhibits)
@@ -108,6 +116,7 @@ def sobol(
     second_order: bool = False,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> SobolIndices:
     """First-order and total Sobol' indices, with 95% intervals.
 
@@ -115,20 +124,30 @@ def sobol(
     `second_order`. Any `size` is used as given; a power of two is the most accurate for its cost.
     A chaos surrogate's indices come from its coefficients, with no calls.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     factors = sobol_factors(inputs, groups, second_order)
     if model.output_names:
         chosen("outputs", outputs, model.output_names, "output")
-    design = PickFreeze(inputs, list(factors.values()), second_order, size, seed)
+    members = [*factors.values(), *NOISE_FACTORS * model.model.stochastic]
+    design = PickFreeze(inputs, members, second_order, size, seed)
     if isinstance(model.model, SurrogateModel):
         shares, with_error, calls = surrogate_shares(design, model, model.model, outputs)
     else:
         shares, with_error, calls = sampled_shares(design, model, outputs), (), design.calls
     names = list(factors)
     warnings = [warning for found in shares.values() for warning in found.warnings]
+    noise = {}
+    if design.noisy:
+        noise = {output: _indices(found, True)[len(names)] for output, found in shares.items()}
+        warnings += silence_warnings([index.total for index in noise.values()])
+        if unfixed := [o for o, found in shares.items() if found.values[-1, 1] > shared.NEGLIGIBLE]:
+            warnings.append(_UNFIXED.format(listing(unfixed)))
     return SobolIndices(
-        indices={output: _indices(names, found) for output, found in shares.items()},
+        indices={
+            o: dict(zip(names, _indices(found, design.noisy), strict=False))
+            for o, found in shares.items()
+        },
         interactions={
             o: _interactions(names, found) for o, found in shares.items() if second_order
         },
@@ -137,24 +156,26 @@ def sobol(
         with_surrogate_error=with_error,
         model_calls=calls,
         warnings=(*warnings, *(size_warnings(size) if calls else ())),
+        noise=noise,
     )
 
 
-def _indices(names: list[str], shares: Shares) -> dict[str, SobolIndex]:
+def _indices(shares: Shares, noisy: bool) -> list[SobolIndex]:
     first, total = np.clip(shares.values[:, :2], 0, 1).T
     first_interval, total_interval = share_interval(
         shares.values[:, :2].T, shares.half_widths[:, :2].T
     )
     # A first-order index cannot pass the total, and a small total is the better known of the two.
     first = np.minimum(first, total)
-    first_interval[:, 1] = np.minimum(first_interval[:, 1], total_interval[:, 1])
+    if not noisy:  # with noise it is not, and the lower of two ends would miss twice as often
+        first_interval[:, 1] = np.minimum(first_interval[:, 1], total_interval[:, 1])
     first_interval[:, 0] = np.minimum(first_interval[:, 0], first)
-    return {
-        name: SobolIndex(
+    return [
+        SobolIndex(
             float(first[i]), float(total[i]), pair(first_interval[i]), pair(total_interval[i])
         )
-        for i, name in enumerate(names)
-    }
+        for i in range(len(first))
+    ]
 
 
 def _interactions(names: list[str], shares: Shares) -> list[Interaction]:
@@ -170,6 +191,15 @@ def _interactions(names: list[str], shares: Shares) -> list[Interaction]:
 def _row(output: str, interaction: Interaction) -> dict[str, object]:
     one, other = (row := with_ends(shared.entry(interaction))).pop("inputs")
     return {"output": output, "input": one, "with": other, **row}
+
+
+def _noise_clause(noise: SobolIndex | None) -> str:
+    if noise is None or np.isnan(noise.first):
+        return ""
+    clause = f"; {percent(noise.first, noise.first_interval)} is its own noise"
+    if percent(noise.total) != percent(noise.first):
+        clause += f", or {percent(noise.total)} with the inputs' effect on that"
+    return clause
 
 
 def _sentence(

@@ -19,6 +19,7 @@ from .outputs import (
     variance_warnings,
 )
 from .pick_freeze import PickFreeze, variances
+from .replicates import unrepeated
 from .sampling import BATCHES, BLOCK_VALUES, jackknife, task_rows
 
 #: All the error that is left in a share where an expansion fits exactly.
@@ -55,7 +56,7 @@ def sampled_shares(
         counts += more_counts
     failed, tied, squares, fourth_powers = counts
 
-    both = jackknife(partial(_shares, control.exact()), sums)
+    both = jackknife(partial(_shares, control.exact(), design.noisy), sums)
     (shares, controlled), (half_widths, narrowed) = both
     narrowed += ROUNDING
     # Choosing whichever interval is narrower would favour those that are narrow by chance.
@@ -65,9 +66,12 @@ def sampled_shares(
     variance = np.fmax.reduce(shares[..., 0], axis=1)
     constant = scaling.constant(variance)
     usable = sums[:, 0, ..., 0].sum(axis=0).min(axis=1)
+    replicates = [(row, factor) for row, factor in design.replicates.items() if row in pilot]
     found = {}
     for k, column in enumerate(columns):
-        name, warnings = model.output_names[column], []
+        name = model.output_names[column]
+        pairs = [y[[0, 2 + factor], row, column].tolist() for row, factor in replicates]
+        warnings = unrepeated(name, pairs, y[..., column])
         defined = not constant[k] and usable[k] >= BATCHES / 2
         if constant[k]:
             warnings.append(constant_warning(name))
@@ -115,10 +119,16 @@ class _Summation:
         return sums, counts
 
 
-def _shares(exact: Array, sums: Array) -> Array:
+def _shares(exact: Array, noisy: bool, sums: Array) -> Array:
     """From the sums of model and control: the shares without the control, and with it."""
     parts, wholes = variances(sums)
     parts[:, 1] = parts[:, 0] - parts[:, 1] + exact
     wholes[:, 1] = wholes[:, 0] - wholes[:, 1] + exact[..., :1]
     wholes[..., 0] = 1
-    return parts / wholes
+    shares = parts / wholes
+    if noisy:
+        # Noise that the seed does not fix is in every total. It belongs to the noise alone.
+        unfixed = shares[..., -1, 2]
+        shares[..., :-2, 2] -= unfixed[..., None]
+        shares[..., -2, 1] += unfixed
+    return shares

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from uq_service.analysis.sensitivity.morris import LEAST_SIZE, MOST_SIZE, check_morris, morris
+from uq_service.analysis.sensitivity.morris_noise import NOISE_RUNS
 from uq_service.study.methods._sensitivity import ModelSensitivity
 from uq_service.study.step import Context, Outcome, Plan, Promise
 
@@ -17,7 +18,8 @@ class Method(ModelSensitivity):
     def check(self, plan: Plan) -> Promise:
         self.check_model(plan)
         check_morris(plan.inputs)
-        return Promise.of(self.using, self.size * (plan.inputs.dimension + 1))
+        width = plan.inputs.dimension + 1 + NOISE_RUNS * plan.stochastic(self.using)
+        return Promise.of(self.using, self.size * width)
 
     def run(self, context: Context) -> Outcome:
         options = self.arguments("size", "outputs")

@@ -20,7 +20,8 @@ class Method(ModelSensitivity):
     def check(self, plan: Plan) -> Promise:
         self.check_model(plan)
         check_shapley(plan.inputs)
-        return Promise.of(self.using, self.size * (plan.inputs.dimension + 1))
+        width = plan.inputs.dimension + 1 + plan.stochastic(self.using)
+        return Promise.of(self.using, self.size * width)
 
     def run(self, context: Context) -> Outcome:
         options = self.arguments("size", "outputs")

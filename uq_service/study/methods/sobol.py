@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from uq_service.analysis.sensitivity.pick_freeze import NOISE_FACTORS
 from uq_service.analysis.sensitivity.sobol import LEAST_SIZE, MOST_SIZE, sobol, sobol_factors
 from uq_service.analysis.sensitivity.sobol_surrogates import POSTERIOR_ROWS
 from uq_service.study.methods._sensitivity import ModelSensitivity
@@ -28,6 +29,7 @@ class Method(ModelSensitivity):
     def check(self, plan: Plan) -> Promise:
         self.check_model(plan)
         count = len(sobol_factors(plan.inputs, self.groups, self.second_order))
+        count += len(NOISE_FACTORS) * plan.stochastic(self.using)
         rows = self.size + (POSTERIOR_ROWS if self.using else 0)
         return Promise.of(self.using, rows * (2 + count * (1 + self.second_order)))
 
