@@ -32,8 +32,41 @@ class Entry:
 class BestSurrogate(SurrogateRegressor):
     """For each output, the candidate with the least cross-validated RMSE.
 
-    `candidates` are unfitted estimators of this library; by default a quadratic, polynomial chaos
-    and a Gaussian process. After `fit`, `ranking_` has each output's entries, best first.
+    Parameters
+    ----------
+    candidates : list, optional
+        Unfitted estimators of this library; by default `Quadratic`, `PolynomialChaos` and
+        `GaussianProcess`. Of two that are exact, the earlier wins.
+
+    Attributes
+    ----------
+    ranking_ : list
+        By output, each candidate's `estimator` with its `validation` or `refusal`, best first.
+    validation_ : tuple of Validation
+        For each output, its errors at runs that were left out.
+    warnings_ : tuple of str
+        What is doubtful about the fit.
+    surrogate_ : FittedSurrogate
+        The fit in the form that `save` writes.
+
+    Notes
+    -----
+    Cost: no model calls. `fit` takes arrays or frames of runs, with one output or several.
+    Every candidate is fitted to the same runs, and the choice is by cross-validation [1]_.
+
+    References
+    ----------
+    .. [1] M. Stone, "Cross-validatory choice and assessment of statistical predictions", Journal of
+           the Royal Statistical Society B 36(2), 111-147, 1974.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surrogates import BestSurrogate, Quadratic
+    >>> x = np.arange(12.0)[:, None]
+    >>> best = BestSurrogate([Quadratic("linear"), Quadratic("pure")]).fit(x, x[:, 0] ** 2)
+    >>> best.ranking_[0][0].estimator, best.predict([[2.5]]).round(6).tolist()
+    (Quadratic(terms='pure'), [6.25])
     """
 
     def __init__(self, candidates: Sequence[SurrogateRegressor] | None = None) -> None:

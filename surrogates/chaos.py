@@ -32,15 +32,58 @@ class PolynomialChaos(SurrogateRegressor):
 
     Parameters
     ----------
-    marginals : for each input, a chaospy or SciPy distribution, a function from standard normal
-        scores to values, or None for a basis that is orthonormal on the data.
-    degree : the highest degree; by default corrected leave-one-out chooses it.
-    truncation : the q, from 0 to 1, of the hyperbolic truncation; by default it is chosen too.
-    independent : whether the inputs are; by default the data's rank correlations decide. The fit
-        holds either way, but moments and Sobol indices of correlated inputs are refused.
-    folds : cross-validation chooses the terms afresh without each of this many folds, so that Q²
-        does not flatter. With 0 it is leave-one-out on the chosen terms, which does. Past 300
-        runs, at most three folds are used.
+    marginals : list, optional
+        For each input, a chaospy or SciPy distribution, a function from standard normal scores to
+        values, or None for a basis that is orthonormal on the data.
+    degree : int, optional
+        The highest degree; by default corrected leave-one-out chooses it.
+    truncation : float, optional
+        The q, from 0 to 1, of the hyperbolic truncation; by default it is chosen too.
+    independent : bool, optional
+        Whether the inputs are; by default the data's rank correlations decide. The fit holds
+        either way, but moments and Sobol indices of correlated inputs are refused.
+    folds : int
+        Cross-validation chooses the terms afresh without each of this many folds, so that Q² does
+        not flatter. With 0 it is leave-one-out on the chosen terms, which does. Past 300 runs, at
+        most three folds are used.
+    random_state : int or generator
+        Fixes the folds.
+
+    Attributes
+    ----------
+    fits_ : tuple
+        Each output's expansion, with `moments()` and `sobol()`.
+    validation_ : tuple of Validation
+        For each output, its errors at runs that were left out.
+    warnings_ : tuple of str
+        What is doubtful about the fit.
+    surrogate_ : FittedSurrogate
+        The fit in the form that `save` writes.
+
+    Notes
+    -----
+    Cost: no model calls. `fit` takes arrays or frames of runs, with one output or several.
+    The terms are chosen by least angle regression [1]_, so there may be fewer runs than candidate
+    terms. Moments and indices come from the coefficients.
+
+    References
+    ----------
+    .. [1] G. Blatman and B. Sudret, "Adaptive sparse polynomial chaos expansion based on least
+           angle regression", Journal of Computational Physics 230(6), 2345-2367, 2011.
+
+    Examples
+    --------
+    For standard normal inputs, ``1 + 2 a + a b`` has a mean of 1 and a variance of 5.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from surrogates import PolynomialChaos
+    >>> x = np.random.default_rng(1).normal(size=(30, 2))
+    >>> a, b = x.T
+    >>> fit = PolynomialChaos([stats.norm()] * 2, degree=3).fit(x, 1 + 2 * a + a * b)
+    >>> mean, std = fit.fits_[0].moments()
+    >>> print(f"{mean:.2f} {std**2:.2f}")
+    1.00 5.00
     """
 
     _quadrature: Array | None = None

@@ -35,7 +35,38 @@ class Fit(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class FittedSurrogate:
-    """Maps points `(n, inputs)` to `(n, outputs)`. It does not import scikit-learn."""
+    """A fit of any kind, which maps points `(n, inputs)` to `(n, outputs)`.
+
+    `load` returns one, and each estimator holds one as `surrogate_`. It does not import
+    scikit-learn. Its methods take arrays, or frames whose columns are matched by name.
+
+    Attributes
+    ----------
+    input_names, output_names : tuple of str
+        The columns of points and of predictions.
+    fits, validations : tuple
+        For each output, its fit and its `Validation`.
+    domain : Domain
+        Where the runs lay; `far_outside` asks it.
+    notes, units, fixed : tuple
+        Doubts that travel with it, pairs of a name and its unit, and inputs held constant.
+    warnings : tuple of str
+        Everything that is doubtful about it.
+
+    Notes
+    -----
+    Cost: no model calls.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from surrogates import Quadratic
+    >>> runs = pd.DataFrame({"a": [0, 1, 0, 1], "b": [0, 0, 1, 1], "g": [0, 2, -1, 1]})
+    >>> fitted = Quadratic("linear").fit(runs[["a", "b"]], runs["g"]).surrogate_
+    >>> points = pd.DataFrame({"b": [0.5, 0.5], "a": [1, 9]})
+    >>> fitted.predict(points).round(6).tolist(), fitted.far_outside(points).tolist()
+    ([[1.5], [17.5]], [False, True])
+    """
 
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]

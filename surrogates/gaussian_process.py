@@ -31,20 +31,60 @@ class GaussianProcess(SurrogateRegressor):
 
     Parameters
     ----------
-    kernel : "matern12", "matern32", "matern52", "squared_exponential", or "auto" for the most
-        likely of the last three.
-    trend : "constant", "linear", "quadratic", or "none" for the mean of the data.
-    noise : the standard deviation of a run's scatter, 0 to interpolate, or "auto" to estimate
-        it where the data call for it.
-    length_scales, signal_std : fix these, in the data's units, instead of estimating them.
-    restarts : further starting points of the likelihood search.
-    folds : cross-validation estimates the hyperparameters afresh without each of this many folds,
-        so that Q² does not flatter. With 0 it is leave-one-out at the fitted hyperparameters.
-    warm_start : start from the last fit's kernel and hyperparameters, with no restarts.
+    kernel : {"auto", "matern12", "matern32", "matern52", "squared_exponential"}
+        "auto" takes the most likely of the last three.
+    trend : {"constant", "linear", "quadratic", "none"}
+        "none" is the mean of the data.
+    noise : float or "auto"
+        The standard deviation of a run's scatter, 0 to interpolate, or "auto" to estimate it where
+        the data call for it.
+    length_scales, signal_std : optional
+        Fix these, in the data's units, instead of estimating them.
+    restarts : int
+        Further starting points of the likelihood search.
+    folds : int
+        Cross-validation estimates the hyperparameters afresh without each of this many folds, so
+        that Q² does not flatter. With 0 it is leave-one-out at the fitted hyperparameters.
+    warm_start : bool
+        Start from the last fit's kernel and hyperparameters, with no restarts.
+    random_state : int or generator
+        Fixes the starting points and the folds.
+
+    Attributes
+    ----------
+    validation_ : tuple of Validation
+        For each output, its errors at runs that were left out.
+    warnings_ : tuple of str
+        What is doubtful about the fit.
+    surrogate_ : FittedSurrogate
+        The fit in the form that `save` writes.
+
+    Notes
+    -----
+    Cost: no model calls. `fit` takes arrays or frames of runs, with one output or several.
+    Start with ten runs for each input; the time grows as the cube of their number. The model is
+    that of [1]_, and runs are left out by the formulas of [2]_.
 
     Unless `signal_std` or a positive `noise` is given, the band is scaled so that the
     cross-validated residuals, each over its standard deviation, have a mean square of one;
     it is then widened a little where they are few.
+
+    References
+    ----------
+    .. [1] C. E. Rasmussen and C. K. I. Williams, "Gaussian Processes for Machine Learning", MIT
+           Press, 2006.
+    .. [2] O. Dubrule, "Cross validation of kriging in a unique neighborhood", Mathematical Geology
+           15(6), 687-699, 1983.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surrogates import GaussianProcess
+    >>> x = np.linspace(0, 3, 12)[:, None]
+    >>> fit = GaussianProcess().fit(x, np.sin(x[:, 0]))
+    >>> mean, std = fit.predict([[np.pi / 6]], return_std=True)
+    >>> print(f"{mean[0]:.2f} ± {std[0]:.2f}")
+    0.50 ± 0.00
     """
 
     def __init__(

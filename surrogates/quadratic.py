@@ -18,8 +18,42 @@ from surrogates.validation import Validation
 class Quadratic(SurrogateRegressor):
     """A least-squares polynomial, validated by exact leave-one-out.
 
-    `terms` is "linear", "pure" (squares but no cross terms), "full", or "auto" for whichever of
-    those that the runs determine has the least leave-one-out error.
+    Parameters
+    ----------
+    terms : {"auto", "linear", "pure", "full"}
+        "pure" has squares but no cross terms. "auto" takes whichever of the three that the runs
+        determine has the least leave-one-out error.
+
+    Attributes
+    ----------
+    coefficients_, equations_ : tuple
+        For each output, in the data's units.
+    validation_ : tuple of Validation
+        For each output, its errors at runs that were left out.
+    warnings_ : tuple of str
+        What is doubtful about the fit.
+    surrogate_ : FittedSurrogate
+        The fit in the form that `save` writes.
+
+    Notes
+    -----
+    Cost: no model calls. `fit` takes arrays or frames of runs, with one output or several.
+    This response surface [1]_ needs a run for each coefficient: in d inputs, d + 1 if linear,
+    2 d + 1 if pure and (d + 1)(d + 2) / 2 if full.
+
+    References
+    ----------
+    .. [1] G. E. P. Box and K. B. Wilson, "On the experimental attainment of optimum conditions",
+           Journal of the Royal Statistical Society B 13(1), 1-45, 1951.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from surrogates import Quadratic
+    >>> x = np.arange(12.0)[:, None]
+    >>> fit = Quadratic().fit(x, 1 + 2 * x[:, 0] + 3 * x[:, 0] ** 2)
+    >>> [round(each.value, 6) for each in fit.coefficients_[0]]
+    [1.0, 2.0, 3.0]
     """
 
     def __init__(self, terms: str = "auto") -> None:

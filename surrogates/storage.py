@@ -57,12 +57,64 @@ def loads(text: str | bytes) -> FittedSurrogate:
 
 
 def save(surrogate: Any, path: str | PathLike[str]) -> None:
-    """Write a fitted estimator or a `FittedSurrogate`."""
+    """Write a surrogate as versioned JSON, which can run no code.
+
+    Parameters
+    ----------
+    surrogate : fitted estimator or FittedSurrogate
+        What to save. A Gaussian process's file holds its training data.
+    path : str or path
+        By custom it ends in ``.surrogate.json``. An earlier file is replaced.
+
+    Returns
+    -------
+    None
+
+    Notes
+    -----
+    Cost: no model calls. `load`, ``uq predict`` and a study's ``surrogate`` model read the file.
+
+    Examples
+    --------
+    >>> import surrogates
+    >>> line = surrogates.Quadratic("linear").fit([[0], [1], [2]], [1, 3, 5])
+    >>> surrogates.save(line, "line.surrogate.json")
+    >>> surrogates.load("line.surrogate.json").output_names
+    ('y',)
+    """
     Path(path).write_text(dumps(surrogate), encoding="utf-8")
 
 
 def load(path: str | PathLike[str]) -> FittedSurrogate:
-    """Read a saved surrogate, without importing scikit-learn."""
+    """Read a saved surrogate, without importing scikit-learn.
+
+    Parameters
+    ----------
+    path : str or path
+        A file written by `save`, ``uq fit`` or a surrogate step.
+
+    Returns
+    -------
+    FittedSurrogate
+        With its validation and warnings.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, of a later format, or no surrogate.
+
+    Notes
+    -----
+    Cost: no model calls.
+
+    Examples
+    --------
+    >>> import surrogates
+    >>> line = surrogates.Quadratic("linear").fit([[0], [1], [2]], [1, 3, 5])
+    >>> surrogates.save(line, "line.surrogate.json")
+    >>> surrogates.load("line.surrogate.json").predict([[1.5]]).round(6).tolist()
+    [[4.0]]
+    """
     return loads(Path(path).read_bytes())
 
 

@@ -19,7 +19,45 @@ _MOST_RESAMPLED = 5_000
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """Observed values beside predictions made without them. What is undefined is NaN."""
+    """Observed values beside predictions made without them. What is undefined is NaN.
+
+    Parameters
+    ----------
+    observed, predicted : ndarray, shape (n,)
+        One output's true values, and their predictions.
+    std : ndarray, shape (n,), optional
+        The standard deviation that the surrogate gave each prediction.
+    scheme : str
+        How the runs were kept from the fit.
+
+    Attributes
+    ----------
+    q2, q2_interval
+        One minus the mean squared error over the observed variance, with a 95% interval.
+    residuals, rmse, max_error, mean_relative_error
+        The errors, and their summaries.
+    coverage : float
+        The share of the runs inside the 95% band.
+
+    Notes
+    -----
+    Cost: no model calls. An estimator's `validation_` comes from cross-validation [1]_.
+
+    References
+    ----------
+    .. [1] M. Stone, "Cross-validatory choice and assessment of statistical predictions", Journal of
+           the Royal Statistical Society B 36(2), 111-147, 1974.
+
+    Examples
+    --------
+    Errors of 1 in values of variance 5 leave a Q² of 4/5.
+
+    >>> import numpy as np
+    >>> from surrogates import Validation
+    >>> validation = Validation(np.array([0.0, 2, 4, 6]), np.array([1.0, 1, 5, 5]))
+    >>> print(f"{validation.rmse:.2f} {validation.q2:.2f}")
+    1.00 0.80
+    """
 
     observed: Array
     #: NaN where the other points do not determine a prediction.

@@ -1,7 +1,5 @@
 """Distribution objects of SciPy, OpenTURNS and chaospy, and pandas objects, as inputs."""
 
-import doctest
-
 import chaospy as cp
 import cloudpickle
 import numpy as np
@@ -14,7 +12,6 @@ from scipy import stats
 
 import uq_service as uq
 from uq_service.errors import InputError
-from uq_service.inputs import joint
 
 NORMAL = stats.Normal(mu=1, sigma=2)
 HALF = {"distribution": "normal", "mean": 0, "std": 1, "low": 0}
@@ -222,8 +219,3 @@ def test_a_series_numpy_scalars_and_a_labelled_matrix():
 def test_a_matrix_that_is_no_correlation_is_refused(matrix, message):
     with pytest.raises(InputError, match=f"^correlation.*{message}"):
         uq.Inputs({"a": stats.norm(), "b": stats.norm()}, matrix)
-
-
-def test_the_docstring_runs():
-    failed, tried = doctest.testmod(joint)
-    assert tried and not failed

@@ -37,10 +37,63 @@ def run_study(
     fresh: bool = False,
     retry_failed: bool = False,
 ) -> StudyResult:
-    """Do what `uq run` does, and return the content of `result.json`.
+    """Do what `uq run` does: run a study's steps, write its report and send it to MLflow.
 
-    `study` is a study file, or the same data as a dict. `overrides` maps dotted paths to values,
-    like `--set`. Raises InputError for bad input and RunError for a run that fails.
+    Parameters
+    ----------
+    study : str, path or dict
+        A study file, or the same data as a dict. A dict may also hold distribution objects or an
+        `Inputs`, frames in place of tables, and a function as the model:
+        ``{"python": function, "outputs": [...]}``. That is given floats, unless the model also has
+        ``"vectorized": True``.
+    workspace : str or path, optional
+        Where results and stored runs go; by default ``UQ_WORKSPACE``, or ``./uq-results``.
+    seed : int, optional
+        Replaces the study's.
+    overrides : dict, optional
+        Entries to change, by dotted path, such as ``{"steps.doe.size": 80}``.
+    parallel : {"auto", "off", "ray"}
+        "auto" starts Ray only where it pays. The result is the same.
+    workers : int, optional
+        The cores to use; by default all.
+    ray_address : str, optional
+        An existing Ray cluster.
+    tracking_uri : str, optional
+        An MLflow server; by default ``MLFLOW_TRACKING_URI``, or a store in the workspace.
+    tracking : bool
+        Whether to send the run to MLflow.
+    fresh, retry_failed : bool
+        Run the model again at all stored points, or at the failed ones.
+
+    Returns
+    -------
+    StudyResult
+        A dict with the content of ``result.json``. Its tables and charts are named ``STEP/NAME``.
+
+    Raises
+    ------
+    InputError
+        For bad input.
+    RunError
+        For a run that fails; its finished steps are kept.
+
+    Notes
+    -----
+    Cost: the calls of its steps, less those that the store answers. Editing a function makes new
+    runs. The store cannot see installed packages, or data files that the function opens: name
+    those in the model's ``version`` and ``files``.
+
+    Examples
+    --------
+    >>> import uq_service as uq
+    >>> study = {
+    ...     "inputs": {"x": 3},
+    ...     "model": {"python": lambda x: x**2, "outputs": ["y"]},
+    ...     "steps": {"square": {"method": "evaluate"}},
+    ... }
+    >>> step = uq.run_study(study, tracking=False)["steps"]["square"]
+    >>> step["rows"][0]["outputs"]
+    {'y': 9.0}
     """
     place = default_workspace() if workspace is None else Path(workspace)
     settings = ExecutionSettings(

@@ -71,7 +71,55 @@ def reliability_level(
     format: TableFormat | None = None,
     seed: int = 0,
 ) -> ReliabilityLevel:
-    """Rate the monthly records in the file `records`, as the `reliability_level` step does."""
+    """Rate each engine type's reliability from 0 to 1, from its monthly records.
+
+    Parameters
+    ----------
+    records : str, path or pandas.DataFrame
+        A table with the columns of the example below.
+    window : int
+        The calendar months in each rolling rate.
+    alerts : dict or pandas.Series, optional
+        For "shutdowns", "removals" and "delays", a rate, or "yearly" to take it from the earlier
+        months; by default 0.05, "yearly" and "yearly". Delays count per 100 take-offs, and the
+        others per 1,000 engine hours.
+    exponents : dict or pandas.Series, optional
+        For the same three; by default 2, 1 and 1.
+    start : str, optional
+        The first month that is judged, such as "2024-03"; earlier ones serve as history.
+    format : TableFormat, optional
+        A study passes a file's sheet, decimal mark and encoding here; by default they are found.
+    seed : int
+        Fixes the simulated histories behind the intervals.
+
+    Returns
+    -------
+    ReliabilityLevel
+        ``fleets[type]`` has the `achieved` level, its 95% `interval` and the `months`; `ratios`
+        compares each pair of types.
+
+    Notes
+    -----
+    Cost: no model calls. A month's level is ``1 / (1 + K)``, where K is the mean over the three
+    events of ``(rate / alert) ** exponent``: equations 1 to 9 of [1]_.
+
+    References
+    ----------
+    .. [1] L. Vasov and B. Stojiljković, "Reliability levels estimation of JT8D-9 and CFM56-3
+           turbojet engines", 2007.
+
+    Examples
+    --------
+    These rates are 2, 1/2 and 1/2 of their alert values, so K is 5/3 and the level 3/8.
+
+    >>> import pandas as pd
+    >>> import uq_service as uq
+    >>> month = {"month": "2024-01", "engine_type": "A", "engine_hours": 10_000, "takeoffs": 2_000}
+    >>> records = pd.DataFrame([month | {"shutdowns": 1, "removals": 2, "delays": 3}])
+    >>> level = uq.reliability_level(records, alerts={"removals": 0.4, "delays": 0.3})
+    >>> print(f"{level.fleets['A'].achieved:.3f}")
+    0.375
+    """
     entries = {"alerts": as_dict(alerts), "exponents": as_dict(exponents)}
     rating = Rating.read({"window": window, "start": start, **entries})
     return rate(read_records(records, format), rating, seed)

@@ -86,10 +86,62 @@ def design(
     seed: int = 0,
     vectorized: bool = True,
 ) -> Design:
-    """Lay out a design and run `model` once at each point; with None, `y` has no columns.
+    """Lay out a design of experiments, and run `model` once at each point.
 
-    The options are those of the `design` step. `augment` holds runs already made: they come
-    first in the result, and a Latin hypercube brings them up to `size`.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    kind : str
+        "lhs", "sobol", "halton", "random", "factorial", "central_composite", "box_behnken" or
+        "sparse_grid". An option that does not apply to the kind is refused.
+    size : int, optional
+        The runs of one of the first four kinds, or of a two-level fraction.
+    widen : float, optional
+        A factor on every point's normal score, to reach into the tails.
+    levels, resolution : int, optional
+        A factorial's levels of each input (2), or the resolution of its two-level fraction.
+    face_centred : bool, optional
+        Put a central composite's cube at the same level as its star.
+    level : int, optional
+        A sparse grid's level; it integrates polynomials of degree ``2 * level + 1``.
+    augment : pandas.DataFrame or Design, optional
+        Runs already made. They come first, and a Latin hypercube brings them up to `size`.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    Design
+        `x` ``(n, inputs)``, `y` ``(n, outputs)``, and a sparse grid's `weights`. If `model` is
+        None, nothing is run and `y` has no columns.
+
+    Notes
+    -----
+    Cost: one call for each new point. A Latin hypercube [1]_ has its points pushed apart by the
+    criterion of [2]_.
+
+    References
+    ----------
+    .. [1] McKay et al., "A comparison of three methods for selecting values of input variables in
+           the analysis of output from a computer code", Technometrics 21(2), 1979.
+    .. [2] M. D. Morris and T. J. Mitchell, "Exploratory designs for computational experiments",
+           Journal of Statistical Planning and Inference 43(3), 381-402, 1995.
+
+    Examples
+    --------
+    A Latin hypercube has one point in each of `size` equally likely slices.
+
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> runs = uq.design(lambda x: x**2, {"x": stats.uniform(0, 5)}, size=5).to_frame()
+    >>> sorted(int(x) for x in runs["x"])
+    [0, 1, 2, 3, 4]
     """
     options = {"widen": widen, "levels": levels, "resolution": resolution, "level": level}
     layout = Layout.read({"kind": kind, "size": size, "face_centred": face_centred, **options})

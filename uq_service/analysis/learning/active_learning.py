@@ -57,11 +57,56 @@ def active_learning(
     seed: int = 0,
     vectorized: bool = True,
 ) -> LearningResult:
-    """The probability of an event from a few dozen calls, and never more than `budget`.
+    """The probability of an event from a few dozen calls, on a surrogate that is not checked.
 
-    Without `event`, failure is the model's only output at or below 0. The model is called `batch`
-    points at a time, until the bounds lie within `tolerance` of the estimate. `data` holds earlier
-    runs `(x, y)`. The estimate rests on a surrogate; `failure_probability` also checks it.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``. By default, the only output <= 0.
+    budget : int
+        The most calls of `model`.
+    batch : int
+        The points asked for at a time.
+    tolerance : float
+        It stops once its bounds lie within this share of the estimate.
+    data : pandas.DataFrame, Design or (x, y), optional
+        Earlier runs, which cost nothing. A frame has a column for each input and output.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    LearningResult
+        `probability`, its 95% `interval`, `converged`, `model_calls` and `warnings`.
+
+    Notes
+    -----
+    Cost: at most `budget` calls, and often a few dozen. The method is of the family of [1]_. Its
+    estimate rests on the surrogate; `failure_probability` also checks it.
+
+    References
+    ----------
+    .. [1] B. Echard, N. Gayton and M. Lemaire, "AK-MCS: an active learning reliability method
+           combining Kriging and Monte Carlo simulation", Structural Safety 33(2), 145-154, 2011.
+
+    Examples
+    --------
+    ``R - S`` is normal, with a mean of three standard deviations.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"R": stats.norm(35, 3), "S": stats.norm(20, 4)}
+    >>> risk = uq.active_learning(lambda R, S: R - S, inputs, budget=40)
+    >>> isclose(risk.probability, stats.norm.cdf(-3), rel_tol=0.3), risk.model_calls <= 40
+    (True, True)
     """
     limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     check_dimension(limit_state.dimension)

@@ -60,8 +60,55 @@ def failure_probability(
 ) -> ChosenResult:
     """The probability of an event from at most `budget` calls, by whichever method suits.
 
-    Without `event`, failure is the model's only output at or below 0. `batch` is the number of
-    points that active learning asks for at a time.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``. By default, the only output <= 0.
+    budget : int
+        The most calls of `model`.
+    batch : int
+        The points that active learning asks for at a time.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    ChosenResult
+        `probability`, its 95% `interval`, `converged`, `basis`, `model_calls` and `warnings`;
+        `chosen` and `reason` say which method was used, and why.
+
+    Notes
+    -----
+    Cost: at most `budget` calls. A small budget goes to `active_learning` [1]_ and a check as in
+    `verify` [2]_; a large one to a sampler, such as `subset_simulation` [3]_.
+
+    References
+    ----------
+    .. [1] B. Echard, N. Gayton and M. Lemaire, "AK-MCS: an active learning reliability method
+           combining Kriging and Monte Carlo simulation", Structural Safety 33(2), 145-154, 2011.
+    .. [2] V. Dubourg, B. Sudret and F. Deheeger, "Metamodel-based importance sampling for
+           structural reliability analysis", Probabilistic Engineering Mechanics 33, 47-57, 2013.
+    .. [3] S.-K. Au and J. L. Beck, "Estimation of small failure probabilities in high dimensions by
+           subset simulation", Probabilistic Engineering Mechanics 16(4), 263-277, 2001.
+
+    Examples
+    --------
+    ``R - S`` is normal, with a mean of three standard deviations.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"R": stats.norm(35, 3), "S": stats.norm(20, 4)}
+    >>> risk = uq.failure_probability(lambda R, S: R - S, inputs, budget=100, vectorized=False)
+    >>> isclose(risk.probability, stats.norm.cdf(-3), rel_tol=0.3), risk.model_calls <= 100
+    (True, True)
     """
     limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     budget = whole_number("budget", budget, LEAST_BUDGET, MOST_BUDGET)

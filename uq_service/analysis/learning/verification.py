@@ -71,8 +71,59 @@ def verify(
 ) -> VerifiedResult:
     """The probability of an event from `surrogate`, corrected by `size` calls of `model`.
 
-    Both take the same inputs, and give the outputs that the event names. `estimate` is the
-    surrogate's own probability, if it is already known.
+    Parameters
+    ----------
+    surrogate : callable
+        A cheap stand-in for `model`, such as a fit's `predict`. It takes the same inputs, and gives
+        the outputs that the event names.
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``. By default, the only output <= 0.
+    size : int
+        The calls of `model` to spend.
+    estimate : float, optional
+        The surrogate's own probability, if it is already known.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats; `surrogate` may then take
+        floats or arrays.
+
+    Returns
+    -------
+    VerifiedResult
+        The corrected `probability`, its 95% `interval`, `converged`, `model_calls` and `warnings`;
+        and the `surrogate_probability`, with the runs that it `missed` and its `false_alarms`.
+
+    Notes
+    -----
+    Cost: `size` calls of `model`, and thousands of `surrogate`. True runs correct a surrogate's
+    estimate as in [1]_, with the weights of [2]_.
+
+    References
+    ----------
+    .. [1] V. Dubourg, B. Sudret and F. Deheeger, "Metamodel-based importance sampling for
+           structural reliability analysis", Probabilistic Engineering Mechanics 33, 47-57, 2013.
+    .. [2] D. G. Horvitz and D. J. Thompson, "A generalization of sampling without replacement from
+           a finite universe", Journal of the American Statistical Association 47(260), 663-685,
+           1952.
+
+    Examples
+    --------
+    ``R - S`` is normal, with a mean of three standard deviations. This surrogate's probability is
+    half the true one.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"R": stats.norm(35, 3), "S": stats.norm(20, 4)}
+    >>> risk = uq.verify(lambda R, S: R - S + 1, lambda R, S: R - S, inputs, size=100)
+    >>> isclose(risk.probability, stats.norm.cdf(-3), rel_tol=0.3)
+    True
     """
     true = _Recorded(*bind(model, inputs, vectorized), event)
     # Beside a model of floats, the surrogate may be of either kind; its calls are not counted.

@@ -50,9 +50,44 @@ class _Averages:
 
 
 def failure_drivers(result: Estimate, inputs: InputsLike) -> FailureDrivers:
-    """Each input's importance to the event, and the effect of its mean and standard deviation.
+    """Each input's importance to an event, and the effect of its mean and standard deviation.
 
-    `result` is a sampled probability, and `inputs` are those it was estimated with.
+    Parameters
+    ----------
+    result : Estimate
+        A sampled probability, such as the result of `failure_probability`.
+    inputs : dict, pandas.Series or Inputs
+        Those that it was estimated with.
+
+    Returns
+    -------
+    FailureDrivers
+        ``drivers[input]`` has `importance`, `mean_derivative`, `std_derivative`, and `tightened`,
+        the factor on the probability for 10% less scatter. An input that is none of the study
+        file's families gets its importance, but not these effects.
+
+    Notes
+    -----
+    Cost: no calls. The failures already found are reweighted, and the derivatives are means of
+    the score function over them [1]_.
+
+    References
+    ----------
+    .. [1] R. Rubinstein, "The score function approach for sensitivity analysis of computer
+           simulation models", Mathematics and Computers in Simulation 28, 351-379, 1986.
+
+    Examples
+    --------
+    For a linear limit state, the importances are the shares of its variance: 9/25 and 16/25.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"R": stats.norm(35, 3), "S": stats.norm(20, 4)}
+    >>> risk = uq.importance_sampling(lambda R, S: R - S, inputs)
+    >>> drivers = uq.failure_drivers(risk, inputs).drivers
+    >>> isclose(drivers["S"].importance, 16 / 25, abs_tol=0.05)
+    True
     """
     inputs = as_inputs(inputs)
     failures = result.failures

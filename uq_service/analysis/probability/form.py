@@ -64,11 +64,57 @@ def form(
     seed: int = 0,
     vectorized: bool = True,
 ) -> FormResult:
-    """Approximate a probability from the event's most likely points, in some hundred calls.
+    """Approximate a probability from the event's most likely points.
 
-    Without `event`, failure is the model's only output at or below 0. `probes` far-flung points
-    look for further failure regions. `step` is the finite-difference step, in standard deviations.
-    `sorm` costs d(d + 1) calls a design point, and is the default for up to 20 random inputs.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        One inequality, or an ``or`` of several. By default, the only output <= 0.
+    sorm : bool, optional
+        Also correct for curvature; by default, for up to 20 random inputs.
+    probes : int
+        Far-flung points that look for further failure regions.
+    step : float
+        The finite-difference step, in standard deviations. Raise it for a noisy model.
+    budget : int, optional
+        The most calls of `model`; by default it grows with the inputs.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    FormResult
+        The first-order `probability`, which has no interval; `reliability_index`, `design_points`,
+        the second-order probabilities in `sorm`, `converged`, `model_calls` and `warnings`.
+
+    Notes
+    -----
+    Cost: usually 100 to 1,000 calls, of which `sorm` takes d (d + 1) for each design point in d
+    random inputs. The index is that of [1]_, and the first of the corrections that of [2]_.
+
+    References
+    ----------
+    .. [1] A. M. Hasofer and N. C. Lind, "Exact and invariant second-moment code format", Journal of
+           the Engineering Mechanics Division 100(1), 111-121, 1974.
+    .. [2] K. Breitung, "Asymptotic approximations for multinormal integrals", Journal of
+           Engineering Mechanics 110(3), 357-366, 1984.
+
+    Examples
+    --------
+    ``R - S`` is normal, with a mean of three standard deviations.
+
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> result = uq.form(lambda R, S: R - S, {"R": stats.norm(35, 3), "S": stats.norm(20, 4)})
+    >>> print(f"{result.reliability_index:.2f}")
+    3.00
     """
     limit_state = ModelLimitState(*bind(model, inputs, vectorized), event)
     dimension = limit_state.dimension

@@ -100,10 +100,54 @@ def importance_sampling(
     seed: int = 0,
     vectorized: bool = True,
 ) -> ImportanceResult:
-    """The probability of a rare event to a few per cent, in about 10,000 calls.
+    """The probability of a rare event to a few per cent, by sampling where it happens.
 
-    Without `event`, failure is the model's only output at or below 0. The final sample has `size`
-    points, and grows until its CoV is at most `target_cov` or `budget` calls are spent.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``. By default, the only output <= 0.
+    size : int
+        The points of the final sample.
+    target_cov : float
+        Larger samples follow until the coefficient of variation is at most this.
+    budget : int, optional
+        The most calls of `model`; by default 100,000, or more for many inputs or a large `size`.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    ImportanceResult
+        `probability`, its 95% `interval`, `cov`, `converged`, `model_calls` and `warnings`; the
+        `rounds` of sampling; and `curves` of the probability over each threshold.
+
+    Notes
+    -----
+    Cost: usually 6,000 to 20,000 calls. A Gaussian mixture is fitted to weighted failures, as in
+    [1]_, and a fresh sample of it gives the estimate.
+
+    References
+    ----------
+    .. [1] N. Kurtz and J. Song, "Cross-entropy-based adaptive importance sampling using Gaussian
+           mixture", Structural Safety 42, 35-44, 2013.
+
+    Examples
+    --------
+    A standard normal variable can leave its band on either side.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> risk = uq.importance_sampling(lambda x: x, {"x": stats.norm()}, event="y < -4 or y > 4")
+    >>> isclose(risk.probability, 2 * stats.norm.cdf(-4), rel_tol=0.2)
+    True
     """
     settings = ImportanceSettings(size, target_cov, budget)
     return sample_importance(

@@ -50,7 +50,51 @@ def monte_carlo(
     seed: int = 0,
     vectorized: bool = True,
 ) -> MonteCarloResult:
-    """Each output's statistics from `size` random points and, with `event`, its probability."""
+    """Each output's statistics from `size` random points and, with `event`, its probability.
+
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``.
+    size : int
+        The number of points. Memory does not grow with it.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    MonteCarloResult
+        ``statistics[output]`` has `mean`, `std` and `quantiles`, with 95% intervals. With an event,
+        `estimate` has its `probability`, `interval` and `converged`.
+
+    Notes
+    -----
+    Cost: `size` calls. A probability p needs about 400 / p for a coefficient of variation of 5%.
+    Its interval is the exact binomial one [1]_.
+
+    References
+    ----------
+    .. [1] C. J. Clopper and E. S. Pearson, "The use of confidence or fiducial limits illustrated in
+           the case of the binomial", Biometrika 26(4), 404-413, 1934.
+
+    Examples
+    --------
+    The sum of two uniform variables has a mean of 1, and is under 1 half of the time.
+
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"a": stats.uniform(), "b": stats.uniform()}
+    >>> result = uq.monte_carlo(lambda a, b: a + b, inputs, event="y < 1")
+    >>> print(f"{result.statistics['y'].mean:.1f} {result.estimate.probability:.1f}")
+    1.0 0.5
+    """
     model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, 2, MOST_POINTS)
     need_scatter(inputs)

@@ -39,10 +39,60 @@ def subset_simulation(
     seed: int = 0,
     vectorized: bool = True,
 ) -> SubsetResult:
-    """The probability of a rare event, for about `size` calls for each factor of 10.
+    """The probability of a rare event, as a product of larger conditional ones.
 
-    Without `event`, failure is the model's only output at or below 0. No more than `budget`
-    calls are made. `curve_to` adds levels until the result's `curves` reach that probability.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``. By default, the only output <= 0.
+    size : int
+        The points of each level.
+    level_probability : float
+        The share of a level that seeds the next.
+    budget : int, optional
+        The most calls of `model`.
+    curve_to : float, optional
+        Add levels until the result's `curves` reach this probability.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    SubsetResult
+        `probability`, its 95% `interval`, `cov`, `converged`, `model_calls` and `warnings`; the
+        `levels`; and `curves` of the probability over each threshold.
+
+    Notes
+    -----
+    Cost: about `size` calls for each factor of `level_probability`, whatever the number of inputs.
+    The method is that of [1]_, with the adaptive conditional sampling of [2]_. It follows the
+    output's slope, and can miss a region that the slope does not lead to.
+
+    References
+    ----------
+    .. [1] S.-K. Au and J. L. Beck, "Estimation of small failure probabilities in high dimensions by
+           subset simulation", Probabilistic Engineering Mechanics 16(4), 263-277, 2001.
+    .. [2] I. Papaioannou, W. Betz, K. Zwirglmaier and D. Straub, "MCMC algorithms for subset
+           simulation", Probabilistic Engineering Mechanics 41, 2015.
+
+    Examples
+    --------
+    ``R - S`` is normal, with a mean of three standard deviations.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"R": stats.norm(35, 3), "S": stats.norm(20, 4)}
+    >>> risk = uq.subset_simulation(lambda R, S: R - S, inputs)
+    >>> isclose(risk.probability, stats.norm.cdf(-3), rel_tol=0.5)
+    True
     """
     settings = SubsetSettings(size, level_probability, budget, curve_to)
     return sample_subsets(

@@ -79,10 +79,44 @@ def check_rows(rows: int) -> None:
 
 
 def given_data(x: Columns, y: Columns) -> GivenDataIndices:
-    """First-order and moment-independent indices of inputs `x` for outputs `y`.
+    """First-order and moment-independent indices from runs that were already made.
 
-    Each is a mapping from names to columns, or an array with one row for each run. NaN in `y`
-    marks a failed run.
+    Parameters
+    ----------
+    x : pandas.DataFrame, dict of arrays, or array (n, inputs)
+        The inputs of 20 runs or more, from any design.
+    y : pandas.DataFrame, pandas.Series, dict of arrays, or array (n,) or (n, outputs)
+        Their outputs, paired with `x` by position. NaN marks a failed run.
+
+    Returns
+    -------
+    GivenDataIndices
+        ``indices[output][input]`` has `first` and `moment_independent`, each with a 95% interval
+        and a noise floor. They describe the spread of these rows.
+
+    Notes
+    -----
+    Cost: no calls. The rows are cut into classes of each input, as in [1]_. The
+    moment-independent index is the Cramér-von Mises one [2]_.
+
+    References
+    ----------
+    .. [1] E. Plischke, E. Borgonovo and C. L. Smith, "Global sensitivity measures from given data",
+           European Journal of Operational Research 226(3), 536-550, 2013.
+    .. [2] F. Gamboa, T. Klein and A. Lagnoux, "Sensitivity analysis based on Cramér-von Mises
+           distance", SIAM/ASA Journal on Uncertainty Quantification 6(2), 522-548, 2018.
+
+    Examples
+    --------
+    Of the variance of ``2 a + b``, ``a`` explains 4/5.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import uq_service as uq
+    >>> x = pd.DataFrame(np.random.default_rng(1).random((5000, 2)), columns=["a", "b"])
+    >>> a, b = uq.given_data(x, 2 * x["a"] + x["b"]).indices["y"].values()
+    >>> print(f"{a.first:.1f} {b.first:.1f}")
+    0.8 0.2
     """
     check_paired(x, y, "y")
     inputs, outputs = _columns(x, "x"), _columns(y, "y")

@@ -84,9 +84,53 @@ def morris(
     seed: int = 0,
     vectorized: bool = True,
 ) -> MorrisIndices:
-    """Elementary effects around `size` base points, in `size * (random inputs + 1)` model calls.
+    """Screen many inputs by their elementary effects, from a few runs each.
 
-    The design is radial (Campolongo, Saltelli and Cariboni, 2011); intervals are 95%.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    size : int
+        The base points, each of which is moved in one input at a time.
+    outputs : list of str, optional
+        Those to analyse; by default all.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    MorrisIndices
+        ``indices[output][input]`` has the effects' mean size `mu_star` and mean `mu`, with 95%
+        intervals, and their scatter `sigma`. An effect is the output's change for one standard
+        deviation of the input.
+
+    Notes
+    -----
+    Cost: ``size * (d + 1)`` calls for d random inputs, which must be independent and have a
+    finite variance. The method is that of [1]_, on the radial design of [2]_.
+
+    References
+    ----------
+    .. [1] M. D. Morris, "Factorial sampling plans for preliminary computational experiments",
+           Technometrics 33(2), 161-174, 1991.
+    .. [2] F. Campolongo, A. Saltelli and J. Cariboni, "From screening to quantitative sensitivity
+           analysis. A unified approach", Computer Physics Communications 182, 978-988, 2011.
+
+    Examples
+    --------
+    A linear term's effect is its slope times the input's standard deviation.
+
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"a": stats.norm(0, 2), "b": stats.norm(0, 1)}
+    >>> a, b = uq.morris(lambda a, b: 3 * a - b, inputs).indices["y"].values()
+    >>> print(f"{a.mu_star:.1f} {b.mu:.1f}")
+    6.0 -1.0
     """
     model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)

@@ -102,11 +102,56 @@ def shapley(
     seed: int = 0,
     vectorized: bool = True,
 ) -> ShapleyIndices:
-    """Shapley effects with 95% intervals, in `size * (random inputs + 1)` model calls.
+    """Shapley effects: shares of the variance that sum to 1, with correlated inputs too.
 
-    Each of `size` rows draws the inputs afresh one after another, in a random order and given
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    size : int
+        The rows of the design.
+    outputs : list of str, optional
+        Those to analyse; by default all.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    ShapleyIndices
+        ``indices[output][input]`` has `shapley` and its 95% `shapley_interval`. Also `variance`,
+        `model_calls` and `warnings`.
+
+    Notes
+    -----
+    Cost: ``size * (d + 1)`` calls for d random inputs. The effects are those of [1]_. As in [2]_,
+    each row draws the inputs afresh one after another, in a random order; here each is drawn given
     those not yet redrawn. An input is credited with the growth of half the squared change of the
     output, whose mean is the variance that the redrawn inputs hold.
+
+    References
+    ----------
+    .. [1] E. Song, B. L. Nelson and J. Staum, "Shapley effects for global sensitivity analysis:
+           theory and computation", SIAM/ASA Journal on Uncertainty Quantification 4(1), 1060-1083,
+           2016.
+    .. [2] T. Goda, "A simple algorithm for global sensitivity analysis with Shapley effects",
+           Reliability Engineering & System Safety 213, 107702, 2021.
+
+    Examples
+    --------
+    Of the variance of ``2 a + 2 a b``, ``a`` has one half alone, and shares the other with ``b``.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"a": stats.norm(), "b": stats.norm()}
+    >>> effects = uq.shapley(lambda a, b: 2 * a + 2 * a * b, inputs).indices["y"]
+    >>> isclose(effects["a"].shapley, 3 / 4, abs_tol=0.1)
+    True
     """
     model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)

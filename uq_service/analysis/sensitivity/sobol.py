@@ -109,11 +109,58 @@ def sobol(
     seed: int = 0,
     vectorized: bool = True,
 ) -> SobolIndices:
-    """First-order and total Sobol' indices, with 95% intervals.
+    """First-order and total Sobol' indices: the shares of the variance due to each input.
 
-    With k inputs or groups this takes `size * (k + 2)` model calls, or `size * (2 * k + 2)` with
-    `second_order`. Any `size` is used as given; a power of two is the most accurate for its cost.
-    A chaos surrogate's indices come from its coefficients, with no calls.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    size : int
+        The rows of the design. A power of two is the most accurate for its cost.
+    outputs : list of str, optional
+        Those to analyse; by default all.
+    groups : dict of lists, optional
+        Named sets of inputs that get one index each. Inputs may be correlated only within a group.
+    second_order : bool
+        Also estimate each pair's interaction.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    SobolIndices
+        ``indices[output][input]`` has `first` and `total`, with 95% `first_interval` and
+        `total_interval`. Also `interactions`, `variance`, `model_calls` and `warnings`.
+
+    Notes
+    -----
+    Cost: ``size * (k + 2)`` calls for k random inputs or groups, or ``size * (2 * k + 2)`` with
+    `second_order`. The indices are those of [1]_, and the estimators those of [2]_, with a
+    polynomial control variate that costs no calls.
+
+    References
+    ----------
+    .. [1] I. M. Sobol', "Global sensitivity indices for nonlinear mathematical models and their
+           Monte Carlo estimates", Mathematics and Computers in Simulation 55, 271-280, 2001.
+    .. [2] A. Saltelli et al., "Variance based sensitivity analysis of model output. Design and
+           estimator for the total sensitivity index", Computer Physics Communications 181(2),
+           259-270, 2010.
+
+    Examples
+    --------
+    Of the variance of ``2 a + a b``, which is 5, ``a`` alone explains 4 and the interaction 1.
+
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"a": stats.norm(), "b": stats.norm()}
+    >>> a, b = uq.sobol(lambda a, b: 2 * a + a * b, inputs, size=1024).indices["y"].values()
+    >>> print(f"{a.first:.1f} {a.total:.1f} {b.total:.1f}")
+    0.8 1.0 0.2
     """
     model, inputs = bind(model, inputs, vectorized)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)

@@ -47,9 +47,49 @@ def evaluate(
 ) -> Sweep:
     """Run the model at the inputs' nominal values, changed by `at` and varied by `over`.
 
-    `over` maps inputs to lists of values, or to `{"from": a, "to": b, "size": n}`. The rows are
-    all their combinations; with `one_at_a_time`, each input varies alone. A row costs one call,
-    and each of its `derivatives` about ten more, unless the model is a formula or a Markov chain.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    at : dict or pandas.Series, optional
+        Values of inputs.
+    over : dict or pandas.DataFrame, optional
+        For each input to vary, a list of values or ``{"from": a, "to": b, "size": n}``; the rows
+        are all their combinations. A frame is run row by row.
+    one_at_a_time : bool
+        Vary each input of `over` alone.
+    derivatives : list of str
+        The inputs to differentiate by.
+    outputs : list of str, optional
+        Those to report; by default all.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    Sweep
+        Arrays with a value for each row: `inputs` and `outputs` by name, and `derivatives`,
+        `derivative_errors` and `elasticities` by output and then by input.
+
+    Notes
+    -----
+    Cost: one call for each row, and about ten more for each of its derivatives, which are
+    differences extrapolated to a step of zero [1]_.
+
+    References
+    ----------
+    .. [1] C. J. F. Ridders, "Accurate computation of F'(x) and F'(x) F''(x)", Advances in
+           Engineering Software 4(2), 75-76, 1982.
+
+    Examples
+    --------
+    >>> import uq_service as uq
+    >>> sweep = uq.evaluate(lambda x: x**3, {"x": 1}, over={"x": [1, 2]}, derivatives=["x"])
+    >>> sweep.outputs["y"].tolist(), sweep.derivatives["y"]["x"].round(4).tolist()
+    ([1.0, 8.0], [3.0, 12.0])
     """
     model, inputs = bind(model, inputs, vectorized)
     grid = read_grid(inputs, at, over, one_at_a_time)

@@ -47,11 +47,54 @@ def solve(
     scan: int = SCAN,
     vectorized: bool = True,
 ) -> Solution:
-    """Find the values of the input `for_`, within `between`, at which `output` equals a number.
+    """Find the values of one input at which an output equals a number.
 
-    The range is scanned at `scan` points. Each sign change is refined by Chandrupatla's method,
-    and each dip towards the target is searched for roots that the scan stepped over. `at` and
-    `over` are as in `evaluate`. A row costs `scan` calls, and about ten more for each root.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    for_ : str
+        The input to solve for. The others are at their nominal values.
+    equals : float
+        The target.
+    between : (float, float)
+        The range to search.
+    output : str, optional
+        Needed if the model has several.
+    at, over : optional
+        Values of other inputs, and rows of them, as in `evaluate`; `over` may be a frame.
+    scan : int
+        The points at which the range is scanned. A narrower feature can be missed.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+
+    Returns
+    -------
+    Solution
+        For each row, all its `roots`, and the `inputs` and `outputs` at the lowest; `warnings`
+        names rows with none or several.
+
+    Notes
+    -----
+    Cost: `scan` calls for each row, twice that for a positive range that spans a factor of 100,
+    and about ten more for each root. Each sign change is refined by the method of [1]_, and each
+    dip towards the target is searched for roots that the scan stepped over.
+
+    References
+    ----------
+    .. [1] T. R. Chandrupatla, "A new hybrid quadratic/bisection algorithm for finding the zero of a
+           nonlinear function without using derivatives", Advances in Engineering Software 28(3),
+           145-149.
+
+    Examples
+    --------
+    >>> import uq_service as uq
+    >>> found = uq.solve(lambda x: x**2, {"x": 0}, for_="x", equals=2, between=(-3, 3))
+    >>> [round(root, 4) for root in found.roots[0]]
+    [-1.4142, 1.4142]
     """
     model, inputs = bind(model, inputs, vectorized)
     grid, scanned = read_search(inputs, for_, between, at, over, scan)

@@ -34,7 +34,36 @@ _SPELLINGS = {
 
 
 def read_engine(path: str | os.PathLike[str] | None = None) -> EngineData:
-    """Read and check an engine file; without a path, the assumed engine that ships with us."""
+    """Read and check an engine file, for `simulate_fleet`.
+
+    Parameters
+    ----------
+    path : str or path, optional
+        By default the assumed engine that ships with us; ``uq init engine_fleet`` copies it.
+
+    Returns
+    -------
+    EngineData
+        The engine, its parts, operator, maintenance policy and costs, under the file's keys.
+
+    Notes
+    -----
+    Cost: no calls. The file holds the data of the model of [1]_.
+
+    References
+    ----------
+    .. [1] M. Müller, S. Staudacher, W.-H. Friedl, R. Köhler and M. Weißschuh, "Probabilistische
+           Modellierung des Einflusses variierender Umwelt- und Betriebsbedingungen auf die
+           Triebwerksinstandhaltung".
+
+    Examples
+    --------
+    The assumed engine has the take-off thrust of a CFM56-3-B1, in newtons.
+
+    >>> import uq_service as uq
+    >>> uq.read_engine().cycle.thrust
+    89410.0
+    """
     return _read(_ASSUMED_ENGINE, "engine.yaml") if path is None else _read(Path(path), str(path))
 
 

@@ -58,10 +58,55 @@ def simulate_fleet(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> FleetSimulation:
-    """Fly `engines` engines for `cycles` flights each, in every scenario.
+    """Fly a fleet of engines through their whole life, in every scenario.
 
-    A scenario maps settings to values. Engine k draws the same random numbers in every scenario,
-    whatever the executor. Only `causes` bring an engine to the shop.
+    Parameters
+    ----------
+    engine : EngineData
+        From `read_engine`.
+    scenarios : dict of dicts, or pandas.DataFrame, optional
+        By name, the settings that each changes, such as ``{"hot": {"temperature": 300}}``. In a
+        frame each row is a scenario, and an empty cell changes nothing. The first is the baseline.
+    engines : int
+        The size of the fleet.
+    cycles : int, optional
+        The flights of each engine; by default the engine file's.
+    causes : collection of str
+        What may bring an engine to the shop: "part_failure", "random_event", "life_limit",
+        "operating_limit", "inspection_finding" and "fixed_interval".
+    seed : int
+        Fixes every random draw. Engine k draws the same numbers in every scenario.
+    executor, progress : optional
+        A study passes its workers and its bar here; leave them out.
+
+    Returns
+    -------
+    FleetSimulation
+        ``scenarios[name].estimates`` holds `cost_per_flight_hour`, `time_on_wing`,
+        `visits_per_engine` and others, each with its 95% interval.
+
+    Notes
+    -----
+    Cost: no model calls, but ``engines * cycles`` flights for each scenario. The first use compiles
+    the flight loop, which is then cached. The model is that of section 2 of [1]_.
+
+    References
+    ----------
+    .. [1] M. Müller, S. Staudacher, W.-H. Friedl, R. Köhler and M. Weißschuh, "Probabilistische
+           Modellierung des Einflusses variierender Umwelt- und Betriebsbedingungen auf die
+           Triebwerksinstandhaltung".
+
+    Examples
+    --------
+    With an overhaul every 3,000 flights and no other cause, 10,000 flights hold three visits.
+
+    >>> import uq_service as uq
+    >>> scenarios = {"fixed": {"overhaul_interval": 3000}}
+    >>> fleet = uq.simulate_fleet(
+    ...     uq.read_engine(), scenarios, engines=2, cycles=10_000, causes=["fixed_interval"]
+    ... )
+    >>> print(fleet.scenarios["fixed"].estimates["visits_per_engine"].value)
+    3.0
     """
     from uq_service.aero.engine.life.numerics import announce_compilation
     from uq_service.aero.engine.life.packing import packer_for
