@@ -87,7 +87,7 @@ def solve(
     ----------
     .. [1] T. R. Chandrupatla, "A new hybrid quadratic/bisection algorithm for finding the zero of a
            nonlinear function without using derivatives", Advances in Engineering Software 28(3),
-           145-149.
+           145-149, 1997.
 
     Examples
     --------
