@@ -1,7 +1,7 @@
 # An external solver as the model: an input template, results read from its printout, failed runs
 #
-# solver.py stands in for your program. It refuses air below 280 K, to show what becomes of failed
-# runs. Every value is assumed.
+# solver.py stands in for your program. It refuses air below 260 K, to show what becomes of failed
+# runs: they are counted, and the interval allows for them. Every value is assumed.
 name: external-solver
 description: A cooling fin, solved by an external program. Every value is assumed.
 seed: 1
@@ -24,6 +24,5 @@ events:
   too_hot: T_base > 385
 
 steps:
-  doe:     {method: design, kind: lhs, size: 50}
-  surface: {method: gp, data: doe}
-  risk:    {method: subset_simulation, event: too_hot, using: surface}
+  # The budget is the most runs of the model. The step chooses its method, and says why.
+  risk: {method: failure_probability, event: too_hot, budget: 200}

@@ -23,7 +23,5 @@ events:
   too_flexible: deflection > 0.0185
 
 steps:
-  doe:     {method: design, kind: lhs, size: 60}
-  surface: {method: gp, data: doe}
-  risk:    {method: subset_simulation, event: too_flexible, using: surface}
-  drivers: {method: sobol, using: surface}
+  # The budget is the most runs of the model. The step chooses its method, and says why.
+  risk: {method: failure_probability, event: too_flexible, budget: 200}

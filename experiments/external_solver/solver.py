@@ -6,7 +6,7 @@ from math import cosh, pi, sinh, sqrt
 with open(sys.argv[1]) as file:
     lines = [line.split() for line in file if line.strip() and not line.startswith("#")]
 deck = {name: float(value) for name, value in lines}
-if deck["AIR"] < 280:
+if deck["AIR"] < 260:
     sys.exit(f"ERROR: AIR = {deck['AIR']:.1f} is below the property table")
 
 area = pi * deck["DIAMETER"] ** 2 / 4

@@ -85,6 +85,7 @@ def test_check_gives_the_cost_and_makes_no_job(service):
 def test_every_listed_example_is_admitted(service):
     names = [example["name"] for example in service.client.get("/examples").json()]
     assert "bleed_air" in names
+    assert names == [name for name in examples.descriptions() if name in names]
     assert "python_model" in examples.descriptions().keys() - names
     for name in names:
         text = service.client.get(f"/examples/{name}").json()["study"]

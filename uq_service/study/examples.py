@@ -8,14 +8,17 @@ from uq_service.errors import InputError, suggest
 _PACKAGE = Path(__file__).resolve().parents[1]
 _INSTALLED = _PACKAGE / "example-studies"
 FOLDER = _INSTALLED if _INSTALLED.is_dir() else _PACKAGE.parent / "experiments"
+#: Those that teach the tool, in the order to try them. The others are aircraft studies.
+STARTERS = ("python_model", "external_solver")
 
 
 def descriptions() -> dict[str, str]:
-    """Each example's name, and the comment on its first line."""
-    return {
+    """Each example's name, and the comment on its first line; the starters come first."""
+    found = {
         path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
         for path in sorted(FOLDER.glob("*.yaml"))
     }
+    return {name: found[name] for name in STARTERS} | found
 
 
 def example_files(name: str) -> list[Path]:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from uq_service.cli.terminal import print_table
-from uq_service.study.examples import copy_example, descriptions
+from uq_service.study.examples import STARTERS, copy_example, descriptions
 
 
 def command(
@@ -14,8 +14,11 @@ def command(
 ) -> None:
     """Copy a ready study into this folder, to start from."""
     if example is None:
-        print("Copy one of these with `uq init NAME`:")
-        print_table(list(descriptions().items()))
+        rows = list(descriptions().items())
+        print("Copy one of these with `uq init NAME`.\n\nStarters")
+        print_table(rows[: len(STARTERS)])
+        print("\nAircraft studies")
+        print_table(rows[len(STARTERS) :])
         return
     files = copy_example(example.removesuffix(".yaml"), Path())
     print(f"Wrote {', '.join(map(str, files))}. Next: uq run {files[0]}")
