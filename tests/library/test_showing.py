@@ -76,7 +76,8 @@ def test_a_result_prints_shows_frames_and_plots_itself(name):
     assert isinstance(result.plot(), Figure)
     page = result._repr_html_()
     assert "<table>" in page
-    assert "<b>" not in page
+    assert "<b>" not in page and "`" not in page
+    assert ", ".join(result.tables) in page
     assert ("data:image/png" in page) == (name != "evaluate")
 
 

@@ -62,7 +62,7 @@ class Result:
         from uq_service.exhibits.html import environment
 
         page = environment().get_template("notebook.html.j2")
-        return page.render(sections=self._sections(), picture=self._picture)
+        return page.render(sections=self._sections(), picture=self._picture, names=self._names())
 
     def _sections(self) -> list[tuple[str, Findings, list[dict[str, Any]]]]:
         """Headings, each with its words and its described exhibits."""
@@ -71,6 +71,10 @@ class Result:
             for name, exhibit in self.findings.exhibits.items()
         ]
         return [("", self.findings, exhibits)]
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        """What `plot` and `to_frame` take."""
+        return list(self._pictures()), list(self._tables())
 
     def _picture(self, exhibit: Mapping[str, Any]) -> str | None:
         from uq_service.exhibits.figures import png

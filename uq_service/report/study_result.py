@@ -63,6 +63,10 @@ class StudyResult(Result, dict[str, Any]):
             (self["name"], Findings({}, [self._report], self["warnings"]), shown[""]),
         ]
 
+    def _names(self) -> tuple[list[str], list[str]]:
+        tables = {name: each["kind"] == "table" for _, name, each in self._exhibits()}
+        return [name for name in tables if not tables[name]], [*filter(tables.get, tables)]
+
     def _picture(self, exhibit: Mapping[str, Any]) -> str | None:
         return embedded(self._run.inside(exhibit["file"]))
 
