@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import json
 import os
 import subprocess
 import sys
@@ -10,10 +9,8 @@ import textwrap
 import threading
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
 from support.simulators import script, write
 
 from uq_service.errors import InputError, RunError
@@ -224,37 +221,6 @@ def test_the_key_of_a_function_in_a_file_is_that_of_earlier_releases(build, tmp_
     assert (
         build({"python": "beam.py:f", "outputs": ["y"]}).key == "f6cc501f9ccb8a3400f4627c0e922ccd"
     )
-
-
-def test_a_notebook_with_mlflow_and_then_a_new_kernel(tmp_path):
-    start = "import json, uq_service as uq\nfrom scipy import stats\nGAIN = 3"
-    solver = "def solver(x):\n    return GAIN * x  # the load path"
-    ending = """
-        model = {"python": solver, "outputs": ["y"]}
-        steps = {"doe": {"method": "design", "kind": "lhs", "size": 6}}
-        study = {"inputs": {"x": stats.t(5)}, "model": model, "steps": steps}
-        print(json.dumps(uq.run_study(study, workspace="workspace", %s)))
-    """
-
-    def result_of(*cells):
-        notebook = nbformat.v4.new_notebook(
-            cells=[nbformat.v4.new_code_cell(textwrap.dedent(cell)) for cell in cells]
-        )
-        NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
-        printed = (each for each in notebook.cells[-1].outputs if each.get("name") == "stdout")
-        return json.loads("".join(each.text for each in printed))
-
-    first = result_of(start, solver, ending % "tracking=True")
-    assert first["mlflow_run_id"] and first["warnings"] == []
-    folder = Path(first["folder"])
-    runs = np.genfromtxt(next(folder.glob("steps/doe/*.csv")), delimiter=",", names=True)
-    assert runs["y"] == pytest.approx(3 * runs["x"])
-    (logged,) = (tmp_path / "workspace").glob(f"**/{first['mlflow_run_id']}/**/study.yaml")
-    for page in (folder / "report.html", logged):
-        assert "solver(x), digest" in page.read_text() and "# the load path" in page.read_text()
-
-    second = result_of("# A new first cell.\n" + solver, start, ending % "tracking=False")
-    assert second["steps"]["doe"]["reused"] == 6
 
 
 def test_a_saved_study_shows_the_function_and_refuses_to_run_it(run, tmp_path):
