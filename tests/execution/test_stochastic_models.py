@@ -14,8 +14,11 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Executor
 from uq_service.execution.export import stored_table
 from uq_service.execution.store import Store
+from uq_service.inputs import Inputs
+from uq_service.server.registry import read_registry
 from uq_service.study.loader import load_study
 from uq_service.study.model_kind import Scope
+from uq_service.study.model_kinds import registered
 
 INPUTS = {"x": {"distribution": "normal", "mean": 0, "std": 1}}
 REPLICATES = {"same": {"method": "evaluate", "over": {"x": [1.0] * 6}}}
@@ -97,6 +100,14 @@ def test_workers_neither_change_nor_share_an_unseeded_models_noise(study):
     alone = drawn(Executor())
     np.testing.assert_array_equal(drawn(NewProcessEachTime()), alone)
     assert len(np.unique(alone)) == 8
+
+
+def test_a_registered_model_is_stochastic_as_its_operator_says(study, tmp_path):
+    entry = {"inputs": ["x"], "model": study()["model"]}
+    models = read_registry(write(tmp_path / "models.yaml", json.dumps({"models": {"m": entry}})))
+    kind = registered.Kind(registered="m")
+    scope = Scope(Inputs(INPUTS), registered.ServedFiles(tmp_path, models))
+    assert models["m"].stochastic and kind.is_stochastic(scope) and kind.build(scope).stochastic
 
 
 def test_a_redrawn_chunk_is_reported(run, study):

@@ -115,6 +115,9 @@ def design(
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------

@@ -86,10 +86,14 @@ def form(
         The finite-difference step, in standard deviations. Raise it for a noisy model.
     budget : int, optional
         The most calls of `model`; by default it grows with the inputs.
+    require : float, optional
+        The most that the probability may be. With no interval, the `verdict` is ``"undecided"``.
     seed : int
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        True is refused: a model's own noise hides its slopes.
 
     Returns
     -------

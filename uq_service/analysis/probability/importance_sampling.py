@@ -119,10 +119,16 @@ def importance_sampling(
         Larger samples follow until the coefficient of variation is at most this.
     budget : int, optional
         The most calls of `model`; by default 100,000, or more for many inputs or a large `size`.
+    require : float, optional
+        The most that the probability may be. The result's `verdict` is then ``"met"``,
+        ``"not met"`` or ``"undecided"``.
     seed : int
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------

@@ -74,10 +74,16 @@ def monte_carlo(
         A condition such as ``"stress > 250 or sag > 0.1"``.
     size : int
         The number of points. Memory does not grow with it.
+    require : float, optional
+        The most that the probability may be. The result's `verdict` is then ``"met"``,
+        ``"not met"`` or ``"undecided"``. Sampling stops once that is decided.
     seed : int
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------
@@ -87,8 +93,8 @@ def monte_carlo(
 
     Notes
     -----
-    Cost: `size` calls. A probability p needs about 400 / p for a coefficient of variation of 5%.
-    Its interval is the exact binomial one [1]_.
+    Cost: `size` calls, or fewer with `require`. A probability p needs about 400 / p for a
+    coefficient of variation of 5%. Its interval is the exact binomial one [1]_.
 
     References
     ----------

@@ -60,10 +60,16 @@ def subset_simulation(
         The most calls of `model`.
     curve_to : float, optional
         Add levels until the result's `curves` reach this probability.
+    require : float, optional
+        The most that the probability may be. The result's `verdict` is then ``"met"``,
+        ``"not met"`` or ``"undecided"``.
     seed : int
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------

@@ -113,18 +113,22 @@ def morris(
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------
     MorrisIndices
         ``indices[output][input]`` has the effects' mean size `mu_star` and mean `mu`, with 95%
         intervals, and their scatter `sigma`. An effect is the output's change for one standard
-        deviation of the input.
+        deviation of the input. For a stochastic model, ``noise[output].std`` is its own scatter.
 
     Notes
     -----
     Cost: ``size * (d + 1)`` calls for d random inputs, which must be independent and have a
-    finite variance. The method is that of [1]_, on the radial design of [2]_.
+    finite variance. The method is that of [1]_, on the radial design of [2]_. A stochastic model
+    adds 2 to d.
 
     References
     ----------

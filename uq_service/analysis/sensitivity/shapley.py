@@ -125,19 +125,23 @@ def shapley(
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------
     ShapleyIndices
         ``indices[output][input]`` has `shapley` and its 95% `shapley_interval`. Also `variance`,
-        `model_calls` and `warnings`.
+        `model_calls` and `warnings`. For a stochastic model, ``noise[output]`` has the share that
+        is left with every input fixed.
 
     Notes
     -----
     Cost: ``size * (d + 1)`` calls for d random inputs. The effects are those of [1]_. As in [2]_,
     each row draws the inputs afresh one after another, in a random order; here each is drawn given
     those not yet redrawn. An input is credited with the growth of half the squared change of the
-    output, whose mean is the variance that the redrawn inputs hold.
+    output, whose mean is the variance that the redrawn inputs hold. A stochastic model adds 1 to d.
 
     References
     ----------

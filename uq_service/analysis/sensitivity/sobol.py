@@ -139,18 +139,22 @@ def sobol(
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------
     SobolIndices
         ``indices[output][input]`` has `first` and `total`, with 95% `first_interval` and
-        `total_interval`. Also `interactions`, `variance`, `model_calls` and `warnings`.
+        `total_interval`. Also `interactions`, `variance`, `model_calls` and `warnings`. For a
+        stochastic model, ``noise[output]`` has the indices of its seed.
 
     Notes
     -----
     Cost: ``size * (k + 2)`` calls for k random inputs or groups, or ``size * (2 * k + 2)`` with
     `second_order`. The indices are those of [1]_, and the estimators those of [2]_, with a
-    polynomial control variate that costs no calls.
+    polynomial control variate that costs no calls. A stochastic model adds 2 to k.
 
     References
     ----------

@@ -71,8 +71,13 @@ def evaluate(
         The inputs to differentiate by.
     outputs : list of str, optional
         Those to report; by default all.
+    seed : int
+        Fixes the noise of a stochastic model.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point. `derivatives` are then refused.
 
     Returns
     -------

@@ -71,6 +71,8 @@ def solve(
         The points at which the range is scanned. A narrower feature can be missed.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        True is refused: a model with its own noise has no root.
 
     Returns
     -------
