@@ -272,7 +272,7 @@ def _above_noise(index: MorrisIndex, effects: Array, blanks: Array) -> MorrisInd
     high = index.mu_star_interval[1]
     if low <= 0 and index.mu_interval[0] <= 0 <= index.mu_interval[1]:
         return replace(index, mu_star=0.0, mu_star_interval=(0.0, high), sigma=0.0)
-    signal = sqrt(max(1 - (blanks @ blanks) / (effects @ effects), 0))
+    signal = sqrt(max(1 - float(blanks @ blanks) / float(effects @ effects), 0))
     mu_star = max(index.mu_star * signal, abs(index.mu), low)
     sigma = sqrt(max(float(effects.var(ddof=1) - blanks.var(ddof=1)), 0))
     return replace(index, mu_star=mu_star, mu_star_interval=(max(low, 0.0), high), sigma=sigma)
