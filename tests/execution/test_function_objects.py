@@ -14,6 +14,7 @@ import nbformat
 import numpy as np
 import pytest
 from nbclient import NotebookClient
+from scipy import stats
 from support.simulators import script, write
 
 from uq_service.errors import InputError, RunError
@@ -267,3 +268,8 @@ def test_a_saved_study_shows_the_function_and_refuses_to_run_it(run, tmp_path):
         pass
     with pytest.raises(InputError, match=refusal):
         load_study(folder / "sources/study.yaml")
+
+
+def test_scipys_normal_keeps_its_parameters_in_the_models_process(answer):
+    strength = stats.Normal(mu=2, sigma=5)
+    assert answer(lambda x: strength.cdf(x)) == (0.5, False)

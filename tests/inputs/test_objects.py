@@ -1,9 +1,9 @@
 """Distribution objects of SciPy, OpenTURNS and chaospy, and pandas objects, as inputs."""
 
 import doctest
+import pickle
 
 import chaospy as cp
-import cloudpickle
 import numpy as np
 import openturns as ot
 import pandas as pd
@@ -88,7 +88,7 @@ OTHERS = [
 
 @pytest.mark.parametrize(("distribution", "reference"), OTHERS)
 def test_any_other_keeps_its_tails_its_moments_and_its_bits(distribution, reference):
-    ours = cloudpickle.loads(cloudpickle.dumps(marginal(distribution)))
+    ours = pickle.loads(pickle.dumps(marginal(distribution)))
     u = np.linspace(-10, 10, 62)
     x = ours.from_standard(u)
     tails = np.where(u > 0, reference.sf(x), reference.cdf(x))
@@ -227,3 +227,10 @@ def test_a_matrix_that_is_no_correlation_is_refused(matrix, message):
 def test_the_docstring_runs():
     failed, tried = doctest.testmod(joint)
     assert tried and not failed
+
+
+def test_a_result_pickles_with_a_variable_built_on_scipys_normal():
+    result = uq.form(lambda x: 1000 - x, {"x": 10**NORMAL})
+    again = pickle.loads(pickle.dumps(result))
+    assert again.probability == pytest.approx(stats.norm.sf(1))
+    assert "x = 1000 (+1.0σ)" in str(again)

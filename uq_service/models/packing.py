@@ -12,6 +12,7 @@ import cloudpickle
 import numpy as np
 
 from uq_service.models.own_code import home_of, importable, members, travels_whole
+from uq_service.pickling import Pickler
 
 CACHED_FUNCTION = type(functools.cache(len))
 _PLACE = ("__file__", "__package__", "__path__")
@@ -33,7 +34,7 @@ def global_random_state() -> object:
     return np.random.mtrand._rand
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc, unused-ignore]
+class _Packer(Pickler):
     def __init__(self, file: io.BytesIO, registered: ExitStack) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self._registered = registered

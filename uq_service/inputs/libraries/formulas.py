@@ -21,8 +21,6 @@ _ROUNDING_ULPS = 4
 @dataclass(frozen=True)
 class Formulas:
     law: Law
-    #: The lower and the upper quantile function.
-    inverses: tuple[Function, Function]
     #: The smallest lower and upper tail probability that they are known to be right at.
     lost: tuple[float, float]
 
@@ -31,10 +29,11 @@ class Formulas:
         if law.isf is None:
             return None
         lost = _reach(law.ppf, law.cdf), _reach(law.isf, law.sf)
-        return cls(law, (law.ppf, law.isf), lost) if max(lost) <= _LEAST_REACH else None
+        return cls(law, lost) if max(lost) <= _LEAST_REACH else None
 
     def quantile(self, p: Array, upper: bool) -> Array:
-        return self.inverses[upper](np.maximum(p, self.lost[upper]))
+        assert self.law.isf
+        return (self.law.isf if upper else self.law.ppf)(np.maximum(p, self.lost[upper]))
 
     def tails(self, x: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):

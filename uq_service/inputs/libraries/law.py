@@ -1,11 +1,14 @@
 """A library's distribution in common terms, and the refusals that all libraries share."""
 
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from uq_service.errors import InputError
 from uq_service.inputs.libraries.standard_form import Form
 from uq_service.inputs.marginal import Array
+from uq_service.pickling import pickled
 
 Function = Callable[[Array], Array]
 
@@ -33,6 +36,14 @@ class Law:
     moments: Callable[[], tuple[float, float]] | None = None
     #: The named distribution that it seems to be.
     form: Form | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A result holds its inputs, and plain pickle refuses the lambdas in these and in SciPy.
+        return _law, (pickled(vars(self)),)
+
+
+def _law(fields: bytes) -> Law:
+    return Law(**pickle.loads(fields))
 
 
 def short(text: object) -> str:
