@@ -273,3 +273,19 @@ def test_a_saved_study_shows_the_function_and_refuses_to_run_it(run, tmp_path):
 def test_scipys_normal_keeps_its_parameters_in_the_models_process(answer):
     strength = stats.Normal(mu=2, sigma=5)
     assert answer(lambda x: strength.cdf(x)) == (0.5, False)
+
+
+def test_a_module_in_a_folder_called_work_packages_is_the_users_own(answer, tmp_path, monkeypatch):
+    (folder := tmp_path / "work-packages").mkdir()
+    write(folder / "own_strut.py", "gain = 1\ndef solver(x):\n    return gain * x\n")
+    monkeypatch.syspath_prepend(folder)
+    module = importlib.import_module("own_strut")
+    monkeypatch.setitem(sys.modules, "own_strut", sys.modules.pop("own_strut"))
+    for module.gain in (3, 4):
+        assert answer(module.solver) == (2 * module.gain, False)
+
+
+def test_a_class_from_a_bare_exec_is_in_the_key(answer):
+    for gain in (3, 4):
+        exec(f"class Law:\n gain = {gain}\nsolver = lambda x: Law.gain * x", namespace := {})
+        assert answer(namespace["solver"]) == (2 * gain, False)

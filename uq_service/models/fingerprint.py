@@ -25,6 +25,8 @@ _NOT_BEHAVIOUR = {"__module__", "__firstlineno__", "__doc__", "__annotations__",
 _NOT_BEHAVIOUR |= {"__weakref__", "__slotnames__", "_abc_impl"}
 #: The last protocol in which objects give their data as plain bytes.
 _PROTOCOL = 4
+#: CPython's flag of a class that was made at run time.
+_HEAP_TYPE = 1 << 9
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -132,7 +134,8 @@ class Fingerprint:
             return _function_parts(value)
         if isinstance(value, type):
             own = (item for item in vars(value).items() if item[0] not in _NOT_BEHAVIOUR)
-            if value.__module__ == "builtins":
+            # A class that `exec` made may claim to be of that module too.
+            if value.__module__ == "builtins" and not value.__flags__ & _HEAP_TYPE:
                 return "builtin", value.__name__
             return "class", value.__name__, kind, value.__bases__, *sorted(own)
         return _library_parts(value) or self._reduced(value)

@@ -10,10 +10,11 @@ _LIBRARIES = tuple(
     f"{folder}{os.sep}"
     for folder in (os.path.dirname(os.__file__), _OURS / "uq_service", _OURS / "surrogates")
 )
+_SITES = tuple(f"{os.sep}{name}-packages{os.sep}" for name in ("site", "dist"))
 
 
 def installed(path: str) -> bool:
-    return path.startswith(_LIBRARIES) or "-packages" + os.sep in path
+    return path.startswith(_LIBRARIES) or any(site in path for site in _SITES)
 
 
 def own_file(module: ModuleType | None) -> Path | None:
