@@ -289,3 +289,19 @@ def test_a_class_from_a_bare_exec_is_in_the_key(answer):
     for gain in (3, 4):
         exec(f"class Law:\n gain = {gain}\nsolver = lambda x: Law.gain * x", namespace := {})
         assert answer(namespace["solver"]) == (2 * gain, False)
+
+
+def test_what_stays_behind_in_memory_is_a_warning(answer, tmp_path, monkeypatch):
+    write(tmp_path / "own_alloy.py", "gain = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("own_alloy").gain = 3
+    monkeypatch.setitem(sys.modules, "own_alloy", sys.modules.pop("own_alloy"))
+
+    def solver(x):
+        import own_alloy
+
+        return own_alloy.gain * x
+
+    assert answer(solver) == (2, False) and "imports own_alloy as it runs" in answer.warnings[0]
+    looked_up = defined("GAIN = 3\nsolver = lambda x: globals().get('GAIN', 1) * x")
+    assert answer(looked_up) == (2, False) and "calls globals()" in answer.warnings[0]

@@ -81,6 +81,27 @@ class CapturedFunction:
             {part for file in (*self.modules, *programs) for part in with_parts(file, folders)}
         )
 
+    def doubts(self, folder: Path) -> list[str]:
+        """Where its own process may compute something other than a call here does."""
+        files = {file.resolve() for file in self.files(folder) if file.suffix == ".py"}
+        loaded = [
+            name
+            for name, module in list(sys.modules.items())
+            if (file := own_file(module)) and file.resolve() in files
+        ]
+        doubts = [
+            f"'{self.name}' imports {name} as it runs, so it gets that module's file and no "
+            "change made in memory. Import it outside the function."
+            for name in sorted(loaded)
+        ]
+        return doubts + [
+            f"'{function.__name__}' calls globals(), which in the model's process holds only "
+            "the variables that the code names. Name them, or keep them in a dict."
+            for function in self._found.functions
+            if function.__module__ == "__main__"
+            and any("globals" in code.co_names for code in codes_in(function.__code__))
+        ]
+
 
 def _name(function: Any) -> str:
     while isinstance(function, functools.partial):

@@ -101,6 +101,8 @@ class Kind(ExternalKind):
         )
         model.units = {name: output.unit for name, output in self.outputs.items() if output.unit}
         model.warnings = self._unused_inputs(scope)
+        if isinstance(self.python, CapturedFunction):
+            model.warnings += tuple(self.python.doubts(folder))
         return model
 
     def _function(self, scope: Scope) -> tuple[Path, str]:
