@@ -305,3 +305,9 @@ def test_what_stays_behind_in_memory_is_a_warning(answer, tmp_path, monkeypatch)
     assert answer(solver) == (2, False) and "imports own_alloy as it runs" in answer.warnings[0]
     looked_up = defined("GAIN = 3\nsolver = lambda x: globals().get('GAIN', 1) * x")
     assert answer(looked_up) == (2, False) and "calls globals()" in answer.warnings[0]
+
+
+def test_a_cached_property_travels_and_is_in_the_key(answer):
+    cell = CELL.replace("@property", "@functools.cached_property")
+    assert answer(defined(cell)) == (AT_TWO, False)
+    assert answer(defined(cell.replace("length**3", "length**3 + 1"))) == (AT_TWO + 1, False)

@@ -9,6 +9,7 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -183,6 +184,8 @@ def _library_parts(value: Any) -> tuple[Any, ...] | None:
         return ("NumPy's random state",)
     if isinstance(value, CACHED_FUNCTION):
         return "cached", value.__wrapped__
+    if type(value) is cached_property:
+        return "cached property", value.func
     if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
         signatures = () if value._can_compile else tuple(map(str, value.signatures))
         return "compiled", value.py_func, tuple(sorted(value.targetoptions.items())), signatures

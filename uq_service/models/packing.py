@@ -47,6 +47,9 @@ class _Packer(Pickler):
             return global_random_state, ()
         if isinstance(value, CACHED_FUNCTION) and not importable(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if type(value) is functools.cached_property:
+            # Before Python 3.12 it holds a lock.
+            return functools.cached_property, (value.func,), {"attrname": value.attrname}
         if isinstance(value, FunctionType | type):
             home = home_of(value)
             if home is not None and home.__name__ != "__main__" and travels_whole(home):
