@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 from support.pages import ROOT
 
 import surrogates
@@ -130,3 +131,27 @@ def test_a_study_takes_frames_and_series_and_can_be_repeated(runs, tmp_path, req
     assert (
         "are identical" in request.getfixturevalue("uq")("repeat", "framed", "--no-tracking").stderr
     )
+
+
+def framed(a, b):
+    return pd.DataFrame({**margin(a, b), "h": 3 * b})
+
+
+def test_a_returned_frame_still_answers_to_an_arrays_names():
+    exact = norm.cdf(-(5**0.5))
+    assert uq.form(framed, INPUTS, event="y1 < 0").probability == pytest.approx(exact)
+    lone = uq.form(lambda a, b: framed(a, b)[["g"]], INPUTS, event="y < 0")
+    assert lone.probability == pytest.approx(exact)
+    like_an_input = uq.form(lambda a, b: framed(a, b)[["g"]].set_axis(["a"], axis=1), INPUTS)
+    assert like_an_input.probability == pytest.approx(exact)
+    sampled = uq.monte_carlo(framed, INPUTS, event="y2 > 0", size=400)
+    assert sampled.statistics["y2"].std == pytest.approx(3, rel=4 / 800**0.5)
+    for method, index in ((uq.sobol, "total"), (uq.shapley, "shapley"), (uq.morris, "mu_star")):
+        found = method(framed, INPUTS, outputs=["y2"], size=64).indices["y2"]
+        assert getattr(found["a"], index) < 0.1 < 0.9 < getattr(found["b"], index)
+    assert uq.evaluate(framed, INPUTS, at={"b": 2}, outputs=["y2"]).outputs["y2"] == [6]
+    root = uq.solve(framed, INPUTS, for_="a", equals=0, between=[0, 9], output="y1")
+    assert root.roots[0] == pytest.approx([2.5])
+    earlier = uq.design(framed, INPUTS, size=10)
+    learnt = uq.active_learning(framed, INPUTS, event="y1 < 0", budget=12, data=earlier)
+    assert set(earlier.y[:, 0]) <= set(learnt.runs.columns["y1"])

@@ -1,6 +1,6 @@
 """What the public analysis functions accept as a model, inputs and an event."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 from warnings import warn
@@ -58,8 +58,12 @@ def bind(
     inputs: InputsLike,
     vectorized: bool | None = True,
     bar: Progress | None = None,
+    outputs: Iterable[str] | None = None,
 ) -> tuple[Evaluator, Inputs]:
-    """Turn a plain callable and inputs written as in a study file into our own types."""
+    """Turn a plain callable and inputs written as in a study file into our own types.
+
+    `outputs` are the names that the caller will ask for.
+    """
     inputs = as_inputs(inputs)
     if isinstance(model, Model):
         model = Evaluator(model)
@@ -68,6 +72,7 @@ def bind(
             warn(doubt, stacklevel=_CALLER)
         bar = bar or current_bar()
         function = FunctionModel(model, inputs.names, vectorized, bar)
+        function.answer_to(() if outputs is None else outputs)
         model = Evaluator(function, progress=_Expecting(bar))
     if model.input_names != inputs.names:
         raise InputError(
@@ -88,6 +93,8 @@ def as_event(event: Event | str | None, model: Evaluator) -> Event:
             raise InputError(f"the model has several outputs ({names}). Give an event.")
         event = f"{model.output_names[0]} <= 0"
     event = event if isinstance(event, Event) else Event(event)
+    if isinstance(model.model, FunctionModel):
+        model.model.answer_to(event.formula.names)
     if clash := set(model.input_names) & set(model.output_names) & set(event.formula.names):
         raise InputError(
             f"'{clash.pop()}' is both an input and an output. Return a dict to name the outputs."

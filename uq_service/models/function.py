@@ -1,7 +1,7 @@
 """A plain callable as a model."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from inspect import Parameter, signature
 from typing import Any
@@ -48,6 +48,19 @@ class FunctionModel(Model):
         self._vectorized, self._progress = vectorized, progress or Progress()
         self._keywords = _keywords(function, input_names)
         self._features = _features(function, input_names) if self._keywords is None else []
+        #: The outputs as the function names them, which `answer_to` may overrule.
+        self.returned_names: tuple[str, ...] = ()
+        self._asked: set[str] = set()
+        self._returns_frame = False
+
+    def answer_to(self, names: Iterable[str]) -> None:
+        """Number a frame's columns like an array's, if the caller's `names` do."""
+        self._asked.update(names)
+        self.output_names = self.returned_names
+        if self._returns_frame:
+            numbered = _numbered(len(self.returned_names))
+            if self._asked.intersection(numbered) - {*self.returned_names, *self.input_names}:
+                self.output_names = numbered
 
     def __call__(self, x: Array) -> Array:
         x = np.array(x, order="F")  # the function may write into its argument
@@ -68,6 +81,10 @@ class FunctionModel(Model):
             cause = f"{type(error).__name__}: {str(error).partition('. ')[0].rstrip('.')}"
             message = f"the function was given arrays of points, and failed ({cause})."
             raise InputError(f"{message} {_FOR_NUMBERS}") from error
+        # Arithmetic on a frame of inputs keeps their labels, which then name no output.
+        if is_frame(returned) and set(returned) <= set(self.input_names):
+            returned = returned.to_numpy()
+        self._returns_frame = is_frame(returned)
         return self._outputs(_columns(returned, len(x)), len(x))
 
     def _at_point(self, point: Array) -> Array:
@@ -83,14 +100,16 @@ class FunctionModel(Model):
         return self.function(**{name: by_input[i] for name, i in self._keywords.items()})
 
     def _outputs(self, columns: Mapping[str, Any], size: int) -> Array:
-        self.output_names = self.output_names or tuple(columns)
-        if set(columns) != set(self.output_names):
+        if not self.returned_names:
+            self.returned_names = tuple(columns)
+            self.answer_to(())
+        if set(columns) != set(names := self.returned_names):
             raise InputError(
-                f"the function returned {', '.join(columns)} after {', '.join(self.output_names)}. "
+                f"the function returned {', '.join(columns)} after {', '.join(names)}. "
                 "Return the same outputs every time."
             )
         self._progress.advance(size)
-        return np.array([columns[name] for name in self.output_names]).reshape(-1, size).T
+        return np.array([columns[name] for name in names]).reshape(-1, size).T
 
 
 def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]:
@@ -124,6 +143,10 @@ def _keywords(function: Callable[..., Any], names: tuple[str, ...]) -> dict[str,
     return keywords if keywords and not takes_array else None
 
 
+def _numbered(count: int) -> tuple[str, ...]:
+    return ("y",) if count == 1 else tuple(f"y{number + 1}" for number in range(count))
+
+
 def _columns(returned: Any, size: int) -> dict[str, Array]:
     if is_frame(returned) and all(isinstance(name, str) for name in returned):
         returned = numeric_columns(returned, "model")
@@ -132,7 +155,7 @@ def _columns(returned: Any, size: int) -> dict[str, Array]:
             returned = np.column_stack(returned)
         array = np.asarray(returned, dtype=float)
         if array.ndim == 2 and array.shape[1] > 1:
-            returned = {f"y{number}": column for number, column in enumerate(array.T, 1)}
+            returned = dict(zip(_numbered(array.shape[1]), array.T, strict=True))
         else:
             returned = {"y": array}
     columns = {str(name): np.asarray(value, dtype=float) for name, value in returned.items()}
@@ -152,8 +175,7 @@ def _numbers(returned: Any) -> dict[str, float]:
     try:
         if not isinstance(returned, Mapping):
             values = np.ravel(returned)
-            names = ["y"] if len(values) == 1 else [f"y{k + 1}" for k in range(len(values))]
-            returned = dict(zip(names, values, strict=True))
+            returned = dict(zip(_numbered(len(values)), values, strict=True))
         numbers = {str(name): np.asarray(value).item() for name, value in returned.items()}
         if not numbers or any(isinstance(value, str) for value in numbers.values()):
             raise TypeError

@@ -1,5 +1,6 @@
 """Runs that were made before, as the start of active learning."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.analysis.problem import margins
 from uq_service.errors import InputError
 from uq_service.models.dataset import Dataset
+from uq_service.models.function import FunctionModel
 from uq_service.models.protocol import Array
 from uq_service.tables.frames import Frame, check_paired, in_order, is_frame
 from .event_process import EventProcess
@@ -59,13 +61,17 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
 
 def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Array]:
     """The runs in the columns of the model; an output that they lack is NaN."""
-    inputs, outputs = limit_state.inputs, limit_state.model.model.output_names
+    inputs, model = limit_state.inputs, limit_state.model.model
+    outputs = model.output_names
     if is_frame(data):
         data = Dataset.of_frame(data, inputs.names, "data").naming(outputs)
-        if not set(data.output_names) & set(outputs):
-            message = f"the runs give none of the outputs ({', '.join(outputs)}). Name them so."
-            raise InputError(message, key=("data",))
     if isinstance(data, Dataset):
+        if isinstance(model, FunctionModel):
+            called = dict(zip(model.returned_names, outputs, strict=True))
+            data = replace(data, output_names=tuple(called.get(n, n) for n in data.output_names))
+            if not set(data.output_names) & set(outputs):
+                message = f"the runs give none of the outputs ({', '.join(outputs)}). Name them so."
+                raise InputError(message, key=("data",))
         given = data.columns
         if missing := [name for name in inputs.random_names if name not in given]:
             raise InputError(f"the runs lack '{missing[0]}'. Add it.", key=("data",))

@@ -88,7 +88,7 @@ def morris(
 
     The design is radial (Campolongo, Saltelli and Cariboni, 2011); intervals are 95%.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, outputs=outputs)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_morris(inputs)
     if model.output_names:

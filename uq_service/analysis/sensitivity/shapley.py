@@ -108,7 +108,7 @@ def shapley(
     those not yet redrawn. An input is credited with the growth of half the squared change of the
     output, whose mean is the variance that the redrawn inputs hold.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, outputs=outputs)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_shapley(inputs)
     if model.output_names:

@@ -115,7 +115,7 @@ def sobol(
     `second_order`. Any `size` is used as given; a power of two is the most accurate for its cost.
     A chaos surrogate's indices come from its coefficients, with no calls.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, outputs=outputs)
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     factors = sobol_factors(inputs, groups, second_order)
     if model.output_names:

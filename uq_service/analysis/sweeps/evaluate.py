@@ -51,7 +51,7 @@ def evaluate(
     all their combinations; with `one_at_a_time`, each input varies alone. A row costs one call,
     and each of its `derivatives` about ten more, unless the model is a formula or a Markov chain.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, outputs=outputs)
     grid = read_grid(inputs, at, over, one_at_a_time)
     columns = slope_columns(derivatives, inputs)
     if columns and model.model.stepwise:

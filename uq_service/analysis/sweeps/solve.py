@@ -53,7 +53,7 @@ def solve(
     and each dip towards the target is searched for roots that the scan stepped over. `at` and
     `over` are as in `evaluate`. A row costs `scan` calls, and about ten more for each root.
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(model, inputs, vectorized, outputs=[output] if output else None)
     grid, scanned = read_search(inputs, for_, between, at, over, scan)
     with under("equals"):
         target = finite(equals)
