@@ -155,3 +155,17 @@ def test_a_returned_frame_still_answers_to_an_arrays_names():
     earlier = uq.design(framed, INPUTS, size=10)
     learnt = uq.active_learning(framed, INPUTS, event="y1 < 0", budget=12, data=earlier)
     assert set(earlier.y[:, 0]) <= set(learnt.runs.columns["y1"])
+
+
+def test_an_input_called_y_keeps_its_column_beside_the_output():
+    def total(x, y):
+        return x + y + 10
+
+    inputs = {"x": NORMAL, "y": NORMAL}
+    first = uq.design(total, inputs, size=4)
+    grown = uq.design(total, inputs, size=6, augment=first.to_frame())
+    sweep = uq.evaluate(total, inputs, over={"x": [1, 2], "y": [3, 4]})
+    root = uq.solve(total, inputs, for_="y", equals=0, between=[-20, 0], over={"x": [1, 2]})
+    for result in (first, grown, sweep, root):
+        for frame in (result.to_frame(), *result.tables.values()):
+            assert list(frame["y (output)"]) == pytest.approx(list(total(frame.x, frame.y)))

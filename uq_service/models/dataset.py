@@ -1,6 +1,6 @@
 """Runs that have been made: the product of a design or a table."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,17 @@ from uq_service.tables.frames import numeric_columns
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+_OUTPUT = " (output)"
+
+
+def output_headings(outputs: Iterable[str], inputs: Collection[str]) -> tuple[str, ...]:
+    """A function's output may be called as an input is, such as `y`; a table needs both."""
+    return tuple(name + _OUTPUT * (name in inputs) for name in outputs)
+
+
+def side_by_side(inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> dict[str, Array]:
+    return {**inputs, **dict(zip(output_headings(outputs, inputs), outputs.values(), strict=True))}
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,8 @@ class Dataset:
     @property
     def columns(self) -> dict[str, Array]:
         """The inputs and then the outputs, by name."""
-        return dict(zip(self.input_names + self.output_names, [*self.x.T, *self.y.T], strict=True))
+        headings = self.input_names + output_headings(self.output_names, self.input_names)
+        return dict(zip(headings, [*self.x.T, *self.y.T], strict=True))
 
     def to_frame(self) -> "DataFrame":
         from pandas import DataFrame
@@ -53,4 +65,4 @@ class Dataset:
         columns = numeric_columns(frame[[n for n in frame if n in inputs or n in numeric]], key)
         names = [tuple(n for n in columns if (n in inputs) is side) for side in (True, False)]
         x, y = (np.reshape([columns[n] for n in side], (len(side), len(frame))).T for side in names)
-        return cls(names[0], names[1], x, y)
+        return cls(names[0], tuple(name.removesuffix(_OUTPUT) for name in names[1]), x, y)

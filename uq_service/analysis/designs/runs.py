@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Findings, Layer, Panel, Table
 from uq_service.exhibits.wording import Units
 from uq_service.formulas import FormulaSet
-from uq_service.models.dataset import Dataset
+from uq_service.models.dataset import Dataset, output_headings
 from uq_service.models.protocol import Array
 
 #: The column that carries a sparse grid's weights through a CSV file.
@@ -20,7 +20,7 @@ _MOST_RANGES = 4
 
 def describe(runs: Dataset, opening: str, units: Units, derived: FormulaSet | None) -> Findings:
     """The runs' number and spans, with the runs as a table and charts; `opening` names them."""
-    columns, outputs = runs.columns, runs.output_names
+    columns, outputs = runs.columns, output_headings(runs.output_names, runs.input_names)
     if outputs and derived and (derived := derived.over(tuple(columns))).names:
         columns |= zip(derived.names, derived(np.hstack([runs.x, runs.y])).T, strict=True)
         outputs += derived.names

@@ -8,7 +8,7 @@ import numpy as np
 from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.analysis.problem import margins
 from uq_service.errors import InputError
-from uq_service.models.dataset import Dataset
+from uq_service.models.dataset import Dataset, output_headings
 from uq_service.models.function import FunctionModel
 from uq_service.models.protocol import Array
 from uq_service.tables.frames import Frame, check_paired, in_order, is_frame
@@ -72,7 +72,7 @@ def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Ar
             if not set(data.output_names) & set(outputs):
                 message = f"the runs give none of the outputs ({', '.join(outputs)}). Name them so."
                 raise InputError(message, key=("data",))
-        given = data.columns
+        given, outputs = data.columns, output_headings(outputs, data.input_names)
         if missing := [name for name in inputs.random_names if name not in given]:
             raise InputError(f"the runs lack '{missing[0]}'. Add it.", key=("data",))
         for name in inputs.names + outputs:

@@ -9,6 +9,7 @@ import numpy as np
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Table
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
+from uq_service.models.dataset import side_by_side
 from uq_service.models.protocol import Array
 from . import curves as shared
 from .grid import Grid
@@ -36,7 +37,7 @@ class Solution(Result):
     units: Units = field(repr=False)
 
     def _main_table(self) -> Table:
-        return Table("Solutions", {**self.inputs, **self.outputs})
+        return Table("Solutions", side_by_side(self.inputs, self.outputs))
 
     @cached_property
     def findings(self) -> Findings:
@@ -45,7 +46,9 @@ class Solution(Result):
         for row, roots in zip(rows, self.roots, strict=True):
             row["roots"] = roots
         columns = {name: self.inputs[name] for name in [*self.grid.axes, self.unknown]}
-        table = {self.units.label(n): values for n, values in (columns | {**self.outputs}).items()}
+        table = {
+            self.units.label(n): values for n, values in side_by_side(columns, self.outputs).items()
+        }
         exhibits: Exhibits = {
             "rows": Table("Solutions", table | {"roots found": list(map(len, self.roots))}),
             "roots": self._chart(),

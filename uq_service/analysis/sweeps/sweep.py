@@ -9,6 +9,7 @@ import numpy as np
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
+from uq_service.models.dataset import side_by_side
 from uq_service.models.protocol import Array
 from . import curves as shared
 from .curves import MOST_LINES
@@ -39,7 +40,7 @@ class Sweep(Result):
     units: Units = field(default_factory=Units, repr=False)
 
     def _main_table(self) -> Table:
-        return Table("Outputs", {**self.inputs, **self.outputs})
+        return Table("Outputs", side_by_side(self.inputs, self.outputs))
 
     @cached_property
     def findings(self) -> Findings:
@@ -60,7 +61,7 @@ class Sweep(Result):
 
 
 def _values_table(units: Units, sweep: Sweep, given: dict[str, Array]) -> Table:
-    columns = {units.label(name): values for name, values in (given | {**sweep.outputs}).items()}
+    columns = {units.label(n): values for n, values in side_by_side(given, sweep.outputs).items()}
     if sweep.grid.size > 1:
         return Table("Outputs", columns)
     return Table("Outputs", {"name": list(columns), "value": [v[0] for v in columns.values()]})
