@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +89,16 @@ class StudyResult(Result, dict[str, Any]):
             for name, step in self["steps"].items()
         ]
         return Table.of_rows("Steps", [*map(with_ends, rows)])
+
+
+def dump_as_a_dict() -> None:
+    """YAML writers go by the exact class, and callers save a result with them."""
+    for package in ("yaml", "ruamel.yaml"):
+        with suppress(ImportError):
+            module = import_module(f"{package}.representer")
+            for name in ("SafeRepresenter", "Representer", "RoundTripRepresenter"):
+                if writer := getattr(module, name, None):
+                    writer.add_representer(StudyResult, writer.represent_dict)
 
 
 def _read(path: Path, table: Mapping[str, Any]) -> dict[str, Any]:

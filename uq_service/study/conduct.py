@@ -14,7 +14,7 @@ from uq_service.progress import Progress
 from uq_service.report.page import write_report
 from uq_service.report.pictures import draw_pictures
 from uq_service.report.run_folder import RunFolder, default_workspace
-from uq_service.report.study_result import StudyResult
+from uq_service.report.study_result import StudyResult, dump_as_a_dict
 from uq_service.study.loader import Study, StudySource, load_study
 from uq_service.study.runner import Runner
 from uq_service.study.sources import refuse_workspace_among_sources
@@ -52,6 +52,7 @@ def run_study(
     run = RunFolder.create(place, loaded.name)
     with bar_if_slow(loaded.name, len(loaded.steps)) as progress:
         conduct(loaded, run, settings, progress, tracking=address)
+    dump_as_a_dict()
     return StudyResult(run.result())
 
 

@@ -1,6 +1,6 @@
 """Designs of experiments: where to run the model, and what it gave there."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -39,7 +39,8 @@ _ALIASING = {
 
 @dataclass(frozen=True, kw_only=True)
 class Design(Result, Dataset):
-    layout: Layout = field(repr=False)
+    kind: Kind
+    widen: float | None
     #: How many of the first runs were made before.
     kept: int
     #: Of a fractional factorial design.
@@ -51,16 +52,16 @@ class Design(Result, Dataset):
 
     def told(self, derived: FormulaSet | None, source: str) -> Findings:
         """The findings, with further outputs, and with a name for the runs that were kept."""
-        fields: dict[str, Any] = {"kind": self.layout.kind}
-        opening = f"A {_TITLES[self.layout.kind]} of {counted(len(self.x), 'run')}"
+        fields: dict[str, Any] = {"kind": self.kind}
+        opening = f"A {_TITLES[self.kind]} of {counted(len(self.x), 'run')}"
         warnings = []
         if resolution := self.resolution:
             fields["resolution"] = resolution
             opening += f", a fraction of resolution {resolution}"
             if resolution in _ALIASING:
                 warnings.append(f"At resolution {resolution}, {_ALIASING[resolution]}.")
-        if self.layout.widen:
-            opening += f", widened {self.layout.widen:g} times"
+        if self.widen:
+            opening += f", widened {self.widen:g} times"
         if self.kept:
             opening += f", {self.kept:,} of them from {source}"
         if self.weights is not None and np.isnan(self.y).any():
@@ -125,7 +126,8 @@ def run_design(
         representative = representative and earlier.representative
     return Design(
         *(inputs.names, names, x, y, weights, representative, units_of(model, inputs)),
-        layout=layout,
+        kind=layout.kind,
+        widen=layout.widen,
         kept=len(earlier.x) if earlier else 0,
         resolution=layout.fraction_resolution(inputs.dimension),
     )

@@ -57,17 +57,18 @@ class FailureDrivers(Result):
     #: By random input; empty, with a warning, when the failures cannot show them.
     drivers: Mapping[str, Driver]
     warnings: tuple[str, ...] = ()
-    inputs: Inputs | None = field(default=None, repr=False, compare=False)
+    #: By random input, how far `mean_raised` moves its mean, with the unit.
+    nudges: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def findings(self) -> Findings:
         drivers = self.drivers
-        if not drivers or not self.inputs:
+        if not drivers or not self.nudges:
             return Findings({"drivers": None}, warnings=self.warnings)
         table = Table.of_rows("The failure's drivers", shared.index_rows(drivers, "importance"))
         return Findings(
             {"drivers": {name: shared.entry(driver) for name, driver in drivers.items()}},
-            [*_importance(drivers), *_remedies(drivers, self.inputs)],
+            [*_importance(drivers), *_remedies(drivers, self.nudges)],
             self.warnings,
             {**_chart(drivers), "drivers_table": table},
         )
@@ -84,7 +85,15 @@ def _importance(drivers: Mapping[str, Driver]) -> list[str]:
     return [f"Most important to the event: {listing(leading)}."]
 
 
-def _remedies(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
+def nudges_of(inputs: Inputs) -> dict[str, str]:
+    steps = {name: NUDGE * written_moments(each)[1] for name, each in inputs.marginals.items()}
+    return {
+        name: f"{float(f'{step:.3g}'):g} {inputs.units.get(name, '')}".rstrip()
+        for name, step in steps.items()
+    }
+
+
+def _remedies(drivers: Mapping[str, Driver], nudges: Mapping[str, str]) -> list[str]:
     sentences = []
     if best := _surest_cut(drivers, "tightened"):
         name, _, cut = best
@@ -93,8 +102,7 @@ def _remedies(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
         )
     if best := _surest_cut(drivers, "mean_raised", "mean_lowered"):
         name, key, cut = best
-        step = float(f"{NUDGE * written_moments(inputs.marginals[name])[1]:.3g}")
-        amount = f"{step:g} {inputs.units.get(name, '')}".rstrip()
+        amount = nudges[name]
         verb = "Raising" if key == "mean_raised" else "Lowering"
         sentences.append(f"{verb} the mean of {name} by {amount} cuts the probability by {cut}.")
     return sentences

@@ -10,7 +10,7 @@ from uq_service.analysis.sensitivity.sampling import pair, share_interval
 from uq_service.errors import InputError
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
-from .driver_findings import NUDGE, TIGHTENING, Driver, FailureDrivers
+from .driver_findings import NUDGE, TIGHTENING, Driver, FailureDrivers, nudges_of
 from .estimate import Estimate, FailureSample, Interval
 from .reweighting import MOVING_SUPPORT, Reweighting
 
@@ -93,7 +93,7 @@ def failure_drivers(result: Estimate, inputs: InputsLike) -> FailureDrivers:
                 *averages.factor(change.moved(-NUDGE, averages.weights)),
                 *averages.estimate(x if marginal.highest_moment >= 2 else x * nan),
             )
-    return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)), inputs)
+    return FailureDrivers(drivers, tuple(_warnings(drivers, inputs)), nudges_of(inputs))
 
 
 def _none(reason: str) -> FailureDrivers:
