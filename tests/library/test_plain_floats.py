@@ -88,3 +88,22 @@ def test_every_way_to_take_and_return_numbers(a, b):
 def test_what_is_not_a_number_is_refused(returned):
     with pytest.raises(uq.InputError, match="Return a number"):
         uq.monte_carlo(lambda R, S: returned, INPUTS, vectorized=False)
+
+
+@pytest.mark.parametrize(
+    "surrogate", [lambda R, S: R - np.max([S, S - 1]), lambda R, S: (np.ones(3) * R).mean() - S]
+)
+def test_a_surrogate_of_floats_that_mixes_the_points_of_arrays_is_given_floats(surrogate):
+    checked = uq.verify(surrogate, margin, INPUTS, size=60, vectorized=False)
+    exact = uq.verify(lambda R, S: R - S, margin, INPUTS, size=60, vectorized=False)
+    assert checked.surrogate_probability == exact.surrogate_probability
+    assert checked.missed == checked.false_alarms == 0
+
+
+@pytest.mark.parametrize(
+    ("function", "error"),
+    [(lambda R, S: R.is_integer(), AttributeError), (lambda R, S: np.ones(3) * R, ValueError)],
+)
+def test_another_error_at_the_first_call_keeps_its_class_and_names_the_flag(function, error):
+    with pytest.raises(error, match="vectorized=False"):
+        uq.monte_carlo(function, INPUTS, size=10)

@@ -20,6 +20,7 @@ _NEEDS_NUMBERS = re.compile(
     r"|array element with a sequence"
 )
 _FOR_NUMBERS = "If it takes one number for each input, pass `vectorized=False`."
+_TRIED_POINTS = 8
 
 
 class FunctionModel(Model):
@@ -27,7 +28,7 @@ class FunctionModel(Model):
 
     It may return a dict of arrays or a frame, one array `(n,)` named `y`, or `(n, m)` named `y1`
     to `ym`. Unless `vectorized`, it is called for each point, and all of these lose the axis `n`;
-    with None, arrays are tried first. The outputs' names are empty until the first call.
+    with None, a few points tell which. The outputs' names are empty until the first call.
     """
 
     def __init__(
@@ -65,18 +66,36 @@ class FunctionModel(Model):
     def __call__(self, x: Array) -> Array:
         x = np.array(x, order="F")  # the function may write into its argument
         if self._vectorized is None:
-            with suppress(InputError):
-                return self._at_once(x.copy(order="F"))
-            self._vectorized = False
-        if self._vectorized or self._features:
+            takes_arrays = self._takes_arrays(x[:_TRIED_POINTS])
+            self._vectorized = takes_arrays if len(x) > 1 else None
+        else:
+            takes_arrays = self._vectorized
+        if takes_arrays or self._features:
             return self._at_once(x)
         return np.concatenate([self._at_point(point) for point in x])
+
+    def _takes_arrays(self, x: Array) -> bool:
+        """Code for numbers may run on arrays and mix the points, as `np.max([a, b])` does."""
+        found = {}
+        for vectorized in (True, False):
+            with suppress(Exception):
+                found[vectorized] = FunctionModel(self.function, self.input_names, vectorized)(x)
+        if len(found) < 2:
+            return True in found
+        arrays, numbers = found.values()
+        return arrays.shape == numbers.shape and np.allclose(
+            arrays, numbers, atol=0, equal_nan=True
+        )
 
     def _at_once(self, x: Array) -> Array:
         try:
             returned = self._call(x, x.T)
-        except (TypeError, ValueError) as error:
-            if not _NEEDS_NUMBERS.search(str(error)):
+        except (TypeError, ValueError, AttributeError, IndexError) as error:
+            if not (
+                isinstance(error, TypeError | ValueError) and _NEEDS_NUMBERS.search(str(error))
+            ):
+                if not self.returned_names:
+                    error.add_note(f"The function was given arrays of points. {_FOR_NUMBERS}")
                 raise
             cause = f"{type(error).__name__}: {str(error).partition('. ')[0].rstrip('.')}"
             message = f"the function was given arrays of points, and failed ({cause})."
