@@ -111,6 +111,11 @@ def _in_order(values: Any, names: tuple[str, ...]) -> Array:
         made_up = names == tuple(f"{names[0][:1]}{number}" for number in range(len(names)))
         placed = all(a == b or a not in names for a, b in zip(columns, names, strict=False))
         if not (missing := [name for name in names if name not in columns]):
+            if made_up and names[0] == "x0" and len(columns) == len(names) and not placed:
+                raise ValueError(
+                    f"The frame has {', '.join(columns)}, but a fit to an array calls its columns "
+                    f"{', '.join(names)}. Put them in that order, or pass an array."
+                )
             values = values[list(names)]
         elif len(columns) != len(names) or not (placed or made_up):
             raise ValueError(f"The frame has no column '{missing[0]}'. Add it.")

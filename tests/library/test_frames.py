@@ -169,3 +169,10 @@ def test_an_input_called_y_keeps_its_column_beside_the_output():
     for result in (first, grown, sweep, root):
         for frame in (result.to_frame(), *result.tables.values()):
             assert list(frame["y (output)"]) == pytest.approx(list(total(frame.x, frame.y)))
+
+
+def test_names_that_a_fit_to_arrays_made_up_reorder_nothing(runs):
+    fit = surrogates.Quadratic("linear").fit(runs[["a", "b"]].to_numpy(), runs.g).surrogate_
+    with pytest.raises(ValueError, match="Put them in that order"):
+        uq.evaluate(fit.predict, {"x1": 1, "x0": 0})
+    assert uq.evaluate(fit.predict, {"x0": 1, "x1": 0}).outputs["y"] == pytest.approx([3])

@@ -136,6 +136,9 @@ def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]
     fit = getattr(function, "__self__", None)
     saved = isinstance(fit, FittedSurrogate)
     features = list(getattr(fit, "input_names" if saved else "feature_names_in_", ()))
+    # A fit to an array makes these names up, whatever its columns held.
+    if saved and features == [f"x{number}" for number in range(len(names))]:
+        return list(names) if set(features) == set(names) else []
     return features if set(features) <= set(names) else []
 
 
