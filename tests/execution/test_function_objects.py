@@ -311,3 +311,18 @@ def test_a_cached_property_travels_and_is_in_the_key(answer):
     cell = CELL.replace("@property", "@functools.cached_property")
     assert answer(defined(cell)) == (AT_TWO, False)
     assert answer(defined(cell.replace("length**3", "length**3 + 1"))) == (AT_TWO + 1, False)
+
+
+def test_a_package_that_it_imports_is_in_the_key_and_is_not_run_here(answer, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_kit/laws").mkdir(parents=True)
+    write(tmp_path / "own_kit/__init__.py", "")
+
+    def solver(x):
+        from own_kit.laws import steel
+
+        return steel.gain * x
+
+    for gain in (1, 10):
+        write(tmp_path / "own_kit/laws/steel.py", f"gain = {gain}")
+        assert answer(solver) == (2 * gain, False) and "own_kit" not in sys.modules

@@ -10,6 +10,7 @@ import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -142,13 +143,14 @@ def _imported_inside(function: FunctionType) -> Iterator[Path]:
 
 def _own_module(name: str, package: str | None) -> Iterator[Path]:
     with suppress(ImportError, ValueError, AttributeError):
-        name = importlib.util.resolve_name(name, package)
-        # Finding a submodule imports its package, which an installed one is spared.
-        top = importlib.util.find_spec(name.partition(".")[0])
-        if top and not (top.origin and (installed(top.origin) or not top.has_location)):
-            spec = importlib.util.find_spec(name)
-            if spec and spec.origin and spec.has_location and not installed(spec.origin):
-                yield Path(spec.origin).absolute()
+        top, *inner = importlib.util.resolve_name(name, package).split(".")
+        spec = importlib.util.find_spec(top)
+        for part in inner:
+            # Given the whole name, find_spec would run the user's package in this process.
+            folders = list(spec.submodule_search_locations or ()) if spec else []
+            spec = PathFinder.find_spec(part, folders)
+        if spec and spec.origin and spec.has_location and not installed(spec.origin):
+            yield Path(spec.origin).absolute()
 
 
 def _lines(functions: list[FunctionType]) -> dict[str, list[str]]:
