@@ -99,7 +99,9 @@ def test_fleet_records_as_a_frame_match_their_file():
     frame = pd.read_csv(path, comment="#", parse_dates=["month"]).set_index("month")
     alerts = {"shutdowns": 0.05}
     found = uq.reliability_level(frame, alerts=pd.Series(alerts))
-    assert found.to_frame().equals(uq.reliability_level(path, alerts=alerts).to_frame())
+    assert found.to_frame().equals(
+        uq.reliability_level(path, alerts=alerts, format={"decimal": "point"}).to_frame()
+    )
 
 
 def test_scenarios_as_the_rows_of_a_frame():

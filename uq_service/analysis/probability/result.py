@@ -12,6 +12,7 @@ from uq_service.events import Event
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import probability_text
+from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from .drivers import failure_drivers
 from .estimate import Estimate
@@ -213,7 +214,7 @@ def _failure_exhibits(result: Probability, problem: Problem) -> Exhibits:
     weights = np.bincount(inverse.ravel(), failures.weights)
     order = np.argsort(np.linalg.norm(failures.u[first], axis=1), kind="stable")
     x, y = failures.x[first[order]], failures.y[first[order]]
-    columns = dict(zip([*inputs.names, *problem.output_names], [*x.T, *y.T], strict=True))
+    columns = Dataset(inputs.names, problem.output_names, x, y).columns
     weight = "weight"
     while weight in columns:
         weight = f"sample_{weight}"
