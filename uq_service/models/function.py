@@ -1,7 +1,7 @@
 """A plain callable as a model."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext, suppress
 from inspect import Parameter, signature
 from typing import Any
@@ -21,6 +21,7 @@ _NEEDS_NUMBERS = re.compile(
     r"|array element with a sequence"
 )
 _FOR_NUMBERS = "If it takes one number for each input, pass `vectorized=False`."
+_TRIED_POINTS = 8
 
 
 class FunctionModel(Model):
@@ -28,7 +29,7 @@ class FunctionModel(Model):
 
     It may return a dict of arrays or a frame, one array `(n,)` named `y`, or `(n, m)` named `y1`
     to `ym`. Unless `vectorized`, it is called for each point, and all of these lose the axis `n`;
-    with None, arrays are tried first. The outputs' names are empty until the first call.
+    with None, a few points tell which. The outputs' names are empty until the first call.
     If `stochastic`, each call is handed a `seed`, or else has its generators seeded.
     """
 
@@ -60,6 +61,19 @@ class FunctionModel(Model):
         if self._takes_seed and not parameters:
             self._keywords = {}
         self._features = _features(function, input_names) if self._keywords is None else []
+        #: The outputs as the function names them, which `answer_to` may overrule.
+        self.returned_names: tuple[str, ...] = ()
+        self._asked: set[str] = set()
+        self._returns_frame = False
+
+    def answer_to(self, names: Iterable[str]) -> None:
+        """Number a frame's columns like an array's, if the caller's `names` do."""
+        self._asked.update(names)
+        self.output_names = self.returned_names
+        if self._returns_frame:
+            numbered = _numbered(len(self.returned_names))
+            if self._asked.intersection(numbered) - {*self.returned_names, *self.input_names}:
+                self.output_names = numbered
 
     def __call__(self, x: Array) -> Array:
         return self.draw(x, np.zeros(len(x)))
@@ -71,22 +85,44 @@ class FunctionModel(Model):
     def _evaluate(self, x: Array, seeds: Array) -> Array:
         x = np.array(x, order="F")  # the function may write into its argument
         if self._vectorized is None:
-            with suppress(InputError):
-                return self._at_once(x.copy(order="F"), seeds[0])
-            self._vectorized = False
-        if self._vectorized or self._features:
+            takes_arrays = self._takes_arrays(x[:_TRIED_POINTS])
+            self._vectorized = takes_arrays if len(x) > 1 else None
+        else:
+            takes_arrays = self._vectorized
+        if takes_arrays or self._features:
             return self._at_once(x, seeds[0])
         return np.concatenate(list(map(self._at_point, x, seeds)))
+
+    def _takes_arrays(self, x: Array) -> bool:
+        """Code for numbers may run on arrays and mix the points, as `np.max([a, b])` does."""
+        found = {}
+        for vectorized in (True, False):
+            with suppress(Exception):
+                found[vectorized] = FunctionModel(self.function, self.input_names, vectorized)(x)
+        if len(found) < 2:
+            return True in found
+        arrays, numbers = found.values()
+        return arrays.shape == numbers.shape and np.allclose(
+            arrays, numbers, atol=0, equal_nan=True
+        )
 
     def _at_once(self, x: Array, seed: float) -> Array:
         try:
             returned = self._call(x, x.T, seed)
-        except (TypeError, ValueError) as error:
-            if not _NEEDS_NUMBERS.search(str(error)):
+        except (TypeError, ValueError, AttributeError, IndexError) as error:
+            if not (
+                isinstance(error, TypeError | ValueError) and _NEEDS_NUMBERS.search(str(error))
+            ):
+                if not self.returned_names:
+                    error.add_note(f"The function was given arrays of points. {_FOR_NUMBERS}")
                 raise
             cause = f"{type(error).__name__}: {str(error).partition('. ')[0].rstrip('.')}"
             message = f"the function was given arrays of points, and failed ({cause})."
             raise InputError(f"{message} {_FOR_NUMBERS}") from error
+        # Arithmetic on a frame of inputs keeps their labels, which then name no output.
+        if is_frame(returned) and set(returned) <= set(self.input_names):
+            returned = returned.to_numpy()
+        self._returns_frame = is_frame(returned)
         return self._outputs(_columns(returned, len(x)), len(x))
 
     def _at_point(self, point: Array, seed: float) -> Array:
@@ -105,14 +141,16 @@ class FunctionModel(Model):
         return self.function(**{name: by_input[i] for name, i in self._keywords.items()}, **seeded)
 
     def _outputs(self, columns: Mapping[str, Any], size: int) -> Array:
-        self.output_names = self.output_names or tuple(columns)
-        if set(columns) != set(self.output_names):
+        if not self.returned_names:
+            self.returned_names = tuple(columns)
+            self.answer_to(())
+        if set(columns) != set(names := self.returned_names):
             raise InputError(
-                f"the function returned {', '.join(columns)} after {', '.join(self.output_names)}. "
+                f"the function returned {', '.join(columns)} after {', '.join(names)}. "
                 "Return the same outputs every time."
             )
         self._progress.advance(size)
-        return np.array([columns[name] for name in self.output_names]).reshape(-1, size).T
+        return np.array([columns[name] for name in names]).reshape(-1, size).T
 
 
 def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]:
@@ -120,6 +158,9 @@ def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]
     fit = getattr(function, "__self__", None)
     saved = isinstance(fit, FittedSurrogate)
     features = list(getattr(fit, "input_names" if saved else "feature_names_in_", ()))
+    # A fit to an array makes these names up, whatever its columns held.
+    if saved and features == [f"x{number}" for number in range(len(names))]:
+        return list(names) if set(features) == set(names) else []
     return features if set(features) <= set(names) else []
 
 
@@ -154,6 +195,10 @@ def _keywords(parameters: list[Parameter], names: tuple[str, ...]) -> dict[str, 
     return keywords if keywords and not takes_array else None
 
 
+def _numbered(count: int) -> tuple[str, ...]:
+    return ("y",) if count == 1 else tuple(f"y{number + 1}" for number in range(count))
+
+
 def _columns(returned: Any, size: int) -> dict[str, Array]:
     if is_frame(returned) and all(isinstance(name, str) for name in returned):
         returned = numeric_columns(returned, "model")
@@ -162,7 +207,7 @@ def _columns(returned: Any, size: int) -> dict[str, Array]:
             returned = np.column_stack(returned)
         array = np.asarray(returned, dtype=float)
         if array.ndim == 2 and array.shape[1] > 1:
-            returned = {f"y{number}": column for number, column in enumerate(array.T, 1)}
+            returned = dict(zip(_numbered(array.shape[1]), array.T, strict=True))
         else:
             returned = {"y": array}
     columns = {str(name): np.asarray(value, dtype=float) for name, value in returned.items()}
@@ -182,8 +227,7 @@ def _numbers(returned: Any) -> dict[str, float]:
     try:
         if not isinstance(returned, Mapping):
             values = np.ravel(returned)
-            names = ["y"] if len(values) == 1 else [f"y{k + 1}" for k in range(len(values))]
-            returned = dict(zip(names, values, strict=True))
+            returned = dict(zip(_numbered(len(values)), values, strict=True))
         numbers = {str(name): np.asarray(value).item() for name, value in returned.items()}
         if not numbers or any(isinstance(value, str) for value in numbers.values()):
             raise TypeError

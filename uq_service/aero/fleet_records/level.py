@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from itertools import combinations
 from math import hypot, isnan, nan
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -68,7 +68,7 @@ def reliability_level(
     alerts: Mapping[str, float | str] | None = None,
     exponents: Mapping[str, float] | None = None,
     start: str | None = None,
-    format: TableFormat | None = None,
+    format: TableFormat | Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> ReliabilityLevel:
     """Rate each engine type's reliability from 0 to 1, from its monthly records.
@@ -87,7 +87,7 @@ def reliability_level(
         For the same three; by default 2, 1 and 1.
     start : str, optional
         The first month that is judged, such as "2024-03"; earlier ones serve as history.
-    format : TableFormat, optional
+    format : dict, optional
         A study passes a file's sheet, decimal mark and encoding here; by default they are found.
     seed : int
         Fixes the simulated histories behind the intervals.
@@ -122,7 +122,8 @@ def reliability_level(
     """
     entries = {"alerts": as_dict(alerts), "exponents": as_dict(exponents)}
     rating = Rating.read({"window": window, "start": start, **entries})
-    return rate(read_records(records, format), rating, seed)
+    written = None if format is None else TableFormat.read(format)
+    return rate(read_records(records, written), rating, seed)
 
 
 def rate(records: Records, rating: Rating, seed: int) -> ReliabilityLevel:

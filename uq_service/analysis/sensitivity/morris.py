@@ -148,7 +148,9 @@ def morris(
     >>> print(f"{a.mu_star:.1f} {b.mu:.1f}")
     6.0 -1.0
     """
-    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    model, inputs = bind(
+        model, inputs, vectorized, outputs=outputs, stochastic=stochastic, seed=seed
+    )
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_morris(inputs)
     if model.output_names:

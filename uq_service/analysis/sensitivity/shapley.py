@@ -163,7 +163,9 @@ def shapley(
     >>> isclose(effects["a"].shapley, 3 / 4, abs_tol=0.1)
     True
     """
-    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    model, inputs = bind(
+        model, inputs, vectorized, outputs=outputs, stochastic=stochastic, seed=seed
+    )
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_shapley(inputs)
     if model.output_names:

@@ -175,7 +175,9 @@ def sobol(
     >>> print(f"{a.first:.1f} {a.total:.1f} {b.total:.1f}")
     0.8 1.0 0.2
     """
-    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    model, inputs = bind(
+        model, inputs, vectorized, outputs=outputs, stochastic=stochastic, seed=seed
+    )
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     factors = sobol_factors(inputs, groups, second_order)
     if model.output_names:

@@ -102,7 +102,9 @@ def evaluate(
     >>> sweep.outputs["y"].tolist(), sweep.derivatives["y"]["x"].round(4).tolist()
     ([1.0, 8.0], [3.0, 12.0])
     """
-    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    model, inputs = bind(
+        model, inputs, vectorized, outputs=outputs, stochastic=stochastic, seed=seed
+    )
     grid = read_grid(inputs, at, over, one_at_a_time)
     columns = slope_columns(derivatives, inputs)
     check_derivatives(derivatives, model.model.stochastic)

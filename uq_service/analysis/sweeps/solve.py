@@ -99,7 +99,9 @@ def solve(
     >>> [round(root, 4) for root in found.roots[0]]
     [-1.4142, 1.4142]
     """
-    model, inputs = bind(model, inputs, vectorized, stochastic=stochastic)
+    model, inputs = bind(
+        model, inputs, vectorized, outputs=[output] if output else None, stochastic=stochastic
+    )
     check_model(model.model.stochastic)
     grid, scanned = read_search(inputs, for_, between, at, over, scan)
     with under("equals"):
