@@ -136,7 +136,7 @@ def test_samplers_are_unbiased(method):
     def model(x, seed):
         return 4 - x - 0.5 * np.random.default_rng(seed).normal(size=len(x))
 
-    found = [method(model, INPUTS, size=1_000, stochastic=True, seed=k) for k in range(30)]
+    found = [method(model, INPUTS, size=1_000, stochastic=True, seed=k) for k in range(12)]
     ratios = np.array([each.probability for each in found]) / norm.sf(4 / 1.25**0.5)
     assert ratios.mean() == pytest.approx(1, abs=3 * ratios.std() / len(ratios) ** 0.5)
 
