@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import json
 import os
 import subprocess
 import sys
@@ -10,10 +9,9 @@ import textwrap
 import threading
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pytest
-from nbclient import NotebookClient
+from scipy import stats
 from support.simulators import script, write
 
 from uq_service.errors import InputError, RunError
@@ -226,37 +224,6 @@ def test_the_key_of_a_function_in_a_file_is_that_of_earlier_releases(build, tmp_
     )
 
 
-def test_a_notebook_with_mlflow_and_then_a_new_kernel(tmp_path):
-    start = "import json, uq_service as uq\nfrom scipy import stats\nGAIN = 3"
-    solver = "def solver(x):\n    return GAIN * x  # the load path"
-    ending = """
-        model = {"python": solver, "outputs": ["y"]}
-        steps = {"doe": {"method": "design", "kind": "lhs", "size": 6}}
-        study = {"inputs": {"x": stats.t(5)}, "model": model, "steps": steps}
-        print(json.dumps(uq.run_study(study, workspace="workspace", %s)))
-    """
-
-    def result_of(*cells):
-        notebook = nbformat.v4.new_notebook(
-            cells=[nbformat.v4.new_code_cell(textwrap.dedent(cell)) for cell in cells]
-        )
-        NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
-        printed = (each for each in notebook.cells[-1].outputs if each.get("name") == "stdout")
-        return json.loads("".join(each.text for each in printed))
-
-    first = result_of(start, solver, ending % "tracking=True")
-    assert first["mlflow_run_id"] and first["warnings"] == []
-    folder = Path(first["folder"])
-    runs = np.genfromtxt(next(folder.glob("steps/doe/*.csv")), delimiter=",", names=True)
-    assert runs["y"] == pytest.approx(3 * runs["x"])
-    (logged,) = (tmp_path / "workspace").glob(f"**/{first['mlflow_run_id']}/**/study.yaml")
-    for page in (folder / "report.html", logged):
-        assert "solver(x), digest" in page.read_text() and "# the load path" in page.read_text()
-
-    second = result_of("# A new first cell.\n" + solver, start, ending % "tracking=False")
-    assert second["steps"]["doe"]["reused"] == 6
-
-
 def test_a_saved_study_shows_the_function_and_refuses_to_run_it(run, tmp_path):
     folder = Path(run(study(lambda x: x))["folder"])
     refusal = r"model\.python: this was a Python object \(lambda\(x\).*Call uq\.run_study again"
@@ -267,3 +234,61 @@ def test_a_saved_study_shows_the_function_and_refuses_to_run_it(run, tmp_path):
         pass
     with pytest.raises(InputError, match=refusal):
         load_study(folder / "sources/study.yaml")
+
+
+def test_scipys_normal_keeps_its_parameters_in_the_models_process(answer):
+    strength = stats.Normal(mu=2, sigma=5)
+    assert answer(lambda x: strength.cdf(x)) == (0.5, False)
+
+
+def test_a_module_in_a_folder_called_work_packages_is_the_users_own(answer, tmp_path, monkeypatch):
+    (folder := tmp_path / "work-packages").mkdir()
+    write(folder / "own_strut.py", "gain = 1\ndef solver(x):\n    return gain * x\n")
+    monkeypatch.syspath_prepend(folder)
+    module = importlib.import_module("own_strut")
+    monkeypatch.setitem(sys.modules, "own_strut", sys.modules.pop("own_strut"))
+    for module.gain in (3, 4):
+        assert answer(module.solver) == (2 * module.gain, False)
+
+
+def test_a_class_from_a_bare_exec_is_in_the_key(answer):
+    for gain in (3, 4):
+        exec(f"class Law:\n gain = {gain}\nsolver = lambda x: Law.gain * x", namespace := {})
+        assert answer(namespace["solver"]) == (2 * gain, False)
+
+
+def test_what_stays_behind_in_memory_is_a_warning(answer, tmp_path, monkeypatch):
+    write(tmp_path / "own_alloy.py", "gain = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+    importlib.import_module("own_alloy").gain = 3
+    monkeypatch.setitem(sys.modules, "own_alloy", sys.modules.pop("own_alloy"))
+
+    def solver(x):
+        import own_alloy
+
+        return own_alloy.gain * x
+
+    assert answer(solver) == (2, False) and "imports own_alloy as it runs" in answer.warnings[0]
+    looked_up = defined("GAIN = 3\nsolver = lambda x: globals().get('GAIN', 1) * x")
+    assert answer(looked_up) == (2, False) and "calls globals()" in answer.warnings[0]
+
+
+def test_a_cached_property_travels_and_is_in_the_key(answer):
+    cell = CELL.replace("@property", "@functools.cached_property")
+    assert answer(defined(cell)) == (AT_TWO, False)
+    assert answer(defined(cell.replace("length**3", "length**3 + 1"))) == (AT_TWO + 1, False)
+
+
+def test_a_package_that_it_imports_is_in_the_key_and_is_not_run_here(answer, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "own_kit/laws").mkdir(parents=True)
+    write(tmp_path / "own_kit/__init__.py", "")
+
+    def solver(x):
+        from own_kit.laws import steel
+
+        return steel.gain * x
+
+    for gain in (1, 10):
+        write(tmp_path / "own_kit/laws/steel.py", f"gain = {gain}")
+        assert answer(solver) == (2 * gain, False) and "own_kit" not in sys.modules

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 from support.pages import ROOT
 
 import surrogates
@@ -98,7 +99,9 @@ def test_fleet_records_as_a_frame_match_their_file():
     frame = pd.read_csv(path, comment="#", parse_dates=["month"]).set_index("month")
     alerts = {"shutdowns": 0.05}
     found = uq.reliability_level(frame, alerts=pd.Series(alerts))
-    assert found.to_frame().equals(uq.reliability_level(path, alerts=alerts).to_frame())
+    assert found.to_frame().equals(
+        uq.reliability_level(path, alerts=alerts, format={"decimal": "point"}).to_frame()
+    )
 
 
 def test_scenarios_as_the_rows_of_a_frame():
@@ -130,3 +133,48 @@ def test_a_study_takes_frames_and_series_and_can_be_repeated(runs, tmp_path, req
     assert (
         "are identical" in request.getfixturevalue("uq")("repeat", "framed", "--no-tracking").stderr
     )
+
+
+def framed(a, b):
+    return pd.DataFrame({**margin(a, b), "h": 3 * b})
+
+
+def test_a_returned_frame_still_answers_to_an_arrays_names():
+    exact = norm.cdf(-(5**0.5))
+    assert uq.form(framed, INPUTS, event="y1 < 0").probability == pytest.approx(exact)
+    lone = uq.form(lambda a, b: framed(a, b)[["g"]], INPUTS, event="y < 0")
+    assert lone.probability == pytest.approx(exact)
+    like_an_input = uq.form(lambda a, b: framed(a, b)[["g"]].set_axis(["a"], axis=1), INPUTS)
+    assert like_an_input.probability == pytest.approx(exact)
+    sampled = uq.monte_carlo(framed, INPUTS, event="y2 > 0", size=400)
+    assert sampled.statistics["y2"].std == pytest.approx(3, rel=4 / 800**0.5)
+    for method, index in ((uq.sobol, "total"), (uq.shapley, "shapley"), (uq.morris, "mu_star")):
+        found = method(framed, INPUTS, outputs=["y2"], size=64).indices["y2"]
+        assert getattr(found["a"], index) < 0.1 < 0.9 < getattr(found["b"], index)
+    assert uq.evaluate(framed, INPUTS, at={"b": 2}, outputs=["y2"]).outputs["y2"] == [6]
+    root = uq.solve(framed, INPUTS, for_="a", equals=0, between=[0, 9], output="y1")
+    assert root.roots[0] == pytest.approx([2.5])
+    earlier = uq.design(framed, INPUTS, size=10)
+    learnt = uq.active_learning(framed, INPUTS, event="y1 < 0", budget=12, data=earlier)
+    assert set(earlier.y[:, 0]) <= set(learnt.runs.columns["y1"])
+
+
+def test_an_input_called_y_keeps_its_column_beside_the_output():
+    def total(x, y):
+        return x + y + 10
+
+    inputs = {"x": NORMAL, "y": NORMAL}
+    first = uq.design(total, inputs, size=4)
+    grown = uq.design(total, inputs, size=6, augment=first.to_frame())
+    sweep = uq.evaluate(total, inputs, over={"x": [1, 2], "y": [3, 4]})
+    root = uq.solve(total, inputs, for_="y", equals=0, between=[-20, 0], over={"x": [1, 2]})
+    for result in (first, grown, sweep, root):
+        for frame in (result.to_frame(), *result.tables.values()):
+            assert list(frame["y (output)"]) == pytest.approx(list(total(frame.x, frame.y)))
+
+
+def test_names_that_a_fit_to_arrays_made_up_reorder_nothing(runs):
+    fit = surrogates.Quadratic("linear").fit(runs[["a", "b"]].to_numpy(), runs.g).surrogate_
+    with pytest.raises(ValueError, match="Put them in that order"):
+        uq.evaluate(fit.predict, {"x1": 1, "x0": 0})
+    assert uq.evaluate(fit.predict, {"x0": 1, "x1": 0}).outputs["y"] == pytest.approx([3])

@@ -1,9 +1,12 @@
 """What the public analysis functions accept as a model, inputs and an event."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 from warnings import warn
+
+import numpy as np
 
 from uq_service.errors import InputError
 from uq_service.events import Event
@@ -58,17 +61,31 @@ def bind(
     inputs: InputsLike,
     vectorized: bool | None = True,
     bar: Progress | None = None,
+    outputs: Iterable[str] | None = None,
+    *,
+    stochastic: bool = False,
+    seed: int = 0,
 ) -> tuple[Evaluator, Inputs]:
-    """Turn a plain callable and inputs written as in a study file into our own types."""
+    """Turn a plain callable and inputs written as in a study file into our own types.
+
+    `outputs` are the names that the caller will ask for. `seed` fixes the noise of a
+    `stochastic` model. A study's evaluator already knows both.
+    """
     inputs = as_inputs(inputs)
+    if not isinstance(stochastic, bool | np.bool_):
+        raise InputError(f"give True or False; found {stochastic!r}.", key=("stochastic",))
     if isinstance(model, Model):
-        model = Evaluator(model)
+        if stochastic and not model.stochastic:
+            model = copy(model)
+            model.stochastic = True
+        model = Evaluator(model, seed=seed)
     elif not isinstance(model, Evaluator):
         for doubt in inputs.warnings:
             warn(doubt, stacklevel=_CALLER)
         bar = bar or current_bar()
-        function = FunctionModel(model, inputs.names, vectorized, bar)
-        model = Evaluator(function, progress=_Expecting(bar))
+        function = FunctionModel(model, inputs.names, vectorized, bar, stochastic=bool(stochastic))
+        function.answer_to(() if outputs is None else outputs)
+        model = Evaluator(function, progress=_Expecting(bar), seed=seed)
     if model.input_names != inputs.names:
         raise InputError(
             f"the model takes {', '.join(model.input_names)}, but the inputs are "
@@ -88,6 +105,8 @@ def as_event(event: Event | str | None, model: Evaluator) -> Event:
             raise InputError(f"the model has several outputs ({names}). Give an event.")
         event = f"{model.output_names[0]} <= 0"
     event = event if isinstance(event, Event) else Event(event)
+    if isinstance(model.model, FunctionModel):
+        model.model.answer_to(event.formula.names)
     if clash := set(model.input_names) & set(model.output_names) & set(event.formula.names):
         raise InputError(
             f"'{clash.pop()}' is both an input and an output. Return a dict to name the outputs."

@@ -12,6 +12,7 @@ import cloudpickle
 import numpy as np
 
 from uq_service.models.own_code import home_of, importable, members, travels_whole
+from uq_service.pickling import Pickler
 
 CACHED_FUNCTION = type(functools.cache(len))
 _PLACE = ("__file__", "__package__", "__path__")
@@ -33,7 +34,7 @@ def global_random_state() -> object:
     return np.random.mtrand._rand
 
 
-class _Packer(cloudpickle.Pickler):  # type: ignore[misc, unused-ignore]
+class _Packer(Pickler):
     def __init__(self, file: io.BytesIO, registered: ExitStack) -> None:
         super().__init__(file, pickle.HIGHEST_PROTOCOL)
         self._registered = registered
@@ -46,6 +47,9 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc, unused-ignore]
             return global_random_state, ()
         if isinstance(value, CACHED_FUNCTION) and not importable(value):
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if type(value) is functools.cached_property:
+            # Before Python 3.12 it holds a lock.
+            return functools.cached_property, (value.func,), {"attrname": value.attrname}
         if isinstance(value, FunctionType | type):
             home = home_of(value)
             if home is not None and home.__name__ != "__main__" and travels_whole(home):

@@ -3,12 +3,13 @@
 import csv
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Diagram, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
-from uq_service.report.answers import overview
+from uq_service.report.answers import overview, verdict
 from uq_service.report.page import embedded, grouped_warnings
 from uq_service.report.run_folder import RunFolder
 from uq_service.tables.writing import unguard
@@ -63,6 +64,10 @@ class StudyResult(Result, dict[str, Any]):
             (self["name"], Findings({}, [self._report], self["warnings"]), shown[""]),
         ]
 
+    def _names(self) -> tuple[list[str], list[str]]:
+        tables = {name: each["kind"] == "table" for _, name, each in self._exhibits()}
+        return [name for name in tables if not tables[name]], [*filter(tables.get, tables)]
+
     def _picture(self, exhibit: Mapping[str, Any]) -> str | None:
         return embedded(self._run.inside(exhibit["file"]))
 
@@ -78,16 +83,28 @@ class StudyResult(Result, dict[str, Any]):
         return {name: _picture(each) for _, name, each in exhibits if each["kind"] != "table"}
 
     def _main_table(self) -> Table:
+        required = ("require", "verdict") if verdict(self) else ()
         rows = [
             {
                 "step": name,
                 **{key: step.get(key) for key in ("method", "event", "probability")},
                 "probability_interval": step.get("interval"),
                 **{key: step.get(key) for key in ("converged", "basis", "model_calls", "seconds")},
+                **{key: step.get(key) for key in required},
             }
             for name, step in self["steps"].items()
         ]
         return Table.of_rows("Steps", [*map(with_ends, rows)])
+
+
+def dump_as_a_dict() -> None:
+    """YAML writers go by the exact class, and callers save a result with them."""
+    for package in ("yaml", "ruamel.yaml"):
+        with suppress(ImportError):
+            module = import_module(f"{package}.representer")
+            for name in ("SafeRepresenter", "Representer", "RoundTripRepresenter"):
+                if writer := getattr(module, name, None):
+                    writer.add_representer(StudyResult, writer.represent_dict)
 
 
 def _read(path: Path, table: Mapping[str, Any]) -> dict[str, Any]:

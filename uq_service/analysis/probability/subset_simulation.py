@@ -12,7 +12,7 @@ from uq_service.events import Event
 from uq_service.exhibits.bars import with_bar
 from uq_service.streams import stream
 from .conditional_sampling import Population, Region
-from .estimate import with_failed_runs
+from .estimate import check_require, with_failed_runs
 from .limit_state import Branches, LimitState, ModelLimitState, settle
 from .subset_levels import (
     FLAT,
@@ -36,18 +36,77 @@ def subset_simulation(
     level_probability: float = 0.1,
     budget: int | None = None,
     curve_to: float | None = None,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> SubsetResult:
-    """The probability of a rare event, for about `size` calls for each factor of 10.
+    """The probability of a rare event, as a product of larger conditional ones.
 
-    Without `event`, failure is the model's only output at or below 0. No more than `budget`
-    calls are made. `curve_to` adds levels until the result's `curves` reach that probability.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    event : str, optional
+        A condition such as ``"stress > 250 or sag > 0.1"``. By default, the only output <= 0.
+    size : int
+        The points of each level.
+    level_probability : float
+        The share of a level that seeds the next.
+    budget : int, optional
+        The most calls of `model`.
+    curve_to : float, optional
+        Add levels until the result's `curves` reach this probability.
+    require : float, optional
+        The most that the probability may be. The result's `verdict` is then ``"met"``,
+        ``"not met"`` or ``"undecided"``.
+    seed : int
+        Fixes every random draw.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
+
+    Returns
+    -------
+    SubsetResult
+        `probability`, its 95% `interval`, `cov`, `converged`, `model_calls` and `warnings`; the
+        `levels`; and `curves` of the probability over each threshold.
+
+    Notes
+    -----
+    Cost: about `size` calls for each factor of `level_probability`, whatever the number of inputs.
+    The method is that of [1]_, with the adaptive conditional sampling of [2]_. It follows the
+    output's slope, and can miss a region that the slope does not lead to.
+
+    References
+    ----------
+    .. [1] S.-K. Au and J. L. Beck, "Estimation of small failure probabilities in high dimensions by
+           subset simulation", Probabilistic Engineering Mechanics 16(4), 263-277, 2001.
+    .. [2] I. Papaioannou, W. Betz, K. Zwirglmaier and D. Straub, "MCMC algorithms for subset
+           simulation", Probabilistic Engineering Mechanics 41, 2015.
+
+    Examples
+    --------
+    ``R - S`` is normal, with a mean of three standard deviations.
+
+    >>> from math import isclose
+    >>> import uq_service as uq
+    >>> from scipy import stats
+    >>> inputs = {"R": stats.norm(35, 3), "S": stats.norm(20, 4)}
+    >>> risk = uq.subset_simulation(lambda R, S: R - S, inputs)
+    >>> isclose(risk.probability, stats.norm.cdf(-3), rel_tol=0.5)
+    True
     """
     settings = SubsetSettings(size, level_probability, budget, curve_to)
-    return sample_subsets(
-        ModelLimitState(*bind(model, inputs, vectorized), event), settings, seed=seed
-    )
+    require = check_require(require)
+    bound = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
+    result = sample_subsets(ModelLimitState(*bound, event), settings, seed=seed)
+    return replace(result, require=require)
 
 
 def sample_subsets(

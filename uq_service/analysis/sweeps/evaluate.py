@@ -23,6 +23,10 @@ _ROUNDING = 4 * np.finfo(float).eps
 _DOUBTFUL = 1e-4  # relative error of a derivative
 _NEGLIGIBLE = 1e-9  # elasticity
 _MOST_NAMED = 4
+_ONE_DRAW = (
+    "The model is stochastic, so each row is one draw and differences between rows include its "
+    "noise. For its mean, fit a surrogate to a design and evaluate that with `using`."
+)
 
 
 @runtime_checkable
@@ -43,17 +47,67 @@ def evaluate(
     one_at_a_time: bool = False,
     derivatives: Sequence[str] = (),
     outputs: Sequence[str] | None = None,
+    seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> Sweep:
     """Run the model at the inputs' nominal values, changed by `at` and varied by `over`.
 
-    `over` maps inputs to lists of values, or to `{"from": a, "to": b, "size": n}`. The rows are
-    all their combinations; with `one_at_a_time`, each input varies alone. A row costs one call,
-    and each of its `derivatives` about ten more, unless the model is a formula or a Markov chain.
+    Parameters
+    ----------
+    model : callable
+        Takes an array for each input by name, or one array ``(n, inputs)``. Returns an array
+        ``(n,)``, named ``y``, or a dict or frame of outputs. NaN marks a failed run.
+    inputs : dict, pandas.Series or Inputs
+        Numbers and distributions by name; see `Inputs`.
+    at : dict or pandas.Series, optional
+        Values of inputs.
+    over : dict or pandas.DataFrame, optional
+        For each input to vary, a list of values or ``{"from": a, "to": b, "size": n}``; the rows
+        are all their combinations. A frame is run row by row.
+    one_at_a_time : bool
+        Vary each input of `over` alone.
+    derivatives : list of str
+        The inputs to differentiate by.
+    outputs : list of str, optional
+        Those to report; by default all.
+    seed : int
+        Fixes the noise of a stochastic model.
+    vectorized : bool
+        If False, `model` is called for one point at a time, with floats.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point. `derivatives` are then refused.
+
+    Returns
+    -------
+    Sweep
+        Arrays with a value for each row: `inputs` and `outputs` by name, and `derivatives`,
+        `derivative_errors` and `elasticities` by output and then by input.
+
+    Notes
+    -----
+    Cost: one call for each row, and about ten more for each of its derivatives, which are
+    differences extrapolated to a step of zero [1]_.
+
+    References
+    ----------
+    .. [1] C. J. F. Ridders, "Accurate computation of F'(x) and F'(x) F''(x)", Advances in
+           Engineering Software 4(2), 75-76, 1982.
+
+    Examples
+    --------
+    >>> import uq_service as uq
+    >>> sweep = uq.evaluate(lambda x: x**3, {"x": 1}, over={"x": [1, 2]}, derivatives=["x"])
+    >>> sweep.outputs["y"].tolist(), sweep.derivatives["y"]["x"].round(4).tolist()
+    ([1.0, 8.0], [3.0, 12.0])
     """
-    model, inputs = bind(model, inputs, vectorized)
+    model, inputs = bind(
+        model, inputs, vectorized, outputs=outputs, stochastic=stochastic, seed=seed
+    )
     grid = read_grid(inputs, at, over, one_at_a_time)
     columns = slope_columns(derivatives, inputs)
+    check_derivatives(derivatives, model.model.stochastic)
     if columns and model.model.stepwise:
         raise InputError(
             "the model's outputs move in small steps, so they have no derivatives. Fit a "
@@ -81,6 +135,7 @@ def evaluate(
 
     warnings = [
         *unlearnt_warnings(model, [*grid.at, *grid.axes, *derivatives]),
+        *[_ONE_DRAW] * model.model.stochastic,
         *_output_warnings(names, values, bool(columns)),
         *_slope_warnings(names, derivatives, values, slopes, errors, leverage),
     ]
@@ -109,6 +164,15 @@ def unlearnt_warnings(model: Evaluator, varied: Sequence[str]) -> Iterator[str]:
                     "effect on the model is missing here: only derived outputs that name it "
                     f"respond. Give {name} a distribution and fit again, or run the true model."
                 )
+
+
+def check_derivatives(derivatives: Sequence[str], stochastic: bool) -> None:
+    if stochastic and len(derivatives):
+        raise InputError(
+            "a stochastic model's differences are mostly noise. Fit a surrogate to a design, and "
+            "differentiate that with `using`.",
+            key=("derivatives",),
+        )
 
 
 def slope_columns(derivatives: Sequence[str], inputs: Inputs) -> list[int]:
