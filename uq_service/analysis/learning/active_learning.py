@@ -253,6 +253,10 @@ class Learner:
             scouts, purpose = self.scouts.next(pool, size, up_to, rng)
             enough = purpose == Purpose.SCOUTING and self.scouts.count >= self.scouts.least
             self.scouted |= enough or not len(scouts)
+        if wanted and not len(scouts) and len(climbs := next_runs.climbing_runs(process, rng)):
+            self.obstacle = _UNSEARCHED
+            more = next_runs.learning_runs(process, pool, -len(climbs) % self.batch, rng)
+            return np.vstack([climbs, more]), Purpose.LEARNING
         self.obstacle = self._obstacle(pool) or (_UNSEARCHED if len(scouts) else None)
         if not self.obstacle:
             self.obstacle = self._obstacle(pool := self.large)

@@ -53,6 +53,10 @@ _TESTING = 1.4
 _FIRST_CHECK = 400
 #: The most checks; with `require`, their intervals share the 5% between them.
 _LOOKS = 3
+#: Among many inputs, a fit is given up for sampling if, so many runs after its screening...
+_TRIAL = 60
+#: ...its noise is this share of the margin's scatter, and these calls are left.
+_MOSTLY_NOISE, _LEAST_TO_SAMPLE = 0.6, 600
 _LARGEST_LEVEL = 20_000
 
 
@@ -143,6 +147,11 @@ def learns(budget: int, dimension: int) -> bool:
     return dimension <= MOST_VERIFIED_INPUTS and budget < _AMPLE
 
 
+def _mostly_unexplained(learner: Learner) -> bool:
+    margins = learner.process.margins
+    return any(margin.pieces and margin.relative_noise > _MOSTLY_NOISE for margin in margins)
+
+
 def _half_width(result: Probability) -> float:
     """How far the interval reaches from the estimate, as a share of it."""
     assert result.interval
@@ -225,6 +234,11 @@ class _Choice:
         most = min(self.budget - testing, screening + scouts + _MOST_LEARNT)
         first = min(int(self.budget - (1 - _LEARNING_SHARE) * spare), most)
         learner.prepare_for_check(scouts, first)
+        learner.learn(min(first, screening + _TRIAL) if screening else first)
+        if screening and _mostly_unexplained(learner) and self.left >= _LEAST_TO_SAMPLE:
+            self.record("active_learning", reason, learner.result(), keep=False)
+            self._sample_rare(f"no few directions among {self.dimension} inputs explain the model")
+            return
         learner.learn(first)
         if learner.obstacle and (process.strays or learner.close):
             learner.learn(most)

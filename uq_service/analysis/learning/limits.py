@@ -9,7 +9,7 @@ import numpy as np
 
 from uq_service.models.protocol import Array
 from .margin_process import MarginProcess
-from .points import Points
+from .points import Frame, Points
 from .reduction import MOST_INPUTS, Reduction, Rows
 from .sign_process import BENDS, SignProcess
 
@@ -123,6 +123,8 @@ class Piece(Limit):
         self.eclipse: float | None = None
         #: How many runs it had when it was last tried for being two pieces.
         self.tried = 0
+        #: How often it has been followed towards the median.
+        self.climbs = 0
 
     def fit(self, points: Points, g: Array, step: float, *, search: bool = False) -> Self:
         """`step` is that of a rounded margin, whose noise moves no run across the limit."""
@@ -138,6 +140,11 @@ class Piece(Limit):
         grown = copy(self)
         grown.rows, grown.process = [*self.rows, *rows], copy(self.process)
         return grown
+
+    def may_hold(self, frame: Frame, hope: float, u: Array) -> Array:
+        """Where its score, and its gate's, is at most `hope`."""
+        pairs = [limit.predict(Points(frame, u)) for limit in (self, self.gate) if limit]
+        return np.all([mean <= hope * std for mean, std in pairs], axis=0)
 
     def ignores_inputs(self, points: Points) -> bool:
         return points.u.shape[1] > MOST_INPUTS

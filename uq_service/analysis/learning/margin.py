@@ -5,6 +5,7 @@ smooth process predicts. Such a stray is a lead, safe or not: runs around it sta
 own. A piece that a safe run contradicts gets a gate, which learns where the piece applies.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -59,8 +60,8 @@ class Margin:
         self.g = np.empty(0)
         #: For each run, its piece, or else whether it is a stray.
         self._owner: list[Piece | int] = []
-        #: For each run, how wrong predictions were at the time, in standard deviations.
-        self._leeway: list[float] = []
+        #: For each run, how wrong the predictions of its like are, in standard deviations.
+        self._leeway = np.empty(0)
         self._errors: list[float] = []
         self._tried: list[int] = []
 
@@ -86,7 +87,7 @@ class Margin:
         self.g = bounded(margin) - levels.edge
         known = len(self._owner)
         self._owner += [_UNUSED] * (len(margin) - known)
-        self._leeway += [1.0] * (len(margin) - known)
+        self._leeway = np.append(self._leeway, np.ones(len(margin) - known))
         smooth = ~levels.flat & ~np.isnan(margin)
         self._keep(smooth)
         for row in np.flatnonzero(smooth & (purposes != Purpose.SCREENING)).tolist():
@@ -141,32 +142,39 @@ class Margin:
         self._owner = [own if ok else _UNUSED for own, ok in zip(self._owner, smooth, strict=True)]
 
     def _assign(self, known: int) -> None:
-        """Give each stray to the piece that predicts it best, unless it lies below that one."""
-        if not self.pieces or not len(rows := np.array(self.strays, dtype=np.intp)):
+        """Give each run to the piece that predicts it best, unless it lies below that one.
+
+        A run that no piece is fitted to is judged again each time, as the pieces grow sharper.
+        """
+        fitted = {row for piece in self.pieces for row in piece.rows}
+        loose = [row for row, owner in enumerate(self._owner) if owner != _UNUSED]
+        if not self.pieces or not len(rows := np.setdiff1d(loose, list(fitted))):
             return
-        points = self.points
+        points, purposes = self.points, self.purposes[rows]
         found = [p.process.surprise(p.coordinates(points)[rows], self.g[rows]) for p in self.pieces]
         best = np.argmax([each.density for each in found], axis=0)
-        errors, scores = (
-            np.choose(best, [getattr(each, name) for each in found])
-            for name in ("errors", "scores")
-        )
-        self._errors += abs(errors[rows >= known]).tolist()
-        latest = self._errors[-max(_JUDGED, int((rows >= known).sum())) :]
-        leeway = float(np.median(latest)) / _MEDIAN_OF_NORMAL if len(latest) >= _JUDGED else 1
-        self._leeway[known:] = [max(leeway, 1.0)] * (len(self._leeway) - known)
+        errors = np.choose(best, [each.errors for each in found])
+        scores = np.choose(best, [each.scores for each in found])
+        learning = (rows >= known) & (purposes == Purpose.LEARNING)
+        self._errors += errors[learning].tolist()
+        self._leeway[rows[learning]] = _leeway(self._errors[-max(_JUDGED, learning.sum()) :])
+        for purpose in (Purpose.SCOUTING, Purpose.REMOTE):
+            self._leeway[rows[purposes == purpose]] = _leeway(errors[purposes == purpose])
         for row, number, error, score in zip(rows.tolist(), best, errors, scores, strict=True):
             piece, purpose = self.pieces[number], self.purposes[row]
             if error < -_APART * self._leeway[row]:
+                self._owner[row] = _STRAY
                 continue
             self._owner[row] = piece
-            teaches = abs(error) > _TELLING or abs(score) < _NEAR_LIMIT
-            if purpose == Purpose.SCOUTING:
-                teaches = abs(error) > _TELLING or score < _TELLING
-            elif purpose == Purpose.REMOTE:
-                teaches = self.g[row] <= 0 < score
-            # The inputs that a piece leaves out scatter a scout more than they do any other run.
-            if teaches and not (purpose != Purpose.LEARNING and piece.ignores_inputs(points)):
+            if purpose == Purpose.LEARNING:
+                teaches = abs(error) > _TELLING or abs(score) < _NEAR_LIMIT
+            elif piece.ignores_inputs(points):
+                # The inputs that it leaves out scatter a scout more than they do any other run.
+                teaches = False
+            else:
+                nearer = purpose == Purpose.SCOUTING and (error > _TELLING or score < _TELLING)
+                teaches = nearer or self.g[row] <= 0 < score
+            if teaches:
                 piece.rows.append(row)
         for piece in self.pieces:
             piece.fit(points, self.g, self.levels.step)
@@ -233,12 +241,12 @@ class Margin:
             z = piece.coordinates(self.points)
             rows = np.flatnonzero(~own & ~np.isnan(g) & (self.purposes != Purpose.SCREENING))
             found = piece.process.surprise(z[rows], g[rows])
-            errors = found.errors / np.array(self._leeway)[rows]
+            errors = found.errors / self._leeway[rows]
             safe, doubted = g[rows] > 0, found.scores < _TELLING
             reached = flat[rows] & ~safe & (errors > -_APART)
             unflagged[rows[reached]] = True
             others = np.array([isinstance(self._owner[row], Piece) for row in rows], dtype=bool)
-            # The first piece is vague where it matters least, so only a wrong side tells against it.
+            # The first piece has runs everywhere, so only a wrong side tells against it.
             telling = (safe & doubted) | (others & (piece is not self.pieces[0]))
             piece.eclipse = (
                 float(np.median(g[rows[others & safe]])) / 2 if (others & safe).any() else None
@@ -260,3 +268,9 @@ class Margin:
         self.flag = (self.flag or Gate()) if flagged.any() and safe.any() else None
         if self.flag:
             self.flag.fit(self.points, np.flatnonzero(flagged | safe), flagged[flagged | safe])
+
+
+def _leeway(errors: Sequence[float] | Array) -> float:
+    """The errors' standard deviation, by their median, if they are enough and it is above 1."""
+    enough = len(errors) >= _JUDGED / 2
+    return max(float(np.median(np.abs(errors))) / _MEDIAN_OF_NORMAL, 1.0) if enough else 1.0

@@ -1,5 +1,8 @@
 """Where to run the model next. Each function gives its points in order of merit."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from uq_service.analysis.probability.coverage import directions
@@ -13,6 +16,13 @@ from .weighted_pool import systematic
 
 _CANDIDATES = 256
 _FEWEST_FIRST = 8
+#: A random search: its rounds besides one for each input, its points a round, its first and last
+#: step in standard deviations, and the most that a unit step shortens the distance by.
+_ROUNDS, _TRIALS, _STEPS, _SHORTENING = 12, 96, (0.6, 0.02), 0.3
+#: The likeliest run goes a little into the event, so that rounding leaves it there.
+_INWARD = 1.002
+#: A climb goes to where a piece's score reaches these, if that is this much nearer to the median.
+_HOPES, _LEAST_CLIMB, _MOST_CLIMBS = (0.0, 1.5), 0.5, 8
 
 
 def first_runs(dimension: int, batch: int, rng: np.random.Generator) -> Array:
@@ -88,16 +98,49 @@ def likeliest_run(process: EventProcess, pool: Survey, rng: np.random.Generator)
     sure = pool.u[pool.belief.score <= -BAND]
     if pool.region.complement or not len(sure):
         return pool.u[:0]
-    best = sure[np.einsum("ij,ij->i", sure, sure).argmin()]
-    for step in np.geomspace(0.6, 0.02, 12 + process.dimension):
+    start = sure[np.square(sure).sum(axis=1).argmin()]
+    return (
+        _INWARD * _nearest(lambda u: process.predict(u).score <= -BAND, start, process, rng)[None]
+    )
+
+
+def climbing_runs(process: EventProcess, rng: np.random.Generator) -> Array:
+    """For each further piece, points that may fail and are likelier than any of its runs that did.
+
+    A region that a scout met far out has next to no probability there, so the doubt about it is
+    too small to draw a run, however large it grows nearer to the median.
+    """
+    found = []
+    for margin in process.margins:
+        for piece in margin.pieces[len(margin.pieces) == 1 :]:
+            failing = process.u[[row for row in piece.rows if margin.g[row] <= 0]]
+            if piece.climbs >= _MOST_CLIMBS or not len(failing):
+                continue
+            start = failing[np.square(failing).sum(axis=1).argmin()]
+            tests = [partial(piece.may_hold, process.frame, hope) for hope in _HOPES]
+            ends = [_nearest(test, start, process, rng) for test in tests]
+            gains = np.linalg.norm(start) - np.linalg.norm(ends, axis=1)
+            piece.climbs = piece.climbs + 1 if gains[-1] > _LEAST_CLIMB else _MOST_CLIMBS
+            found += [end for end, gain in zip(ends, gains, strict=True) if gain > _LEAST_CLIMB]
+    return np.reshape(found, (-1, process.dimension))
+
+
+def _nearest(
+    holds: Callable[[Array], Array], best: Array, process: EventProcess, rng: np.random.Generator
+) -> Array:
+    """A random search from `best` for the point nearest to the origin at which `holds` does."""
+    axes = np.eye(len(best)) if (axes := process.axes) is None else axes
+    if holds(projected := (best @ axes @ axes.T)[None])[0]:
+        best = projected[0]
+    count = axes.shape[1]
+    for step in np.geomspace(*_STEPS, _ROUNDS + count):
         # Directions near the best one, each at a slightly shorter distance.
-        length = float(np.linalg.norm(best))
-        trials = best + step * rng.standard_normal((96, len(best))) / len(best) ** 0.25
-        lengths = length * (1 - 0.3 * step * rng.random(96) ** 2)
+        trials = best + step * rng.standard_normal((_TRIALS, count)) @ axes.T / count**0.25
+        lengths = np.linalg.norm(best) * (1 - _SHORTENING * step * rng.random(_TRIALS) ** 2)
         trials *= (lengths / np.linalg.norm(trials, axis=1))[:, None]
-        if (good := process.predict(trials).score <= -BAND).any():
+        if (good := holds(trials)).any():
             best = trials[good][lengths[good].argmin()]
-    return 1.002 * best[None]
+    return best
 
 
 def chasing_runs(
