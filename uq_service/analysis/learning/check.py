@@ -15,11 +15,13 @@ from uq_service.analysis.probability.result import Probability
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from . import next_runs
-from .active_learning import Learner
 from .correction import WIDEST, Correction, correct
 from .event_process import MOST_RUNS
-from .event_survey import survey
-from .results import LearningResult, Stage
+from .event_survey import Survey, survey
+from .learner import Learner
+from .learnt import learnt
+from .margin import Purpose
+from .results import LearningResult
 
 LEAST_SIZE = 20
 #: Of the calls of a check, the share that scouts get, and the most of them.
@@ -36,15 +38,31 @@ _MOST_LEARNT = 120
 _CAUTIOUS = 2.0
 #: A fit that rises to this multiple of the sample's upper end has learnt of a further region.
 _REVEALING = 1.5
+#: An interval whose ends are within this factor needs no second opinion.
+_PRECISE = 1.15
+#: The allowance for one more run is 1 / size, which must leave room for the other errors.
+_ONE_MORE = 2.0
+#: With fewer errors than this, their own scatter is so uncertain that a second try is often needed.
+_TELLING = 30
+#: An interval must not look tight while the search is unfinished, so its upper end is so raised.
+_UNSEARCHED = 2.0
 
 
-def checked_by(learner: Learner, size: int) -> Probability:
+def checked_by(learner: Learner, size: int, require: float | None = None) -> Probability:
     """The learner's estimate after exactly `size` more calls: scouts, learning and a sample."""
     last_call = learner.limit_state.calls + size
-    learnt = last_call - int(np.ceil(_SAMPLE_SHARE * size))
-    learner.prepare_for_check(min(int(_SCOUT_SHARE * size), _MOST_SCOUTS), learnt)
-    learner.learn(learnt)
-    return check(learner, last_call - learner.limit_state.calls)
+    before = last_call - int(np.ceil(_SAMPLE_SHARE * size))
+    learner.prepare_for_check(min(int(_SCOUT_SHARE * size), _MOST_SCOUTS), before, None)
+    learner.learn(before)
+    return replace(check(learner, last_call - learner.limit_state.calls), require=require)
+
+
+def size_needed(learner: Learner, precision: float) -> float:
+    """About how many runs of a sample bring the interval within `precision`."""
+    pool = learner.large
+    if any(limit.scatter for limit in learner.process.limits):
+        pool = Survey(pool.u, pool.weights, learner.process.predict(pool.u))
+    return max(_TELLING, _ONE_MORE / precision, (_CAUTIOUS * pool.region.width / precision) ** 2)
 
 
 def check(learner: Learner, size: int, looks: int = 1) -> Probability:
@@ -54,14 +72,13 @@ def check(learner: Learner, size: int, looks: int = 1) -> Probability:
     rng = stream(learner.seed, "check", limit_state.calls)
     if learner.large.region.unreached:
         # There is no region to sample, so the calls go on looking for one.
-        process.run(next_runs.scattered_runs(size, process.dimension, rng))
+        process.run(next_runs.scattered_runs(size, process.dimension, rng), Purpose.SCOUTING)
         learner.learn(last_call)
-        learnt = learner.result()
-        return replace(learnt, basis="verified", failures=None, converged=learnt.probability == 1)
-    pool, before = learner.large, learner.result()
-    if size > 1:
-        # With a true run at the most likely point, the sample need not happen to come near it.
-        process.run(next_runs.likeliest_run(process, pool, rng))
+        found = learnt(learner)
+        return replace(found, basis="verified", failures=None, converged=found.probability == 1)
+    pool, before = learner.large, learnt(learner)
+    # With a true run at the most likely point, the sample need not happen to come near it.
+    process.run(next_runs.likeliest_run(process, pool, rng)[: size - 1])
     size = last_call - limit_state.calls
     if learner.rough or len(pool.u) < _POOL_A_RUN * size:
         process.wariness = _WARINESS if learner.rough else 1.0
@@ -73,17 +90,50 @@ def check(learner: Learner, size: int, looks: int = 1) -> Probability:
     rows = np.lexsort([rng.random(size), ~sample.surprising])[:room]
     process.add(sample.u[rows], limit_state.points(sample.u[rows]), sample.y[rows])
     learner.learn(limit_state.calls)
-    result = _joined(before, sample, learner.stages[-1])
-    result = replace(_with_nearest(result, *known), search=learner.search)
+    result = sample.with_failed(_joined(before, sample, learner))
+    return _with_doubts(replace(_with_nearest(result, *known), search=learner.search), learner)
+
+
+def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Probability:
+    """`before` is the fit's estimate from before the sample, which the learner now knows."""
+    result, after = sample.estimate, learner.stages[-1]
     assert result.interval
-    doubt = "the interval is too wide"
-    if process.strays:
+    low, high = result.interval
+    if after.probability > _REVEALING * high:
+        # A run far inside a region that the pool hardly covers weighs little, yet reveals much.
+        return replace(result, interval=(low, max(after.high, high)), converged=False)
+    if sample.by_values and before.failures:
+        p, own = sample.by_values
+        least, most = max(low, after.low / _REVEALING), min(high, _REVEALING * after.high)
+        if least <= own[1] and 0 < own[0] <= most and own[1] - own[0] < high - low:
+            result = replace(
+                result,
+                probability=p,
+                interval=(low := own[0], high := own[1]),
+                cov=cov_of(p, own),
+                converged=high <= WIDEST * low,
+                mapped=before.failures,
+                trace=result.trace if before.trace is tuple else before.trace,
+            )
+    if not low or high < _PRECISE * low:
+        return result
+    # The fit has now seen every run, and so is worth hearing where the sample is rough.
+    p, least, most = learner.bounds(learner.large.region)
+    if not (low <= p <= high and 0 < least < most):
+        return result
+    trust = 1 / (1 + (log(most / least) / (_CAUTIOUS**2 * log(high / low))) ** 2)
+    return replace(result, probability=trust * p + (1 - trust) * result.probability)
+
+
+def _with_doubts(result: Probability, learner: Learner) -> Probability:
+    assert result.interval
+    (low, high), doubt = result.interval, "the interval is too wide"
+    if unmapped := learner.unmapped:
         doubt = "they met a branch of the model that they were too few to map"
-        high = min(result.interval[1] + learner.unmapped, 1.0)
-        result = replace(result, interval=(result.interval[0], high), converged=False)
-    elif not learner.scouted:
-        doubt = "too few were left to look for further failure regions"
-        result = replace(result, converged=False)
+        result = replace(result, interval=(low, min(high + unmapped, 1.0)), converged=False)
+    elif not learner.searched:
+        doubt = "too few were left to finish the search for further failure regions"
+        result = replace(result, interval=(low, min(_UNSEARCHED * high, 1.0)), converged=False)
     if result.converged or (result.bounds and result.bounds[1] > 2 * result.bounds[0]):
         return result
     warning = (
@@ -91,40 +141,6 @@ def check(learner: Learner, size: int, looks: int = 1) -> Probability:
         "importance_sampling or subset_simulation on the model itself."
     )
     return replace(result, warnings=(*result.warnings, warning))
-
-
-def _joined(fit: LearningResult, sample: Correction, after: Stage) -> Probability:
-    """`fit` is from before the sample, and `after` from once the fit has learnt it."""
-    counted = sample.estimate
-    assert counted.interval and fit.interval
-    low, high = counted.interval
-    if after.probability > _REVEALING * high:
-        # A run far inside a region that the pool hardly covers weighs little, yet reveals much.
-        return sample.with_failed(
-            replace(counted, interval=(low, max(after.high, high)), converged=False)
-        )
-    if sample.by_values:
-        p, own = sample.by_values
-        agreed = max(low, after.low / _REVEALING) <= own[1] and own[0] <= min(
-            high, _REVEALING * after.high
-        )
-        if agreed and 0 < own[0] < own[1] < own[0] + high - low:
-            sharp = replace(
-                counted,
-                probability=p,
-                interval=own,
-                cov=cov_of(p, own),
-                converged=own[1] <= WIDEST * own[0],
-                mapped=fit.failures,
-                trace=counted.trace if fit.trace is tuple else fit.trace,
-            )
-            return sample.with_failed(sharp)
-    if not (0 < low <= after.probability <= high and 0 < after.low < after.high):
-        return sample.with_failed(counted)
-    widths = log(after.high / after.low) / _CAUTIOUS, log(high / low)
-    trust = widths[1] ** 2 / (widths[0] ** 2 + widths[1] ** 2)
-    mixed = trust * after.probability + (1 - trust) * counted.probability
-    return sample.with_failed(replace(counted, probability=mixed))
 
 
 def _with_nearest(result: Probability, u: Array, x: Array, y: Array) -> Probability:

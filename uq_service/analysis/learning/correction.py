@@ -22,8 +22,9 @@ from uq_service.analysis.probability.limit_state import settle
 from uq_service.analysis.probability.result import Probability
 from uq_service.analysis.probability.threshold_curve import weighted_curves
 from uq_service.models.protocol import Array
-from .event_process import EventProcess, Mask, classes
+from .event_process import EventProcess, classes
 from .event_survey import Survey
+from .points import Mask
 from .residuals import by_residuals
 from .weighted_pool import systematic
 

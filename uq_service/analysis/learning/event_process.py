@@ -19,7 +19,7 @@ from uq_service.formulas.syntax import Call, Node
 from uq_service.models.protocol import Array
 from .limits import Gate, Known, Limit
 from .margin import Margin, Purpose
-from .points import Frame, Points
+from .points import Frame, Mask, Points
 from .reduction import MOST_INPUTS
 
 #: A process's time grows with the cube of the runs.
@@ -27,7 +27,6 @@ MOST_RUNS = 1_000
 #: An event's `min`, `max` and `abs` are taken apart up to so many comparisons.
 _MOST_PIECES = 12
 
-Mask = NDArray[np.bool_]
 #: Another surrogate's margins `(n, comparisons)` of an event, at points in the user's units.
 Guide = Callable[[Event, Array], Array]
 
@@ -125,6 +124,14 @@ class EventProcess:
     def strays(self) -> list[int]:
         """The runs that lie below every piece of some margin."""
         return sorted({row for margin in self.margins for row in margin.strays})
+
+    @property
+    def unexplained(self) -> list[int]:
+        """The strays that matter: a run that fails where it was predicted to adds no region."""
+        if not (rows := self.strays):
+            return []
+        foreseen = self.inside[rows] & (self.predict(self.u[rows]).score <= 0)
+        return [row for row, seen in zip(rows, foreseen, strict=True) if not seen]
 
     @property
     def axes(self) -> Array | None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from uq_service.models.protocol import Array
+from .points import Mask
 
 #: Symmetry can make two runs agree, but not this many.
 _TIES = 3
@@ -23,7 +23,7 @@ SPREAD_OUT = 12
 @dataclass(frozen=True)
 class Levels:
     #: The runs on a plateau, whose value only bounds the smooth margin behind it.
-    flat: NDArray[np.bool_]
+    flat: Mask
     #: The step of a rounded margin, or 0.
     step: float
     #: Where a margin that is then rounded passes its limit: half-way between two steps.

@@ -9,7 +9,7 @@ import numpy as np
 
 from uq_service.models.protocol import Array
 from .margin_process import MarginProcess
-from .points import Frame, Points
+from .points import Frame, Mask, Points
 from .reduction import MOST_INPUTS, Reduction, Rows
 from .sign_process import BENDS, SignProcess
 
@@ -78,7 +78,7 @@ class Gate(Limit):
         self._labelled: list[tuple[int, bool]] = []
         self._searched = 0
 
-    def fit(self, points: Points, rows: Rows, holds: Array) -> None:
+    def fit(self, points: Points, rows: Rows, holds: Mask) -> None:
         labelled = list(zip(rows.tolist(), holds.tolist(), strict=True))
         if labelled == self._labelled:
             return
@@ -123,8 +123,9 @@ class Piece(Limit):
         self.eclipse: float | None = None
         #: How many runs it had when it was last tried for being two pieces.
         self.tried = 0
-        #: How often it has been followed towards the median.
-        self.climbs = 0
+        #: The numbers of runs at which it was followed towards the median, and whether to its end.
+        self.climbs: set[int] = set()
+        self.climbed = False
 
     def fit(self, points: Points, g: Array, step: float, *, search: bool = False) -> Self:
         """`step` is that of a rounded margin, whose noise moves no run across the limit."""
@@ -141,7 +142,7 @@ class Piece(Limit):
         grown.rows, grown.process = [*self.rows, *rows], copy(self.process)
         return grown
 
-    def may_hold(self, frame: Frame, hope: float, u: Array) -> Array:
+    def may_hold(self, frame: Frame, hope: float, u: Array) -> Mask:
         """Where its score, and its gate's, is at most `hope`."""
         pairs = [limit.predict(Points(frame, u)) for limit in (self, self.gate) if limit]
         return np.all([mean <= hope * std for mean, std in pairs], axis=0)

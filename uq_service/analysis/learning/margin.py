@@ -15,7 +15,7 @@ from uq_service.models.protocol import Array
 from .levels import SPREAD_OUT, Levels
 from .limits import Constant, Gate, Limit, Piece
 from .margin_warps import bounded
-from .points import Points
+from .points import Mask, Points
 from .reduction import MOST_INPUTS, Reduction, Rows
 from .splitting import SPARE_RUNS, absorbed, split
 
@@ -133,7 +133,7 @@ class Margin:
         for row in new.rows if new else ():
             self._owner[row] = new  # type: ignore[assignment]
 
-    def _keep(self, smooth: Array) -> None:
+    def _keep(self, smooth: Mask) -> None:
         """Let go of the runs that have turned out to lie on a plateau."""
         for piece in self.pieces.copy():
             if len(rows := [row for row in piece.rows if smooth[row]]) < len(piece.rows):

@@ -14,6 +14,7 @@ import numpy as np
 from uq_service.models.protocol import Array
 from .levels import SPREAD_OUT
 from .margin_warps import WARPS, Warp
+from .points import Mask
 
 if TYPE_CHECKING:
     from surrogates.kriging import Kriging
@@ -73,7 +74,7 @@ class Surprise:
     #: The logarithm of the density of what was observed.
     density: Array
     #: Whether it was predicted to a trifle.
-    sharp: Array
+    sharp: Mask
 
 
 class MarginProcess:

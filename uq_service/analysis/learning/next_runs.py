@@ -9,7 +9,7 @@ from uq_service.analysis.probability.coverage import directions
 from uq_service.models.protocol import Array
 from .event_process import EventProcess
 from .event_survey import BAND, Survey
-from .points import Points
+from .points import Mask, Points
 from .reduction import MOST_INPUTS
 from .scouting import FURTHEST
 from .weighted_pool import systematic
@@ -114,19 +114,21 @@ def climbing_runs(process: EventProcess, rng: np.random.Generator) -> Array:
     for margin in process.margins:
         for piece in margin.pieces[len(margin.pieces) == 1 :]:
             failing = process.u[[row for row in piece.rows if margin.g[row] <= 0]]
-            if piece.climbs >= _MOST_CLIMBS or not len(failing):
+            if piece.climbed or not len(failing):
                 continue
             start = failing[np.square(failing).sum(axis=1).argmin()]
             tests = [partial(piece.may_hold, process.frame, hope) for hope in _HOPES]
             ends = [_nearest(test, start, process, rng) for test in tests]
             gains = np.linalg.norm(start) - np.linalg.norm(ends, axis=1)
-            piece.climbs = piece.climbs + 1 if gains[-1] > _LEAST_CLIMB else _MOST_CLIMBS
+            piece.climbs.add(len(process.u))
+            piece.climbed = gains.max() <= _LEAST_CLIMB or len(piece.climbs) > _MOST_CLIMBS
+            gains *= not piece.climbed
             found += [end for end, gain in zip(ends, gains, strict=True) if gain > _LEAST_CLIMB]
     return np.reshape(found, (-1, process.dimension))
 
 
 def _nearest(
-    holds: Callable[[Array], Array], best: Array, process: EventProcess, rng: np.random.Generator
+    holds: Callable[[Array], Mask], best: Array, process: EventProcess, rng: np.random.Generator
 ) -> Array:
     """A random search from `best` for the point nearest to the origin at which `holds` does."""
     axes = np.eye(len(best)) if (axes := process.axes) is None else axes

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
@@ -19,6 +20,7 @@ _LARGEST = 1e3
 #: Random points that size a guide's margins.
 _SIZING = 256
 
+Mask = NDArray[np.bool_]
 #: Another surrogate's margins `(n, comparisons)`, at points in the user's units.
 Guide = Callable[[Array], Array]
 

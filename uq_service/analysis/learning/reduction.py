@@ -94,7 +94,8 @@ def _chance(dimension: int) -> float:
 def _picked(z: Array, g: Array) -> Rows:
     """Forward selection, cut back to the inputs that the last fit cannot do without."""
     left, rest = g - g.mean(), z - z.mean(axis=0)
-    whole, order, misfits = left @ left, [], []
+    order: list[int] = []
+    whole, misfits = left @ left, []
     for _ in range(min(len(g) // _RUNS_AN_INPUT, _MOST_KEPT)):
         sizes = np.square(rest).sum(axis=0)
         sizes[order] = np.inf

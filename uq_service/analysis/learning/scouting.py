@@ -11,6 +11,7 @@ from uq_service.streams import stream
 from .event_process import EventProcess
 from .event_survey import BAND, Region, Survey
 from .margin import Purpose
+from .points import Mask
 from .reduction import MOST_INPUTS
 
 #: Scouts look for a region that holds this share of the probability found so far...
@@ -94,7 +95,7 @@ class Scouts:
         axes = process.limit_state.inputs.cholesky
         return np.vstack([drawn, axes, -axes]) if process.dimension <= MOST_INPUTS else drawn
 
-    def _usual(self, u: Array, region: Region) -> Array:
+    def _usual(self, u: Array, region: Region) -> Mask:
         return (self.process.predict(u).score <= 0) == region.complement
 
     def bound(self, hits: int, mass: float) -> float:
@@ -135,7 +136,7 @@ class Scouts:
         corners = np.clip(far * rng.standard_normal((_DIRECTIONS, process.dimension)), -far, far)
         candidates = np.vstack([corners[self._usual(corners, region)], far * facing[open_]])
         covers = candidates @ facing[open_].T >= depth
-        chosen = []
+        chosen: list[int] = []
         for _ in range(min(size, len(candidates))):
             gains = covers.sum(axis=1)
             gains[chosen] = -1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.arguments import whole_number
-from uq_service.analysis.probability.estimate import Estimate
+from uq_service.analysis.probability.estimate import Estimate, check_require
 from uq_service.analysis.probability.importance_sampling import (
     ImportanceSettings,
     sample_importance,
@@ -26,9 +26,10 @@ from uq_service.models.protocol import Array
 from uq_service.progress import Progress
 from uq_service.streams import derive, stream
 from . import next_runs
-from .active_learning import BATCH, TOLERANCE, Learner
+from .active_learning import TOLERANCE
 from .check import LEAST_SIZE, checked_by
 from .event_process import EventProcess
+from .learner import BATCH, Learner
 from .reduction import MOST_INPUTS
 from .results import VerifiedResult
 
@@ -61,8 +62,10 @@ def verify(
     event: Event | str | None = None,
     size: int = 300,
     estimate: float | None = None,
+    require: float | None = None,
     seed: int = 0,
     vectorized: bool = True,
+    stochastic: bool = False,
 ) -> VerifiedResult:
     """The probability of an event from `surrogate`, corrected by `size` calls of `model`.
 
@@ -82,11 +85,17 @@ def verify(
         The calls of `model` to spend.
     estimate : float, optional
         The surrogate's own probability, if it is already known.
+    require : float, optional
+        The most that the probability may be. The result's `verdict` is then ``"met"``,
+        ``"not met"`` or ``"undecided"``.
     seed : int
         Fixes every random draw.
     vectorized : bool
         If False, `model` is called for one point at a time, with floats; `surrogate` may then take
         floats or arrays.
+    stochastic : bool
+        If True, `model` draws its own random numbers. Each call is handed an int `seed` if it takes
+        one; given arrays, it must draw afresh for every point.
 
     Returns
     -------
@@ -120,9 +129,10 @@ def verify(
     >>> isclose(risk.probability, stats.norm.cdf(-3), rel_tol=0.3)
     True
     """
-    true = _Recorded(*bind(model, inputs, vectorized), event)
+    true = _Recorded(*bind(model, inputs, vectorized, stochastic=stochastic, seed=seed), event)
     # Beside a model of floats, the surrogate may be of either kind; its calls are not counted.
     cheap = ModelLimitState(*bind(surrogate, true.inputs, vectorized or None, Progress()), event)
+    require = check_require(require)
     size, dimension = check_size(size, true.dimension), true.dimension
 
     def guide(pieces: Event, x: Array) -> Array:
@@ -131,12 +141,11 @@ def verify(
         return margins(cheap.event if event is None else pieces, cheap.model, x, y)
 
     process, rng = EventProcess(true, guide), stream(seed, "verify")
+    own: Estimate
     if dimension > MOST_INPUTS:
-        own: Estimate = sample_importance(
-            cheap, ImportanceSettings(), seed=derive(seed, "surrogate")
-        )
-        if own.proposal:  # type: ignore[attr-defined]
-            process.known_axes = np.array([each.mean for each in own.proposal.components])  # type: ignore[attr-defined]
+        own = sample_importance(cheap, ImportanceSettings(), seed=derive(seed, "surrogate"))
+        if own.proposal:
+            process.known_axes = np.array([each.mean for each in own.proposal.components])
     else:
         own = sample_subsets(cheap, SubsetSettings(_OWN_LEVEL), seed=derive(seed, "surrogate"))
     points = next_runs.first_runs(dimension, BATCH, rng)[: max(int(_FIRST_SHARE * size), 1)]
@@ -146,7 +155,7 @@ def verify(
     process.run(points)
     batch = min(max(size // (2 * _BATCHES), 1), _LARGEST_BATCH)
     learner = Learner(process, batch, TOLERANCE, seed)
-    result = checked_by(learner, size - true.calls)
+    result = checked_by(learner, size - true.calls, require)
     u, margin = (np.concatenate(part) for part in zip(*true.record, strict=True))
     predicted = cheap.event.combine(settle(cheap(u)[0])) <= 0
     actual = true.event.combine(margin)

@@ -5,8 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from uq_service.analysis.learning.active_learning import BATCH, MOST_BATCH
-from uq_service.analysis.learning.verification import LEAST_SIZE, MOST_SIZE, check_size, verify
+from uq_service.analysis.learning.check import LEAST_SIZE
+from uq_service.analysis.learning.learner import BATCH, MOST_BATCH
+from uq_service.analysis.learning.verification import MOST_SIZE, check_size, verify
 from uq_service.analysis.probability.estimate import Search
 from uq_service.analysis.probability.result import Probability
 from uq_service.errors import InputError, under

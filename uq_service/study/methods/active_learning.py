@@ -7,11 +7,13 @@ from pydantic import Field
 from uq_service.analysis.learning import active_learning as analysis
 from uq_service.analysis.learning.check import checked_by
 from uq_service.analysis.learning.event_process import MOST_RUNS, EventProcess
+from uq_service.analysis.learning.learner import Learner
+from uq_service.analysis.learning.learnt import learnt as result_of
 from uq_service.analysis.learning.results import comparison
 from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.errors import InputError
 from uq_service.events import Event
-from uq_service.study.methods._probability import BATCH_OPTION, EVENT, VERIFY, idle_workers
+from uq_service.study.methods._probability import BATCH_OPTION, EVENT, REQUIRE, VERIFY, idle_workers
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 
@@ -34,6 +36,7 @@ class Method(Step):
     )
     data: str | None = Field(None, description="An earlier design or table to start from.")
     verify: int | None = VERIFY
+    require: float | None = REQUIRE
 
     def check(self, plan: Plan) -> Promise:
         plan.need_scatter()
@@ -60,13 +63,13 @@ class Method(Step):
     def run(self, context: Context) -> Outcome:
         event = context.plan.event(self.event, None)
         process = EventProcess(ModelLimitState(context.model(), context.inputs, event))
-        learner = analysis.Learner(process, self.batch, self.tolerance, context.seed)
+        learner = Learner(process, self.batch, self.tolerance, context.seed)
         learner.learn(self.budget, context.data(self.data) if self.data else None)
         if not self.verify:
             learner.visit_likeliest(self.budget)
-        learnt = learner.result()
+        learnt = replace(result_of(learner), require=self.require)
         if self.verify:
-            result = checked_by(learner, self.verify)
+            result = checked_by(learner, self.verify, self.require)
             result = replace(result, warnings=(*learner.notes, *result.warnings))
             found = result.common_findings() + comparison(learnt.probability, result, self.verify)
             found += learnt.own_findings(result)

@@ -5,8 +5,9 @@ from dataclasses import replace
 from pydantic import Field
 
 from uq_service.analysis.learning import failure_probability as analysis
-from uq_service.analysis.learning.active_learning import BATCH
-from uq_service.analysis.learning.verification import LEAST_SIZE, MOST_SIZE
+from uq_service.analysis.learning.check import LEAST_SIZE
+from uq_service.analysis.learning.learner import BATCH
+from uq_service.analysis.learning.verification import MOST_SIZE
 from uq_service.errors import InputError
 from uq_service.exhibits.kinds import Findings
 from uq_service.study.methods._probability import BATCH_OPTION, EVENT, Sampling, idle_workers
@@ -27,6 +28,13 @@ class Method(Sampling):
         description=f"The most calls of the true model; {analysis.BUDGET} unless `using` is given.",
     )
     batch: int = BATCH_OPTION
+    precision: float | None = Field(
+        None,
+        ge=analysis.PRECISIONS[0],
+        le=analysis.PRECISIONS[1],
+        description="Stop once the interval lies within this share of the estimate, and the search "
+        "for further regions is done.",
+    )
 
     @property
     def _calls(self) -> int:
@@ -50,6 +58,11 @@ class Method(Sampling):
                 f"checking the surrogate takes {max(size, LEAST_SIZE)} true runs. Raise `budget`.",
                 key=("budget",),
             )
+        if self.precision and self.using:
+            raise InputError(
+                "with `using`, the check spends a fixed number of runs. Leave one of them out.",
+                key=("precision",),
+            )
         promise = self._sampling.promise(plan, self.event, min(self._calls, 20), self._calls)
         if self.batch != BATCH and not analysis.learns(self._calls, plan.inputs.dimension):
             raise InputError(
@@ -67,6 +80,8 @@ class Method(Sampling):
             event=event,
             budget=self._calls,
             batch=self.batch,
+            precision=self.precision,
+            require=None if self.using else self.require,
             seed=context.seed,
         )
         context.own_surrogate_calls += result.surrogate_calls

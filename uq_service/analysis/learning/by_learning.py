@@ -1,0 +1,94 @@
+"""How `failure_probability` shares a small budget among learning, scouts and checks."""
+
+from math import ceil
+
+from .attempts import Attempts, half_width
+from .by_sampling import sample_rare
+from .check import LEAST_SIZE, check, size_needed
+from .event_process import EventProcess
+from .learner import TOLERANCES, Learner
+from .learnt import learnt
+from .reduction import MOST_INPUTS
+from .verification import MOST_SIZE
+
+#: A check is worth little until the learning has had so many runs, and so many for each input.
+_LEAST_LEARNT = (40, 3)
+#: Scouts times the precision: a finer answer is spoilt by a smaller region.
+_SCOUTING = 6.0
+#: Of the calls left after screening: the most for scouts, what a rough fit leaves for its check,
+#: and the most that a close one need leave.
+_SCOUT_SHARE, _ROUGH_CHECK_SHARE, _CLOSE_CHECK_SHARE = 0.4, 0.3, 0.1
+#: Screening may find a few inputs early, so at least this share of the budget is planned with.
+_LEAST_SPARE = 1 / 3
+#: A fit's errors largely cancel, so its bounds may be this much wider than the precision.
+_LOOSENESS = 2.0
+#: Beyond so many runs besides screening and scouts, a sample does more than further learning.
+_MOST_LEARNT = 350
+#: The first sample is at most this large, or this share of what is left, lest the fit be wrong.
+_FIRST_CHECK, _FIRST_SHARE = 400, 0.2
+#: The most checks; with `require`, their intervals share the 5% between them.
+_LOOKS = 3
+#: Each check is a fresh sample, so it is worth making only if it is this much larger.
+_GROWTH = 2.0
+#: Among many inputs, a fit is given up if, so many runs after its screening, its noise is this
+#: share of the margin's scatter.
+_TRIAL, _MOSTLY_NOISE = 60, 0.6
+#: With fewer calls than this, a sampler does no better than a poor fit.
+_LEAST_TO_SAMPLE = 1_500
+
+
+def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
+    budget, dimension = attempts.budget, attempts.limit_state.dimension
+    tolerance = min(_LOOSENESS * attempts.aim, TOLERANCES[1])
+    process = EventProcess(attempts.limit_state)
+    learner = attempts.learner = Learner(process, batch, tolerance, attempts.seed)
+    screening = dimension if dimension > MOST_INPUTS else 0
+    if budget < _LEAST_LEARNT[0] + _LEAST_LEARNT[1] * (dimension - screening) + LEAST_SIZE:
+        learner.tolerance = attempts.aim
+        learner.learn(budget)
+        learner.visit_likeliest(budget)
+        attempts.record("active_learning", f"{reason}; none were left to check it", learnt(learner))
+        return
+    spare = max(budget - screening, _LEAST_SPARE * budget)
+    scouts = int(min(_SCOUTING / attempts.aim, _SCOUT_SHARE * spare))
+    kept = max(int(_CLOSE_CHECK_SHARE * spare), LEAST_SIZE)
+    most = min(budget - kept, screening + scouts + _MOST_LEARNT)
+    first = min(int(budget - _ROUGH_CHECK_SHARE * spare), most)
+    learner.prepare_for_check(scouts, first, attempts.require)
+    if screening:
+        learner.learn(min(first, screening + _TRIAL))
+        noises = [margin.relative_noise for margin in process.margins if margin.pieces]
+        if max(noises, default=0) > _MOSTLY_NOISE and attempts.left >= _LEAST_TO_SAMPLE:
+            attempts.record("active_learning", reason, learnt(learner), keep=False)
+            sample_rare(attempts, f"no few directions among {dimension} inputs explain the model")
+            return
+    if learner.obstacle:
+        learner.learn(first)
+    if learner.obstacle and (process.strays or learner.close or not learner.searched):
+        learner.learn(most)
+    attempts.record("active_learning", reason, learnt(learner), keep=False)
+    _check_until_done(attempts, learner, reason)
+
+
+def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None:
+    wanted = min(
+        size_needed(learner, attempts.aim), max(_FIRST_CHECK, _FIRST_SHARE * attempts.left)
+    )
+    if attempts.require and not learner.obstacle:
+        wanted = LEAST_SIZE
+    for look in range(1, _LOOKS + 1):
+        size = max(ceil(wanted), LEAST_SIZE)
+        if look == _LOOKS or attempts.left < (1 + _GROWTH) * size:
+            # What this one left would be too few for another, so it may as well be sure.
+            size = min(attempts.left, ceil(_GROWTH * size))
+        result = check(learner, min(size, MOST_SIZE), _LOOKS if attempts.require else 1)
+        converged = attempts.record("verify", reason, result)
+        if attempts.done or not result.failures or attempts.left < max(size, 2 * LEAST_SIZE):
+            return
+        if not converged and look > 1 and attempts.left >= _LEAST_TO_SAMPLE:
+            sample_rare(attempts, "active learning did not converge on this model")
+            return
+        if learner.obstacle:
+            more = _MOST_LEARNT if learner.process.strays or not learner.close else size
+            learner.learn(attempts.limit_state.calls + min(attempts.left // 2, more))
+        wanted = min(_GROWTH * size * max(half_width(result) / attempts.aim, 1) ** 2, MOST_SIZE)
