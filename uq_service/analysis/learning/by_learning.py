@@ -8,13 +8,15 @@ from .check import LEAST_SIZE, check, size_needed
 from .event_process import EventProcess
 from .learner import TOLERANCES, Learner
 from .learnt import learnt
+from .margin import Purpose
 from .reduction import MOST_INPUTS
 from .verification import MOST_SIZE
 
 #: A check is worth little until the learning has had so many runs, and so many for each input.
 _LEAST_LEARNT = (40, 3)
-#: Scouts times the precision: a finer answer is spoilt by a smaller region.
-_SCOUTING = 6.0
+#: So many scouts at this precision meet most pockets in four variables that would double the
+#: probability. A finer answer is spoilt by a smaller region, so their number grows by this power.
+_SCOUTS, _SCOUTED_AT, _FINER = 120, 0.05, 1.5
 #: Of the calls left after screening: the most for scouts, what a rough fit leaves for its check,
 #: and the most that a close one need leave.
 _SCOUT_SHARE, _ROUGH_CHECK_SHARE, _CLOSE_CHECK_SHARE = 0.4, 0.3, 0.1
@@ -49,12 +51,7 @@ def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
         learner.visit_likeliest(budget)
         attempts.record("active_learning", f"{reason}; none were left to check it", learnt(learner))
         return
-    spare = max(budget - screening, _LEAST_SPARE * budget)
-    scouts = int(min(_SCOUTING / attempts.aim, _SCOUT_SHARE * spare))
-    kept = max(int(_CLOSE_CHECK_SHARE * spare), LEAST_SIZE)
-    most = min(budget - kept, screening + scouts + _MOST_LEARNT)
-    first = min(int(budget - _ROUGH_CHECK_SHARE * spare), most)
-    learner.prepare_for_check(scouts, first, attempts.require)
+    first, most = _plan(attempts, learner, screening)
     if screening:
         learner.learn(min(first, screening + _TRIAL))
         noises = [margin.relative_noise for margin in process.margins if margin.pieces]
@@ -62,12 +59,25 @@ def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
             attempts.record("active_learning", reason, learnt(learner), keep=False)
             sample_rare(attempts, f"no few directions among {dimension} inputs explain the model")
             return
-    if learner.obstacle:
-        learner.learn(first)
+        screened = int((process.purposes == Purpose.SCREENING).sum())
+        first, most = _plan(attempts, learner, screened)
+    learner.learn(first)
     if learner.obstacle and (process.strays or learner.close or not learner.searched):
         learner.learn(most)
     attempts.record("active_learning", reason, learnt(learner), keep=False)
     _check_until_done(attempts, learner, reason)
+
+
+def _plan(attempts: Attempts, learner: Learner, screening: int) -> tuple[int, int]:
+    """Size the search, and say at which call learning ends for a rough fit and for a close one."""
+    budget = attempts.budget
+    spare = max(budget - screening, _LEAST_SPARE * budget)
+    scouts = int(min(_SCOUTS * (_SCOUTED_AT / attempts.aim) ** _FINER, _SCOUT_SHARE * spare))
+    kept = max(int(_CLOSE_CHECK_SHARE * spare), LEAST_SIZE)
+    most = min(budget - kept, screening + scouts + _MOST_LEARNT)
+    first = min(int(budget - _ROUGH_CHECK_SHARE * spare), most)
+    learner.prepare_for_check(scouts, first, attempts.require)
+    return first, most
 
 
 def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None:

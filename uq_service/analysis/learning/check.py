@@ -119,6 +119,16 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
         return result
     # The fit has now seen every run, and so is worth hearing where the sample is rough.
     p, least, most = learner.bounds(learner.large.region)
+    if (
+        learner.obstacle
+        and not learner.close
+        and any(len(m.pieces) > 1 for m in learner.process.margins)
+    ):
+        # The sample follows the fit, and so sees little of a piece that is still half known.
+        high = max(high, most)
+        result = replace(
+            result, interval=(low, high), converged=result.converged and high <= WIDEST * low
+        )
     if not (low <= p <= high and 0 < least < most):
         return result
     trust = 1 / (1 + (log(most / least) / (_CAUTIOUS**2 * log(high / low))) ** 2)

@@ -110,7 +110,12 @@ class EventProcess:
             number = comparisons.index(each)
             if set(each.names) & set(self.limit_state.model.output_names):
                 hint = number if self.guide else None
-                parts[number] = Margin(zero=_zero(each), strict=each.operator in "<>", hint=hint)
+                parts[number] = Margin(
+                    _zero(each),
+                    hint,
+                    strict=each.operator in "<>",
+                    stochastic=self.limit_state.model.model.stochastic,
+                )
             else:
                 columns = np.flatnonzero(np.isin(inputs.random_names, each.names))
                 parts[number] = Known(partial(_of_inputs, each, inputs.names), columns, median)

@@ -8,6 +8,7 @@ from uq_service.models.protocol import Array
 from .event_process import EventProcess
 from .margin import FEWEST_RUNS, MOST_PIECES, Margin, Purpose
 from .reduction import MOST_INPUTS, Reduction, Rows, reduce, simplex
+from .splitting import SPARE_RUNS
 
 #: The runs' distance from the lead in each input, in standard deviations: short enough to stay on
 #: the piece, and long enough that noise turns the slope by about a tenth.
@@ -20,6 +21,10 @@ _TRIALS = np.array([-0.5, -0.2, 0.1, 0.4, 0.7, 1.0])
 _DESCENT = np.array([(0.5, 0.0), (1.0, 0.2), (1.0, 1.0)])
 #: Shares of the way from the median to a lead.
 _RETREAT = np.array([0.85, 0.7, 0.55, 0.4])
+#: A piece is probed once it has so many runs a coordinate, with errors this share of its scatter.
+_RUNS_TO_PROBE, _ROUGH = 4, 0.1
+#: In fewer coordinates than this, a process takes kinks in its stride.
+_LEAST_WIDTH = 4
 #: No limit further out than this matters.
 _FURTHEST = 7.0
 
@@ -83,6 +88,39 @@ def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Gene
     if known and lead not in process.strays:
         # On the way back to the median, runs show whether the pieces meet in a kink or a jump.
         process.run(np.outer(_RETREAT, process.u[lead])[: last_call - process.limit_state.calls])
+
+
+def probe_rough_piece(process: EventProcess, last_call: int, rng: np.random.Generator) -> bool:
+    """Run around the likeliest failure of a piece that stays rough; say if there was one.
+
+    Where many members of a system take turns at being the weakest, no run stands out from a fit
+    to them all. Runs close together lie on one member, which can then be split from the rest.
+    """
+    for margin in process.margins:
+        for piece in margin.pieces:
+            width, rows = piece.reduction.width, np.array(piece.rows)
+            # What is left of a piece that has been split is known to be a mixture.
+            enough = (
+                _RUNS_TO_PROBE * (width + SPARE_RUNS)
+                if len(margin.pieces) == 1
+                else width + SPARE_RUNS + 1
+            )
+            if (
+                piece.probed
+                or piece.ignores_inputs(margin.points)
+                or margin.stochastic
+                or width < _LEAST_WIDTH
+                or len(rows) < enough
+            ):
+                continue
+            if margin.roughness(piece) < _ROUGH or not len(rows := rows[margin.g[rows] <= 0]):
+                continue
+            piece.probed, piece.tried = True, 0
+            centre = process.u[rows[np.square(process.u[rows]).sum(axis=1).argmin()]]
+            around = centre + _SHORTEST * simplex(process.dimension, rng)
+            process.run(around[: last_call - process.limit_state.calls])
+            return True
+    return False
 
 
 def _screen(

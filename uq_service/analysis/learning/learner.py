@@ -14,7 +14,7 @@ from . import next_runs
 from .earlier_runs import EarlierRuns, add_earlier_runs
 from .event_process import MOST_RUNS, EventProcess
 from .event_survey import BEYOND_PROBES, Region, Survey, large_survey, survey
-from .leads import follow, next_lead
+from .leads import follow, next_lead, probe_rough_piece
 from .limits import Constant
 from .margin import Purpose
 from .reduction import MOST_INPUTS
@@ -72,7 +72,7 @@ class Learner:
         self.pool: Survey | None = None
         self.stages: list[Stage] = []
         self.notes: list[str] = []
-        self.scouts = Scouts(process, 0, seed)
+        self.scouts = Scouts(process, seed)
         #: Whether enough scouts have run, and every region that they met has been climbed.
         self.searched = False
         #: Why the estimate cannot yet be trusted; None once it can.
@@ -88,8 +88,9 @@ class Learner:
 
     def prepare_for_check(self, scouts: int, last_call: int, require: float | None) -> None:
         """Run so many scouts by `last_call`, and leave to the check what it does better."""
-        self.scouts = Scouts(self.process, scouts, self.seed)
+        self.scouts.want(scouts)
         self._checked, self._scouted, self._require = True, False, require
+        self.obstacle = self.obstacle or UNSEARCHED
         self._scout_from = last_call - self.scouts.least - _SCOUTS_AT_ONCE
 
     def learn(self, last_call: int, data: EarlierRuns | None = None) -> None:
@@ -103,8 +104,7 @@ class Learner:
             rng = stream(self.seed, "batch", len(self.stages))
             last = min(last_call, limit_state.calls + MOST_RUNS - len(process.u))
             process.fit()
-            while limit_state.calls < last and (lead := next_lead(process)) is not None:
-                follow(process, lead, last, rng)
+            while limit_state.calls < last and self._investigate(last, rng):
                 process.fit()
             self.pool, self._large = survey(process, self.pool, rng), None
             self._note_stage(self.pool)
@@ -211,6 +211,14 @@ class Learner:
             points = points[: max(len(points) - len(self.process.u), 0)]
         self.process.run(points[: last_call - self.limit_state.calls])
 
+    def _investigate(self, last_call: int, rng: np.random.Generator) -> bool:
+        """Run around a stray, or on a piece that keeps the bounds open; say if there was one."""
+        if (lead := next_lead(self.process)) is not None:
+            follow(self.process, lead, last_call, rng)
+            return True
+        rough = self.pool is not None and self.pool.region.width > _ROUGH
+        return rough and probe_rough_piece(self.process, last_call, rng)
+
     def _note_stage(self, pool: Survey) -> None:
         stage = Stage(len(self.process.u), *self.bounds(pool.region))
         last, slack = self.stages[-1] if self.stages else stage, _SLACK * pool.region.mass
@@ -227,9 +235,7 @@ class Learner:
             p, limit = self.stages[-1].probability, self._require
             moot = limit is not None and not p < limit < _AMPLE_ROOM * p
             thorough = (region.unreached or self.close) and not moot
-            points, purpose = scouts.next(
-                pool, size, scouts.wanted if thorough else scouts.least, rng
-            )
+            points, purpose = scouts.next(pool, size, rng, thorough=thorough)
             self._scouted |= not len(points) or (
                 purpose == Purpose.SCOUTING and scouts.count >= scouts.least
             )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
+from math import comb, log
 from typing import Self
 
 import numpy as np
@@ -19,6 +20,8 @@ _KNOWN = 1e-6
 _GROWTH = 1.3
 #: ...or when a batch costs the fit this much more log likelihood than tossing coins would.
 _STRAIN = 4.0
+#: Each round keeps this share of a gate's inputs. To leave any out must gain this log evidence.
+_KEPT, _PRICE_OF_DROPPING = 0.7, 3.0
 #: The power by which a piece's doubt fades where other pieces hide it.
 _FADING = 4
 
@@ -75,6 +78,8 @@ class Gate(Limit):
 
     def __init__(self) -> None:
         self.signs: SignProcess | None = None
+        #: The inputs that it follows.
+        self.columns = np.arange(0)
         self._labelled: list[tuple[int, bool]] = []
         self._searched = 0
 
@@ -84,22 +89,25 @@ class Gate(Limit):
             return
         z, signs, last = points.scores[rows], np.where(holds, -1.0, 1.0), self.signs
         grown = labelled[: len(self._labelled)] == self._labelled
-        fits = [SignProcess.fitted(z, signs, last.bend, last if grown else None)] if last else []
-        tosses = abs(len(labelled) - len(self._labelled))
-        strained = last and fits[0].evidence < last.evidence - _STRAIN - tosses
-        if not last or strained or len(signs) >= _GROWTH * self._searched:
-            others = [bend for bend in BENDS if not last or bend != last.bend]
-            fits += [SignProcess.fitted(z, signs, bend, None) for bend in others]
-            self._searched = len(signs)
-        self.signs, self._labelled = max(fits, key=lambda fit: fit.evidence), labelled
+        tosses, self._labelled = abs(len(labelled) - len(self._labelled)), labelled
+        if last:
+            self.signs = SignProcess.fitted(
+                z[:, self.columns], signs, last.bend, last if grown else None
+            )
+            strained = self.signs.evidence < last.evidence - _STRAIN - tosses
+            if not strained and len(signs) < _GROWTH * self._searched:
+                return
+        self.columns, flat = _deciding(z, signs)
+        fits = [SignProcess.fitted(z[:, self.columns], signs, bend, None) for bend in BENDS[1:]]
+        self.signs, self._searched = max([flat, *fits], key=lambda fit: fit.evidence), len(signs)
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         assert self.signs
-        return self.signs.mean_and_std(points.scores)
+        return self.signs.mean_and_std(points.scores[:, self.columns])
 
     def covariance(self, points: Points) -> Array:
         assert self.signs
-        return self.signs.covariance(points.scores)
+        return self.signs.covariance(points.scores[:, self.columns])
 
     def yield_of(self, scores: Array) -> Array:
         from scipy.special import log_ndtr
@@ -108,15 +116,32 @@ class Gate(Limit):
 
     def span(self, dimension: int) -> Array:
         assert self.signs
-        return self.signs.slope[None]
+        return self.signs.slope[None] @ np.eye(dimension)[self.columns]
+
+
+def _deciding(z: Array, signs: Array) -> tuple[Rows, SignProcess]:
+    """The inputs on which a plane best parts the runs, and that plane.
+
+    The weakest are dropped in turn, and each choice pays for being one among so many.
+    """
+    count, columns, found = z.shape[1], np.arange(z.shape[1]), []
+    while len(columns):
+        fit = SignProcess.fitted(z[:, columns], signs, BENDS[0], None)
+        price = log(comb(count, len(columns))) + _PRICE_OF_DROPPING * (len(columns) < count)
+        found.append((fit.evidence - price, columns, fit))
+        kept = min(int(_KEPT * len(columns)), len(columns) - 1)
+        columns = np.sort(columns[np.argsort(-abs(fit.slope))[:kept]])
+    return max(found, key=lambda each: each[0])[1:]
 
 
 class Piece(Limit):
     """A smooth part of a margin, fitted to the runs that lie on it."""
 
-    def __init__(self, reduction: Reduction, rows: list[int], zero: float) -> None:
+    def __init__(
+        self, reduction: Reduction, rows: list[int], zero: float, noisy: bool = False
+    ) -> None:
         self.reduction, self.rows, self.zero = reduction, rows, zero
-        self.process = MarginProcess(guided=reduction.hint is not None, zero=zero)
+        self.process = MarginProcess(guided=reduction.hint is not None, zero=zero, noisy=noisy)
         #: Where the piece applies, once a safe run has shown that it does not everywhere.
         self.gate: Gate | None = None
         #: Above this margin the other pieces hide it, so no run could remove its doubt.
@@ -126,6 +151,8 @@ class Piece(Limit):
         #: The numbers of runs at which it was followed towards the median, and whether to its end.
         self.climbs: set[int] = set()
         self.climbed = False
+        #: Whether runs close together have been made on it, to see if it is made of planes.
+        self.probed = False
 
     def fit(self, points: Points, g: Array, step: float, *, search: bool = False) -> Self:
         """`step` is that of a rounded margin, whose noise moves no run across the limit."""

@@ -52,8 +52,9 @@ class Purpose(IntEnum):
 class Margin:
     """`zero` is the margin at which the compared quantity is 0, where that is known."""
 
-    def __init__(self, *, zero: float = 0.0, strict: bool = False, hint: int | None = None) -> None:
+    def __init__(self, zero: float, hint: int | None, *, strict: bool, stochastic: bool) -> None:
         self.zero, self.strict, self.hint = zero, strict, hint
+        self.stochastic = stochastic
         self.pieces: list[Piece] = []
         #: The plateaus inside the event that no piece accounts for.
         self.flag: Gate | None = None
@@ -102,7 +103,8 @@ class Margin:
     def start(self, rows: list[int], reduction: Reduction) -> None:
         """A further piece from these runs, unless they turn out to lie on a known one."""
         if len(rows) >= FEWEST_RUNS and not self._absorb(rows, reduction):
-            self._replace(None, Piece(reduction, rows, self.zero))
+            noisy = self.stochastic or any(piece.noise for piece in self.pieces[:1])
+            self._replace(None, Piece(reduction, rows, self.zero, noisy))
 
     def likeliest(self, points: Points, g: Array) -> Array:
         """For each of these further runs, the number of the piece that predicts it best."""
@@ -125,6 +127,11 @@ class Margin:
         spread = np.std(first.process.warp(self.g[first.rows[:SPREAD_OUT]]))
         rounding = self.levels.step / np.sqrt(12) / np.std(self.g[first.rows[:SPREAD_OUT]])
         return float(max(first.noise / spread, rounding))
+
+    def roughness(self, piece: Piece) -> float:
+        """A piece's errors at its own runs, each left out in turn, as a share of their scatter."""
+        errors = np.sqrt(np.mean(piece.process.misfits**2))
+        return float(errors / np.std(piece.process.warp(self.g[piece.rows])))
 
     def _replace(self, old: Piece | None, new: Piece | None) -> None:
         self._owner = [(new or _STRAY) if owner is old else owner for owner in self._owner]
@@ -211,11 +218,10 @@ class Margin:
         if len(rows) < max(_GROWTH * piece.tried, _RUNS_TO_SPLIT * (width + SPARE_RUNS)):
             return
         piece.tried = len(rows)
-        misfits = piece.process.misfits
-        if np.sqrt(np.mean(misfits**2)) < _SHARP * np.std(piece.process.warp(self.g[rows])):
+        if self.roughness(piece) < _SHARP:
             return
         if piece.ignores_inputs(self.points):
-            if wider := piece.reduction.widened(self.points, rows, misfits):
+            if wider := piece.reduction.widened(self.points, rows, piece.process.misfits):
                 self._replace(piece, piece := Piece(wider, piece.rows, self.zero))
                 self._revise(piece)
         elif len(self.pieces) < MOST_PIECES and (

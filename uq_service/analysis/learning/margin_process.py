@@ -81,11 +81,12 @@ class MarginProcess:
     """`views` are the same points in each set of coordinates, all of order 1.
 
     If `guided`, their last column is another surrogate's margin, which joins the trend. `zero` is
-    the margin at which the compared quantity is 0, where that is known.
+    the margin at which the compared quantity is 0, where that is known. If `noisy`, it is the
+    lack of scatter that must be shown.
     """
 
-    def __init__(self, *, guided: bool = False, zero: float = 0.0) -> None:
-        self.guided, self.zero = guided, zero
+    def __init__(self, *, guided: bool = False, zero: float = 0.0, noisy: bool = False) -> None:
+        self.guided, self.zero, self.noisy = guided, zero, noisy
         self.kriging: Kriging | None = None
         self.form: _Form | None = None
         self.warp = Warp("plain", 1.0)
@@ -252,7 +253,9 @@ class MarginProcess:
         likelihood, warp = self._likelihood(form, views, g)
         found = likelihood.optimise(form.found, noisy=form.found.nugget > 0, steps=steps)
         cost = found.cost - (len(g) - len(likelihood.pairs)) * float(warp.log_slope(g).mean())
-        cost += _PRICE_OF_WARP * (form.warp != "none") + _PRICE_OF_SCATTER * (found.nugget > 0)
+        cost += _PRICE_OF_WARP * (form.warp != "none") + _PRICE_OF_SCATTER * (
+            (found.nugget > 0) != self.noisy
+        )
         cost += 0 if form.axes is None else _PRICE_OF_TURNING * len(form.axes)
         return replace(form, found=replace(found, cost=cost), loose=form.loose and found.nugget > 0)
 

@@ -31,9 +31,10 @@ _SPREADS = (0.3, 0.7)
 #: Even a likely event is searched as if it were this far out.
 _LEAST_DEPTH = 3.0
 #: In d inputs, this many times 2^d scouts leave no room for a region between them.
-_DENSE = 8
+_DENSE = 6
 #: Candidates for each scout, since those in a known region are passed over.
 _CANDIDATES = 8
+_SEQUENCE_BITS = 12
 #: This share of the nearer scouts goes where the fit is lowest, unless its score is this high...
 _CHASING_SHARE, _EXACT = 0.25, 30
 #: ...and under this share of the way to any known failure.
@@ -43,27 +44,31 @@ _LEAST_SHARE = 0.4
 
 
 class Scouts:
-    """Remote ones until every direction is covered, then nearer ones up to `wanted` in all."""
+    """Remote ones until every direction is covered, then nearer ones up to `wanted`."""
 
-    def __init__(self, process: EventProcess, wanted: int, seed: int) -> None:
+    def __init__(self, process: EventProcess, seed: int) -> None:
         self.process, self.seed = process, seed
-        self.wanted = min(wanted, _DENSE * 2 ** min(process.dimension, 30))
-        #: So many must run before any estimate counts as searched.
-        self.least = int(_LEAST_SHARE * self.wanted)
+        #: The nearer scouts of a thorough search, and the scouts of any kind that must run first.
+        self.wanted = self.least = 0
         self._used = 0
+
+    def want(self, count: int) -> None:
+        self.wanted = min(count, _DENSE * 2 ** min(self.process.dimension, MOST_INPUTS))
+        self.least = int(_LEAST_SHARE * self.wanted)
 
     @property
     def count(self) -> int:
         return int(np.isin(self.process.purposes, [Purpose.SCOUTING, Purpose.REMOTE]).sum())
 
     def next(
-        self, pool: Survey, size: int, up_to: int, rng: np.random.Generator
+        self, pool: Survey, size: int, rng: np.random.Generator, *, thorough: bool
     ) -> tuple[Array, Purpose]:
-        """Up to `size` scouts; none once every direction is covered and `up_to` have run."""
+        """Up to `size` scouts; none once every direction is covered and enough have run."""
         region, depth = pool.region, _depth(pool.region.mass)
         if len(remote := self._remote(region, depth, size, rng)):
             return remote, Purpose.REMOTE
-        size = min(size, max(up_to - self.count, 0))
+        nearer = int((self.process.purposes == Purpose.SCOUTING).sum())
+        size = min(size, max(self.wanted - nearer if thorough else self.least - self.count, 0))
         chasers = self._chasers(pool, depth, int(_CHASING_SHARE * size), rng)
         size -= len(chasers)
         numbers = np.arange(self._used, min(self._used + _CANDIDATES * size, len(self._sequence)))
@@ -80,7 +85,7 @@ class Scouts:
 
         dimension = self.process.dimension
         sampler = Sobol(dimension + 1, bits=30, rng=stream(self.seed, "scouts"))
-        cube = sampler.random_base2((_CANDIDATES * self.wanted).bit_length()) + 2.0**-31
+        cube = sampler.random_base2(_SEQUENCE_BITS) + 2.0**-31
         radii = (
             np.sqrt(max(dimension, 2)) * _SPREADS[0] * (_SPREADS[1] / _SPREADS[0]) ** cube[:, :1]
         )
