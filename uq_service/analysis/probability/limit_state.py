@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,10 @@ _AT_OR_BELOW_ZERO = Event("g <= 0")
 # A margin with no spread gives no direction, so its neighbours in the event should lead: it is
 # put this many spreads from its limit inside an `or`, and the inverse of this inside an `and`.
 _FAR = 1e3
+#: An `and` of `or`s is multiplied out only up to so many alternatives, as each costs runs.
+_MOST_CUT_SETS = 16
+#: The median, and a standard deviation to each side of it.
+_SPREAD_QUANTILES = (0.16, 0.5, 0.84)
 
 
 class LimitState:
@@ -150,8 +156,7 @@ class Settled(LimitState):
 
     def __init__(self, source: LimitState, *, failed_is_failure: bool) -> None:
         self.source, self.failed_is_failure = source, failed_is_failure
-        self.dimension = source.dimension
-        self.calls = self.failed = 0
+        self.dimension, self.failed = source.dimension, 0
         #: Which of the last call's points a failed run had left undecided.
         self.undecided = np.zeros(0, dtype=bool)
 
@@ -159,9 +164,16 @@ class Settled(LimitState):
     def event(self) -> Event:
         return self.source.event
 
-    def _evaluate(self, u: Array) -> tuple[Array, Array]:
+    @property
+    def calls(self) -> int:  # type: ignore[override]
+        """The source's, so that one budget holds for both."""
+        return self.source.calls
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
         margin, y = self.source(u)
-        self.undecided = undecided(self.event, margin)
+        self.undecided = np.zeros(len(u), dtype=bool)
+        if np.count_nonzero(np.isnan(margin)):
+            self.undecided = undecided(self.event, margin)
         return settle(margin, self.failed_is_failure), y
 
     def points(self, u: Array) -> Array:
@@ -197,7 +209,7 @@ def undecided(event: Event, margin: Array) -> NDArray[np.bool_]:
 
 
 class Branches:
-    """The alternatives of an event's outermost `or`, each as one margin free of units."""
+    """An event's alternatives, such as a fault tree's cut sets, each as a margin free of units."""
 
     def __init__(self, event: Event, margin: Array) -> None:
         """Take each comparison's scale from `margin`, a sample of the inputs' own distribution."""
@@ -211,9 +223,12 @@ class Branches:
             for inner in part.parts:
                 self._scale(inner, part.operator, margin)
         elif len(column := margin[np.isfinite(margin[:, part]), part]):
-            low, middle, high = np.quantile(column, [0.16, 0.5, 0.84])
+            low, middle, high = np.quantile(column, _SPREAD_QUANTILES)
             flat = abs(middle) * (1 / _FAR if inside == "or" else _FAR)
             self.scales[part] = (high - low) / 2 or flat or 1.0
+
+    def comparisons(self, branch: int) -> list[int]:
+        return _leaves(self.parts[branch])
 
     def __call__(self, margin: Array) -> Array:
         """`(n, branches)` from settled margins; the event holds where any is at most 0."""
@@ -227,9 +242,18 @@ class Branches:
 
 
 def _alternatives(part: Junction | int) -> list[Junction | int]:
-    if isinstance(part, Junction) and part.operator == "or":
-        return [found for inner in part.parts for found in _alternatives(inner)]
-    return [part]
+    if isinstance(part, int):
+        return [part]
+    choices = [_alternatives(inner) for inner in part.parts]
+    if part.operator == "or":
+        return [found for each in choices for found in each]
+    if prod(map(len, choices)) > _MOST_CUT_SETS:
+        return [part]
+    return [Junction("and", cut) for cut in product(*choices)]
+
+
+def _leaves(part: Junction | int) -> list[int]:
+    return [part] if isinstance(part, int) else [k for each in part.parts for k in _leaves(each)]
 
 
 def _joined(part: Junction | int, margin: Array) -> Array:

@@ -117,13 +117,14 @@ class Cloud:
     groups: NDArray[np.intp]
 
     @classmethod
+    def stack(cls, clouds: Sequence["Cloud"]) -> "Cloud":
+        return cls(*map(np.concatenate, zip(*(vars(c).values() for c in clouds), strict=True)))
+
+    @classmethod
     def join(cls, clouds: Sequence["Cloud"]) -> "Cloud":
         """Each cloud counts in proportion to its effective size."""
-        return cls(
-            np.concatenate([c.u for c in clouds]),
-            np.concatenate([c.weights / c.weights.sum() * c.effective_size for c in clouds]),
-            np.concatenate([c.repeats for c in clouds]),
-            np.concatenate([c.groups for c in clouds]),
+        return cls.stack(
+            [replace(c, weights=c.weights / c.weights.sum() * c.effective_size) for c in clouds]
         )
 
     @property
@@ -255,21 +256,3 @@ def _beyond_noise(variances: Array, size: float) -> tuple[NDArray[np.bool_], flo
         if size > 5 and abs(pooled - 1) > 3 * sqrt(2 / (count * size)):
             return clear, sqrt(pooled)
     return clear, 1.0
-
-
-def scattered_regions(u: Array) -> Mixture | None:
-    """A unit Gaussian at the near end of each bundle of far-flung failure points."""
-    found: list[Component] = []
-    while len(u) and len(found) < _MOST_CLUSTERS:
-        nearest = np.einsum("ij,ij->i", u, u).argmin()
-        centre = u[nearest]
-        for _ in range(3):
-            lengths = np.linalg.norm(u, axis=1) * np.linalg.norm(centre)
-            members = u @ centre >= min(0.8, 1.5 / sqrt(u.shape[1])) * lengths
-            members[nearest] = True
-            centre = u[members].mean(axis=0)
-        direction = centre / (np.linalg.norm(centre) or 1)
-        depth = np.quantile(u[members] @ direction, 0.1)
-        found.append(Component.round(depth * direction))
-        u = u[~members]
-    return Mixture.of(found) if found else None

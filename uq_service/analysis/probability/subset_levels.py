@@ -28,7 +28,7 @@ SMALLEST = 1e-30
 #: It also gives up when the probability has fallen by this factor and no margin has moved.
 _FLAT_FALL = 1e-8
 #: With fewer effective ancestors than this, the estimate's own error is not known.
-_FEWEST_FAMILIES = 3
+FEWEST_FAMILIES = 3
 #: With fewer than this, their scatter is backed by the levels' own.
 _MANY_FAMILIES = 20
 FLAT = "the margin is flat as far out as the search went"
@@ -50,12 +50,19 @@ class Level:
 @dataclass(frozen=True, kw_only=True)
 class SubsetResult(Probability):
     levels: tuple[Level, ...]
+    #: Whether the levels missed or barely met a region, so that importance sampling took over.
+    reweighed: bool = False
 
     def own_findings(self) -> Findings:
-        return stages("level", self.levels, ("threshold", "probability"))
+        note = (
+            "The levels missed a part of the event, or met it by luck, so the estimate comes from "
+            "importance sampling of all the regions found."
+        )
+        own = Findings({"reweighed": self.reweighed}, [note] * self.reweighed)
+        return own + stages("level", self.levels, ("threshold", "probability"))
 
     def marks(self, curve: Curve, event: Event) -> list[Layer]:
-        if len(self.levels) < 2:
+        if len(self.levels) < 2 or self.reweighed:
             return []
         levels = [level for level in self.levels[:-1] if level.threshold > 0]
         probabilities = [level.probability for level in levels]
@@ -122,6 +129,8 @@ class Descent:
         self.values = self.region.values(first.margin)
         #: The probability of the current region.
         self.mass = 1.0
+        #: The descent gives up below this probability.
+        self.floor = SMALLEST
         self.moves = Moves()
         #: Where none fits, it is only tried again at every third level.
         self.half_space: HalfSpace | None = None
@@ -167,7 +176,7 @@ class Descent:
             warnings.append(
                 f"Only {len(rows)} points of the last level are in the event: {reason}."
             )
-        sound = not self.levels or families >= _FEWEST_FAMILIES
+        sound = not self.levels or families >= FEWEST_FAMILIES
         if len(rows) and not sound:
             warnings.append(
                 "Nearly all the failure points descend from one or two points of the first level, "
@@ -230,8 +239,8 @@ class Descent:
         return None
 
     def _obstacle(self) -> str | None:
-        if self.mass * self.settings.level_probability < SMALLEST:
-            return f"the search ends at a probability of {SMALLEST:g}"
+        if self.mass * self.settings.level_probability < self.floor:
+            return f"the search ends at a probability of {self.floor:g}"
         if len(self.levels) < 3:
             return None
         previous, latest = (level.threshold for level in self.levels[-2:])
@@ -276,7 +285,7 @@ class Descent:
             earlier = self._level_variance(len(self.levels))
             variance = max(variance, earlier + _squared_cov(self.points.chains, rows))
         interval = log_interval(self.mass * count / size, variance, max(families - 1, 2))
-        if families < _FEWEST_FAMILIES:
+        if families < FEWEST_FAMILIES:
             # However rough the rest, the event lies within the first region, which is well known.
             outer = binomial_interval(len(self.left_behind[0][3]), size)[1]
             interval = interval[0], min(interval[1], outer)

@@ -1,29 +1,35 @@
 """Subset simulation: a small probability as a product of larger conditional ones."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from math import hypot
-
-import numpy as np
 
 from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.events import Event
 from uq_service.exhibits.bars import with_bar
 from uq_service.streams import stream
-from .conditional_sampling import Population, Region
 from .estimate import with_failed_runs
-from .limit_state import Branches, LimitState, ModelLimitState, settle
-from .subset_levels import (
-    FLAT,
-    Descent,
-    Shell,
-    SubsetResult,
-    SubsetSettings,
-    curves,
-    weighted_sample,
-)
-from .threshold_curve import Curve, weighted_curves
+from .exploration import ROUGHNESS, SIGNIFICANT
+from .importance_rounds import LEAST_BUDGET, MOST_INPUTS, Rounds
+from .limit_state import LimitState, ModelLimitState, Settled
+from .subset_descents import Descents, first_level
+from .subset_levels import SubsetResult, SubsetSettings
+
+#: Scouts for each point of a level, and their limits: about a twentieth of a run's calls.
+_SCOUT_SHARE = 0.25
+_SCOUTS = (40, 4_000)
+#: Placing the regions that the search meets may cost as much as so many levels.
+_FURTHER_LEVELS = 4
+#: The check of the regions that the levels reached has a level's points over this.
+_CHECK_SHARE = 10
+#: A CoV above this means that under about ten families met the event, which is largely luck...
+_ROUGH_COV = 0.33
+#: ...unless the levels are smaller than this, and have few families whatever the event.
+_TELLING_SIZE = 500
+#: Standard errors by which the check must exceed the levels to overturn them on its own.
+_BEYOND_CHANCE = 3
+#: Importance sampling that takes over aims at the CoV of a good subset simulation.
+_TARGET_COV = 0.1
+#: Levels that the progress bar expects at first.
+_USUAL_LEVELS = 4
 
 
 @with_bar
@@ -55,97 +61,57 @@ def sample_subsets(
 ) -> SubsetResult:
     """Subset simulation on a limit state in standard normal space."""
     settings = (settings or SubsetSettings()).checked(limit_state.dimension)
-    size, calls, failed = settings.size, limit_state.calls, limit_state.failed
+    calls, failed = limit_state.calls, limit_state.failed
     last_call = calls + settings.most_calls
-    limit_state.expect(min(4 * size, settings.most_calls))
+    limit_state.expect(min(_USUAL_LEVELS * settings.size, settings.most_calls))
     rng = stream(seed, "subsets")
-    u = rng.standard_normal((size, limit_state.dimension))
-    first = Population(u, *limit_state(u), np.arange(size), np.arange(size))
-    start = partial(Descent, limit_state, settings, first, last_call, rng)
-    branches = Branches(limit_state.event, first.margin)
-    result = _estimate(start, Region.everywhere(branches, False), first, settings.curve_to)
+    first = first_level(limit_state, settings.size, rng)
+    safe = worst = Descents(limit_state, settings, first, last_call, rng)
     if limit_state.failed > failed:
-        worst = _estimate(start, Region.everywhere(branches, True), first, None)
-        assert worst.interval is not None
-        high = worst.interval[1]
-        estimate = worst.probability or high
+        plain = replace(settings, curve_to=None)
+        worst = Descents(limit_state, plain, first, last_call, rng, failed_is_failure=True)
+    result = _searched(safe, last_call, seed, failed_is_failure=False)
+    if limit_state.failed > failed:
+        other = _searched(worst, last_call, seed, failed_is_failure=True)
+        assert other.interval is not None
+        high = other.interval[1]
+        estimate = other.probability or high
         result = with_failed_runs(result, estimate, high, limit_state.failed - failed)
     return replace(result, model_calls=limit_state.calls - calls)
 
 
-def _estimate(
-    start: Callable[[Region], Descent], whole: Region, first: Population, curve_to: float | None
+def _searched(
+    descents: Descents, last_call: int, seed: int, *, failed_is_failure: bool
 ) -> SubsetResult:
-    # Beside a margin that leads the way, a yes/no branch would get too few chains to be found.
-    flat = np.zeros(1, dtype=bool)
-    if len(whole.bounds) > 1:
-        low, middle = np.quantile(whole.values(first.margin), [0.05, 0.5], axis=0, method="lower")
-        flat = (low == middle) & (low > 0)
-    apart = flat.any() and not flat.all()
-    sloped = whole.only(~flat) if apart else whole
-    main = start(sloped)
-    result = main.estimate()
-    if apart:
-        rest = start(whole.only(flat))
-        result = _added(result, rest.estimate(apart_from=sloped), main, rest)
-    if curve_to and (reason := main.extend(curve_to)):
-        warning = f"The threshold curve may stop short of {curve_to:g}: {reason}."
-        result = replace(result, warnings=(*result.warnings, warning))
-    event = main.limit_state.event
-    if not apart:
-        return replace(result, trace=partial(curves, event, main.shells())) if curve_to else result
-    extra = rest.points.take(rest.counted), rest.mass
-    trace = partial(_joint_curves, event, main.shells(), sloped, whole.only(flat), *extra)
-    return replace(result, trace=trace)
-
-
-def _added(one: SubsetResult, other: SubsetResult, main: Descent, rest: Descent) -> SubsetResult:
-    """The sum of the event's sloped part and of what its flat part adds."""
-    total = one.probability + other.probability
-    if not other.probability and rest.reason in (None, FLAT):
-        unseen = (
-            "A yes/no part of the event was never met, although the search went far out; "
-            "it is taken to add nothing."
+    """The descents' result, unless a search shows that their levels do not measure the event."""
+    result, size = descents.result, descents.settings.size
+    limit_state = Settled(descents.limit_state, failed_is_failure=failed_is_failure)
+    scouts = min(max(int(_SCOUT_SHARE * size), _SCOUTS[0]), _SCOUTS[1])
+    known = descents.explore(limit_state, scouts, last_call)
+    if not known.search:
+        return descents.judged(result, known, counted=False)
+    known.place(size)
+    dispute = 0.0 if known.look_further(_FURTHER_LEVELS * size) else known.check(size // _CHECK_SHARE)
+    lucky = size >= _TELLING_SIZE and (result.cov or 0) > _ROUGH_COV
+    able = limit_state.dimension <= MOST_INPUTS and known.left >= LEAST_BUDGET
+    if able and (known.missed or (known.mapped and lucky) or abs(dispute) > SIGNIFICANT):
+        sampled = Rounds(descents, known, seed).estimate(max(size, LEAST_BUDGET), _TARGET_COV)
+        if sampled.converged:
+            taken = ("probability", "interval", "cov", "converged", "failures", "trace", "search")
+            short = "The threshold curve may stop short: importance sampling gave the estimate."
+            return replace(
+                result,
+                **{name: getattr(sampled, name) for name in taken},
+                warnings=(short,) if descents.settings.curve_to else (),
+                reweighed=True,
+            )
+    if dispute > _BEYOND_CHANCE:
+        warning = (
+            "A sample around the failure points finds far more probability than the levels do. "
+            "Raise `size` and `budget`, or use importance_sampling."
         )
-        return replace(one, warnings=one.warnings + (unseen,) * bool(rest.reason))
-    assert one.interval and other.interval
-    parts = np.array([one.probability, other.probability])
-    lows, highs = np.array([one.interval, other.interval]).T
-    # Each side's errors add in quadrature, which keeps the intervals' skew.
-    interval = (total - hypot(*(parts - lows)), min(total + hypot(*(highs - parts)), 1.0))
-    # A rough estimate of a part that is far the smaller one does not spoil the sum.
-    reach = np.where(parts > 0, 20 * parts, highs)
-    weighty = [part for part, most in zip((one, other), reach, strict=True) if most > total / 2]
-    spread = hypot(*(part.probability * (part.cov or 0) for part in (one, other)))
-    samples = [(part.failures, part.probability) for part in (one, other) if part.failures]
-    failures = None
-    if samples:
-        failures = main.limit_state.failure_sample(
-            np.concatenate([sample.u for sample, _ in samples]),
-            np.concatenate([sample.y for sample, _ in samples]),
-            np.concatenate([sample.weights * share for sample, share in samples]),
-            np.concatenate([sample.groups for sample, _ in samples]),
-        )
-    return replace(
-        one,
-        probability=min(total, 1.0),
-        interval=interval,
-        cov=spread / total if total else None,
-        converged=all(part.converged for part in weighty),
-        warnings=tuple(dict.fromkeys(warning for part in weighty for warning in part.warnings)),
-        failures=failures,
-        levels=one.levels + other.levels,
-    )
-
-
-def _joint_curves(
-    event: Event, shells: list[Shell], sloped: Region, flat: Region, extra: Population, mass: float
-) -> tuple[Curve, ...]:
-    margins, weights, groups = weighted_sample(shells)
-    for margin, weight in zip(margins, weights, strict=True):
-        # The second descent stands for these points.
-        weight[(flat.values(margin).min(axis=1) <= 0) & (sloped.values(margin).min(axis=1) > 0)] = 0
-    size = len(shells[0][0])
-    margins.append(settle(extra.margin))
-    weights.append(np.full(len(extra.u), mass / size))
-    return weighted_curves(event, margins, weights, [*groups, extra.ancestors], size)
+        assert result.interval
+        interval = result.interval[0], min(ROUGHNESS * result.interval[1], 1.0)
+        warnings = (*result.warnings, warning)
+        result = replace(result, interval=interval, converged=False, warnings=warnings)
+    return descents.judged(result, known, counted=False)
