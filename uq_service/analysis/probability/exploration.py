@@ -62,8 +62,8 @@ class Exploration:
     @property
     def mapped(self) -> bool:
         """Whether the known regions hold most of the known points."""
-        held = sum(part.probability * self.regions.hold(part.u).mean() for part in self.parts)
-        return bool(held >= self.probability / 2)
+        outside = sum(part.probability * np.mean(~self.regions.hold(part.u)) for part in self.parts)
+        return bool(outside <= self.probability / 2)
 
     def add(self, part: Part) -> None:
         self.parts.append(part)
@@ -90,8 +90,8 @@ class Exploration:
             self.centres = np.vstack([self.centres, point])
         return point
 
-    def look_further(self, calls: int) -> bool:
-        """Follow scouts, weigh their regions in `calls`, and say whether they add to the event."""
+    def look_further(self, calls: int, least: float = NEGLIGIBLE) -> bool:
+        """Follow scouts, weigh their regions in `calls`, and say if any adds the share `least`."""
         chain_calls = int(2 * _SHARE_OF_CALLS * self.left)
         if not self.search or not (met := self.search.follow(self.regions, chain_calls)):
             return False
@@ -106,7 +106,7 @@ class Exploration:
                 self.unweighed |= telling
                 continue
             more, error = self._excess(point[None], known, _WEIGHING)
-            if more > max(SIGNIFICANT * error, NEGLIGIBLE * self.probability):
+            if more > max(SIGNIFICANT * error, least * self.probability):
                 self.missed += more
                 self.add(replace(bundle, probability=more))
         self.search.runs += self.limit_state.calls - start
@@ -116,7 +116,9 @@ class Exploration:
         """By how many standard errors a fresh weighing of the known regions disputes the parts."""
         if not len(self.centres) or not self.mapped or (size := max(size, _WEIGHING)) > self.left:
             return 0.0
-        more, error = self._excess(self.centres, replace(self.regions, centres=self.centres[:0]), size)
+        more, error = self._excess(
+            self.centres, replace(self.regions, centres=self.centres[:0]), size
+        )
         return more / error if error else 0.0
 
     def _excess(self, centres: Array, apart_from: HalfSpaces, size: int) -> tuple[float, float]:

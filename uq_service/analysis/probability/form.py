@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from math import nan, pi, sqrt
+from math import nan
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from uq_service.events import Event, Junction
 from uq_service.exhibits.bars import with_bar
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
+from .form_check import CALLS_PER_PROBE, FormCheck
 from .form_result import DesignPoint, FormResult
+from .form_system import added_shares, distinct, system_sorm
 from .limit_state import ModelLimitState
 from .limit_surface import GiveUp, LimitSurface, second_order
 
@@ -25,7 +27,24 @@ SORM_INPUTS = 20
 _MOST_DESIGN_POINTS = 12
 #: The search for further design points ends after this many starts that led to nothing new.
 _MOST_MISSES = 3
+#: Points nearer than this are one, and a probe this near a tangent plane is explained by it.
 _SAME_POINT = 0.3
+#: The default budget: calls in any case, calls for each input, and sets of curvatures.
+_BASE_CALLS, _CALLS_PER_INPUT, _CURVATURES = 1_000, 400, 6
+#: The calls for each input that the progress bar expects: six gradients.
+_USUAL_PER_INPUT = 12
+#: An index this near 0 is on neither side of the origin.
+_AT_ORIGIN = 0.01
+#: Beyond this index a probability underflows.
+_LARGEST_INDEX = 37
+#: A limit that bends more than the sphere through the point, by this factor, comes nearer.
+_SADDLE = 1.01
+#: Probes are scattered by the nearest index, or else by the first of these, up to the second.
+_USUAL_INDEX, _WIDEST = 4.0, 5
+#: The first probe lies opposite the nearest point, and this many times as far out.
+_OPPOSITE = 1.3
+#: Further design points are mentioned if they raise the probability by this factor.
+_WORTH_SAYING = 1.05
 
 
 def form_budget(dimension: int, sorm: bool | None, probes: int) -> int:
@@ -33,7 +52,12 @@ def form_budget(dimension: int, sorm: bool | None, probes: int) -> int:
     if dimension > MOST_INPUTS:
         raise InputError(f"FORM takes at most {MOST_INPUTS} random inputs. Use subset_simulation.")
     curvatures = dimension * (dimension + 1) * (dimension <= SORM_INPUTS if sorm is None else sorm)
-    return 2 * probes + 1_000 + 400 * dimension + 6 * curvatures
+    return (
+        (1 + CALLS_PER_PROBE) * probes
+        + _BASE_CALLS
+        + _CALLS_PER_INPUT * dimension
+        + _CURVATURES * curvatures
+    )
 
 
 def check_event(event: Event) -> None:
@@ -79,15 +103,14 @@ def form(
         check_event(Event(event) if isinstance(event, str) else event)
     curved = dimension <= SORM_INPUTS if sorm is None else sorm
     search = _Search(limit_state, fraction("step", step, 1e-8, 1), budget, curved)
-    limit_state.expect(min(probes + 12 * dimension + curved * dimension**2, budget))
+    limit_state.expect(min(probes + _USUAL_PER_INPUT * dimension + curved * dimension**2, budget))
     origin = np.zeros(dimension)
     search.margins(origin[None])
     for comparison in range(len(limit_state.event.comparisons)):
         search.descend(comparison, origin)
     if probes:
         search.probe(probes, seed)
-        search.test_plane(probes // 2, seed)
-    return search.result()
+    return search.result(probes, seed)
 
 
 class _Search:
@@ -102,8 +125,10 @@ class _Search:
         self.nearest_failed = np.inf
         #: The distance of the nearest probe in the event that no design point accounts for.
         self.stray = np.inf
-        #: The share of points beyond the first design point's plane that are in the event.
-        self.confirmed = 1.0
+        #: The length of the margin's gradient at each design point, by its coordinates' bytes.
+        self.slopes: dict[bytes, float] = {}
+        #: The probes' points, if they were run, and those that are outside the event.
+        self.probed = (0, np.empty((0, self.dimension)))
 
     def margins(self, u: Array) -> Array:
         """No point is paid for twice."""
@@ -132,16 +157,16 @@ class _Search:
         beta, slope = point.reliability_index, found[1]
         origin_inside = self._margin(comparison, np.zeros((1, self.dimension)))[0] <= 0
         known = [p.u for p in (*self.points, *self.saddles) if p.comparison == comparison]
-        far_side = abs(beta) > 0.01 and (beta < 0) != origin_inside
+        far_side = abs(beta) > _AT_ORIGIN and (beta < 0) != origin_inside
         if far_side or any(np.linalg.norm(u - point.u) < _SAME_POINT for u in known):
             return False
         with suppress(GiveUp):
-            if self.sorm and abs(beta) < 37:
+            if self.sorm and abs(beta) < _LARGEST_INDEX:
                 hessian = surface.hessian(point.u)
                 point = replace(point, sorm=second_order(beta, slope, hessian))
                 across = np.eye(self.dimension) - np.outer(point.normal, point.normal)
                 bends, axes = np.linalg.eigh(beta * across @ hessian @ across)
-                if bends[0] < -1.01 * np.linalg.norm(slope):
+                if bends[0] < -_SADDLE * np.linalg.norm(slope):
                     self.saddles.append(point)
                     for side in (1, -1):
                         self.descend(comparison, point.u + side * axes[:, 0])
@@ -155,6 +180,7 @@ class _Search:
         inputs = self.limit_state.inputs
         normal = -slope / np.linalg.norm(slope)
         beta = float(normal @ u)
+        self.slopes[u.tobytes()] = float(np.linalg.norm(slope))
         squares = np.linalg.solve(inputs.cholesky.T, normal) ** 2
         factors = dict(zip(inputs.random_names, (squares / squares.sum()).tolist(), strict=True))
         x, y = inputs.from_standard(u[None])[0], self.seen[u.tobytes()][1]
@@ -162,15 +188,18 @@ class _Search:
 
     def probe(self, count: int, seed: int) -> None:
         """Start again from far-flung points that the design points so far put on the wrong side."""
-        nearest = min((p.reliability_index for p in self.points + self.saddles), default=4.0)
-        half = self._noise((count + 1) // 2, seed, "probe") * np.clip(nearest, 1, 5)
+        nearest = min(
+            (p.reliability_index for p in self.points + self.saddles), default=_USUAL_INDEX
+        )
+        half = self._noise((count + 1) // 2, seed, "probe") * np.clip(nearest, 1, _WIDEST)
         u = np.vstack([half, -half])[:count]
         if self.points:
-            u[0] = -1.3 * min(self.points, key=lambda point: point.reliability_index).u
+            u[0] = -_OPPOSITE * min(self.points, key=lambda point: point.reliability_index).u
         try:
             margins = self.margins(u)
         except GiveUp:
             return
+        self.probed = (count, u[(margins > 0).all(axis=1)])
         for comparison, margin in enumerate(margins.T):
             order = np.argsort(margin, kind="stable")
             starts, misses = list(u[order[margin[order] <= 0]]), 0
@@ -184,44 +213,25 @@ class _Search:
                     misses += 1
                     self.stray = min(self.stray, float(np.linalg.norm(start)))
 
-    def test_plane(self, count: int, seed: int) -> None:
-        """Sample the half-space that FORM takes for the event, and see how much of it is."""
-        from scipy.special import ndtri
-
-        point = min(self.points, key=lambda point: point.reliability_index, default=None)
-        if point is None or not point.probability or count < 10:
-            return
-        z = self._noise(count, seed, "plane")
-        depth = -ndtri((np.arange(count) + 0.5) / count * point.probability)
-        with suppress(GiveUp):
-            margins = self.margins(z + np.outer(depth - z @ point.normal, point.normal))
-            self.confirmed = float((margins <= 0).any(axis=1).mean())
-
     def _noise(self, count: int, seed: int, purpose: str) -> Array:
         # Each input has its own stream, so that adding an unused one moves no point.
         names = self.limit_state.inputs.random_names
         return np.column_stack([stream(seed, purpose, n).standard_normal(count) for n in names])
 
     def _explained(self, u: Array) -> bool:
-        return any(p.normal @ u >= p.reliability_index - 0.3 for p in self.points)
+        return any(p.normal @ u >= p.reliability_index - _SAME_POINT for p in self.points)
 
-    def result(self) -> FormResult:
-        points = sorted(self.points or self.saddles, key=lambda point: point.reliability_index)
-        # A point deep inside the event, as another one's tangent plane has it, adds nothing.
-        points = [
-            point
-            for i, point in enumerate(points)
-            if not any(
-                p.normal @ point.u > p.reliability_index + 1 for p in points[:i] if p.u.any()
-            )
-            or point.reliability_index < 0
-        ] or points
-        shares = _added_shares(points)
+    def result(self, probes: int, seed: int) -> FormResult:
+        points = distinct(self.points or self.saddles)
+        shares = added_shares(points)
         probability = min(float(shares.sum()), 1.0) if points else nan
-        sorm = _system_sorm(points, shares) if self.sorm and points else None
+        sorm = system_sorm(points, shares) if self.sorm and points else None
+        check = FormCheck(self.limit_state, self.budget, stream(seed, "check"))
         doubts = self._doubts(points, probability, sorm)
-        warnings = list(doubts)
-        if len(points) > 1 and probability > 1.05 * points[0].probability:
+        if 0 < probability < 1 and not doubts:
+            doubts = check.doubts(points, shares, self.slopes, probes)
+        warnings = [f"{doubt} Use importance_sampling." for doubt in doubts]
+        if len(points) > 1 and probability > _WORTH_SAYING * points[0].probability:
             warnings.append(
                 f"One design point is not enough: the first of {len(points)} gives only "
                 f"{points[0].probability:.3g}. The probability is that of them all, and more may "
@@ -235,13 +245,17 @@ class _Search:
             model_calls=self.limit_state.calls,
             warnings=tuple(warnings),
             failed=self.limit_state.failed,
+            search=check.account(self.probed),
             design_points=tuple(points),
             sorm=sorm,
             problem=self.limit_state.problem,
         )
 
     def _doubts(
-        self, points: list[DesignPoint], probability: float, sorm: dict[str, float | None] | None
+        self,
+        points: list[DesignPoint],
+        probability: float,
+        sorm: dict[str, float | None] | None,
     ) -> list[str]:
         doubts = []
         limits = len(self.limit_state.event.comparisons)
@@ -255,7 +269,7 @@ class _Search:
                 "or not smooth. For a noisy model, raise `step`."
             )
         if not points:
-            return [f"{doubt} Use importance_sampling." for doubt in doubts]
+            return doubts
         if self.stray < points[0].reliability_index + 0.5:
             doubts.append("A likely point of the event lies beyond none of the design points.")
         if self.nearest_failed < max(points[0].reliability_index, 0) + 1:
@@ -269,55 +283,4 @@ class _Search:
                 doubts.append("The limit bends too sharply for FORM or SORM.")
             elif not 0.5 < second / probability < 2:
                 doubts.append(f"The limit is strongly curved: SORM gives {second:.3g}.")
-        if self.confirmed < 0.5:
-            doubts.append(
-                f"Only {self.confirmed:.0%} of the points that FORM counts as failures are in the "
-                "event, so it overstates the probability."
-            )
-        return [f"{doubt} Use importance_sampling." for doubt in doubts]
-
-
-def _added_shares(points: list[DesignPoint]) -> Array:
-    """What each half-space adds to the union of those before it.
-
-    Only its largest overlap with an earlier one is taken off (Ditlevsen's upper bound), which is
-    exact for two points and close for rare events.
-    """
-    return np.array(
-        [
-            max(point.probability - max((_overlap(point, p) for p in points[:i]), default=0), 0)
-            for i, point in enumerate(points)
-        ]
-    )
-
-
-def _overlap(rarer: DesignPoint, other: DesignPoint) -> float:
-    from scipy.integrate import quad
-    from scipy.special import ndtr
-
-    cosine = float(rarer.normal @ other.normal)
-    sine = sqrt(max(1 - cosine**2, 1e-12))
-
-    def density(t: float) -> float:
-        return np.exp(-t * t / 2) * ndtr((cosine * t - other.reliability_index) / sine)
-
-    low = max(rarer.reliability_index, -9)
-    found = quad(density, low, max(low, 0) + 9, epsabs=0, epsrel=1e-8, full_output=True)
-    return float(found[0]) / sqrt(2 * pi)
-
-
-def _system_sorm(points: list[DesignPoint], shares: Array) -> dict[str, float | None]:
-    """Each point's share, corrected for its curvature."""
-    totals: dict[str, float | None] = {}
-    for name in ("breitung", "hohenbichler", "tvedt"):
-        total = 0.0
-        for point, share in zip(points, shares, strict=True):
-            corrected = point.sorm[name] if point.sorm else None
-            if corrected is not None and share:
-                total += share * corrected / point.probability
-            elif point.probability == 1 or share <= 0.01 * shares.sum():
-                total += share
-            else:
-                total = nan
-        totals[name] = None if np.isnan(total) else min(float(total), 1.0)
-    return totals
+        return doubts

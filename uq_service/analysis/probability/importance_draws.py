@@ -125,7 +125,9 @@ class Draws(list[Draw]):
             means = terms.reshape(REPLICATES, -1).mean(axis=1) / probability
             # The replicates can agree by chance, but not to better than one point's worth.
             cov = max(float(means.std(ddof=1)) / sqrt(REPLICATES), 0.5 / effective)
-            interval = log_interval(min(probability, 1), log1p(cov**2), REPLICATES - 1)
+            low, high = log_interval(min(probability, 1), log1p(cov**2), REPLICATES - 1)
+            # Skewed weights err low: a corner as heavy as the heaviest point may be unsampled.
+            interval = low, min(high + float(terms.max()) / size, 1.0)
         if draw.inside.all() and guide.probability > 0.5:
             probability, cov, interval = 1.0, 0.0, binomial_interval(size, size)
         warnings = []
@@ -162,7 +164,7 @@ class Draws(list[Draw]):
         if effective < _FEWEST_EFFECTIVE or terms.max() > heaviest:
             return f"the weights have collapsed onto about {effective:.0f} points"
         assert guide.interval
-        if guide.interval[0] > _GUIDE_EXCESS * high:
+        if not self.known.mapped and guide.interval[0] > _GUIDE_EXCESS * high:
             return f"a first subset simulation gave {guide.probability:.2g}, far more"
         if (pooled := self.failures()[1].sum()) > _POOLED_EXCESS * high:
             return f"all the rounds together give {pooled:.2g}, far more"

@@ -15,6 +15,8 @@ LEAST_BUDGET = 1_000
 _COMMON = 0.3
 #: Each pass of the search adds a region or a few; what is left after so many is the mixture's.
 _MOST_PASSES = 4
+#: A region with less than this share of the probability is lost in the final sample's error.
+_NEGLIGIBLE = 0.003
 #: Design points, each pass of the search, and each trial round take this share of the calls left.
 _SHARE_OF_CALLS = 0.25
 #: Placing the known regions may take a trial round's calls, and so many more for each input.
@@ -93,7 +95,9 @@ class Rounds:
         known = self.known
         self.guide.visit_branches(known)
         fits = [(fit_mixture(part.cloud), part.probability**0.5) for part in known.parts]
-        starts = np.reshape([c.mean for fit, _ in fits for c in fit.components], (-1, self.dimension))
+        starts = np.reshape(
+            [c.mean for fit, _ in fits for c in fit.components], (-1, self.dimension)
+        )
         if known.search:
             hits = known.search.u[known.search.inside]
             starts = np.vstack([starts, hits[np.argsort(np.square(hits).sum(axis=1))]])
@@ -101,9 +105,11 @@ class Rounds:
         known.centres = np.vstack([points, known.centres])
         known.place(min(self._allowance, _PLACING_PER_INPUT * self.dimension + _TRIAL_SIZE))
         for _ in range(_MOST_PASSES):
-            if not known.look_further(self._allowance):
+            if not known.look_further(self._allowance, _NEGLIGIBLE):
                 break
-        fits += [(fit_mixture(part.cloud), part.probability**0.5) for part in known.parts[len(fits) :]]
+        fits += [
+            (fit_mixture(part.cloud), part.probability**0.5) for part in known.parts[len(fits) :]
+        ]
         self.fitted = Mixture.blend(*fits) if fits else None
         others = known.centres[~behind(known.centres, points)]
         if len(points := np.vstack([points, others])):
@@ -113,11 +119,13 @@ class Rounds:
 
     def _adapt(self, final_size: int) -> Mixture:
         proposal = self._blend(0.5)
-        for _ in range(_MOST_TRIALS):
+        # Several regions need a second round, as each gets only a share of the first.
+        fewest = 1 if self.anchors and len(self.anchors.components) == 1 else 2
+        for trials in range(1, _MOST_TRIALS + 1):
             size = min(max(_TRIAL_SIZE, _TRIAL_PER_INPUT * self.dimension), self._allowance)
             efficient = self.draws.add(proposal, size).round.effective_size >= _EFFICIENT * size
             proposal = self._fit()
-            if efficient or self.known.left < 2 * final_size:
+            if (efficient and trials >= fewest) or self.known.left < 2 * final_size:
                 break
         return proposal
 
@@ -131,7 +139,9 @@ class Rounds:
 
     def _fit(self) -> Mixture:
         u, weights = self.draws.failures()
-        clouds = [Cloud.stack([part.cloud for part in self.known.parts])] if self.known.parts else []
+        clouds = (
+            [Cloud.stack([part.cloud for part in self.known.parts])] if self.known.parts else []
+        )
         if weights.any():
             ones = np.ones(len(u))
             drawn = Cloud(u, weights, ones, np.arange(len(u))).part(ones)

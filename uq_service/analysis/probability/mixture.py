@@ -19,6 +19,33 @@ _FULL_COVARIANCE = 12
 #: Too narrow a proposal costs far more than too wide a one.
 _WIDENING = 1.15
 _NARROWEST = 0.02
+#: A widened component's spreads grow by this in all, shared among its axes.
+_HEAVIER_TAILS = 0.3
+#: Points, and clusters, with less than these shares of the weight change no fit.
+_LIGHT_POINT, _LIGHT_CLUSTER = 1e-9, 1e-4
+#: Shares are raised to this power: a small region's is the least certain, and cheap to overstate.
+_FLATTENING = 0.8
+#: A variance stands out if it is beyond the edges of chance by these factors, below and above.
+_CLEARLY_BELOW, _CLEARLY_ABOVE = 0.8, 1.1
+#: A variance that stands out is widened by this, as its axis is uncertain.
+_AXIS_WIDENING = 1.2
+#: Standard errors by which a mean's coordinate, and the common variance, must depart to count.
+_CLEAR_MEAN, _CLEAR_VARIANCE = 3.5, 3
+#: Shrinkage gains nothing on so few coordinates.
+_FEWEST_SHRUNK = 3
+#: A full covariance also needs this many effective points for each of its entries.
+_POINTS_PER_ENTRY = 4
+#: With so many for each entry, a cluster is halved to follow a curved limit, up to so many parts.
+_SPARE_PER_ENTRY, _MOST_SPARE_CLUSTERS = 25, 8
+#: Steps of two-means that settle a cluster's halves.
+_HALVING_STEPS = 5
+#: Above these dimensions: a shell can be told from two regions; a wide axis must show in both
+#: halves of the points; the common variance is known well enough to judge narrow axes by.
+_SHELL_DIMENSION, _NOISY_DIMENSION, _BULK_DIMENSION = 4, 10, 20
+#: In the other half, such an axis must have this many times the common variance.
+_WIDE_AGAIN = 1.3
+#: Fewer independent groups cannot be halved, and so few effective points show no common variance.
+_FEWEST_GROUPS, _FEWEST_POINTS = 4, 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +80,9 @@ class Component:
 
     def widened(self) -> "Component":
         """With tails no lighter than the standard normal's, where that is affordable."""
-        spreads = np.maximum(self.spreads, 1) * (1 + 0.3 / sqrt(max(len(self.spreads), 1)))
+        spreads = np.maximum(self.spreads, 1) * (
+            1 + _HEAVIER_TAILS / sqrt(max(len(self.spreads), 1))
+        )
         return replace(self, spreads=spreads)
 
 
@@ -134,7 +163,7 @@ class Cloud:
 
     def part(self, factors: Array) -> "Cloud":
         weights = self.weights * factors
-        rows = weights > 1e-9 * weights.max()
+        rows = weights > _LIGHT_POINT * weights.max()
         return Cloud(self.u[rows], weights[rows], self.repeats[rows], self.groups[rows])
 
     def clipped(self) -> "Cloud":
@@ -159,13 +188,12 @@ def fit_mixture(cloud: Cloud) -> Mixture:
         parts = mixture.log_parts(cloud.u)
         memberships = np.exp(parts - parts.max(axis=0))
         mixture = _maximised(cloud, memberships / memberships.sum(axis=0))
-    # A small region's share is the least certain, and the cheapest to overstate.
-    return Mixture.of(mixture.components, mixture.shares**0.8)
+    return Mixture.of(mixture.components, mixture.shares**_FLATTENING)
 
 
 def _maximised(cloud: Cloud, memberships: Array) -> Mixture:
     masses = memberships @ cloud.weights
-    kept = masses > 1e-4 * masses.sum()
+    kept = masses > _LIGHT_CLUSTER * masses.sum()
     return Mixture.of([_component(cloud.part(row)) for row in memberships[kept]], masses[kept])
 
 
@@ -187,13 +215,14 @@ def _clusters(cloud: Cloud) -> Array:
         variances, axes = np.linalg.eigh(covariance)
         size = part.effective_size
         # A shell is wide in every direction, and one wide Gaussian covers it best.
-        bulk = max(float(variances[:-1].mean()), 1.0) if dimension > 4 else 1.0
-        wide = variances[-1] > 1.1 * bulk * _noise_edge(dimension, size)
-        wide = wide and (dimension <= 10 or _wide_in_both_halves(part, bulk))
-        if not wide and (size < 25 * dimension**2 or count >= 8 or variances[-1] == 0):
+        bulk = max(float(variances[:-1].mean()), 1.0) if dimension > _SHELL_DIMENSION else 1.0
+        wide = variances[-1] > _CLEARLY_ABOVE * bulk * _noise_edge(dimension, size)
+        wide = wide and (dimension <= _NOISY_DIMENSION or _wide_in_both_halves(part, bulk))
+        spare = size >= _SPARE_PER_ENTRY * dimension**2 and count < _MOST_SPARE_CLUSTERS
+        if not wide and (not spare or variances[-1] == 0):
             continue
         side = (part.u - mean) @ axes[:, -1] > 0
-        for _ in range(5):
+        for _ in range(_HALVING_STEPS):
             if side.all() or not side.any():
                 break
             a, b = (np.average(part.u[s], axis=0, weights=part.weights[s]) for s in (side, ~side))
@@ -208,25 +237,25 @@ def _clusters(cloud: Cloud) -> Array:
 def _wide_in_both_halves(cloud: Cloud, bulk: float) -> bool:
     """Whether the widest direction of half the points is wide in the others; noise is not."""
     groups, ranks = np.unique(cloud.groups, return_inverse=True)
-    if len(groups) < 4:
+    if len(groups) < _FEWEST_GROUPS:
         return False
     even = ranks % 2 == 0
     (_, first), (_, second) = (cloud.part(1.0 * rows).moments() for rows in (even, ~even))
     axis = np.linalg.eigh(first)[1][:, -1]
-    return bool(axis @ second @ axis > 1.3 * bulk)
+    return bool(axis @ second @ axis > _WIDE_AGAIN * bulk)
 
 
 def _component(cloud: Cloud) -> Component:
     mean, covariance = cloud.moments()
     dimension, size = len(mean), cloud.effective_size
-    if size >= dimension * max(_FULL_COVARIANCE, 4 * dimension):
+    if size >= dimension * max(_FULL_COVARIANCE, _POINTS_PER_ENTRY * dimension):
         variances, axes = np.linalg.eigh(covariance)
         widening = 1 + (_WIDENING - 1) * np.where(variances < 0.5, 1, 1 / dimension)
         spreads = np.sqrt(np.maximum(variances, 0) * (1 + 2 / size)) * widening
         return Component(mean, axes, np.maximum(spreads, _NARROWEST), 1.0)
     # James and Stein's shrinkage, for the coordinates that may be noise alone.
-    faint = abs(mean) < 3.5 * np.sqrt(np.diag(covariance) / size + 1 / size**2)
-    if (count := int(faint.sum())) > 3 and (square := mean[faint] @ mean[faint]) > 0:
+    faint = abs(mean) < _CLEAR_MEAN * np.sqrt(np.diag(covariance) / size + 1 / size**2)
+    if (count := int(faint.sum())) > _FEWEST_SHRUNK and (square := mean[faint] @ mean[faint]) > 0:
         noise = (count - 2) * max(float(np.diag(covariance)[faint].mean()), 1 / size) / size
         mean = np.where(faint, mean * max(1 - noise / float(square), 0), mean)
     length = float(np.linalg.norm(mean))
@@ -237,7 +266,7 @@ def _component(cloud: Cloud) -> Component:
     across = np.linalg.qr(np.column_stack([normal, np.eye(dimension)]))[0][:, 1:]
     variances, axes = np.linalg.eigh(across.T @ covariance @ across)
     clear, rest = _beyond_noise(variances + 1 / size, size)
-    spreads = np.sqrt([along, *(variances[clear] * 1.2 + 2 / size)])
+    spreads = np.sqrt([along, *(variances[clear] * _AXIS_WIDENING + 2 / size)])
     axes = np.column_stack([normal, across @ axes[:, clear]])
     return Component(mean, axes, np.maximum(spreads, _NARROWEST), max(rest, _NARROWEST))
 
@@ -249,10 +278,11 @@ def _beyond_noise(variances: Array, size: float) -> tuple[NDArray[np.bool_], flo
         return clear, 1.0
     bulk = float(variances.mean())
     lower_edge = max(1 - sqrt(len(variances) / size) - 1 / sqrt(size), 0) ** 2
-    clear = variances > 1.1 * max(bulk, 1) * _noise_edge(len(variances), size)
-    clear |= variances < 0.8 * lower_edge * (1 if len(variances) < 20 else min(bulk, 1))
+    usual = 1 if len(variances) < _BULK_DIMENSION else min(bulk, 1)
+    clear = variances > _CLEARLY_ABOVE * max(bulk, 1) * _noise_edge(len(variances), size)
+    clear |= variances < _CLEARLY_BELOW * lower_edge * usual
     if count := int((~clear).sum()):
         pooled = float(variances[~clear].mean())
-        if size > 5 and abs(pooled - 1) > 3 * sqrt(2 / (count * size)):
+        if size > _FEWEST_POINTS and abs(pooled - 1) > _CLEAR_VARIANCE * sqrt(2 / (count * size)):
             return clear, sqrt(pooled)
     return clear, 1.0

@@ -3,8 +3,10 @@
 Scouts are inputs scattered more widely than they really are, each by a spread of its own. Chains
 start from those that the known regions do not explain. A safe one first climbs down into the event.
 There it moves by the inputs' true law, which draws it to the likeliest part of its region.
-Idle inputs slow neither step, so a region in a few directions is found as well among 200 as among 5.
+Idle inputs slow neither step, so a region in a few directions is found among hundreds too.
 """
+
+from math import sqrt
 
 import numpy as np
 from numpy.random import Generator
@@ -21,14 +23,18 @@ from .regions import HalfSpaces, Part
 _INDEX_PER_SPREAD = 1.3
 #: Its limits: narrower scouts see little more than plain points, and wider ones break solvers.
 _WIDEST = (2.0, 5.0)
-#: A safe scout is a lead if its margin is below this share of what the known regions suggest.
-_SURPRISING = 0.75
+#: A safe scout is a lead if its gap is below this share of the scouts' lower quartile, which on a
+#: flat limit none is.
+_SURPRISING, _USUAL = 0.75, 0.25
 #: The most chains from scouts in the event, and from safe ones.
 _HITS, _LEADS = 16, 8
 #: Chains are judged after each stage of so many steps, and the last stage's points are kept.
 _STAGE = 8
-#: Stages for the climb, and stages in the event, by which a scout's excess spread has mostly gone.
-_CLIMBING, _SETTLING = 3, 5
+#: Stages for the climb, and the fewest stages in the event, which bring a chain to its mode.
+_CLIMBING, _SETTLING = 3, 4
+#: A chain that is still further out than likely points are goes on. After so many stages in all it
+#: is pinned to a remote edge of the event, and is dropped.
+_MOST_STAGES = 14
 #: A chain's first step, and its longest, in standard deviations.
 _FIRST_STEP, _LONGEST_STEP = 0.6, 0.9
 #: A step grows when it is accepted and shrinks when not, which settles at two accepted in five.
@@ -52,20 +58,26 @@ class RegionSearch:
         self.cleared = self.u[~(self.inside | limit_state.undecided)]
         self.followed = np.zeros(count, dtype=bool)
         self.runs = count
+        #: A likely failure's squared distance: the index's, plus a chi-square two deviations up.
+        self.likely = index**2 + limit_state.dimension + 2 * sqrt(2 * limit_state.dimension)
+
+    def include(self, runs: int, cleared: Array) -> None:
+        """Count other runs that looked for regions."""
+        self.runs, self.cleared = self.runs + runs, np.vstack([self.cleared, cleared])
 
     def account(self, met: str) -> Search:
         return searched(self.runs, self.cleared, met)
 
     def follow(self, known: HalfSpaces, calls: int) -> Part | None:
         """Points of the event outside the known regions, as yet with no probability."""
-        rows = self._starts(known, max(calls // (_STAGE * (_CLIMBING + _SETTLING)), 1))
+        rows = self._starts(known, calls // (_STAGE * _SETTLING))
         self.followed[rows] = True
         u, margin, spreads = self.u[rows], self.margin[rows], self.spreads[rows]
         steps, settled = np.full(len(rows), _FIRST_STEP), np.zeros(len(rows), dtype=int)
         going, ends = np.arange(len(rows)), []
         last_call = self.limit_state.calls + calls
-        for stage in range(1, _CLIMBING + _SETTLING + 1):
-            if not len(going) or self.limit_state.calls + _STAGE * len(going) > last_call:
+        for stage in range(1, _MOST_STAGES + 1):
+            if not len(going):
                 break
             inside = self._gap(known, u[going], margin[going]) == 0
             path, margins = self._walk(known, u[going], margin[going], spreads[going], steps, going)
@@ -74,7 +86,10 @@ class RegionSearch:
             arrived = self._gap(known, path[-1], margins[-1]) == 0
             # One point may stray over a plane by chance; a whole stage has joined a known region.
             new = np.where(arrived, ~known.hold(path.mean(axis=0)), stage < _CLIMBING)
-            done = new & (settled[going] == _SETTLING)
+            done = (settled[going] >= _SETTLING) & (np.square(path[-1]).sum(axis=1) < self.likely)
+            if self.limit_state.calls + _STAGE * new.sum() > last_call:
+                done, new = arrived, new & arrived
+            done &= new
             ends += [(path[:, k], margins[:, k]) for k in np.flatnonzero(done)]
             going = going[new & ~done]
         if not ends:
@@ -88,7 +103,7 @@ class RegionSearch:
         hits = np.flatnonzero(self.inside & outside & ~self.followed)
         hits = hits[np.argsort(np.square(self.u[hits]).sum(axis=1))]
         usual = gap[np.isfinite(gap) & (gap > 0)]
-        low = _SURPRISING * np.median(usual) if len(usual) else 0
+        low = _SURPRISING * np.quantile(usual, _USUAL) if len(usual) else 0
         leads = np.flatnonzero(~self.inside & ~self.followed & (gap < low))
         leads = leads[np.argsort(gap[leads])]
         return np.concatenate([hits[:_HITS], leads[:_LEADS]])[:most]
@@ -122,7 +137,9 @@ class RegionSearch:
             accepted = (after := self._gap(known, tried, found)) <= gap
             u, gap = np.where(accepted[:, None], tried, u), np.minimum(after, gap)
             margin = np.where(accepted[:, None], found, margin)
-            steps[chains] = np.minimum(step * np.where(accepted, _GROWTH, _SHRINKING), _LONGEST_STEP)
+            steps[chains] = np.minimum(
+                step * np.where(accepted, _GROWTH, _SHRINKING), _LONGEST_STEP
+            )
             path.append(u)
             margins.append(margin)
         self.runs += _STAGE * len(u)

@@ -1,7 +1,8 @@
 """Known parts of an event, and the directions in which they lie."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from math import sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,10 @@ _LEFT_OVER = 0.03
 _MOST_BUNDLED = 1_000
 #: Steps that turn a direction towards its bundle's mean; it has settled by then.
 _TURNS = 5
+#: A bundle reaches so many standard deviations beyond a unit Gaussian's mean squared distance.
+_REACH = 4
+#: In more inputs, the scatter of distances hides the gap between two regions.
+_MOST_TOLD_BY_DISTANCE = 30
 
 
 @dataclass(frozen=True)
@@ -90,21 +95,39 @@ class Part:
 
 
 def bundles(part: Part, branches: Branches, depth: float) -> list[Part]:
-    """Groups of the points, each of one branch and beyond one plane at this depth."""
+    """Groups of the points, the likeliest first: each of one branch, and beyond one plane."""
     found = []
     for whole in part.by_branch(branches).values():
-        u = whole.u[:: -(-len(whole.u) // _MOST_BUNDLED)]
-        rest = np.arange(len(whole.u))
+        kept = np.arange(0, len(whole.u), -(-len(whole.u) // _MOST_BUNDLED))
+        rest = kept
         for _ in range(_MOST_BUNDLES):
-            if len(rest) <= _LEFT_OVER * len(whole.u) or not len(u):
+            if len(rest) <= _LEFT_OVER * len(kept):
                 break
-            normal, cut = _densest_plane(u, depth)
-            beyond = whole.u[rest] @ normal >= cut
-            if not beyond.any():
+            normal, cut = _densest_plane(whole.u[rest], depth)
+            if not len(rows := rest[whole.u[rest] @ normal >= cut]):
                 break
-            found.append(whole.take(rest[beyond]))
-            rest, u = rest[~beyond], u[u @ normal < cut]
+            rows = rows[_compact(whole.u[rows])]
+            share = whole.probability * len(rows) / len(kept)
+            found.append(replace(whole.take(rows), probability=share))
+            rest = np.setdiff1d(rest, rows, assume_unique=True)
     return sorted(found, key=lambda bundle: -bundle.probability)
+
+
+def _compact(u: Array) -> NDArray[np.bool_]:
+    """The points that a unit Gaussian around the likeliest ones would reach.
+
+    One plane can hold neighbouring corners, such as cut sets that share a component.
+    """
+    size, dimension = u.shape
+    members = np.ones(size, dtype=bool)
+    if dimension <= _MOST_TOLD_BY_DISTANCE:
+        middle, reach = u[np.square(u).sum(axis=1).argmin()], 0.0
+        for _ in range(_TURNS):
+            squares = np.square(u - middle).sum(axis=1)
+            members = squares <= max(reach, np.sort(squares)[size // _MOST_BUNDLES])
+            middle = members @ u / members.sum()
+            reach = dimension + _REACH * sqrt(2 * dimension)
+    return members
 
 
 def _densest_plane(u: Array, depth: float) -> tuple[Array, float]:

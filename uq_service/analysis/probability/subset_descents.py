@@ -61,7 +61,9 @@ class Descents:
 
     def _estimate(self) -> SubsetResult:
         whole, curve_to = self.whole, self.settings.curve_to
-        start = partial(Descent, self.limit_state, self.settings, self.first, self.last_call, self.rng)
+        start = partial(
+            Descent, self.limit_state, self.settings, self.first, self.last_call, self.rng
+        )
         # Beside a margin that leads the way, a yes/no branch would get too few chains to be found.
         flat = np.zeros(1, dtype=bool)
         if len(whole.bounds) > 1:
@@ -82,7 +84,9 @@ class Descents:
             result = replace(result, warnings=(*result.warnings, warning))
         event = self.limit_state.event
         if not apart:
-            return replace(result, trace=partial(curves, event, main.shells())) if curve_to else result
+            return (
+                replace(result, trace=partial(curves, event, main.shells())) if curve_to else result
+            )
         extra = rest.points.take(rest.counted), rest.mass
         trace = partial(_joint_curves, event, main.shells(), sloped, whole.only(flat), *extra)
         return replace(result, trace=trace)

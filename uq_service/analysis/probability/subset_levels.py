@@ -31,6 +31,21 @@ _FLAT_FALL = 1e-8
 FEWEST_FAMILIES = 3
 #: With fewer than this, their scatter is backed by the levels' own.
 _MANY_FAMILIES = 20
+#: One family alone would give an infinite variance; it is taken as this share of the points.
+_MOST_CONCENTRATED = 0.75
+#: Levels that the progress bar expects at first.
+USUAL_LEVELS = 4
+#: A curve that ends within this factor of its goal needs no further level.
+_NEAR_ENOUGH = 1.5
+#: Where no half-space fits, one is tried again after so many levels.
+_PLANE_RETRY = 3
+#: A margin levels off if, over a fall of the probability by `_FALL`, it gains under `_STALLED` of
+#: what is left to go, and under `_LEVELLING` of its gain over the fall before.
+_FALL, _STALLED, _LEVELLING = 0.02, 1e-3, 0.1
+#: Standard errors in the bound on an unreached event; chains are less independent than they seem.
+_CEILING_ERRORS = 3
+#: Keeps an exponential finite.
+_LARGEST_LOG = 100
 FLAT = "the margin is flat as far out as the search went"
 
 
@@ -132,7 +147,7 @@ class Descent:
         #: The descent gives up below this probability.
         self.floor = SMALLEST
         self.moves = Moves()
-        #: Where none fits, it is only tried again at every third level.
+        #: Where none fits, it is not tried at every level.
         self.half_space: HalfSpace | None = None
         self.acceptance: float | None = None
         self.levels: list[Level] = []
@@ -205,7 +220,9 @@ class Descent:
     def extend(self, probability: float) -> str | None:
         """Add levels until their points reach this probability, or say why not."""
         reason = None
-        while self.mass * self.settings.level_probability > 1.5 * probability and not reason:
+        while (
+            self.mass * self.settings.level_probability > _NEAR_ENOUGH * probability and not reason
+        ):
             reason = self._obstacle() or self._descend()
         return reason
 
@@ -224,12 +241,12 @@ class Descent:
         threshold = min(bound for bound, _ in region.bounds)
         self.levels.append(Level(threshold, len(rows) / size, self.mass, self.acceptance))
         self.regions.append(region)
-        if len(self.levels) > 3:
+        if len(self.levels) >= USUAL_LEVELS:
             self.limit_state.expect(size - len(rows))
         if size % len(rows):
             rows = self.rng.permutation(rows)
         self.region = region
-        if len(region.bounds) == 1 and (self.half_space or len(self.levels) % 3 == 1):
+        if len(region.bounds) == 1 and (self.half_space or len(self.levels) % _PLANE_RETRY == 1):
             self.half_space = HalfSpace.around(points.u, self.values[:, 0], rows, self.mass)
         moves = Moves(self.moves.plain_step, self.moves.leap_step, self.half_space)
         self.points, self.moves, self.acceptance = grow(
@@ -241,10 +258,10 @@ class Descent:
     def _obstacle(self) -> str | None:
         if self.mass * self.settings.level_probability < self.floor:
             return f"the search ends at a probability of {self.floor:g}"
-        if len(self.levels) < 3:
+        if len(self.levels) <= 2:
             return None
         previous, latest = (level.threshold for level in self.levels[-2:])
-        if previous - latest > 1e-3 * abs(latest):
+        if previous - latest > _STALLED * abs(latest):
             return None
         # Compare the bounds over equal falls of the probability, whatever a level's share is.
         masses = np.array([level.probability for level in self.levels])
@@ -253,14 +270,16 @@ class Descent:
             earlier = np.flatnonzero(masses * fall >= self.mass)
             return np.array(self.regions[earlier[-1]].bounds)[:, 0] if len(earlier) else None
 
-        now, before, long_before, flat = map(bounds, (1, 0.02, 4e-4, _FLAT_FALL))
+        now, before, long_before, flat = map(bounds, (1, _FALL, _FALL**2, _FLAT_FALL))
         if now is None or before is None or long_before is None:
             return None
         if flat is not None and (flat == now).all():
             return FLAT
         with np.errstate(invalid="ignore"):
             gain, earlier_gain = before - now, long_before - before
-            if ((gain > 0) & (gain < 0.1 * earlier_gain) & (gain < 1e-3 * abs(now))).all():
+            if (
+                (gain > 0) & (gain < _LEVELLING * earlier_gain) & (gain < _STALLED * abs(now))
+            ).all():
                 return "the margin levels off short of the limit"
         return None
 
@@ -280,7 +299,7 @@ class Descent:
             return binomial_interval(count, size), sqrt(1 / count - 1 / size), count
         shares = np.bincount(self.points.ancestors[rows]) / count
         concentration = float(shares @ shares)
-        variance = log1p(-1 / size) - log1p(-min(concentration, 0.75))
+        variance = log1p(-1 / size) - log1p(-min(concentration, _MOST_CONCENTRATED))
         if (families := 1 / concentration) < _MANY_FAMILIES:
             earlier = self._level_variance(len(self.levels))
             variance = max(variance, earlier + _squared_cov(self.points.chains, rows))
@@ -289,13 +308,13 @@ class Descent:
             # However rough the rest, the event lies within the first region, which is well known.
             outer = binomial_interval(len(self.left_behind[0][3]), size)[1]
             interval = interval[0], min(interval[1], outer)
-        return interval, sqrt(expm1(min(variance, 100))), families
+        return interval, sqrt(expm1(min(variance, _LARGEST_LOG))), families
 
     def _ceiling(self, count: int) -> float:
         """An upper bound on an event that was never reached, from the first `count` levels."""
         if not count:
             return binomial_interval(0, self.settings.size)[1]
-        factor = exp(min(3 * sqrt(self._level_variance(count)), 300))
+        factor = exp(min(_CEILING_ERRORS * sqrt(self._level_variance(count)), _LARGEST_LOG))
         return min(self.levels[count - 1].probability * factor, 1.0)
 
     def shells(self) -> list[Shell]:

@@ -6,12 +6,12 @@ from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.events import Event
 from uq_service.exhibits.bars import with_bar
 from uq_service.streams import stream
-from .estimate import with_failed_runs
+from .estimate import Interval, with_failed_runs
 from .exploration import ROUGHNESS, SIGNIFICANT
 from .importance_rounds import LEAST_BUDGET, MOST_INPUTS, Rounds
 from .limit_state import LimitState, ModelLimitState, Settled
 from .subset_descents import Descents, first_level
-from .subset_levels import SubsetResult, SubsetSettings
+from .subset_levels import USUAL_LEVELS, SubsetResult, SubsetSettings
 
 #: Scouts for each point of a level, and their limits: about a twentieth of a run's calls.
 _SCOUT_SHARE = 0.25
@@ -28,8 +28,6 @@ _TELLING_SIZE = 500
 _BEYOND_CHANCE = 3
 #: Importance sampling that takes over aims at the CoV of a good subset simulation.
 _TARGET_COV = 0.1
-#: Levels that the progress bar expects at first.
-_USUAL_LEVELS = 4
 
 
 @with_bar
@@ -63,7 +61,7 @@ def sample_subsets(
     settings = (settings or SubsetSettings()).checked(limit_state.dimension)
     calls, failed = limit_state.calls, limit_state.failed
     last_call = calls + settings.most_calls
-    limit_state.expect(min(_USUAL_LEVELS * settings.size, settings.most_calls))
+    limit_state.expect(min(USUAL_LEVELS * settings.size, settings.most_calls))
     rng = stream(seed, "subsets")
     first = first_level(limit_state, settings.size, rng)
     safe = worst = Descents(limit_state, settings, first, last_call, rng)
@@ -91,7 +89,9 @@ def _searched(
     if not known.search:
         return descents.judged(result, known, counted=False)
     known.place(size)
-    dispute = 0.0 if known.look_further(_FURTHER_LEVELS * size) else known.check(size // _CHECK_SHARE)
+    dispute = (
+        0.0 if known.look_further(_FURTHER_LEVELS * size) else known.check(size // _CHECK_SHARE)
+    )
     lucky = size >= _TELLING_SIZE and (result.cov or 0) > _ROUGH_COV
     able = limit_state.dimension <= MOST_INPUTS and known.left >= LEAST_BUDGET
     if able and (known.missed or (known.mapped and lucky) or abs(dispute) > SIGNIFICANT):
@@ -105,13 +105,20 @@ def _searched(
                 warnings=(short,) if descents.settings.curve_to else (),
                 reweighed=True,
             )
-    if dispute > _BEYOND_CHANCE:
-        warning = (
-            "A sample around the failure points finds far more probability than the levels do. "
-            "Raise `size` and `budget`, or use importance_sampling."
-        )
+        assert result.interval and sampled.interval
+        if sampled.interval[1] < result.interval[0] or sampled.interval[0] > result.interval[1]:
+            result = _disputed(result, sampled.interval)
+    elif dispute > _BEYOND_CHANCE:
         assert result.interval
-        interval = result.interval[0], min(ROUGHNESS * result.interval[1], 1.0)
-        warnings = (*result.warnings, warning)
-        result = replace(result, interval=interval, converged=False, warnings=warnings)
+        result = _disputed(result, (result.probability, ROUGHNESS * result.interval[1]))
     return descents.judged(result, known, counted=False)
+
+
+def _disputed(result: SubsetResult, other: Interval) -> SubsetResult:
+    assert result.interval
+    warning = (
+        "A sample around the failure points disagrees with the levels, so the interval is widened. "
+        "Raise `size` and `budget`, or use importance_sampling."
+    )
+    interval = min(result.interval[0], other[0]), min(max(result.interval[1], other[1]), 1.0)
+    return replace(result, interval=interval, converged=False, warnings=(*result.warnings, warning))
