@@ -21,6 +21,9 @@ _FEWEST_SCOUTS = 20
 _SHARE_OF_CALLS = 0.25
 #: A part below this share of the event's probability is not worth counting.
 NEGLIGIBLE = 0.02
+#: With more than this share of the known points in no region, the event has no few directions.
+#: The search then meets many small regions that are counted already, and heeds only one this large.
+_UNMAPPED = 0.3
 #: Runs that weigh a region to about 30%.
 _WEIGHING = 64
 #: With a rough centre, a weight may still be too low by about this factor.
@@ -63,7 +66,7 @@ class Exploration:
     def mapped(self) -> bool:
         """Whether the known regions hold most of the known points."""
         outside = sum(part.probability * np.mean(~self.regions.hold(part.u)) for part in self.parts)
-        return bool(outside <= self.probability / 2)
+        return bool(outside <= _UNMAPPED * self.probability)
 
     def add(self, part: Part) -> None:
         self.parts.append(part)
@@ -96,9 +99,9 @@ class Exploration:
         if not self.search or not (met := self.search.follow(self.regions, chain_calls)):
             return False
         before, start = self.missed, self.limit_state.calls
-        # Where most of the event has no centre, one more such point is no news.
-        telling = self.mapped
-        last_call = start + min(calls // (1 if telling else ROUGHNESS), self.left // 2)
+        if not (telling := self.mapped):
+            least, calls = _UNMAPPED, int(_UNMAPPED * calls)
+        last_call = start + min(calls, self.left // 2)
         for bundle in bundles(met, self.branches, self.regions.depth):
             if (known := self.regions).hold(bundle.u).mean() >= 0.5:
                 continue
@@ -131,7 +134,7 @@ class Exploration:
         for part in self.parts:
             rows = own.hold(part.u) & ~apart_from.hold(part.u)
             families = np.bincount(part.ancestors[rows]) * part.probability / len(part.u)
-            counted, error = counted + families.sum(), hypot(error, np.linalg.norm(families))
+            counted, error = counted + float(families.sum()), hypot(error, np.linalg.norm(families))
         # The sample's error is that which it would have if the parts were right.
         return found - counted, hypot(error, weights.std() * sqrt(size) * counted / (found or 1))
 

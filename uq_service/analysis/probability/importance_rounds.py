@@ -39,9 +39,12 @@ _ANCHORED = (0.1, 0.8)
 _ANCHOR_DISCOUNT = 0.8
 #: Steps of expectation-maximisation for that one number.
 _SHARE_STEPS = 10
-#: An anchor's share goes as its density to this power, and is at least so much of the first's:
-#: a small region's weight is the least certain, and the cheapest to overstate.
-_FLATTENING, _LEAST_ANCHOR = 0.7, 1e-3
+#: An anchor's share goes as its density to this power: a small region's weight is the least
+#: certain, and the cheapest to overstate.
+_FLATTENING = 0.7
+#: The least share, of the first anchor's, for a design point and for a centre. A centre is rough,
+#: so its distance says little of its weight.
+_LEAST_SHARES = (1e-3, 0.2)
 #: A larger sample aims this far past the target, and grows by a factor within these limits.
 _OVERSHOOT, _GROWTH = 1.3, (1.5, 3)
 
@@ -112,9 +115,10 @@ class Rounds:
         ]
         self.fitted = Mixture.blend(*fits) if fits else None
         others = known.centres[~behind(known.centres, points)]
+        least = np.repeat(_LEAST_SHARES, [len(points), len(others)])
         if len(points := np.vstack([points, others])):
             squares = np.square(points).sum(axis=1)
-            shares = np.exp(-_FLATTENING * (squares - squares.min()) / 2) + _LEAST_ANCHOR
+            shares = np.exp(-_FLATTENING * (squares - squares.min()) / 2) + least
             self.anchors = Mixture.of([Component.round(point) for point in points], shares)
 
     def _adapt(self, final_size: int) -> Mixture:

@@ -30,8 +30,8 @@ _BUDGET, _CALLS_PER_INPUT, _FINAL_SAMPLES = 100_000, 1_500, 10
 _GUIDE_SIZE, _GUIDE_PER_INPUT = 400, 20
 #: Half the budget must pay for the guide, which takes eight levels to reach one in 10⁸.
 _GUIDE_LEVELS = 8
-#: Scouts for each input, and their limits: pockets in more inputs are harder to hit.
-_SCOUTS_PER_INPUT, _SCOUTS = 40, (400, 800)
+#: Scouts for each of the guide's calls, and their limits: a rarer event is harder to hit.
+_SCOUT_SHARE, _SCOUTS = 0.25, (400, 2_000)
 #: Failed runs below this share of the probability need no estimate of their own.
 _FEW_UNDECIDED = 0.01
 #: Their probability, from the few points that met them, may be too low by about this factor.
@@ -120,5 +120,5 @@ def _explored(limit_state: Settled, last_call: int, seed: int) -> Rounds:
     limit_state.expect(size)
     first = first_level(limit_state, size, rng)
     guide = Descents(limit_state, SubsetSettings(size, budget=half), first, guide_ends, rng)
-    scouts = min(max(_SCOUTS_PER_INPUT * dimension, _SCOUTS[0]), _SCOUTS[1])
+    scouts = min(max(int(_SCOUT_SHARE * guide.calls), _SCOUTS[0]), _SCOUTS[1])
     return Rounds(guide, guide.explore(limit_state, scouts, last_call), seed)

@@ -61,11 +61,12 @@ class Component:
     def round(cls, mean: Array, spread: float = 1.0) -> "Component":
         return cls(mean, np.empty((len(mean), 0)), np.empty(0), spread)
 
-    def log_density(self, u: Array) -> Array:
-        """Without the factor (2π)^(-dimension/2)."""
-        offset = u - self.mean
-        along = np.square(offset @ self.axes) @ (self.spreads**-2 - self.rest**-2)
-        square = np.einsum("ij,ij->i", offset, offset) / self.rest**2 + along
+    def log_density(self, u: Array, squares: Array | None = None) -> Array:
+        """Without the factor (2π)^(-dimension/2); `squares` are the points' squared lengths."""
+        squares = np.einsum("ij,ij->i", u, u) if squares is None else squares
+        along = np.square(u @ self.axes - self.mean @ self.axes)
+        square = (squares - 2 * (u @ self.mean) + self.mean @ self.mean) / self.rest**2
+        square += along @ (self.spreads**-2 - self.rest**-2)
         volume = np.log(self.spreads).sum() + (len(self.mean) - len(self.spreads)) * log(self.rest)
         return -square / 2 - volume
 
@@ -113,7 +114,9 @@ class Mixture:
 
     def log_parts(self, u: Array) -> Array:
         """`(components, n)`: the logarithm of each share times its density."""
-        return np.array([c.log_density(u) for c in self.components]) + np.log(self.shares)[:, None]
+        squares = np.einsum("ij,ij->i", u, u)
+        densities = np.array([c.log_density(u, squares) for c in self.components])
+        return densities + np.log(self.shares)[:, None]
 
     def log_ratio(self, u: Array) -> Array:
         """The logarithm of the importance weight: the standard normal density over this one."""

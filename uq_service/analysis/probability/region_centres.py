@@ -7,8 +7,8 @@ from numpy.random import Generator
 
 from uq_service.models.protocol import Array
 from .limit_state import Branches, Settled
-from .mixture import Component, Mixture
-from .regions import Part
+from .mixture import Cloud, Component, Mixture
+from .regions import Part, scatter
 
 #: A squared error e in a Gaussian's centre multiplies the weights' variance by exp(e).
 _SHARP = 0.5
@@ -22,6 +22,8 @@ _RUNS_PER_INPUT, _MOST_BATCHES = 3, 6
 _FEWEST_RUNS = 48
 #: Margins are planes if a regression leaves no more than this share of their variance.
 _UNEXPLAINED = 0.2
+#: The centre of fewer families is moved towards the likeliest points, in at most so many steps.
+_MANY_FAMILIES, _RECENTRINGS = 3, 3
 
 
 def centre(
@@ -49,11 +51,36 @@ def centre(
             # A jump or a pocket has sides that the margin's slope does not show.
             inside = limit_state.event.combine(margin) <= 0
             point, blur, _ = _along_slopes(mean, u, np.column_stack([margin[:, columns], inside]))
+        if np.square(mean - point).sum() > scatter(dimension) / bundle.families:
+            # Too much was dropped to be noise: the points lie deep beyond a face that no run met.
+            return _recentred(limit_state, mean, size, last_call, rng)
         if blur < error:
             best, error = point, blur
         if blur * batch / _MOST_BATCHES > 2 * _BLURRED:
             break
-    return best if error <= _BLURRED else None
+    if error > _BLURRED:
+        return None
+    lone = bundle.families < _MANY_FAMILIES and scatter(dimension) < np.inf
+    return _recentred(limit_state, best, size, last_call, rng) if lone else best
+
+
+def _recentred(
+    limit_state: Settled, point: Array, size: int, last_call: int, rng: Generator
+) -> Array:
+    """Steps of the cross-entropy method, for chains that may have stalled off the region's mode."""
+    for _ in range(_RECENTRINGS):
+        if limit_state.calls + 2 * size > last_call:
+            break
+        u, weights = weigh(limit_state, point[None], 2 * size, rng)
+        if np.count_nonzero(weights) < len(point):
+            break
+        ones = np.ones(len(u))
+        cloud = Cloud(u, weights, ones, np.arange(len(u))).part(ones).clipped()
+        step = cloud.moments()[0] - point
+        if step @ step < 2 * len(point) / cloud.effective_size:
+            break
+        point = point + step
+    return point
 
 
 def _along_slopes(mean: Array, u: Array, responses: Array) -> tuple[Array, float, bool]:

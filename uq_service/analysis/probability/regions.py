@@ -28,8 +28,8 @@ _LEFT_OVER = 0.03
 _MOST_BUNDLED = 1_000
 #: Steps that turn a direction towards its bundle's mean; it has settled by then.
 _TURNS = 5
-#: A bundle reaches so many standard deviations beyond a unit Gaussian's mean squared distance.
-_REACH = 4
+#: A unit Gaussian reaches so many standard deviations beyond its mean squared distance.
+_REACH = 3
 #: In more inputs, the scatter of distances hides the gap between two regions.
 _MOST_TOLD_BY_DISTANCE = 30
 
@@ -113,6 +113,12 @@ def bundles(part: Part, branches: Branches, depth: float) -> list[Part]:
     return sorted(found, key=lambda bundle: -bundle.probability)
 
 
+def scatter(dimension: int) -> float:
+    """A squared distance beyond a unit Gaussian's reach; infinite where distances tell nothing."""
+    told = dimension <= _MOST_TOLD_BY_DISTANCE
+    return dimension + _REACH * sqrt(2 * dimension) if told else np.inf
+
+
 def _compact(u: Array) -> NDArray[np.bool_]:
     """The points that a unit Gaussian around the likeliest ones would reach.
 
@@ -120,13 +126,13 @@ def _compact(u: Array) -> NDArray[np.bool_]:
     """
     size, dimension = u.shape
     members = np.ones(size, dtype=bool)
-    if dimension <= _MOST_TOLD_BY_DISTANCE:
+    if scatter(dimension) < np.inf:
         middle, reach = u[np.square(u).sum(axis=1).argmin()], 0.0
         for _ in range(_TURNS):
             squares = np.square(u - middle).sum(axis=1)
             members = squares <= max(reach, np.sort(squares)[size // _MOST_BUNDLES])
             middle = members @ u / members.sum()
-            reach = dimension + _REACH * sqrt(2 * dimension)
+            reach = scatter(dimension)
     return members
 
 

@@ -57,7 +57,9 @@ class Descents:
         self.branches = Branches(self.limit_state.event, self.first.margin)
         self.whole = Region.everywhere(self.branches, self.failed_is_failure)
         self.parts: list[Part] = []
+        before = self.limit_state.calls
         self.result = self._estimate()
+        self.calls = len(self.first.u) + self.limit_state.calls - before
 
     def _estimate(self) -> SubsetResult:
         whole, curve_to = self.whole, self.settings.curve_to

@@ -13,8 +13,8 @@ from .limit_state import LimitState, ModelLimitState, Settled
 from .subset_descents import Descents, first_level
 from .subset_levels import USUAL_LEVELS, SubsetResult, SubsetSettings
 
-#: Scouts for each point of a level, and their limits: about a twentieth of a run's calls.
-_SCOUT_SHARE = 0.25
+#: Scouts for each call of the levels, and their limits: they add 4% to the error for a given cost.
+_SCOUT_SHARE = 0.08
 _SCOUTS = (40, 4_000)
 #: Placing the regions that the search meets may cost as much as so many levels.
 _FURTHER_LEVELS = 4
@@ -84,7 +84,7 @@ def _searched(
     """The descents' result, unless a search shows that their levels do not measure the event."""
     result, size = descents.result, descents.settings.size
     limit_state = Settled(descents.limit_state, failed_is_failure=failed_is_failure)
-    scouts = min(max(int(_SCOUT_SHARE * size), _SCOUTS[0]), _SCOUTS[1])
+    scouts = min(max(int(_SCOUT_SHARE * descents.calls), _SCOUTS[0]), _SCOUTS[1])
     known = descents.explore(limit_state, scouts, last_call)
     if not known.search:
         return descents.judged(result, known, counted=False)
