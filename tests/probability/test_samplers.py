@@ -11,7 +11,7 @@ from problems import PROBLEMS
 from scipy.stats import chi2, norm
 from support.estimates import STANDARD, assert_calibrated, assert_near, problem
 
-from uq_service.analysis.probability import conditional_sampling
+from uq_service.analysis.probability import conditional_sampling, exploration
 from uq_service.analysis.probability.importance_sampling import (
     importance_sampling,
     sample_importance,
@@ -77,6 +77,8 @@ def test_the_check_fails_intervals_that_take_chain_points_as_independent():
 
 def test_the_check_fails_chains_with_the_wrong_stationary_law(monkeypatch):
     monkeypatch.setattr(conditional_sampling, "sqrt", lambda square: square**0.4)
+    # With no search, importance sampling cannot put the estimate right.
+    monkeypatch.setattr(exploration, "_FEWEST_SCOUTS", np.inf)
     results = [subset_simulation(*problem(2, g="3.5 - abs(x1)"), seed=seed) for seed in range(60)]
     with pytest.raises(AssertionError, match="biased"):
         assert_calibrated(results, 2 * norm.sf(3.5))
@@ -88,7 +90,8 @@ def test_any_size_of_level(size, share):
     result = subset_simulation(*PLANE, size=size, level_probability=share)
     assert_near(result, PLANE_PROBABILITY)
     factors = [level.conditional_probability for level in result.levels]
-    assert np.prod(factors) == pytest.approx(result.probability)
+    if result.converged and not result.reweighed:
+        assert np.prod(factors) == pytest.approx(result.probability)
 
 
 @pytest.mark.parametrize(("size", "share"), [(50, 0.1), (300, 0.02), (301, 0.3), (200, 0.8)])

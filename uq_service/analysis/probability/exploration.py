@@ -15,8 +15,8 @@ from .regions import HalfSpaces, Part, bundles
 
 #: Stands in for the probability of an event that nothing has reached yet.
 _UNREACHED = 1e-12
-#: Fewer scouts rule out nothing.
-_FEWEST_SCOUTS = 20
+#: Fewer scouts rule out nothing, and leave no calls for a chain.
+_FEWEST_SCOUTS = 24
 #: Scouts take at most this share of the calls that are left, and their chains twice as much.
 _SHARE_OF_CALLS = 0.25
 #: A part below this share of the event's probability is not worth counting.
@@ -53,6 +53,8 @@ class Exploration:
         self.missed = 0.0
         #: Whether the search met a region that it could not weigh.
         self.unweighed = False
+        #: The same where the event is not `mapped`, so that the region may well be counted already.
+        self.untold = False
 
     @property
     def left(self) -> int:
@@ -105,10 +107,12 @@ class Exploration:
         for bundle in bundles(met, self.branches, self.regions.depth):
             if (known := self.regions).hold(bundle.u).mean() >= 0.5:
                 continue
-            if self.left < _WEIGHING or (point := self._place(bundle, last_call)) is None:
+            point = self._place(bundle, last_call)
+            if point is None or not (weighed := self._excess(point[None], known, _WEIGHING)):
                 self.unweighed |= telling
+                self.untold = True
                 continue
-            more, error = self._excess(point[None], known, _WEIGHING)
+            more, error = weighed
             if more > max(SIGNIFICANT * error, least * self.probability):
                 self.missed += more
                 self.add(replace(bundle, probability=more))
@@ -117,17 +121,25 @@ class Exploration:
 
     def check(self, size: int) -> float:
         """By how many standard errors a fresh weighing of the known regions disputes the parts."""
-        if not len(self.centres) or not self.mapped or (size := max(size, _WEIGHING)) > self.left:
+        if not len(self.centres) or not self.mapped:
             return 0.0
-        more, error = self._excess(
-            self.centres, replace(self.regions, centres=self.centres[:0]), size
-        )
+        nowhere = replace(self.regions, centres=self.centres[:0])
+        more, error = self._excess(self.centres, nowhere, max(size, _WEIGHING)) or (0.0, 0.0)
         return more / error if error else 0.0
 
-    def _excess(self, centres: Array, apart_from: HalfSpaces, size: int) -> tuple[float, float]:
-        """What a sample around `centres` finds there beyond the known parts, and its error."""
+    def _excess(
+        self, centres: Array, apart_from: HalfSpaces, size: int
+    ) -> tuple[float, float] | None:
+        """What a sample around `centres` finds beyond the known parts, and its error.
+
+        None if there are no calls for it, or if it misses the event altogether.
+        """
+        if size > self.left:
+            return None
         own = replace(apart_from, centres=centres)
         u, weights = weigh(self.limit_state, centres, size, self.rng)
+        if not weights.any():
+            return None
         weights *= own.hold(u) & ~apart_from.hold(u)
         found = float(weights.sum())
         counted = error = 0.0
@@ -140,10 +152,19 @@ class Exploration:
 
     def account(self, counted: bool) -> Search:
         assert self.search
-        if self.unweighed or (self.missed and not counted):
-            met = "met one that the estimate leaves out"
-            return Search(self.search.runs, None, self.search.account(met).statement)
-        return self.search.account("what they met is counted" if self.missed else "met none")
+        if self.missed and not counted:
+            outcome = "met one that the estimate does not measure"
+        elif self.untold:
+            outcome = "met some failures that they could not weigh"
+        else:
+            met = (
+                "what they met is counted" if self.missed else "met none that adds to the estimate"
+            )
+            return self.search.account(met)
+        runs = self.search.runs
+        return Search(
+            runs, None, f"{runs:,} runs looked for further failure regions, and {outcome}."
+        )
 
     def judged(self, result: AnyEstimate, plain: int, *, counted: bool) -> AnyEstimate:
         """The result with what the search says of it, after `plain` ordinary random points.

@@ -100,7 +100,8 @@ class Draws(list[Draw]):
         return self._pooled([draw.inside for draw in self])
 
     def undecided_probability(self) -> float:
-        return float(self._pooled([draw.undecided for draw in self])[1].sum()) if self else 0.0
+        drawn = float(self._pooled([draw.undecided for draw in self])[1].sum())
+        return max(drawn, self.known.search.undecided if self.known.search else 0.0)
 
     def _pooled(self, rows: list[NDArray[np.bool_]]) -> tuple[Array, Array]:
         """These points of all draws, weighted as one sample of all their mixtures together."""

@@ -17,6 +17,8 @@ _COMMON = 0.3
 _MOST_PASSES = 4
 #: A region with less than this share of the probability is lost in the final sample's error.
 _NEGLIGIBLE = 0.003
+#: This share of the calls left is kept from the search, for the samples.
+_RESERVED = 0.4
 #: Design points, each pass of the search, and each trial round take this share of the calls left.
 _SHARE_OF_CALLS = 0.25
 #: Placing the known regions may take a trial round's calls, and so many more for each input.
@@ -68,7 +70,10 @@ class Rounds:
         if common := guide.probability >= _COMMON:
             proposal = Mixture.of([Component.round(np.zeros(self.dimension))])
         else:
+            reserve = int(_RESERVED * known.left)
+            known.last_call -= reserve
             self._explore()
+            known.last_call += reserve
             if not known.parts and not self.anchors:
                 fields = {name: getattr(guide, name) for name in ("interval", "warnings")}
                 nothing = ImportanceResult(

@@ -135,8 +135,9 @@ def sample_importance(
     calls, failed = limit_state.calls, limit_state.failed
     assert settings.budget
     last_call = calls + settings.budget
-    rounds = _explored(Settled(limit_state, failed_is_failure=False), last_call, seed)
+    guide = _follow_margin(Settled(limit_state, failed_is_failure=False), last_call, seed)
     on_the_way = limit_state.failed - failed
+    rounds = _scouted(guide, last_call, seed)
     result = rounds.estimate(settings.size, settings.target_cov)
     if limit_state.failed > failed:
         assert result.interval
@@ -144,25 +145,27 @@ def sample_importance(
         worst, high = result.probability + unknown, result.interval[1] + _UNDECIDED_DOUBT * unknown
         matters = on_the_way or unknown > _FEW_UNDECIDED * result.probability
         if matters and last_call - limit_state.calls >= LEAST_BUDGET:
-            worse = _explored(Settled(limit_state, failed_is_failure=True), last_call, seed)
-            other = worse.estimate(settings.size, settings.target_cov)
+            worse = _follow_margin(Settled(limit_state, failed_is_failure=True), last_call, seed)
+            other = _scouted(worse, last_call, seed).estimate(settings.size, settings.target_cov)
             assert other.interval
             worst, high = other.probability or other.interval[1], other.interval[1]
         elif on_the_way:
             # No calls are left to measure them; the plain random points still bound their share.
-            size = len(rounds.guide.first.u)
+            size = len(guide.first.u)
             high += binomial_interval(min(on_the_way, size), size)[1]
         result = with_failed_runs(result, min(worst, 1), min(high, 1), limit_state.failed - failed)
     return replace(result, model_calls=limit_state.calls - calls, problem=limit_state.problem)
 
 
-def _explored(limit_state: Settled, last_call: int, seed: int) -> Rounds:
-    """Follow the margin to the event, and send out the scouts."""
+def _follow_margin(limit_state: Settled, last_call: int, seed: int) -> Descents:
     dimension, half = limit_state.dimension, (last_call - limit_state.calls) // 2
     size = min(max(_GUIDE_SIZE, _GUIDE_PER_INPUT * dimension), half // _GUIDE_LEVELS)
     rng, guide_ends = stream(seed, "guide"), limit_state.calls + half
     limit_state.expect(size)
     first = first_level(limit_state, size, rng)
-    guide = Descents(limit_state, SubsetSettings(size, budget=half), first, guide_ends, rng)
+    return Descents(limit_state, SubsetSettings(size, budget=half), first, guide_ends, rng)
+
+
+def _scouted(guide: Descents, last_call: int, seed: int) -> Rounds:
     scouts = min(max(int(_SCOUT_SHARE * guide.calls), _SCOUTS[0]), _SCOUTS[1])
-    return Rounds(guide, guide.explore(limit_state, scouts, last_call), seed)
+    return Rounds(guide, guide.explore(scouts, last_call), seed)

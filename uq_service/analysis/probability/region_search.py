@@ -56,6 +56,10 @@ class RegionSearch:
         self.margin = limit_state(self.u)[0]
         self.inside = limit_state.event.combine(self.margin) <= 0
         self.cleared = self.u[~(self.inside | limit_state.undecided)]
+        squares, spreads = np.square(self.u).sum(axis=1), self.spreads
+        log_weights = limit_state.dimension * np.log(spreads) - squares * (1 - spreads**-2) / 2
+        #: Roughly, the probability of the failed runs that the scouts met.
+        self.undecided = float(np.exp(log_weights[limit_state.undecided]).sum()) / count
         self.followed = np.zeros(count, dtype=bool)
         self.runs = count
         #: A likely failure's squared distance: the index's, plus a chi-square two deviations up.

@@ -98,8 +98,11 @@ class Descents:
         """Whether the first level has met every region that matters."""
         return self.result.probability * len(self.first.u) >= _PLAIN_FAILURES
 
-    def explore(self, limit_state: Settled, scouts: int, last_call: int) -> Exploration:
-        known = Exploration(limit_state, self.branches, self.parts, last_call, self.rng)
+    def explore(self, scouts: int, last_call: int, failed_is_failure: bool = False) -> Exploration:
+        source = self.limit_state
+        if not isinstance(source, Settled):
+            source = Settled(source, failed_is_failure=failed_is_failure)
+        known = Exploration(source, self.branches, self.parts, last_call, self.rng)
         if not self.common:
             known.scout(scouts)
         return known
@@ -121,7 +124,7 @@ class Descents:
         settings = SubsetSettings(len(first.u))
         for branch in sorted(set(range(count)) - met) if count > 1 else ():
             region = self.whole.only(np.arange(count) == branch)
-            descent = Descent(self.limit_state, settings, first, last_call, self.rng, region)
+            descent = Descent(known.limit_state, settings, first, last_call, self.rng, region)
             descent.floor = max(NEGLIGIBLE * known.probability / count / ROUGHNESS, descent.floor)
             descent.estimate()
             if part := self._part(descent):

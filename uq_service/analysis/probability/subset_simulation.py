@@ -9,7 +9,7 @@ from uq_service.streams import stream
 from .estimate import Interval, with_failed_runs
 from .exploration import ROUGHNESS, SIGNIFICANT
 from .importance_rounds import LEAST_BUDGET, MOST_INPUTS, Rounds
-from .limit_state import LimitState, ModelLimitState, Settled
+from .limit_state import LimitState, ModelLimitState
 from .subset_descents import Descents, first_level
 from .subset_levels import USUAL_LEVELS, SubsetResult, SubsetSettings
 
@@ -133,18 +133,16 @@ def _searched(
 ) -> SubsetResult:
     """The descents' result, unless a search shows that their levels do not measure the event."""
     result, size = descents.result, descents.settings.size
-    limit_state = Settled(descents.limit_state, failed_is_failure=failed_is_failure)
     scouts = min(max(int(_SCOUT_SHARE * descents.calls), _SCOUTS[0]), _SCOUTS[1])
-    known = descents.explore(limit_state, scouts, last_call)
+    known = descents.explore(scouts, last_call, failed_is_failure)
     if not known.search:
         return descents.judged(result, known, counted=False)
     known.place(size)
-    dispute = (
-        0.0 if known.look_further(_FURTHER_LEVELS * size) else known.check(size // _CHECK_SHARE)
-    )
+    further = known.look_further(_FURTHER_LEVELS * size)
+    dispute = 0.0 if further else known.check(size // _CHECK_SHARE)
     lucky = size >= _TELLING_SIZE and (result.cov or 0) > _ROUGH_COV
-    able = limit_state.dimension <= MOST_INPUTS and known.left >= LEAST_BUDGET
-    if able and (known.missed or (known.mapped and lucky) or abs(dispute) > SIGNIFICANT):
+    able = known.limit_state.dimension <= MOST_INPUTS and known.left >= LEAST_BUDGET
+    if able and (further or (known.mapped and lucky) or abs(dispute) > SIGNIFICANT):
         sampled = Rounds(descents, known, seed).estimate(max(size, LEAST_BUDGET), _TARGET_COV)
         if sampled.converged:
             taken = ("probability", "interval", "cov", "converged", "failures", "trace", "search")
