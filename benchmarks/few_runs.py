@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 from surrogates import GaussianProcess, Quadratic
 from uq_service.aero.bleed_air.model import BleedAir
 from uq_service.analysis.learning.active_learning import active_learning
-from uq_service.analysis.learning.event_process import MOST_INPUTS
 from uq_service.analysis.learning.failure_probability import failure_probability
+from uq_service.analysis.learning.reduction import MOST_INPUTS
 from uq_service.analysis.learning.verification import verify
 from uq_service.inputs import Inputs
 

@@ -16,10 +16,10 @@ from .verification import MOST_SIZE
 _LEAST_LEARNT = (40, 3)
 #: So many scouts at this precision meet most pockets in four variables that would double the
 #: probability. A finer answer is spoilt by a smaller region, so their number grows by this power.
-_SCOUTS, _SCOUTED_AT, _FINER = 120, 0.05, 1.5
+_SCOUTS, _SCOUTED_AT, _FINER = 160, 0.05, 2
 #: Of the calls left after screening: the most for scouts, what a rough fit leaves for its check,
 #: and the most that a close one need leave.
-_SCOUT_SHARE, _ROUGH_CHECK_SHARE, _CLOSE_CHECK_SHARE = 0.4, 0.3, 0.1
+_SCOUT_SHARE, _ROUGH_CHECK_SHARE, _CLOSE_CHECK_SHARE = 0.55, 0.3, 0.1
 #: Screening may find a few inputs early, so at least this share of the budget is planned with.
 _LEAST_SPARE = 1 / 3
 #: A fit's errors largely cancel, so its bounds may be this much wider than the precision.
@@ -28,6 +28,8 @@ _LOOSENESS = 2.0
 _MOST_LEARNT = 350
 #: The first sample is at most this large, or this share of what is left, lest the fit be wrong.
 _FIRST_CHECK, _FIRST_SHARE = 400, 0.2
+#: A large sample is likely to meet a stray, so it leaves so many calls to follow one.
+_FOR_LEADS = 250
 #: The most checks; with `require`, their intervals share the 5% between them.
 _LOOKS = 3
 #: Each check is a fresh sample, so it is worth making only if it is this much larger.
@@ -54,7 +56,11 @@ def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
     first, most = _plan(attempts, learner, screening)
     if screening:
         learner.learn(min(first, screening + _TRIAL))
-        noises = [margin.relative_noise for margin in process.margins if margin.pieces]
+        noises = [
+            max(each.relative_noise, each.roughness(each.pieces[0]))
+            for each in process.margins
+            if each.pieces
+        ]
         if max(noises, default=0) > _MOSTLY_NOISE and attempts.left >= _LEAST_TO_SAMPLE:
             attempts.record("active_learning", reason, learnt(learner), keep=False)
             sample_rare(attempts, f"no few directions among {dimension} inputs explain the model")
@@ -90,15 +96,22 @@ def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None
         size = max(ceil(wanted), LEAST_SIZE)
         if look == _LOOKS or attempts.left < (1 + _GROWTH) * size:
             # What this one left would be too few for another, so it may as well be sure.
-            size = min(attempts.left, ceil(_GROWTH * size))
-        result = check(learner, min(size, MOST_SIZE), _LOOKS if attempts.require else 1)
+            kept = _FOR_LEADS * (attempts.left > _FIRST_CHECK + _FOR_LEADS)
+            size = min(attempts.left - kept, ceil(_GROWTH * size))
+        size = min(size, MOST_SIZE)
+        result = check(learner, size, _LOOKS if attempts.require else 1, attempts.left - size)
         converged = attempts.record("verify", reason, result)
-        if attempts.done or not result.failures or attempts.left < max(size, 2 * LEAST_SIZE):
-            return
-        if not converged and look > 1 and attempts.left >= _LEAST_TO_SAMPLE:
+        lost = not result.failures and learner.obstacle
+        if (
+            not (converged or attempts.done)
+            and (look > 1 or lost)
+            and attempts.left >= _LEAST_TO_SAMPLE
+        ):
             sample_rare(attempts, "active learning did not converge on this model")
             return
-        if learner.obstacle:
+        if attempts.done or not result.failures or attempts.left < max(size, 2 * LEAST_SIZE):
+            return
+        if learner.obstacle and not (converged and len(learner.process.u) > _MOST_LEARNT):
             more = _MOST_LEARNT if learner.process.strays or not learner.close else size
             learner.learn(attempts.limit_state.calls + min(attempts.left // 2, more))
         wanted = min(_GROWTH * size * max(half_width(result) / attempts.aim, 1) ** 2, MOST_SIZE)

@@ -34,6 +34,8 @@ _MOST_FOR_IMPORTANCE = 2_000_000
 _FINAL, _FINAL_SHARE = 8_192, 0.25
 #: A subset simulation is sized for so many levels, with so many points in each.
 _LEVELS, _LEVEL_SIZES = 7, (20, 20_000)
+#: The first has only to count the levels: each gets one in so many calls, or at least so many.
+_TRIALS, _LEAST_TRIAL = 40, 100
 #: It is run again with levels this much larger, if it needed fewer; one more may be needed then.
 _WORTH_REPEATING, _SPARE_LEVELS = 1.5, 0.7
 
@@ -87,7 +89,8 @@ def sample_rare(attempts: Attempts, reason: str) -> None:
         reason += "; importance sampling did not converge"
     else:
         reason += "; importance sampling needs more calls or fewer inputs"
-    size = min(max(attempts.left // _LEVELS, _LEVEL_SIZES[0]), _LEVEL_SIZES[1])
+    size = min(attempts.left // _LEVELS, max(attempts.left // _TRIALS, _LEAST_TRIAL))
+    size = min(max(size, _LEVEL_SIZES[0]), _LEVEL_SIZES[1])
     for name in ("subsets", "larger"):
         subsets = SubsetSettings(size, budget=attempts.left)
         estimate = sample_subsets(limit_state, subsets, seed=derive(attempts.seed, name))

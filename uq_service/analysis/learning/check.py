@@ -38,8 +38,6 @@ _MOST_LEARNT = 120
 _CAUTIOUS = 2.0
 #: A fit that rises to this multiple of the sample's upper end has learnt of a further region.
 _REVEALING = 1.5
-#: An interval whose ends are within this factor needs no second opinion.
-_PRECISE = 1.15
 #: The allowance for one more run is 1 / size, which must leave room for the other errors.
 _ONE_MORE = 2.0
 #: With fewer errors than this, their own scatter is so uncertain that a second try is often needed.
@@ -65,8 +63,11 @@ def size_needed(learner: Learner, precision: float) -> float:
     return max(_TELLING, _ONE_MORE / precision, (_CAUTIOUS * pool.region.width / precision) ** 2)
 
 
-def check(learner: Learner, size: int, looks: int = 1) -> Probability:
-    """The learner's estimate, tested by exactly `size` calls; see `correct` for `looks`."""
+def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probability:
+    """The learner's estimate, tested by exactly `size` calls; see `correct` for `looks`.
+
+    Up to `spare` further calls follow any lead that the sample gives.
+    """
     process, limit_state = learner.process, learner.limit_state
     last_call = limit_state.calls + size
     rng = stream(learner.seed, "check", limit_state.calls)
@@ -77,6 +78,9 @@ def check(learner: Learner, size: int, looks: int = 1) -> Probability:
         found = learnt(learner)
         return replace(found, basis="verified", failures=None, converged=found.probability == 1)
     pool, before = learner.large, learnt(learner)
+    for piece in [piece for margin in process.margins for piece in margin.pieces]:
+        # The sample tests a piece where it matters, so what it meets there needs no climb.
+        piece.climbed |= learner.searched
     # With a true run at the most likely point, the sample need not happen to come near it.
     process.run(next_runs.likeliest_run(process, pool, rng)[: size - 1])
     size = last_call - limit_state.calls
@@ -89,6 +93,10 @@ def check(learner: Learner, size: int, looks: int = 1) -> Probability:
     room = max(min(_MOST_LEARNT, MOST_RUNS - len(process.u)), 1)
     rows = np.lexsort([rng.random(size), ~sample.surprising])[:room]
     process.add(sample.u[rows], limit_state.points(sample.u[rows]), sample.y[rows])
+    # A run far inside the predicted region changes nothing, however far below the fit it lies.
+    process.fit()
+    process.followed.update(set(process.strays) - set(process.unexplained))
+    learner.follow_leads(limit_state.calls + spare, rng)
     learner.learn(limit_state.calls)
     result = sample.with_failed(_joined(before, sample, learner))
     return _with_doubts(replace(_with_nearest(result, *known), search=learner.search), learner)
@@ -102,37 +110,34 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
     if after.probability > _REVEALING * high:
         # A run far inside a region that the pool hardly covers weighs little, yet reveals much.
         return replace(result, interval=(low, max(after.high, high)), converged=False)
-    if sample.by_values and before.failures:
+    counted = low, high
+    if sample.by_values and low > 0 and not sample.surprising.any():
         p, own = sample.by_values
         least, most = max(low, after.low / _REVEALING), min(high, _REVEALING * after.high)
         if least <= own[1] and 0 < own[0] <= most and own[1] - own[0] < high - low:
-            result = replace(
-                result,
-                probability=p,
-                interval=(low := own[0], high := own[1]),
-                cov=cov_of(p, own),
-                converged=high <= WIDEST * low,
-                mapped=before.failures,
-                trace=result.trace if before.trace is tuple else before.trace,
-            )
-    if not low or high < _PRECISE * low:
-        return result
-    # The fit has now seen every run, and so is worth hearing where the sample is rough.
-    p, least, most = learner.bounds(learner.large.region)
-    if (
-        learner.obstacle
-        and not learner.close
-        and any(len(m.pieces) > 1 for m in learner.process.margins)
-    ):
-        # The sample follows the fit, and so sees little of a piece that is still half known.
-        high = max(high, most)
-        result = replace(
-            result, interval=(low, high), converged=result.converged and high <= WIDEST * low
-        )
-    if not (low <= p <= high and 0 < least < most):
-        return result
-    trust = 1 / (1 + (log(most / least) / (_CAUTIOUS**2 * log(high / low))) ** 2)
-    return replace(result, probability=trust * p + (1 - trust) * result.probability)
+            trace = result.trace if before.trace is tuple else before.trace
+            result, (low, high) = replace(result, mapped=before.failures, trace=trace), own
+            result = replace(result, probability=p, converged=True)
+    p = result.probability
+    if low:
+        # The fit has now seen every run, and is heard the more, the rougher the sample is.
+        fitted, least, most = learner.bounds(learner.large.region)
+        if counted[0] <= fitted <= counted[1] and 0 < least < most:
+            trust = 1 / (1 + (log(most / least) / (_CAUTIOUS**2 * log(high / low))) ** 2)
+            # Noise moves every run's value, and only the fit averages it over all the runs.
+            trust = max(trust, float(any(limit.scatter for limit in learner.process.limits)))
+            p = trust * fitted + (1 - trust) * p
+            if (low, high) != counted:
+                moved = p / result.probability
+                low, high = low * min(moved, 1), min(high * max(moved, 1), 1.0)
+        several = any(len(margin.pieces) > 1 for margin in learner.process.margins)
+        if several and learner.obstacle and not learner.close:
+            # The sample follows the fit, and so sees little of a piece that is still half known.
+            high = max(high, most)
+    converged = result.converged and high <= WIDEST * low
+    return replace(
+        result, probability=p, interval=(low, high), cov=cov_of(p, (low, high)), converged=converged
+    )
 
 
 def _with_doubts(result: Probability, learner: Learner) -> Probability:

@@ -13,16 +13,20 @@ from .splitting import SPARE_RUNS
 #: The runs' distance from the lead in each input, in standard deviations: short enough to stay on
 #: the piece, and long enough that noise turns the slope by about a tenth.
 _SHORTEST, _LONGEST, _PER_NOISE = 0.05, 0.5, 10
+#: A member's plane is exact, so its runs may lie this close, where no other member takes over.
+_ON_MEMBER = 0.01
 #: Among many inputs, runs are added so many at a time until a few inputs explain them.
 _SCREENED = 12
 #: Where a slope through many inputs is tried: standard deviations beyond its predicted limit.
 _TRIALS = np.array([-0.5, -0.2, 0.1, 0.4, 0.7, 1.0])
 #: Runs down a slope: shares of the way to its predicted limit, and standard deviations more.
 _DESCENT = np.array([(0.5, 0.0), (1.0, 0.2), (1.0, 1.0)])
+#: Runs along that limit keep these shares of the lead's distance from its likeliest point.
+_ACROSS = np.array([0.6, 0.3, 0.0])
 #: Shares of the way from the median to a lead.
 _RETREAT = np.array([0.85, 0.7, 0.55, 0.4])
 #: A piece is probed once it has so many runs a coordinate, with errors this share of its scatter.
-_RUNS_TO_PROBE, _ROUGH = 4, 0.1
+_RUNS_TO_PROBE, _ROUGH = 2.5, 0.1
 #: In fewer coordinates than this, a process takes kinks in its stride.
 _LEAST_WIDTH = 4
 #: No limit further out than this matters.
@@ -51,7 +55,8 @@ def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Gene
     """Start a piece at the run `lead` in each margin that it strays from, if the calls allow."""
     margins = [margin for margin in process.margins if lead in margin.strays]
     noise = max(margin.relative_noise for margin in margins)
-    reach = float(np.clip(_PER_NOISE * noise, _SHORTEST, _LONGEST))
+    peeled = all(margin.peeled for margin in margins)
+    reach = _ON_MEMBER if peeled else float(np.clip(_PER_NOISE * noise, _SHORTEST, _LONGEST))
 
     def run(u: Array) -> Rows:
         """The runs are held back from the pieces until it is clear whose they are."""
@@ -71,56 +76,59 @@ def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Gene
         if not reduction or lead not in margin.strays or len(own) < FEWEST_RUNS:
             continue
         inward, distance = _slope(process.u[own], margin.g[own], reduction, process)
+        close = len(own)
         if reduction.slopes is not None:
             # A slope through all the inputs fits its own runs too well to be judged on them.
             drawn = rng.standard_normal((len(_TRIALS), process.dimension))
             trials = drawn + np.outer(distance + _TRIALS - drawn @ inward, inward)
-            own = _smooth(margin, run(trials))
-        elif margin.g[lead] > 0:
-            # Straight down the slope, the limit is met before the piece has bent away.
-            steps = (distance - process.u[lead] @ inward) * _DESCENT[:, 0] + _DESCENT[:, 1]
-            own = np.append(own, _smooth(margin, run(process.u[lead] + np.outer(steps, inward))))
+            own, close = _smooth(margin, run(trials)), 0
+        elif not peeled:
+            steps = _onward(process.u[lead], inward, distance, safe=margin.g[lead] > 0)
+            own = np.append(own, _smooth(margin, run(steps)))
         if lead in margin.strays:
-            margin.start(own.tolist(), reduction)
+            margin.start(own.tolist(), reduction, close * bool(margin.pieces))
     process.followed.update([lead, *range(first, len(process.u))])
-    if process.dimension <= MOST_INPUTS:
+    if process.dimension <= MOST_INPUTS and not peeled:
         process.purposes[first:] = Purpose.LEARNING
-    if known and lead not in process.strays:
+    if known and lead not in process.strays and not peeled:
         # On the way back to the median, runs show whether the pieces meet in a kink or a jump.
         process.run(np.outer(_RETREAT, process.u[lead])[: last_call - process.limit_state.calls])
 
 
 def probe_rough_piece(process: EventProcess, last_call: int, rng: np.random.Generator) -> bool:
-    """Run around the likeliest failure of a piece that stays rough; say if there was one.
+    """Run close together on a piece that stays rough; say if there was one.
 
     Where many members of a system take turns at being the weakest, no run stands out from a fit
-    to them all. Runs close together lie on one member, which can then be split from the rest.
+    to them all. Such runs lie on one member, or else show the model's noise.
     """
     for margin in process.margins:
         for piece in margin.pieces:
             width, rows = piece.reduction.width, np.array(piece.rows)
-            # What is left of a piece that has been split is known to be a mixture.
-            enough = (
-                _RUNS_TO_PROBE * (width + SPARE_RUNS)
-                if len(margin.pieces) == 1
-                else width + SPARE_RUNS + 1
-            )
-            if (
-                piece.probed
-                or piece.ignores_inputs(margin.points)
-                or margin.stochastic
-                or width < _LEAST_WIDTH
-                or len(rows) < enough
-            ):
+            able = not (piece.probed or piece.ignores_inputs(margin.points) or margin.stochastic)
+            able &= width >= _LEAST_WIDTH and len(rows) >= _RUNS_TO_PROBE * (width + SPARE_RUNS)
+            if not able or margin.roughness(piece) < _ROUGH:
                 continue
-            if margin.roughness(piece) < _ROUGH or not len(rows := rows[margin.g[rows] <= 0]):
-                continue
-            piece.probed, piece.tried = True, 0
-            centre = process.u[rows[np.square(process.u[rows]).sum(axis=1).argmin()]]
-            around = centre + _SHORTEST * simplex(process.dimension, rng)
-            process.run(around[: last_call - process.limit_state.calls])
+            # Noise matters at the limit, and like members tie at the median.
+            radii, first = np.linalg.norm(process.u[rows], axis=1), len(process.u)
+            rows = rows[(radii > 0) & (radii <= np.median(radii))]
+            piece.probed, centre = True, rows[abs(margin.g[rows]).argmin()]
+            around = process.u[centre] + _ON_MEMBER * simplex(process.dimension, rng)
+            process.run(around[: last_call - process.limit_state.calls], Purpose.SCREENING)
+            process.fit()
+            margin.peel(piece, [int(centre), *range(first, len(process.u))])
+            # One close pair shows noise; many would make a rough margin look smooth.
+            process.purposes[first : first + 1] = Purpose.LEARNING
             return True
     return False
+
+
+def _onward(lead: Array, inward: Array, distance: float, *, safe: bool) -> Array:
+    """Down a lead's slope to its limit, and along that towards its likeliest point, as in FORM."""
+    along = lead @ inward
+    steps = (distance - along) * _DESCENT[:, 0] + _DESCENT[:, 1]
+    down = lead + np.outer(steps, inward)
+    across = (distance + _DESCENT[1, 1]) * inward + np.outer(_ACROSS, lead - along * inward)
+    return np.vstack([down, across]) if safe else across
 
 
 def _screen(

@@ -103,9 +103,7 @@ class Learner:
         while True:
             rng = stream(self.seed, "batch", len(self.stages))
             last = min(last_call, limit_state.calls + MOST_RUNS - len(process.u))
-            process.fit()
-            while limit_state.calls < last and self._investigate(last, rng):
-                process.fit()
+            self.follow_leads(last, rng)
             self.pool, self._large = survey(process, self.pool, rng), None
             self._note_stage(self.pool)
             points, purpose = self._searching_runs(self.pool, rng)
@@ -119,6 +117,18 @@ class Learner:
                     Purpose.LEARNING,
                 )
             process.run(points[: last - limit_state.calls], purpose)
+
+    def follow_leads(self, last_call: int, rng: np.random.Generator) -> None:
+        """Fit the runs, and run around each stray, or on a piece that keeps the bounds open."""
+        process = self.process
+        process.fit()
+        while self.limit_state.calls < last_call:
+            rough = self.pool is not None and self.pool.region.width > _ROUGH
+            if (lead := next_lead(process)) is not None:
+                follow(process, lead, last_call, rng)
+            elif not (rough and probe_rough_piece(process, last_call, rng)):
+                return
+            process.fit()
 
     def visit_likeliest(self, last_call: int) -> None:
         """Spend a call on the most likely failure point, so that it is a true run."""
@@ -210,14 +220,6 @@ class Learner:
             self.notes += add_earlier_runs(self.process, data)
             points = points[: max(len(points) - len(self.process.u), 0)]
         self.process.run(points[: last_call - self.limit_state.calls])
-
-    def _investigate(self, last_call: int, rng: np.random.Generator) -> bool:
-        """Run around a stray, or on a piece that keeps the bounds open; say if there was one."""
-        if (lead := next_lead(self.process)) is not None:
-            follow(self.process, lead, last_call, rng)
-            return True
-        rough = self.pool is not None and self.pool.region.width > _ROUGH
-        return rough and probe_rough_piece(self.process, last_call, rng)
 
     def _note_stage(self, pool: Survey) -> None:
         stage = Stage(len(self.process.u), *self.bounds(pool.region))

@@ -138,10 +138,18 @@ class Piece(Limit):
     """A smooth part of a margin, fitted to the runs that lie on it."""
 
     def __init__(
-        self, reduction: Reduction, rows: list[int], zero: float, noisy: bool = False
+        self,
+        reduction: Reduction,
+        rows: list[int],
+        zero: float,
+        noisy: bool = False,
+        *,
+        member: bool = False,
     ) -> None:
         self.reduction, self.rows, self.zero = reduction, rows, zero
         self.process = MarginProcess(guided=reduction.hint is not None, zero=zero, noisy=noisy)
+        if member:
+            self.process.spare = 1
         #: Where the piece applies, once a safe run has shown that it does not everywhere.
         self.gate: Gate | None = None
         #: Above this margin the other pieces hide it, so no run could remove its doubt.

@@ -65,6 +65,8 @@ class Margin:
         self._leeway = np.empty(0)
         self._errors: list[float] = []
         self._tried: list[int] = []
+        #: Whether it has shown itself to be the least of many members, so that strays are mixed.
+        self.peeled = False
 
     @property
     def strays(self) -> list[int]:
@@ -100,11 +102,32 @@ class Margin:
             self._revise(piece)
         self._confine()
 
-    def start(self, rows: list[int], reduction: Reduction) -> None:
-        """A further piece from these runs, unless they turn out to lie on a known one."""
-        if len(rows) >= FEWEST_RUNS and not self._absorb(rows, reduction):
-            noisy = self.stochastic or any(piece.noise for piece in self.pieces[:1])
-            self._replace(None, Piece(reduction, rows, self.zero, noisy))
+    def start(self, rows: list[int], reduction: Reduction, close: int = 0) -> None:
+        """A further piece from these runs, unless they turn out to lie on a known one.
+
+        The first `close` of them lie close together, and so give its slope.
+        """
+        if len(rows) < FEWEST_RUNS or self._absorb(rows, reduction):
+            return
+        noisy = self.stochastic or any(piece.noise for piece in self.pieces[:1])
+        piece = Piece(reduction, rows, self.zero, noisy, member=self.peeled)
+        piece.process.close = close
+        # Among members, runs that lie on no plane have straddled two of them.
+        if not self.peeled or piece.fit(self.points, self.g, self.levels.step).process.planar:
+            self._replace(None, piece)
+
+    def peel(self, piece: Piece, rows: list[int]) -> None:
+        """Start afresh from these close runs, if the piece's others lie on their plane or below."""
+        rows = [row for row in rows if not (self.levels.flat[row] or np.isnan(self.g[row]))]
+        if len(rows) < piece.reduction.width + SPARE_RUNS:
+            return
+        member = Piece(piece.reduction, rows, self.zero, member=True)
+        member.fit(self.points, self.g, self.levels.step)
+        others = np.setdiff1d(piece.rows, rows)
+        found = member.process.surprise(member.coordinates(self.points)[others], self.g[others])
+        if member.process.planar and found.errors.max() < _APART and found.sharp.any():
+            self.peeled = True
+            self._replace(piece, member)
 
     def likeliest(self, points: Points, g: Array) -> Array:
         """For each of these further runs, the number of the piece that predicts it best."""
@@ -169,7 +192,7 @@ class Margin:
             self._leeway[rows[purposes == purpose]] = _leeway(errors[purposes == purpose])
         for row, number, error, score in zip(rows.tolist(), best, errors, scores, strict=True):
             piece, purpose = self.pieces[number], self.purposes[row]
-            if error < -_APART * self._leeway[row]:
+            if error < -_APART * (1 if piece.process.planar else self._leeway[row]):
                 self._owner[row] = _STRAY
                 continue
             self._owner[row] = piece
@@ -192,14 +215,20 @@ class Margin:
             return
         self._tried = strays
         enough = whole and len(strays) >= whole.width + SPARE_RUNS - (whole.hint is not None)
-        if whole and enough and len(self.pieces) < MOST_PIECES and np.ptp(self.g[strays]) > 0:
+        if (
+            whole
+            and enough
+            and not self.peeled
+            and len(self.pieces) < MOST_PIECES
+            and np.ptp(self.g[strays]) > 0
+        ):
             self.start(strays, whole)
         else:
             self._absorb(strays, None)
 
     def _absorb(self, rows: list[int], reduction: Reduction | None) -> bool:
         """Join the runs to the piece that predicts them best, if the evidence allows."""
-        if not self.pieces:
+        if not self.pieces or self.peeled:
             return False
         points, g = self.points, self.g
         piece = max(

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _PRICE_OF_WARP = 3.0
 _PRICE_OF_SCATTER = 6.0
 _PRICE_OF_TURNING = 3.0
+#: A ridge starts from lengths this much shorter than usual along its slope, and longer across.
+_RIDGE = 3.0
 #: The whole search is repeated when the runs have grown by this factor.
 _GROWTH, _GROWTH_IF_SURPRISED = 1.3, 1.1
 #: Up to this many runs, the length scales are refitted after every batch.
@@ -39,6 +41,8 @@ _MOST_SURPRISE = 6.0
 _SCATTER_COUNTED = 0.25
 #: However exact a fit, an error under this share of the margin and of its scatter surprises nobody.
 _TRIFLE = 0.015
+#: A linear solver's margin is a plane: to this share of its scatter, and at so many further runs.
+ON_PLANE, _SPARE_FOR_PLANE = 1e-4, 4
 #: The degrees of freedom of the Student distribution by which pieces compete for a run.
 _FREEDOM = 3
 #: At most so many bounds are imposed, the most doubtful first.
@@ -55,6 +59,10 @@ class _Form:
     #: Whether the scatter grows with the distance from the limit.
     loose: bool = False
     axes: Array | None = None
+    #: How many numbers the runs chose in turning to those axes.
+    turns: int = 0
+    #: Whether the runs lie on a plane, which then joins the trend.
+    planar: bool = False
 
     def coordinates(self, views: Sequence[Array]) -> Array:
         return views[self.view] if self.axes is None else views[self.view] @ self.axes
@@ -77,6 +85,23 @@ class Surprise:
     sharp: Mask
 
 
+def plane_view(views: Sequence[Array], g: Array, spare: int) -> int | None:
+    """The view in which these runs lie on a plane, with `spare` more than it takes to fix one."""
+    misfits = []
+    for z in views if len(g) > views[0].shape[1] + spare else ():
+        centred = z - z.mean(axis=0)
+        slope, _, rank, _ = np.linalg.lstsq(centred, g - g.mean())
+        misfits.append(np.std(g - centred @ slope) if rank == z.shape[1] else np.inf)
+    return int(np.argmin(misfits)) if min(misfits, default=np.inf) < ON_PLANE * g.std() else None
+
+
+def _plain(views: Sequence[Array]) -> _Form:
+    from surrogates.likelihood import Hyperparameters
+
+    width = views[0].shape[1]
+    return _Form(Hyperparameters("matern52", np.full(width, width**0.5), 0.0))
+
+
 class MarginProcess:
     """`views` are the same points in each set of coordinates, all of order 1.
 
@@ -87,6 +112,10 @@ class MarginProcess:
 
     def __init__(self, *, guided: bool = False, zero: float = 0.0, noisy: bool = False) -> None:
         self.guided, self.zero, self.noisy = guided, zero, noisy
+        #: The runs, beyond those that fix a plane, that must lie on it before it is believed.
+        self.spare = _SPARE_FOR_PLANE
+        #: So many of its first runs lie close together, and give a slope to try as a ridge.
+        self.close = 0
         self.kriging: Kriging | None = None
         self.form: _Form | None = None
         self.warp = Warp("plain", 1.0)
@@ -105,6 +134,10 @@ class MarginProcess:
     def faithful(self) -> bool:
         """Whether it predicts the margin's value, and not only its sign."""
         return bool(self.kriging and self.form and not self.form.loose)
+
+    @property
+    def planar(self) -> bool:
+        return bool(self.form and self.form.planar)
 
     @property
     def view(self) -> int:
@@ -152,7 +185,8 @@ class MarginProcess:
     def surprise(self, z: Array, g: Array) -> Surprise:
         assert self._free
         mean, std = self._free.mean_and_std(self._turned_as_fitted(z))
-        trifle = _TRIFLE * (abs(mean) + np.std(self._free.values[:SPREAD_OUT]) / 2)
+        share = ON_PLANE if self.planar else _TRIFLE
+        trifle = share * (abs(mean) + np.std(self._free.values[:SPREAD_OUT]) / 2)
         std = np.sqrt((self.caution * std) ** 2 + (self._looseness * mean) ** 2 + trifle**2)
         errors = (self.warped(g) - mean) / std
         with np.errstate(all="ignore"):
@@ -192,9 +226,11 @@ class MarginProcess:
             return
         before, self._views, self._g = len(self._g), views, g
         surprised = self._judge([view[before:] for view in views], g[before:])
-        form = self.form
+        form = None if self.planar else self.form
         growth = _GROWTH_IF_SURPRISED if surprised else _GROWTH
-        if search or len(g) >= growth * self._searched or (form and not self._warp(form.warp, g)):
+        if (view := plane_view(views, g, self.spare)) is not None:
+            form = replace(_plain(views), view=view, planar=True)
+        elif search or len(g) >= growth * self._searched or (form and not self._warp(form.warp, g)):
             form = None
         elif form and (len(g) <= _ALWAYS_REFIT or len(g) >= _GROWTH_TO_REFIT * self._refitted):
             form, self._refitted = self._optimised(form, views, g, _REFIT_STEPS), len(g)
@@ -236,7 +272,8 @@ class MarginProcess:
         assert warp
         values = warp(g)
         has_guide = self.guided and len(g) > 3 and np.ptp(z[:, -1]) > 1e-6
-        pairs = np.array([(0, 0), (0, z.shape[1])][: 1 + int(has_guide)])
+        linear = range(1, z.shape[1] + 1) if form.planar else [z.shape[1]] * has_guide
+        pairs = np.array([(0, column) for column in (0, *linear)])
         offset = float(values.mean())
         scatter = np.square(values / abs(values).max()) if form.loose else np.ones(len(g))
         return MarginLikelihood(z, values - offset, pairs, offset=offset, scatter=scatter), warp
@@ -256,30 +293,30 @@ class MarginProcess:
         cost += _PRICE_OF_WARP * (form.warp != "none") + _PRICE_OF_SCATTER * (
             (found.nugget > 0) != self.noisy
         )
-        cost += 0 if form.axes is None else _PRICE_OF_TURNING * len(form.axes)
+        cost += _PRICE_OF_TURNING * form.turns
         return replace(form, found=replace(found, cost=cost), loose=form.loose and found.nugget > 0)
 
     def _search(self, views: Sequence[Array], g: Array) -> _Form:
         """Change one thing at a time, and keep each change that raises the likelihood."""
-        from surrogates.likelihood import Hyperparameters
         from .margin_likelihood import KERNELS
 
         width = views[0].shape[1]
-        plain = _Form(Hyperparameters("matern52", np.full(width, width**0.5), 0.0))
-        best = self._optimised(plain, views, g, _FIRST_STEPS)
+        best = self._optimised(_plain(views), views, g, _FIRST_STEPS)
 
         def changes() -> Iterator[_Form]:
-            if self.form and self._warp(self.form.warp, g):
+            if self.form and not self.planar and self._warp(self.form.warp, g):
                 yield self.form
             if len(views) > 1 and best.axes is None:
                 yield replace(best, view=1 - best.view)
+            if self.close > width > 1 and not self.guided:
+                yield from (self._ridge(best, view, views, g) for view in range(len(views)))
             for warp in [name for name in WARPS if name != best.warp and self._warp(name, g)]:
                 yield replace(best, warp=warp)
             if best.found.nugget:
                 yield replace(best.having(nugget=0.0), loose=False)
             if not best.found.nugget or best.loose:
                 yield replace(best.having(nugget=1e-5), loose=False)
-            if not best.loose and (g <= 0).any() and (g > 0).any():
+            if not best.loose and not self.noisy and (g <= 0).any() and (g > 0).any():
                 yield replace(best.having(nugget=1e-3), loose=True)
             if width > 1 + self.guided and len(g) >= 4 * width + 12:
                 yield self._turned(best, views, g)
@@ -292,6 +329,14 @@ class MarginProcess:
             if rival.found.cost < best.found.cost and self._keeps_signs(rival, views, g):
                 best = rival
         return best
+
+    def _ridge(self, form: _Form, view: int, views: Sequence[Array], g: Array) -> _Form:
+        """A form that varies mainly along the slope of the close runs."""
+        z, values = views[view][: self.close], g[: self.close]
+        slope = np.linalg.lstsq(z - z.mean(axis=0), values - values.mean())[0]
+        axes = np.linalg.svd(slope[None])[2].T
+        lengths = np.append(1 / _RIDGE, np.full(len(slope) - 1, _RIDGE * len(slope) ** 0.5))
+        return replace(form.having(length_scales=lengths), view=view, axes=axes, turns=0)
 
     def _turned(self, form: _Form, views: Sequence[Array], g: Array) -> _Form:
         """The same form along the principal axes of its slopes; a guide's column stays."""
@@ -311,4 +356,4 @@ class MarginProcess:
         axes[:count, :count] = principal
         relative = np.sqrt(np.maximum(strengths / (strengths[-1] or 1), 1e-4))
         lengths[:count] = lengths[:count].min() / relative
-        return replace(form.having(length_scales=lengths), axes=axes)
+        return replace(form.having(length_scales=lengths), axes=axes, turns=width)

@@ -114,7 +114,7 @@ def climbing_runs(process: EventProcess, rng: np.random.Generator) -> Array:
     for margin in process.margins:
         for piece in margin.pieces[len(margin.pieces) == 1 :]:
             failing = process.u[[row for row in piece.rows if margin.g[row] <= 0]]
-            if piece.climbed or not len(failing):
+            if piece.climbed or piece.process.planar or not len(failing):
                 continue
             start = failing[np.square(failing).sum(axis=1).argmin()]
             tests = [partial(piece.may_hold, process.frame, hope) for hope in _HOPES]

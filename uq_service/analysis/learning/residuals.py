@@ -67,9 +67,12 @@ def by_residuals(
             return None
         factors.append(float(each.mean()))
         reaches.append(stdtrit(len(each) - 1, 1 - tail) * error / each.mean())
-    mass, spread = region.mass * prod(factors), exp(hypot(*reaches))
+    # Where a fit is rough, its errors at the runs say less of those elsewhere.
+    mass, spread = region.mass * prod(factors), exp(process.wariness * hypot(*reaches))
     # What no value has tested keeps the fit's own bounds.
-    below, above = (abs(bound - region.mass) for bound in given(unmeasured).bounds)
+    below, above = (
+        abs(bound - region.mass) for bound in given(process.wariness * unmeasured).bounds
+    )
     # The pool has an error too, and one more run could have met what the fit does not know.
     rest = hypot(ndtri(tail) * region.error, mass / max(len(rows), 1))
     low = mass - hypot(mass - mass / spread, below, rest)

@@ -40,7 +40,7 @@ _CHASING_SHARE, _EXACT = 0.25, 30
 #: ...and under this share of the way to any known failure.
 _APART = 0.3
 #: Beside a rough fit a scout shows only its side, so the calls are better spent on learning.
-_LEAST_SHARE = 0.4
+_LEAST_SHARE = 0.3
 
 
 class Scouts:
