@@ -47,10 +47,12 @@ def test_bad_input_exits_2_with_one_message(uq, tmp_path, arguments, words):
 
 
 def test_init_lists_copies_and_never_overwrites(uq, tmp_path):
-    _, starters, aircraft = (part.splitlines() for part in uq("init").stdout.split("\n\n"))
+    _, starters, solvers, aircraft = (part.splitlines() for part in uq("init").stdout.split("\n\n"))
     assert (starters[0], aircraft[0]) == ("Starters", "Aircraft studies")
     assert [line.split()[0] for line in starters[1:]] == ["python_model", "external_solver"]
-    assert [line.split()[0] for line in starters[1:] + aircraft[1:]] == list(descriptions())
+    assert [line.split()[0] for line in starters[1:] + solvers[1:] + aircraft[1:]] == list(
+        descriptions()
+    )
     assert uq("init", "bleed_air").returncode == 0
     checked = json.loads(uq("check", "bleed_air.yaml", "--json").stdout)
     assert checked["steps"]["fresh"]["model_calls"] == [20, 20]

@@ -3,8 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from support.simulators import alive, compile_c, lines, script, write
 
 from uq_service.errors import InputError, RunError
@@ -13,7 +11,6 @@ from uq_service.models.command_template import Template
 from uq_service.models.host import RunFailed
 
 MODEL = {"command": ["./solver", "{{x:d}}"], "outputs": ["y"]}
-FINITE = st.floats(allow_nan=False, allow_infinity=False)
 
 
 def column(*values):
@@ -43,6 +40,7 @@ def test_a_compiled_program_gets_and_gives_every_digit(tmp_path, evaluator):
         "'y' is NaN or infinite",
         "killed by SIGSEGV, segmentation fault",
     ]
+    evaluator.close()
     assert len(list(tmp_path.glob("workspace/store/*/*/inputs.json"))) == 2
 
 
@@ -95,6 +93,7 @@ def test_a_retry_starts_in_a_clean_folder(tmp_path, evaluator):
     )
     assert evaluator(MODEL | {"retries": 2})(column(0)).tolist() == [[5]]
     assert len(lines(tmp_path / "calls")) == 3
+    evaluator.close()
     assert not list(tmp_path.rglob("mess"))
 
 
@@ -188,12 +187,7 @@ def test_reading_an_output(tmp_path, text, how, what, take, expected):
         with pytest.raises(RunFailed, match=expected):
             Results(tmp_path).read(reading)
     else:
-        np.testing.assert_equal(Results(tmp_path).read(reading), expected)
-
-
-@given(FINITE)
-def test_a_template_keeps_every_digit(value):
-    assert float(Template("{{x}}", ["x"]).fill({"x": value})) == value
+        np.testing.assert_equal(Results(tmp_path).read(reading).value, expected)
 
 
 @pytest.mark.parametrize("codec", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252"])

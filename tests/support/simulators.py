@@ -21,10 +21,15 @@ def script(path, text):
     return path
 
 
+def installed(*names):
+    """The first of these programs that is there. Without any, skip the test; in CI, fail it."""
+    if not (found := next(filter(None, map(shutil.which, names)), None)):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {names[0]}")
+    return found
+
+
 def compile_c(source, target, *options):
-    compiler = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
-    if compiler is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("needs a C compiler")
+    compiler = installed("cc", "gcc", "clang")
     target.parent.mkdir(parents=True, exist_ok=True)
     subprocess.run([compiler, source, "-o", target, *options, "-lm"], check=True)
     return target

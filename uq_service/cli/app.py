@@ -15,7 +15,7 @@ import typer
 from uq_service.cli import commands
 from uq_service.errors import InputError, UQError
 
-_FIRST = ("init", "check", "run")
+_FIRST = ("init", "check", "try", "run")
 
 
 def _show_version(wanted: bool) -> None:

@@ -4,11 +4,10 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 from typer import Exit
 
-from uq_service.cli.terminal import print_table, say
+from uq_service.cli.terminal import print_table, say, short
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
 from uq_service.exhibits.bars import show_progress
@@ -71,7 +70,7 @@ def _print(run: RunFolder, as_json: bool) -> None:
             print(f"warning: {text}", file=sys.stderr)
         return
     steps = result["steps"]
-    calls, reused = (sum(step[key] for step in steps.values()) for key in ("model_calls", "reused"))
+    calls, reused = result["model_calls"], result["reused"]
     stored = f" ({reused:,} from the store)" if reused else ""
     say()
     say(
@@ -100,7 +99,3 @@ def _print(run: RunFolder, as_json: bool) -> None:
     if run_id := result["mlflow_run_id"]:
         places.append(("MLflow", f"run {run_id}"))
     print_table(places)
-
-
-def short(path: Path) -> str:
-    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -3,6 +3,7 @@
 import shutil
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from textwrap import fill
 
 from uq_service.exhibits.wording import plain
@@ -26,6 +27,10 @@ def say(text: str = "", *, indent: str = "") -> None:
         )
     else:
         print(indent + text)
+
+
+def short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 
 from uq_service.errors import RunError
 from uq_service.execution.executor import Executor, Lost, Workload
+from uq_service.execution.lookout import Lookout
 from uq_service.execution.store import DOUBLE, Run, Store, outputs_of, run_name
 from uq_service.execution.tally import Tally
-from uq_service.models.external import ExternalModel
+from uq_service.models.external import ExternalModel, Keep
 from uq_service.models.host import Batch, Failure, one_line
 from uq_service.models.protocol import Array
 
@@ -21,6 +22,9 @@ _FEWEST_TO_JUDGE = 3
 _GOLDEN_RATIO = 0.6180339887498949
 _WAIT_SECONDS = 0.1
 _LINES_SHOWN = 15
+
+#: A run to make: its stored point, its inputs, where its folder goes and whether that is kept.
+_Order = tuple[bytes, Array, Path | None, Keep | None]
 
 
 class Campaign:
@@ -50,11 +54,16 @@ class Campaign:
         self._opened = False
         #: The causes whose log has been written, where runs are not stored.
         self._logged: set[str] = set()
+        self._lookout = None if model.nominal is None else Lookout(model, store, model.nominal)
+        self._latest: Run | None = None
 
     def evaluate(
-        self, x: Array, expected: int, advance: Callable[[int], None]
-    ) -> tuple[Array, Tally]:
-        """The outputs at `x`. About `expected` points are to come, these included."""
+        self, x: Array, tally: Tally, expected: int, advance: Callable[[int], None]
+    ) -> Array:
+        """The outputs at `x`. About `expected` points are to come, these included.
+
+        The points that were answered are added to `tally`, even if this is interrupted.
+        """
         self._open()
         points = [row.tobytes() for row in np.asarray(x[:, self._columns], DOUBLE)]
         rows: dict[bytes, int] = {}
@@ -68,17 +77,36 @@ class Campaign:
         self._judge(probes, runs)
         pending = [point for point in {**dict.fromkeys(probes), **rows} if point not in runs]
         self._workload.expected = expected * len(pending) / len(points)
-        made = 0
-        # Closed at once on an error, whose traceback would keep the workers and claims held.
-        with closing(self._run_all(pending, lambda point: x[rows[point] :][:1])) as finished:
-            for run, new in finished:
-                runs[run.point] = run
-                made += new
-                self._workload.expected -= 1
-                advance(1)
-                self._notice(run)
-                self._judge(probes, runs)
-        return self._collect([runs[point] for point in points], made)
+        shared = set()
+        stored = len(runs)
+        try:
+            # Closed at once on an error, whose traceback would keep the workers and claims held.
+            with closing(self._run_all(pending, lambda point: x[rows[point] :][:1])) as finished:
+                for run, new in finished:
+                    runs[run.point] = run
+                    if not new:
+                        shared.add(run.point)
+                    self._workload.expected -= 1
+                    advance(1)
+                    self._notice(run)
+                    self._judge(probes, runs)
+        finally:
+            # An interruption is most likely to come while a run is being committed.
+            latest = self._latest
+            if latest and latest.point in rows and latest.point not in runs:
+                runs |= {latest.point: latest} if self._stored(latest.point) else {}
+            answered = [runs[point] for point in points if point in runs]
+            tally.add(self._count(answered, made=len(runs) - stored - len(shared)))
+        return outputs_of(answered, len(self.model.output_names))
+
+    def outliers(self, tally: Tally) -> list[str]:
+        """Warnings of those of a tally's runs whose outputs are far from the nominal run's."""
+        return self._lookout.warnings(tally.points) if self._lookout else []
+
+    def close(self) -> None:
+        self.model.close()
+        if self._lookout:
+            self._lookout.close()
 
     def _open(self) -> None:
         if not self._opened:
@@ -87,10 +115,12 @@ class Campaign:
             self.store.model_folder(model.key).mkdir(exist_ok=True)
             if not self._fresh and self.store.has_succeeded(model.key):
                 self._first_failures = None
+            if self._lookout and (nominal := self._stored(self._lookout.nominal_point)):
+                self._lookout.notice(nominal)
             self._opened = True
 
     def _stored(self, point: bytes) -> Run | None:
-        run = self.store.find(self.model.key, point)
+        run = self.store.find(self.model.key, point) or self._carried_over(point)
         if run is None or run.session == self.store.session:
             return run
         if self._fresh:
@@ -98,6 +128,19 @@ class Campaign:
         if run.outputs is None and (self._retry_failed or run.conditions != self._conditions):
             return None
         return run
+
+    def _carried_over(self, point: bytes) -> Run | None:
+        """A run stored under the model's former key, unless a correction since touches it."""
+        former = self.model.former_key
+        if self._fresh or not former or not (run := self.store.find(former, point)):
+            return None
+        x = np.frombuffer(point, DOUBLE)[np.argsort(self._columns)]
+        remarks = self.model.simulator.carry_over(x, run.cause, (run.remarks or "").splitlines())
+        if remarks is None:
+            return None
+        return self.store.adopt(
+            self.model.key, former, run._replace(remarks="\n".join(remarks) or None)
+        )
 
     def _run_all(
         self, pending: list[bytes], point_at: Callable[[bytes], Array]
@@ -109,7 +152,7 @@ class Campaign:
         contested: list[bytes] = []
         claimed: set[bytes] = set()
 
-        def unclaimed(points: list[bytes]) -> Iterator[tuple[bytes, Array, Path | None]]:
+        def unclaimed(points: list[bytes]) -> Iterator[_Order]:
             for point in points:
                 if not self.store.claim(key, point):
                     contested.append(point)
@@ -118,7 +161,8 @@ class Campaign:
                     found.append(run)
                 else:
                     claimed.add(point)
-                    yield point, point_at(point), folder and folder / run_name(point)
+                    keep = self._lookout.unusual if self._lookout else None
+                    yield point, point_at(point), folder and folder / run_name(point), keep
 
         try:
             while pending:
@@ -126,7 +170,7 @@ class Campaign:
                     _run_point, self.model, unclaimed(pending), len(pending), self._workload
                 )
                 with closing(answers):
-                    for (point, x, _), answer in answers:
+                    for (point, x, *_), answer in answers:
                         run = self._commit(point, x, answer)
                         self.store.claim(key, point, release=True)
                         claimed.remove(point)
@@ -159,7 +203,10 @@ class Campaign:
             self.store.write_log(key, run_name(point), "\n".join([*heading, "", failure.log]))
         elif batch.printed:
             self.store.write_log(key, "printed", batch.printed, append=True)
-        run = Run(
+        if self._lookout and batch.folder and not (failure or self.model.policy.keep_folders):
+            self._lookout.hold(point, batch.y[0], batch.folder)
+            batch.folder = None
+        run = self._latest = Run(
             point=point,
             outputs=None if failure else np.asarray(batch.y[0], DOUBLE).tobytes(),
             cause=one_line(failure.cause) if failure else None,
@@ -174,8 +221,10 @@ class Campaign:
         self.store.save(key, run)
         return run
 
-    def _collect(self, runs: list[Run], made: int) -> tuple[Array, Tally]:
+    def _count(self, runs: list[Run], made: int) -> Tally:
         tally = Tally(calls=len(runs), reused=len(runs) - made)
+        if self._lookout:
+            tally.points = [run.point for run in runs]
         for run in runs:
             if run.remarks:
                 tally.remarks.update(run.remarks.split("\n"))
@@ -184,7 +233,7 @@ class Campaign:
                 if run.cause not in tally.examples:
                     name = run_name(run.point)
                     tally.examples[run.cause] = Failure(run.cause, run.message or "", name)
-        return outputs_of(runs, len(self.model.output_names)), tally
+        return tally
 
     def log_of(self, example: Failure) -> Path:
         """The log of one of a tally's examples; a stored run's example holds the log's name."""
@@ -211,6 +260,8 @@ class Campaign:
         return [points[row] for row in chosen]
 
     def _notice(self, run: Run) -> None:
+        if self._lookout:
+            self._lookout.notice(run)
         if run.outputs is not None:
             self._first_failures = None
         elif self._first_failures is not None:
@@ -266,6 +317,6 @@ class Campaign:
         )
 
 
-def _run_point(model: ExternalModel, item: tuple[bytes, Array, Path | None]) -> tuple[Batch, float]:
+def _run_point(model: ExternalModel, item: _Order) -> tuple[Batch, float]:
     start = time.perf_counter()
-    return model.run(item[1], item[2]), time.perf_counter() - start
+    return model.run(*item[1:]), time.perf_counter() - start

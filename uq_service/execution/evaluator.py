@@ -75,8 +75,7 @@ class Evaluator:
             runs = self.seeds.attached(x, self.seeds.fresh(x) if seeds is None else seeds)
         if self._campaign and self.model.costly:
             expected = self._expected - self.tally.calls
-            y, tally = self._campaign.evaluate(runs, expected, self.progress.advance)
-            self.tally.add(tally)
+            y = self._campaign.evaluate(runs, self.tally, expected, self.progress.advance)
         elif len(x) > self.model.chunk_size or self._external or stochastic or not self.tally.calls:
             y = self._in_chunks(runs)
         else:
@@ -144,7 +143,8 @@ class Evaluator:
             for remark, count in remarks.items()
             if count
         ]
-        return [*self.model.warnings, *self._failures(), *counted]
+        outliers = self._campaign.outliers(self.tally) if self._campaign else []
+        return [*outliers, *self.model.warnings, *self._failures(), *counted]
 
     def _failures(self) -> list[str]:
         causes = self.tally.causes.most_common()

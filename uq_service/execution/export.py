@@ -15,7 +15,6 @@ def stored_table(store: Store, model: StoredModel) -> dict[str, Any]:
     points = np.frombuffer(b"".join(run.point for run in runs), DOUBLE)
     x = points.reshape(len(runs), len(model.input_names))
     y = outputs_of(runs, len(model.output_names))
-    folder = store.model_folder(model.key)
     inputs = dict(zip(model.input_names, x.T, strict=True))
     seeds = inputs.pop(SEED_COLUMN, None)
     return {
@@ -29,5 +28,5 @@ def stored_table(store: Store, model: StoredModel) -> dict[str, Any]:
             datetime.fromtimestamp(run.made, UTC).isoformat(timespec="seconds") for run in runs
         ],
         "run.log": [run.cause and store.log_file(model.key, run_name(run.point)) for run in runs],
-        "run.folder": [run.folder and folder / run.folder for run in runs],
+        "run.folder": [store.folder_of(model.key, run) for run in runs],
     }

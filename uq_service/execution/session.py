@@ -120,7 +120,7 @@ class Session:
             ending.callback(self._store.close)
             ending.callback(self.executor.close)
             for campaign in self._campaigns.values():
-                ending.callback(campaign.model.close)
+                ending.callback(campaign.close)
 
 
 @contextmanager

@@ -54,7 +54,7 @@ class Run(NamedTuple):
     conditions: str | None
     #: One remark to a line.
     remarks: str | None
-    #: The run's folder, if kept, inside its model's.
+    #: The run's folder, if kept, from its model's.
     folder: str | None
     seconds: float
     made: float
@@ -161,14 +161,29 @@ class Store:
         rows = self._execute(query, (key, point))
         return Run(*rows[0]) if rows else None
 
-    def save(self, key: str, run: Run) -> None:
+    def save(self, key: str, run: Run, *, sync: bool = True) -> None:
         """Commit the run."""
-        wanted = "FULL" if run.seconds >= _SYNC_SECONDS else "NORMAL"
+        wanted = "FULL" if sync and run.seconds >= _SYNC_SECONDS else "NORMAL"
         if wanted != self._synchronous:
             self._execute(f"PRAGMA synchronous = {wanted}")
             self._synchronous = wanted
         marks = ", ?" * len(run)
         self._execute(f"REPLACE INTO runs (model, {_COLUMNS}) VALUES (?{marks})", (key, *run))
+
+    def adopt(self, key: str, former: str, run: Run) -> Run:
+        """Copy a run of the model `former`, with its log. Its folder stays where it is."""
+        if run.folder:
+            run = run._replace(folder=f"../{self.model_folder(former).name}/{run.folder}")
+        if (log := self.log_file(former, run_name(run.point))).is_file():
+            self.write_log(key, log.stem, log.read_text("utf-8", "replace"))
+        # No wait for the disk: the original is there.
+        self.save(key, run, sync=False)
+        return run
+
+    def note_folder(self, key: str, point: bytes, name: str) -> None:
+        self._execute(
+            "UPDATE runs SET folder = ? WHERE model = ? AND point = ?", (name, key, point)
+        )
 
     def has_succeeded(self, key: str) -> bool:
         query = "SELECT 1 FROM runs WHERE model = ? AND outputs IS NOT NULL LIMIT 1"
@@ -198,6 +213,9 @@ class Store:
 
     def model_folder(self, key: str) -> Path:
         return self.folder / key[:_ID_LENGTH]
+
+    def folder_of(self, key: str, run: Run) -> Path | None:
+        return Path(os.path.normpath(self.model_folder(key) / run.folder)) if run.folder else None
 
     def log_file(self, key: str, name: str) -> Path:
         return self.model_folder(key) / f"{name}.log"

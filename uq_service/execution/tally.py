@@ -21,6 +21,8 @@ class Tally:
     examples: dict[str, Failure] = field(default_factory=dict)
     #: What the model printed; the evaluator files it instead of adding it up.
     printed: str = ""
+    #: A solver's points, as the store has them.
+    points: list[bytes] = field(default_factory=list)
 
     @classmethod
     def of(cls, batch: Batch) -> "Tally":
@@ -30,6 +32,7 @@ class Tally:
         self.calls += other.calls
         self.reused += other.reused
         self.failed += other.failed
+        self.points += other.points
         if other.remarks:
             self.remarks.update(other.remarks)
         if other.causes:

@@ -4,18 +4,17 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from uq_service import tables
 from uq_service.errors import InputError, suggest
+from uq_service.models.command_columns import Column, Selection, solver_text
 from uq_service.models.host import RunFailed
-from uq_service.tables.numbers import any_number, is_number
+from uq_service.models.takes import Take, taken
 
-Take = Literal["first", "last", "min", "max", "mean"]
-
+UNREADABLE = "cannot be read"
 MOST_OUTPUT_BYTES = 2**30
 #: What follows a pattern that has no group: the next word, after any `=` or `:`.
 _NEXT_WORD = re.compile(r"[ \t]*[=:]?[ \t]*(\S*)")
@@ -33,16 +32,6 @@ _INSIDE_NAME = re.compile(r"(?<=[^\W\d])")
 _NO_NUMBER = r"\s*[-+]?(nan|inf|\*\*)"
 
 
-def taken(values: Sequence[float], take: Take) -> float:
-    if take in ("first", "last"):
-        return values[0 if take == "first" else -1]
-    if not all(map(math.isfinite, values)):
-        return math.nan
-    if take == "mean":
-        return math.fsum(values) / len(values)
-    return min(values) if take == "min" else max(values)
-
-
 @dataclass(frozen=True)
 class Reading:
     """Where one output is. `how` names the kind of `what`."""
@@ -51,6 +40,13 @@ class Reading:
     how: Literal["pattern", "key", "column"]
     what: str
     take: Take | None = None
+    selection: Selection = field(default_factory=Selection)
+
+
+class Found(NamedTuple):
+    value: float
+    #: Those that it rests on, from 1; none for JSON.
+    lines: Sequence[int] = ()
 
 
 class Results:
@@ -59,25 +55,33 @@ class Results:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._contents: dict[tuple[str, str], Any] = {}
-        #: What the table reader assumed or left out.
-        self.warnings: list[str] = []
+        #: What is doubtful, each as the end of "At 3 of 9 points, ...".
+        self.remarks: list[str] = []
 
-    def read(self, reading: Reading) -> float:
+    def read(self, reading: Reading) -> Found:
         try:
             if reading.how == "key":
-                return _by_key(self._content(reading), reading)
+                return Found(_by_key(self._content(reading), reading))
             if reading.how == "pattern":
                 return _by_pattern(self._content(reading), reading)
-            data = self._content(reading)
-            # A program that writes no comma does not mark thousands with a point.
-            known = tables.TableFormat.read({} if b"," in data else {"decimal": "point"})
-            table = tables.parse_table(data, reading.file, expect=(reading.what,), format=known)
-            values = table.numbers(reading.what, missing=True).tolist()
-            _refuse_footer(table)
-            self.warnings += table.warnings
+            return self._by_column(reading)
         except InputError as error:
-            raise RunFailed(f"{reading.file} cannot be read", str(error)) from None
-        return taken(values or [math.nan], reading.take or "last")
+            raise RunFailed(f"{reading.file} {UNREADABLE}", str(error)) from None
+
+    def _by_column(self, reading: Reading) -> Found:
+        column = Column.find(self._content(reading), reading.file, reading.what, reading.selection)
+        found = Found(*column.take(reading.take or "last"))
+        if reading.take == "mean" and column.is_uneven():
+            self.remarks.append(
+                f"the rows of {reading.file} are unevenly spaced, and `take: mean` weighs them "
+                "alike; `take: time_mean` gives the mean over time"
+            )
+        for text in column.table.warnings:
+            if not (reading.what.isdecimal() and "has no header" in text):
+                # Without their line numbers, the warnings of many runs are counted as one.
+                text = re.sub(r"^Line \d+", "A line", text).rstrip(".")
+                self.remarks.append(f'the table reader said: "{text}"')
+        return found
 
     def _content(self, reading: Reading) -> Any:
         if (kind := (reading.file, reading.how)) not in self._contents:
@@ -93,11 +97,7 @@ class Results:
         data = path.read_bytes()
         if reading.how == "column":
             return data
-        try:
-            text = tables.decode_text(data, reading.file)
-        except InputError:
-            # A solver's log may hold stray bytes far from the numbers.
-            text = data.decode(errors="replace").replace("\r\n", "\n")
+        text = solver_text(data, reading.file)
         return _json(text, reading.file) if reading.how == "key" else text
 
 
@@ -134,10 +134,10 @@ def _by_key(content: Any, reading: Reading) -> float:
     if len(content) != 1 and reading.take is None:
         raise RunFailed(f"'{reading.what}' in {reading.file} is a list", "Say which with `take`.")
     values = [_number(value, reading) for value in content]
-    return taken(values or [math.nan], reading.take or "last")
+    return taken(values or [math.nan], reading.take or "last")[0]
 
 
-def _by_pattern(text: str, reading: Reading) -> float:
+def _by_pattern(text: str, reading: Reading) -> Found:
     matches = list(re.finditer(reading.what, text, re.MULTILINE))
     if not matches:
         raise RunFailed(f"nothing in {reading.file} matches '{reading.what}'")
@@ -149,10 +149,23 @@ def _by_pattern(text: str, reading: Reading) -> float:
     if take != "first" and last.re.groups:
         # A pattern of digits passes over the NaN of a later iteration.
         label = text[last.start() : last.start(1)].strip()
-        if label and re.search(re.escape(label) + f"(?i:{_NO_NUMBER})", text[last.end() :]):
-            return math.nan
+        lost = re.compile(re.escape(label) + f"(?i:{_NO_NUMBER})")
+        if label and (later := lost.search(text, last.end())):
+            return Found(math.nan, _lines_of([later]))
     chosen = {"first": matches[:1], "last": matches[-1:]}.get(take, matches)
-    return taken([_number(_word(match, reading), reading) for match in chosen], take)
+    value, places = taken([_number(_word(match, reading), reading) for match in chosen], take)
+    return Found(value, _lines_of([chosen[place] for place in places]))
+
+
+def _lines_of(matches: list[re.Match[str]]) -> list[int]:
+    """The line of each one's number."""
+    lines, line, counted = [], 1, 0
+    for match in matches:
+        end = max(counted, match.end(1) - 1 if match.re.groups else match.end())
+        line += match.string.count("\n", counted, end)
+        lines.append(line)
+        counted = end
+    return lines
 
 
 def _word(match: re.Match[str], reading: Reading) -> str:
@@ -193,20 +206,6 @@ def _refuse_part_of_a_group(match: re.Match[str], start: int, end: int, reading:
                 f"'{reading.what}' may match only part of a number in {reading.file}",
                 f"'{group[0]}' could be one number or several. Write a pattern that covers all of "
                 "it, with a group around the part to take.",
-            )
-
-
-def _refuse_footer(table: tables.DataTable) -> None:
-    """A closing line such as `iterations 25` has as many cells as a row, and would pass for one."""
-    for header, cells in zip(table.headers, table.cells, strict=True):
-        words = list(takewhile(lambda cell: any_number(cell) is None, reversed(cells)))
-        above = cells[: len(cells) - len(words)] if words else []
-        if any(map(is_number, above)) and None not in map(any_number, above):
-            raise InputError(
-                f"'{words[-1].strip()[:40]}' stands below the numbers of '{header}', so this line "
-                "may be no row of the table. Read the output with a `pattern`.",
-                file=table.file,
-                line=table.lines[len(above)],
             )
 
 

@@ -1,19 +1,27 @@
 """Text with `{{ placeholders }}`, as in a solver's input file or its command line."""
 
 import codecs
+import math
 import re
 from collections.abc import Collection, Mapping
+from itertools import accumulate
 from pathlib import Path
 
 from uq_service.errors import InputError
 from uq_service.formulas import Formula
 from uq_service.models.host import RunFailed
+from uq_service.models.number_fields import (
+    DIGITS_OF_A_DOUBLE,
+    FREE_FIELD,
+    free_field,
+    nastran_field,
+)
 from uq_service.models.seeding import SEED, TO_BE_SEEDED
 
 MOST_TEMPLATE_BYTES = 200 * 2**20
 _PLACEHOLDER = re.compile(r"\{\{(?!\{)([^{}\n]{0,1000})\}\}")
 _FORMAT = re.compile(r"[<>^]?[-+ ]?#?(?P<width>\d{1,3})?(\.(?P<digits>\d{1,2}))?[eEfFgGd]?")
-_DIGITS_OF_A_DOUBLE = 17
+_NASTRAN = {"nastran8": 8, "nastran16": 16}
 
 
 class Placeholder:
@@ -27,32 +35,67 @@ class Placeholder:
             raise InputError(f"'{SEED}' is not an input. {TO_BE_SEEDED}")
         self.formula.check(inputs)
         self.format = form.strip()
-        parts = _FORMAT.fullmatch(self.format)
+        parts = _FORMAT.fullmatch(str(_NASTRAN.get(self.format, self.format)))
         if not parts or (self.format.endswith("d") and parts["digits"]):
-            raise InputError(f"'{form}' is not a number format. Write it like 12.5e, .3f or d.")
+            raise InputError(
+                f"'{form}' is not a number format. Write it like 12.5e, .3f or d, or as "
+                f"{' or '.join(_NASTRAN)}."
+            )
         self.width = int(parts["width"] or 0)
-        style = self.format[-1:].lower()
-        self._decimal = bool(parts["digits"]) or style in ("e", "f", "g")
-        if self._decimal:
-            kept = int(parts["digits"] or 6) + (style == "e")
-            self.rounds = style == "f" or kept < _DIGITS_OF_A_DOUBLE
-        else:
-            self.rounds = False
+        self._style = self.format[-1:].lower()
+        self._places = int(parts["digits"] or 6)
+        self._decimal = bool(parts["digits"]) or self._style in ("e", "f", "g")
+        #: Whether the format leaves both the digits and the width to us.
+        self.free = not (self.width or self._decimal or self._style == "d")
 
     def fill(self, values: Mapping[str, float]) -> str:
-        value = float(self.formula(values))
-        if value - value != 0:
-            raise RunFailed(f"{{{{{self.text}}}}} is NaN or infinite")
-        if self.format.endswith("d") and not value.is_integer():
-            raise RunFailed(f"{{{{{self.text}}}}} is not a whole number", repr(value))
-        # A seed is the only int, and a solver would refuse it with a decimal point.
-        counts = any(isinstance(values[name], int) for name in self.formula.names)
-        whole = self.format.endswith("d") or (counts and value.is_integer() and not self._decimal)
-        text = format(int(value) if whole else value, self.format)
+        value = self._value(values)
+        if self.format in _NASTRAN:
+            return nastran_field(float(value), self.width)
+        text = format(value, self.format)
+        if self.free and len(text) > FREE_FIELD:
+            sign = text[0] if text[0] in "+ " else ""
+            return sign + free_field(float(value), FREE_FIELD - len(sign))
         if 0 < self.width < len(text):
             # It would run into the next field of a fixed-width card.
             raise RunFailed(f"{{{{{self.text}}}}} does not fit its width", text)
         return text
+
+    def is_shortened(self, values: Mapping[str, float]) -> bool:
+        """Whether the value, written in full, would overrun a free field."""
+        return self.free and len(format(self._value(values), self.format)) > FREE_FIELD
+
+    def digits(self, value: float) -> int:
+        """About how many significant digits are kept of numbers like this one."""
+        if self.format in _NASTRAN:
+            longest = math.copysign(_magnitude(value), value) * 10 / 9
+            mantissa = re.split(r"(?<=[\d.])[-+]", nastran_field(longest, self.width))[0]
+            return len(mantissa.replace(".", "").lstrip(" -0"))
+        if self._style == "f":
+            return max(0, self._places + 1 + round(math.log10(_magnitude(value))))
+        return self._places + (self._style == "e") if self._decimal else DIGITS_OF_A_DOUBLE
+
+    def longest(self, value: float) -> int:
+        """About how many characters numbers like this one take."""
+        if self.width or self.free or self._style == "d":
+            return self.width or FREE_FIELD * self.free
+        return len(format(math.copysign(_magnitude(value), value) * math.pi, self.format))
+
+    def _value(self, values: Mapping[str, float]) -> float:
+        value = float(self.formula(values))
+        if value - value != 0:
+            raise RunFailed(f"{{{{{self.text}}}}} is NaN or infinite")
+        if self._style == "d" and not value.is_integer():
+            raise RunFailed(f"{{{{{self.text}}}}} is not a whole number", repr(value))
+        # A seed is the only int, and a solver would refuse it with a decimal point.
+        counts = any(isinstance(values[name], int) for name in self.formula.names)
+        whole = self._style == "d" or (counts and value.is_integer() and not self._decimal)
+        return int(value) if whole else value
+
+
+def _magnitude(value: float) -> float:
+    """The power of ten at or below it; 1 for 0, or for what is no number."""
+    return 10.0 ** math.floor(math.log10(abs(value))) if 0 < abs(value) < math.inf else 1.0
 
 
 class Template:
@@ -97,6 +140,11 @@ class Template:
         filled = {written: place.fill(values) for written, place in self.placeholders.items()}
         pairs = zip(self._order, self._texts[1:], strict=True)
         return self._texts[0] + "".join(filled[written] + text for written, text in pairs)
+
+    def filled_lines(self) -> list[int]:
+        """The lines that hold a placeholder, from 1."""
+        breaks = accumulate(text.count("\n") for text in self._texts[:-1])
+        return sorted({1 + count for count in breaks})
 
     def write(self, path: Path, values: Mapping[str, float]) -> None:
         path.write_bytes(self.fill(values).encode(self._codec, "surrogateescape"))

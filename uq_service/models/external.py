@@ -7,7 +7,7 @@ import select
 import shutil
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,13 +21,16 @@ from uq_service.models.protocol import Array, Model
 from uq_service.models.sources import IN_PLACE, Sources
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
-#: Part of every key; raise it if the same description comes to mean other runs.
-_KEY_FORMAT = 1
+#: Part of every key. The later is that of a `revised` simulator, whose runs have changed.
+_FIRST_KEY_FORMAT, _KEY_FORMAT = 1, 2
 _LEAST_LOAD_SECONDS = 120.0
 _MOST_CRASHES_A_CHUNK = 200
 #: Time for a signal that was meant for the whole study to reach its other processes.
 _SIGNAL_SECONDS = 0.5
 _LINES_QUOTED = 3
+
+#: Says from a successful run's outputs whether its folder is wanted.
+Keep = Callable[[Array], bool]
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class ExternalModel(Model):
     """Runs a Simulator in a guarded process, which is started again when it dies.
 
     `settings` is whatever decides a run's result, apart from the point and the `sources`.
-    A stochastic one's points end in their seed, which the evaluator adds.
+    A stochastic one's points end in their seed, which the evaluator adds. Given the inputs'
+    `nominal` values, a campaign looks out for outputs far from those that they give.
     """
 
     def __init__(
@@ -58,6 +62,7 @@ class ExternalModel(Model):
         policy: RunPolicy | None = None,
         costly: bool = True,
         chunk_size: int = 1,
+        nominal: Array | None = None,
     ) -> None:
         self.simulator = simulator
         self.sources = sources
@@ -69,8 +74,12 @@ class ExternalModel(Model):
         self.costly = costly
         self.chunk_size = chunk_size
         names = [sorted(simulator.input_names), self.output_names]
-        content = json.dumps([_KEY_FORMAT, names, settings, sources.content()], sort_keys=True)
-        self.key = hashlib.sha256(content.encode()).hexdigest()[:32]
+        first = _key(_FIRST_KEY_FORMAT, names, settings, sources.content())
+        revised = simulator.revised
+        self.key = _key(_KEY_FORMAT, first) if revised else first
+        #: Where runs may be stored that the simulator can `carry_over`.
+        self.former_key = first if revised else None
+        self.nominal = nominal
         self._host: GuardedProcess | None = None
         self._root = IN_PLACE
         self._closings = 0
@@ -88,15 +97,15 @@ class ExternalModel(Model):
         self._closings += 1
         self._end_host()
 
-    def run(self, x: Array, place: Path | None = None) -> Batch:
+    def run(self, x: Array, place: Path | None = None, keep: Keep | None = None) -> Batch:
         """Run one chunk. A run's folder starts with the path `place`, if its parent exists."""
         if len(x) == 1:
-            return self._run_point(x, place)
+            return self._run_point(x, place, keep)
         whole = Batch(np.full((len(x), len(self.output_names)), np.nan))
         spans, crashes, answered = [(0, len(x))], 0, False
         while spans:
             start, stop = spans.pop()
-            part = self._attempt(x[start:stop], None)
+            part = self._attempt(x[start:stop], None, None)
             whole.printed = (whole.printed + part.printed)[-LOG_BYTES:]
             if self._host is None:
                 crashes += 1
@@ -124,10 +133,10 @@ class ExternalModel(Model):
             whole.remarks[REDRAWN] = len(x)
         return whole
 
-    def _run_point(self, x: Array, place: Path | None) -> Batch:
+    def _run_point(self, x: Array, place: Path | None, keep: Keep | None) -> Batch:
         closings, retries, excused = self._closings, self.policy.retries, False
         while True:
-            batch = self._attempt(x, place)
+            batch = self._attempt(x, place, keep)
             if not batch.failures:
                 return batch
             if not excused and any(failure.transient for failure in batch.failures.values()):
@@ -140,7 +149,7 @@ class ExternalModel(Model):
             if batch.folder:
                 shutil.rmtree(batch.folder, ignore_errors=True)
 
-    def _attempt(self, x: Array, place: Path | None) -> Batch:
+    def _attempt(self, x: Array, place: Path | None, keep: Keep | None) -> Batch:
         host = self._host or self._start()
         folder = lasting = None
         if self.simulator.needs_folder:
@@ -170,7 +179,7 @@ class ExternalModel(Model):
             batch.failures[cause] = _with_log(failure, texts)
         if batch.failures and not self.simulator.survives_failure:
             self._end_host()
-        if lasting and (batch.failures or self.policy.keep_folders):
+        if lasting and (batch.failures or self.policy.keep_folders or (keep and keep(batch.y[0]))):
             batch.folder = lasting
         elif folder:
             shutil.rmtree(folder, ignore_errors=True)
@@ -213,6 +222,10 @@ class ExternalModel(Model):
     def _end_host(self) -> int:
         host, self._host = self._host, None
         return host.end() if host else -9
+
+
+def _key(*content: object) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
 
 
 class _Died(Exception):

@@ -1,59 +1,69 @@
-"""A Functional Mock-up Unit, simulated through FMPy."""
+"""A Functional Mock-up Unit as a simulator: what goes into a run, and what is read from it."""
 
-import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from uq_service.errors import InputError
-from uq_service.models.command_outputs import Take, taken
+from uq_service.models.fmu_description import Experiment, Target
+from uq_service.models.fmu_series import Series, signals
 from uq_service.models.host import RunFailed, Simulator
 from uq_service.models.protocol import Array
 from uq_service.models.sources import copy_into, relocated
+from uq_service.models.takes import OVER_TIME, Take, taken, taken_over, value_at
+
+_STOPPED_EARLY = "the FMU stopped before `stop_time`, so its outputs are from earlier"
+#: Summed steps miss the end by no more than this share of the run.
+_TIME_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class FmuReading:
+    target: Target
+    take: Take
+    at: float | None = None
+
+    def read(self, history: np.ndarray) -> float:
+        time, variable = history["time"], self.target.variable
+        values = np.asarray(history[variable.name], dtype=float)
+        if self.target.element:
+            values = values.reshape(len(time), -1)[:, self.target.place(values.shape[1:])]
+        values = variable.stored(values)
+        if self.at is not None:
+            return value_at(time, values, self.at, held=not variable.continuous)[0]
+        if self.take in OVER_TIME or (self.take == "mean" and time[-1] > time[0]):
+            return taken_over(time, values, self.take)[0]
+        return taken(values.tolist(), self.take)[0]
 
 
 @dataclass
 class Fmu(Simulator):
-    """Each run is a new instance, simulated from `start_time` to `stop_time`."""
-
     file: Path
     copies: Mapping[str, Path]
     input_names: tuple[str, ...]
-    #: The FMU's variable for each input that it takes, and those of them that are not real.
-    variables: Mapping[str, str]
-    whole: tuple[str, ...]
-    #: By output: the FMU's variable, and which of its values to take.
-    readings: Mapping[str, tuple[str, Take]]
-    start_values: Mapping[str, Any]
-    interface: str
-    start_time: float
-    stop_time: float
-    step_size: float | None
-    tolerance: float | None
-    _remarks: list[str] = field(default_factory=list)
+    #: What each input sets, if the FMU takes it.
+    variables: Mapping[str, Target]
+    readings: Mapping[str, FmuReading]
+    start_values: Mapping[Target, Any]
+    series: Sequence[Series]
+    experiment: Experiment
 
     # After an error, the standard lets the library be in any state.
     survives_failure = False
 
     def __post_init__(self) -> None:
         self.output_names = tuple(self.readings)
+        self._remarks: list[str] = []
 
     def load(self, root: Path) -> None:
-        import fmpy
+        from uq_service.models.fmu_simulation import Simulation
 
-        try:
-            self._unpacked = str(fmpy.extract(relocated(self.file, root), Path.cwd() / "fmu"))
-            self._description = fmpy.read_model_description(self._unpacked, validate=False)
-        except Exception as error:
-            raise InputError(
-                f"FMPy cannot read it ({error}). Export it again.", file=str(self.file)
-            ) from None
         self._root = root
-        self._simulate = fmpy.simulate_fmu
+        file = relocated(self.file, root)
+        self._simulation = Simulation.unpack(file, Path.cwd() / "fmu", self.experiment)
 
     def run(self, x: Array, folder: Path | None) -> Array:
         assert folder
@@ -61,52 +71,78 @@ class Fmu(Simulator):
         os.chdir(folder)
         self._remarks = []
         values = self.values(x[0])
-        for name in self.whole:
-            if not float(values[name]).is_integer():
-                raise RunFailed(f"'{name}' is not a whole number", repr(values[name]))
-        given = {variable: values[name] for name, variable in self.variables.items()}
-        self._reached = -math.inf
-        history = self._simulate(
-            self._unpacked,
-            model_description=self._description,
-            fmi_type=self.interface,
-            start_values={**self.start_values, **given},
-            output=list({variable for variable, _ in self.readings.values()}),
-            start_time=self.start_time,
-            stop_time=self.stop_time,
-            output_interval=self.step_size,
-            relative_tolerance=self.tolerance,
-            step_finished=self._advanced if self.interface == "CoSimulation" else None,
-            logger=_print_message,
-            remote_platform=None,
+        given = {target: values[name] for name, target in self.variables.items()}
+        histories = [(series.target, *series.at(values)) for series in self.series]
+        self._remarks = _checked([*given.items(), *((t, each) for t, _, each in histories)])
+        given = {
+            target: target.variable.stored(value)
+            for target, value in {**self.start_values, **given}.items()
+        }
+        histories = [(t, time, t.variable.stored(each)) for t, time, each in histories]
+        start, stop = self.experiment.start_time, self.experiment.stop_time
+        history = self._simulation.run(
+            given,
+            signals(histories, start, stop) if histories else None,
+            list({reading.target.variable.name for reading in self.readings.values()}),
         )
-        time = history["time"]
-        if self.stop_time - time[-1] > 1e-9 * (self.stop_time - self.start_time):
-            self._remarks = ["the FMU stopped before `stop_time`, so its outputs are from earlier"]
-        return np.array([[_reduced(history[v], time, take) for v, take in self.readings.values()]])
-
-    def _advanced(self, time: float, _: object) -> bool:
-        # FMPy would repeat a discarded step for ever.
-        if time <= self._reached:
-            raise RunFailed("the FMU discarded a step", f"At time {time:g}; lower `step_size`.")
-        self._reached = time
-        return True
+        if stop - history["time"][-1] > _TIME_ROUNDING * (stop - start):
+            self._remarks.append(_STOPPED_EARLY)
+        for target, time, _ in histories:
+            if _passes_over(history["time"], time):
+                self._remarks.append(
+                    f"the FMU's fixed steps passed over rows of the series for '{target.written}'; "
+                    "lower `step_size`"
+                )
+        return np.array([[reading.read(history) for reading in self.readings.values()]])
 
     def remarks(self) -> list[str]:
         return self._remarks
+
+    @property
+    def revised(self) -> bool:
+        limited = any(target.variable.limited for target in self.variables.values())
+        return limited or self._was_misread() or self.experiment.interface == "ModelExchange"
+
+    def carry_over(self, point: Array, cause: str | None, remarks: list[str]) -> list[str] | None:
+        if self.experiment.interface == "ModelExchange" and not cause:
+            # A last event that fell on `stop_time` was dropped with no remark.
+            switched = any(not r.target.variable.continuous for r in self.readings.values())
+            if switched or _STOPPED_EARLY in remarks:
+                return None
+        values = self.values(point)
+        try:
+            outside = _checked([(t, values[name]) for name, t in self.variables.items()])
+        except RunFailed:
+            return None
+        return None if self._was_misread() else [*outside, *remarks]
+
+    def _was_misread(self) -> bool:
+        given = [*self.variables.values(), *self.start_values]
+        read = [reading.target for reading in self.readings.values()]
+        return any(target.variable.negated for target in given + read) or any(
+            target.variable.structural for target in given
+        )
 
     def explain(self, error: BaseException) -> tuple[str, str]:
         # With no message of ours, the FMU's own log is quoted.
         return str(error).rstrip(".")[:200] or type(error).__name__, ""
 
 
-def _print_message(*details: Any) -> None:
-    message = details[-1]
-    print(message.decode(errors="replace") if isinstance(message, bytes) else message)
+def _checked(given: Sequence[tuple[Target, Any]]) -> list[str]:
+    """Fail a run on a value that its variable cannot hold; remark on one outside its range."""
+    remarks = []
+    for target, values in given:
+        for value in np.unique(values).tolist():
+            if misfit := target.variable.misfit(value):
+                raise RunFailed(f"'{target.written}' {misfit}", repr(value))
+        remarks += target.excesses(values)
+    return remarks
 
 
-def _reduced(values: Array, time: Array, take: Take) -> float:
-    values = np.asarray(values, dtype=float)
-    if take == "mean" and time[-1] > time[0]:
-        return float(np.trapezoid(values, time) / (time[-1] - time[0]))
-    return taken(values.tolist(), take)
+def _passes_over(steps: Array, times: Array) -> bool:
+    """Whether some step holds two rows of a series, and so a piece that the FMU never sees."""
+    slack = _TIME_ROUNDING * (steps[-1] - steps[0])
+    times = np.unique(times[(times > steps[0]) & (times < steps[-1])])
+    step = np.searchsorted(steps, times - slack)
+    inside = step[steps[step] - times > slack]
+    return bool((np.diff(inside) == 0).any())

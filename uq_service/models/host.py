@@ -46,16 +46,16 @@ class RunFailed(Exception):
         self.failure = Failure(cause, one_line(message), transient=transient)
 
     @classmethod
-    def from_status(cls, status: int) -> "RunFailed":
+    def from_status(cls, status: int, where: str = "") -> "RunFailed":
         """From a process's exit status, or minus the signal that killed it."""
         if status >= 0:
             outside = status - _SHELL_SIGNAL_OFFSET in _OUTSIDE_SIGNALS
-            return cls(f"exit status {status}", transient=outside)
+            return cls(f"exit status {status}{where}", transient=outside)
         names = {int(known): known.name for known in signal.Signals}
         meaning = (signal.strsignal(-status) or "unknown").split(":")[0].lower()
         cause = f"killed by {names.get(-status, f'signal {-status}')}"
         detail = "" if meaning == "killed" else f", {meaning}"
-        return cls(cause + detail, transient=-status in _OUTSIDE_SIGNALS)
+        return cls(cause + detail + where, transient=-status in _OUTSIDE_SIGNALS)
 
 
 def one_line(text: str) -> str:
@@ -133,6 +133,15 @@ class Simulator(ABC):
     def remarks(self) -> list[str]:
         """What is doubtful about the last run, each as the end of "At 3 of 9 points, ..."."""
         return []
+
+    @property
+    def revised(self) -> bool:
+        """Whether release 0.1.0 may have made or read some of this model's runs otherwise."""
+        return False
+
+    def carry_over(self, point: Array, cause: str | None, remarks: list[str]) -> list[str] | None:
+        """The remarks on a run that the release stored, or None if it may be wrong."""
+        return remarks
 
     def explain(self, error: BaseException) -> tuple[str, str]:
         """The cause and message of an exception."""

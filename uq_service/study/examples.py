@@ -8,8 +8,10 @@ from uq_service.errors import InputError, suggest
 _PACKAGE = Path(__file__).resolve().parents[1]
 _INSTALLED = _PACKAGE / "example-studies"
 FOLDER = _INSTALLED if _INSTALLED.is_dir() else _PACKAGE.parent / "experiments"
-#: Those that teach the tool, in the order to try them. The others are aircraft studies.
+#: Those that teach the tool, in the order to try them.
 STARTERS = ("python_model", "external_solver")
+#: Those that need a solver to be installed. The others are aircraft studies.
+SOLVERS = ("calculix", "ngspice")
 
 
 def descriptions() -> dict[str, str]:
@@ -18,7 +20,7 @@ def descriptions() -> dict[str, str]:
         path.stem: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
         for path in sorted(FOLDER.glob("*.yaml"))
     }
-    return {name: found[name] for name in STARTERS} | found
+    return {name: found[name] for name in STARTERS + SOLVERS} | found
 
 
 def example_files(name: str) -> list[Path]:

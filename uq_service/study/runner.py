@@ -45,6 +45,8 @@ class Runner:
             "status": "running",
             "error": None,
             "steps": {},
+            "model_calls": 0,
+            "reused": 0,
             "warnings": list(study.plan.inputs.warnings),
             "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "seconds": 0.0,
@@ -126,6 +128,10 @@ class Runner:
                 outcome = step.run(context)
         except RunError as error:
             raise RunError(f"step '{name}': {error}") from error
+        finally:
+            if counted := context.evaluators.get(None):
+                self.result["model_calls"] += int(counted.calls)
+                self.result["reused"] += int(counted.tally.reused)
         findings, seconds = outcome.findings, time.perf_counter() - clock
         if outcome.product is not None:
             self.products[name] = outcome.product

@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+
+from uq_service.errors import suggest
 
 _NAME_AND_UNIT = re.compile(r"(.*[^\s,])[\s,]{0,9}(?:\(([^()]*)\)|\[([^\[\]]*)\])", re.DOTALL)
 _SPACING = re.compile(r"[\s_\-\u200b]+")
@@ -31,6 +33,39 @@ SPELLINGS: tuple[Callable[[str], str], ...] = (
     _unspaced,
     folded,
 )
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Apart from the marks that tools write differently: m^2, m², N.m, N m, °C, degC."""
+    return _plain_unit(one) == _plain_unit(other)
+
+
+def _plain_unit(unit: str) -> str:
+    return re.sub(r"[\s^*.·()]", "", unicodedata.normalize("NFKC", unit)).replace("°", "deg")
+
+
+def brackets_agree(name: str, header: str) -> bool:
+    """`T` may stand for `T (K)`, but `T (°C)` may not, nor `v(in)` for `v(out)`."""
+
+    def bracket(text: str) -> str:
+        inside = split_unit(text)[1]
+        # The point in v(1.2) is no mark of a unit.
+        inside = inside.replace(" ", "") if inside[:1].isdigit() else _plain_unit(inside)
+        # mW is not MW.
+        return inside if inside[:1] in "mM" else inside.casefold()
+
+    ours, theirs = bracket(name), bracket(header)
+    return not ours or not theirs or ours == theirs
+
+
+def matching(name: str, headers: Sequence[str]) -> bool:
+    """Whether some header is a spelling of the name."""
+    return any(folded(each) == folded(name) and brackets_agree(name, each) for each in headers)
+
+
+def offer(name: str, known: Iterable[str]) -> str:
+    """As `suggest`, but with no guess at a name in brackets: `v(a)` is no misspelt `v(b)`."""
+    return suggest("" if split_unit(name)[1] else name, known)
 
 
 def count_known(cells: Iterable[str], expected: frozenset[str]) -> int:

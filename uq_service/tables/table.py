@@ -9,9 +9,9 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.errors import InputError, suggest
+from uq_service.errors import InputError
 from uq_service.tables.months import read_months
-from uq_service.tables.names import SPELLINGS, split_unit
+from uq_service.tables.names import SPELLINGS, brackets_agree, offer, split_unit
 from uq_service.tables.numbers import DOUBTFUL, PROOFS, any_number, read_number
 from uq_service.tables.workbook import NATIVE, UNSAVED
 from uq_service.tables.writing import unguard
@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 
 @dataclass
 class DataTable:
-    """Columns by name. A name matches whatever its letter case, spacing and unit.
+    """Columns by name. A name matches whatever its letter case and spacing, and without its unit.
 
     Rows are counted from 0; errors give the file's own line numbers.
     """
@@ -66,15 +66,18 @@ class DataTable:
 
     def _matches(self, name: str) -> list[int]:
         for index, spell in zip(self._spelt, SPELLINGS, strict=True):
-            if found := index.get(spell(name)):
+            spelt = index.get(spell(name), ())
+            if found := [at for at in spelt if brackets_agree(name, self.headers[at])]:
                 # A column `d` does not also answer for `D` when both are wanted.
                 own = {split_unit(self.headers[at])[0] for at in found}
                 taken = spell is SPELLINGS[-1] and own <= set(self.expected) - {name}
                 return [] if taken else found
         return []
 
-    def index(self, name: str) -> int:
-        """Where the column stands, from 0."""
+    def index(self, name: str | int) -> int:
+        """Where the column stands, from 0. A number is that place itself."""
+        if isinstance(name, int):
+            return name
         found = self._matches(name)
         if len(found) == 1:
             return found[0]
@@ -82,17 +85,27 @@ class DataTable:
             places = " and ".join(str(at + 1) for at in found[:5])
             message = f"columns {places} could each be '{name}'. Rename all but one."
         elif self.named:
-            message = f"there is no column '{name}'. {suggest(name, self.names)}"
+            known = filter(None, self.headers) if split_unit(name)[1] else self.names
+            message = f"there is no column '{name}'. {offer(name, known)}"
         else:
             message = f"there is no column '{name}', and no header. Add one, or give `columns`."
         raise InputError(message, file=self.file)
+
+    def position(self, written: str) -> int:
+        """As `index`, but digits count from 1, unless the columns have such names."""
+        if not written.isdecimal() or any(name.isdecimal() for name in self.names):
+            return self.index(written)
+        if not 1 <= float(written) <= len(self.headers):
+            message = f"there is no column {written}: they count from 1 to {len(self.headers)}."
+            raise InputError(message, file=self.file, line=self.lines[0])
+        return int(written) - 1
 
     def unit(self, name: str) -> str:
         """The unit in the column's header or in the row of units, or an empty string."""
         at = self.index(name)
         return split_unit(self.headers[at])[1] or self.units[at]
 
-    def error(self, row: int, name: str, message: str) -> InputError:
+    def error(self, row: int, name: str | int, message: str) -> InputError:
         """An error placed at one cell."""
         at = self.index(name)
         place = f"column {at + 1} ('{self.headers[at][:60]}')"
@@ -112,14 +125,16 @@ class DataTable:
             raise self.error(cells.index(""), name, "the cell is empty. Fill it in.")
         return cells
 
-    def numbers(self, name: str, *, missing: bool = False) -> Array:
+    def numbers(self, name: str | int, *, missing: bool = False) -> Array:
         """Finite numbers. With `missing`, a blank, NaN, infinity or error mark gives NaN."""
         values, text = self.numbers_or_text(name, missing=missing)
         if text:
             raise self._refusal(min(text), name)
         return values
 
-    def numbers_or_text(self, name: str, *, missing: bool = False) -> tuple[Array, dict[int, str]]:
+    def numbers_or_text(
+        self, name: str | int, *, missing: bool = False
+    ) -> tuple[Array, dict[int, str]]:
         """The numbers, with NaN where a cell holds other text, and that text by row."""
         cells = self.cells[self.index(name)]
         joined = "\n".join(cells)
@@ -171,7 +186,7 @@ class DataTable:
             return np.fromiter(map(float, cells), float, len(cells))
         return np.fromiter(map(cache(_float_or_nan), cells), float, len(cells))
 
-    def _refusal(self, row: int, name: str) -> InputError:
+    def _refusal(self, row: int, name: str | int) -> InputError:
         cell = self.cells[self.index(name)][row].strip()
         if cell == UNSAVED:
             message = "the formula has no saved value. Open the workbook and save it again."
@@ -182,7 +197,7 @@ class DataTable:
             message = f"{cell[:40]!r} is not a number{mark}. Write it like -1.5e3, with no unit."
         return self.error(row, name, message)
 
-    def _decimal_mark(self, name: str, joined: str) -> str:
+    def _decimal_mark(self, name: str | int, joined: str) -> str:
         """The mark under which this column's cells such as 1,234 and 1.234 are read."""
         if self.decimal:
             return self.decimal

@@ -1,20 +1,21 @@
 """A Functional Mock-up Unit as a study's model."""
 
 import platform
-import re
 import sys
-from dataclasses import fields
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from uq_service.errors import InputError, suggest, under
-from uq_service.models.command_outputs import Take
 from uq_service.models.external import ExternalModel
-from uq_service.models.fmu import Fmu
-from uq_service.models.fmu_description import Description, Variable, describe
+from uq_service.models.fmu import Fmu, FmuReading
+from uq_service.models.fmu_description import Description, Experiment, Target, describe
+from uq_service.models.fmu_series import Series
 from uq_service.models.seeding import SEED, TO_BE_SEEDED
 from uq_service.models.sources import Sources
+from uq_service.models.takes import Take
 from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds._external import (
     MOST_OUTPUTS,
@@ -23,14 +24,18 @@ from uq_service.study.model_kinds._external import (
     by_name,
     output_names,
 )
+from uq_service.study.model_kinds._fmu_series import FmuSeries, as_series
+from uq_service.tables.names import same_unit
 
 _MOST_STEPS = 10**7
+_TRUTH = {"true": "1", "false": "0"}
 _INTERFACES = {"co_simulation": "CoSimulation", "model_exchange": "ModelExchange"}
 
 
 class FmuOutput(Output):
     variable: str | None = Field(None, description="The FMU's name for it, if that differs.")
     take: Take = Field("last", description="Which value over time; `mean` is the time average.")
+    at: float | None = Field(None, description="Take the value at this time.")
 
 
 class Kind(ExternalKind):
@@ -43,8 +48,11 @@ class Kind(ExternalKind):
     variables: dict[str, str | None] = Field(
         {}, description="The FMU's name for an input, if that differs; null if it has none."
     )
-    start_values: dict[str, bool | float | str] = Field(
+    start_values: dict[str, bool | float | str | list[bool | float]] = Field(
         {}, description="Values for variables that are not inputs of the study."
+    )
+    series: dict[str, FmuSeries] = Field(
+        {}, max_length=1000, description="For inputs of the FMU, how each varies with time."
     )
     start_time: float | None = Field(None, description="By default the FMU's own, or 0.")
     stop_time: float | None = Field(None, description="By default the FMU's own.")
@@ -64,33 +72,47 @@ class Kind(ExternalKind):
     def _by_name(cls, outputs: Any) -> Any:
         return by_name(outputs)
 
+    @field_validator(
+        "series",
+        mode="before",
+        json_schema_input_type=dict[str, FmuSeries | list[tuple[float | str, float | str]]],
+    )
+    @classmethod
+    def _as_series(cls, series: Any) -> Any:
+        return as_series(series)
+
     def check(self, scope: Scope) -> tuple[str, ...]:
         self._simulator(scope)
         return output_names(self.outputs, scope)
 
     def build(self, scope: Scope) -> ExternalModel:
-        fmu, description = self._simulator(scope)
-        settings = {part.name: getattr(fmu, part.name) for part in fields(fmu)}
-        # Neither where the study is kept nor the order of its inputs changes a result.
-        settings |= {"file": fmu.file.name, "copies": sorted(fmu.copies), "input_names": None}
-        settings |= {"readings": list(fmu.readings.values()), "version": self.version}
+        fmu, description, tables = self._simulator(scope)
         model = ExternalModel(
             fmu,
-            Sources(scope.files.folder, [fmu.file, *fmu.copies.values()]),
-            settings,
+            Sources(scope.files.folder, [fmu.file, *fmu.copies.values(), *tables]),
+            self._settings(fmu),
             label=fmu.file.name,
+            nominal=scope.inputs.nominal,
             policy=self.policy(keep_folders=self.keep_folders),
         )
-        names = {**fmu.variables, **{name: read[0] for name, read in fmu.readings.items()}}
-        own = {name: description.variables[variable].unit for name, variable in names.items()}
+        targets = {**fmu.variables, **{name: read.target for name, read in fmu.readings.items()}}
+        own = {name: target.variable.unit for name, target in targets.items()}
+        for name, reading in fmu.readings.items():
+            if reading.take == "integral" and own[name]:
+                own[name] += ".s"
         written = {**scope.inputs.units, **{name: o.unit for name, o in self.outputs.items()}}
         model.units = {name: unit for name in self.outputs if (unit := written[name] or own[name])}
         model.warnings = tuple(
             f"'{name}' is in {written[name]} in the study but in {unit} in the FMU; "
             "nothing is converted."
             for name, unit in own.items()
-            if unit and written.get(name) and _plain(unit) != _plain(written[name])
+            if unit and written.get(name) and not same_unit(unit, written[name])
         )
+        for target, value in fmu.start_values.items():
+            if target.variable.number:
+                model.warnings += tuple(f"The start value of {e}." for e in target.excesses(value))
+        for name, series in zip(self.series, fmu.series, strict=True):
+            model.warnings += self.series[name].doubts(series, fmu.experiment, scope)
         if self.stop_time is None and "stopTime" not in description.experiment:
             model.warnings += ("The FMU names no stop time, so it ran for 1 s. Set `stop_time`.",)
         if self.stochastic and SEED not in fmu.variables:
@@ -100,26 +122,69 @@ class Kind(ExternalKind):
             )
         return model
 
-    def _simulator(self, scope: Scope) -> tuple[Fmu, Description]:
+    def _settings(self, fmu: Fmu) -> dict[str, Any]:
+        """For the key. Stored runs are found by these very entries, so only add optional ones."""
+        readings = [
+            [each.target.written, each.take, *([] if each.at is None else [each.at])]
+            for each in fmu.readings.values()
+        ]
+        series = {name: each.model_dump(exclude_none=True) for name, each in self.series.items()}
+        return {
+            # Neither where the study is kept nor the order of its inputs changes a result.
+            "file": fmu.file.name,
+            "input_names": None,
+            "copies": sorted(fmu.copies),
+            "variables": {name: target.written for name, target in fmu.variables.items()},
+            "whole": sorted(name for name, t in fmu.variables.items() if not t.variable.real),
+            "readings": readings,
+            "start_values": self.start_values,
+            "version": self.version,
+            "_remarks": [],
+            **asdict(fmu.experiment),
+            **({"series": series} if series else {}),
+        }
+
+    def _simulator(self, scope: Scope) -> tuple[Fmu, Description, list[Path]]:
+        """The simulator, its FMU's description, and the tables of its series."""
         with under("fmu"):
             file = scope.files.find(self.fmu)
             description = describe(file)
             _check_platform(description)
+        experiment = self._experiment(description)
+        series: list[Series] = []
+        claims = _Claims()
+        for name, entry in self.series.items():
+            with under("series", name):
+                target = claims.add(_varying(name, description), "a series")
+                series.append(entry.series(target, scope, self.handed(scope)))
+        shaping = {name for each in series for formula in each.formulas for name in formula.names}
+        variables = self._input_variables(scope, description, shaping, claims)
+        start_values = {}
+        for name, value in self.start_values.items():
+            with under("start_values", name):
+                target = claims.add(_settable(name, description), "another start value")
+                start_values[target] = _start_value(target, value)
+        readings = {}
+        for name, output in self.outputs.items():
+            with under("outputs", name):
+                readings[name] = _reading(name, output, description, experiment)
+        fmu = Fmu(
+            file=file,
+            copies=self.copies(scope, set()),
+            input_names=self.columns(scope),
+            variables=variables,
+            readings=readings,
+            start_values=start_values,
+            series=series,
+            experiment=experiment,
+        )
+        tables = [scope.files.find(each.file) for each in self.series.values() if each.file]
+        return fmu, description, tables
+
+    def _experiment(self, description: Description) -> Experiment:
         interface = _INTERFACES[self.interface] if self.interface else description.interfaces[0]
         if interface not in description.interfaces:
             raise InputError("the FMU does not offer this. Leave it out.", key=("interface",))
-        variables = self._input_variables(scope, description)
-        for name, value in self.start_values.items():
-            with under("start_values", name):
-                _check_start_value(name, value, _settable(name, description))
-                if name in variables.values():
-                    raise InputError(f"an input already sets '{name}'. Remove one.")
-        readings = {name: (o.variable or name, o.take) for name, o in self.outputs.items()}
-        for name, (variable, _) in readings.items():
-            with under("outputs", name):
-                if not _variable(variable, description).number:
-                    raise InputError(f"'{variable}' is not a single number. Choose another.")
-
         default = description.experiment
         start = default.get("startTime", 0.0) if self.start_time is None else self.start_time
         stop = default.get("stopTime", start + 1) if self.stop_time is None else self.stop_time
@@ -135,77 +200,113 @@ class Kind(ExternalKind):
                     key=("step_size",),
                 )
             step = None
-        whole = tuple(
-            n for n, variable in variables.items() if not description.variables[variable].real
-        )
-        fmu = Fmu(
-            file=file,
-            copies=self.copies(scope, set()),
-            input_names=self.columns(scope),
-            variables=variables,
-            whole=tuple(sorted(whole)),
-            readings=readings,
-            start_values=self.start_values,
-            interface=interface,
-            start_time=start,
-            stop_time=stop,
-            step_size=step,
-            tolerance=self.tolerance,
-        )
-        return fmu, description
+        return Experiment(interface, start, stop, step, self.tolerance)
 
-    def _input_variables(self, scope: Scope, description: Description) -> dict[str, str]:
+    def _input_variables(
+        self, scope: Scope, description: Description, shaping: set[str], claims: "_Claims"
+    ) -> dict[str, Target]:
+        """An input that is `shaping` a series need not be a variable of the FMU."""
         handed = self.handed(scope)
         for name in self.variables:
             if name not in handed:
                 advice = TO_BE_SEEDED if name == SEED else suggest(name, handed)
                 raise InputError(f"'{name}' is not an input. {advice}", key=("variables", name))
-        variables: dict[str, str] = {}
+        variables: dict[str, Target] = {}
         for name in handed:
-            absent = name not in scope.inputs.names and name not in description.variables
+            optional = name not in scope.inputs.names or name in shaping
+            absent = optional and (name not in description.variables or name in self.series)
             if (written := self.variables.get(name, None if absent else name)) is None:
                 continue
             with under("variables" if name in self.variables else "inputs", name):
-                variable = _settable(written, description)
-                if not variable.number or (name in scope.inputs.random_names and not variable.real):
+                target = _single(_settable(written, description))
+                if name in scope.inputs.random_names and not target.variable.real:
                     raise InputError(
                         f"'{written}' is not a real number in the FMU. Choose another."
                     )
-                if written in variables.values():
-                    raise InputError(f"another input already sets '{written}'. Remove one.")
-            variables[name] = written
+                variables[name] = claims.add(target, "an input")
         return variables
 
 
-def _variable(name: str, description: Description) -> Variable:
-    if name not in description.variables:
-        raise InputError(
-            f"the FMU has no variable '{name}'. {suggest(name, description.variables)}"
-        )
-    return description.variables[name]
+class _Claims(dict[object, str]):
+    """Who sets each value of the FMU, under whichever of its names."""
+
+    def add(self, target: Target, setter: str) -> Target:
+        if (value := (target.variable.reference, target.element)) in self:
+            raise InputError(f"{self[value]} already sets '{target.written}'. Remove one.")
+        self[value] = setter
+        return target
 
 
-def _settable(name: str, description: Description) -> Variable:
-    settable = [known for known, variable in description.variables.items() if variable.settable]
-    if name not in description.variables:
+def _reading(
+    name: str, output: FmuOutput, description: Description, experiment: Experiment
+) -> FmuReading:
+    written = output.variable or name
+    if (target := description.find(written)) is None:
+        advice = suggest(written, description.variables)
+        raise InputError(f"the FMU has no variable '{written}'. {advice}")
+    if output.at is not None:
+        if output.take != "last":
+            raise InputError("give `at` or `take`, not both.", key=("at",))
+        if not (start := experiment.start_time) <= output.at <= (stop := experiment.stop_time):
+            advice = f"the run lasts from {start:g} to {stop:g}. Choose a time in between."
+            raise InputError(advice, key=("at",))
+    return FmuReading(_single(target), output.take, output.at)
+
+
+def _single(target: Target) -> Target:
+    if not target.variable.number:
+        raise InputError(f"'{target.written}' is not a number. Choose another.")
+    if (shape := target.variable.shape) and not target.element:
+        first = f"{target.written}[{','.join('1' * len(shape))}]"
+        raise InputError(f"'{target.written}' is an array. Name one element, as in '{first}'.")
+    return target
+
+
+def _settable(name: str, description: Description) -> Target:
+    if (target := description.find(name)) is None:
+        settable = [known for known, each in description.variables.items() if each.settable]
         raise InputError(
             f"the FMU has no parameter or input '{name}'. {suggest(name, settable)} "
             "`variables` maps an input to another name, or to null."
         )
-    if name not in settable:
+    if not target.variable.settable:
         raise InputError(f"the FMU computes '{name}' itself. Export it as a parameter.")
-    return description.variables[name]
+    return target
 
 
-def _check_start_value(name: str, value: bool | float | str, variable: Variable) -> None:
-    if isinstance(value, str):
-        fits = variable.type == "String" or variable.array
-    elif variable.type == "Boolean":
-        fits = value in (0, 1)
-    else:
-        fits = variable.number and (variable.real or value == int(value))
-    if not fits:
-        raise InputError(f"{value!r} does not suit '{name}', of type {variable.type}. Change it.")
+def _varying(name: str, description: Description) -> Target:
+    inputs = [
+        known
+        for known, each in description.variables.items()
+        if each.causality == "input" and each.number and not each.shape
+    ]
+    if name not in inputs:
+        raise InputError(
+            f"'{name}' is not one of the FMU's inputs that hold a single number, so it cannot "
+            f"follow a series. {suggest(name, inputs)}"
+        )
+    return Target(name, description.variables[name])
+
+
+def _start_value(target: Target, written: bool | float | str | list[bool | float]) -> Any:
+    variable, value = target.variable, written
+    array = bool(variable.shape) and not target.element
+    fault = f"{written!r} does not suit '{target.written}', of type {variable.type}. Change it."
+    if not variable.number:
+        if not isinstance(written, str) or not (array or variable.type == "String"):
+            raise InputError(fault)
+        return written.split() if array else written
+    if isinstance(written, str) and array:
+        try:
+            value = [float(_TRUTH.get(word.lower(), word)) for word in written.split()]
+        except ValueError:
+            raise InputError(fault) from None
+    if isinstance(value, str) or (isinstance(value, list) and not (array and value)):
+        raise InputError(fault)
+    for number in value if isinstance(value, list) else [value]:
+        if misfit := variable.misfit(number):
+            raise InputError(f"{number:.15g} does not suit '{target.written}': it {misfit}.")
+    return value
 
 
 def _check_platform(description: Description) -> None:
@@ -216,8 +317,3 @@ def _check_platform(description: Description) -> None:
             f"the FMU has binaries for {has}, but this is {machine}-{sys.platform}. "
             "Export it for this platform, or build its sources with `fmpy compile`."
         )
-
-
-def _plain(unit: str) -> str:
-    """A unit without the marks that tools write differently: m^2, m2, N.m, N m."""
-    return re.sub(r"[\s^*.·()]", "", unit).replace("²", "2").replace("³", "3").replace("°", "deg")

@@ -1,0 +1,55 @@
+"""One run that is made whatever the store holds, and whose folder is kept."""
+
+import time
+
+import numpy as np
+
+from uq_service.errors import InputError
+from uq_service.execution.store import DOUBLE, Run, Store, run_name
+from uq_service.models.external import ExternalModel
+from uq_service.models.host import Batch, one_line
+from uq_service.models.protocol import Array
+
+
+def run_afresh(model: ExternalModel, store: Store, x: Array) -> Batch:
+    """A success is stored if its point is new, so that no study pays for it again."""
+    names, key = model.simulator.input_names, model.key
+    store.register(key, model.label, names, model.output_names)
+    store.model_folder(key).mkdir(exist_ok=True)
+    point = np.asarray(x[_by_name(model)], DOUBLE).tobytes()
+    clock = time.perf_counter()
+    batch = model.run(x[None], store.model_folder(key) / run_name(point), lambda _: True)
+    known = store.find(key, point)
+    if model.costly and not batch.failures and (known is None or known.outputs is None):
+        run = Run(
+            point=point,
+            outputs=np.asarray(batch.y[0], DOUBLE).tobytes(),
+            cause=None,
+            message=None,
+            conditions=None,
+            remarks="\n".join(map(one_line, batch.remarks)) or None,
+            folder=batch.folder.name if batch.folder else None,
+            seconds=time.perf_counter() - clock,
+            made=time.time(),
+            session=store.session,
+        )
+        store.save(key, run)
+    return batch
+
+
+def stored_point(model: ExternalModel, store: Store, name: str) -> Array:
+    """The inputs of the run that a warning or a log names, by this model or an earlier edit."""
+    inputs = tuple(sorted(model.simulator.input_names))
+    for stored in store.models():
+        for run in store.runs(stored.key) if stored.input_names == inputs else ():
+            if run_name(run.point) == name:
+                return np.frombuffer(run.point, DOUBLE)[np.argsort(_by_name(model))]
+    raise InputError(
+        f"no run of these inputs is called '{name}' in {store.workspace}. Give the 16 characters "
+        "that start the name of its log or folder."
+    )
+
+
+def _by_name(model: ExternalModel) -> list[int]:
+    names = model.simulator.input_names
+    return sorted(range(len(names)), key=names.__getitem__)

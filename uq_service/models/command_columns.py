@@ -1,0 +1,162 @@
+"""An output from a column of a solver's table, in a file of its own or in a printout."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+import numpy as np
+
+from uq_service import tables
+from uq_service.errors import InputError
+from uq_service.models.protocol import Array
+from uq_service.models.takes import OVER_TIME, Take, taken, taken_over, value_at
+from uq_service.tables.names import folded, split_unit
+from uq_service.tables.numbers import any_number, is_number
+from uq_service.tables.printout import printed_table
+
+#: Steps that differ from their mean by more than this share are not just rounded in print.
+_UNEVEN = 0.05
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which of a file's rows count, and their time."""
+
+    block: str | None = None
+    row: float | None = None
+    along: str | None = None
+    at: float | None = None
+
+
+@dataclass
+class Column:
+    """The chosen rows of one column."""
+
+    table: tables.DataTable
+    place: int
+    selection: Selection
+    #: Each row's time, as the title of its block gives it.
+    labels: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._rows = np.arange(len(self.table))
+        if (wanted := self.selection.row) is not None:
+            self._rows = np.flatnonzero(
+                [any_number(cell) == wanted for cell in self.table.cells[0]]
+            )
+            if not len(self._rows):
+                raise InputError(f"no row starts with {wanted:.15g}.", file=self.table.file)
+        self._values = self._numbers(self.place)
+
+    @classmethod
+    def find(cls, data: bytes, file: str, name: str, selection: Selection) -> "Column":
+        refusal = None
+        if selection.block is None:
+            try:
+                table = _whole_file(data, file, name)
+                return cls(table, table.position(name), selection)
+            except InputError as error:
+                refusal = error
+        try:
+            printed = printed_table(solver_text(data, file), file, name, selection.block)
+        except InputError as error:
+            # Of the two readers, the one that got as far as the column knows what is wrong.
+            raise (refusal if refusal and _says_more(refusal, error) else error) from None
+        return cls(printed.table, printed.column, selection, printed.labels)
+
+    def take(self, take: Take) -> tuple[float, list[int]]:
+        """The value, and the lines that it rests on."""
+        if self.selection.at is not None:
+            value, places = value_at(self._time(), self._values, self.selection.at)
+        elif take in OVER_TIME:
+            value, places = taken_over(self._time(), self._values, take)
+        else:
+            value, places = taken(self._values.tolist(), take)
+        return value, [self.table.lines[row] for row in self._rows[places]]
+
+    def is_uneven(self) -> bool:
+        """Whether the rows follow a time, or failing that their first column, in unequal steps."""
+        time = self._written_time()
+        if time is None:
+            if not self.place or not all(map(is_number, self.table.cells[0])):
+                return False
+            time = np.array([any_number(self.table.cells[0][row]) for row in self._rows])
+            # Whole numbers are those of nodes or cases.
+            if not (time % 1).any():
+                return False
+        steps = np.diff(time)
+        if not (steps >= 0).all() or len(steps := steps[steps > 0]) < 2:
+            return False
+        return bool(np.abs(steps - steps.mean()).max() > _UNEVEN * steps.mean())
+
+    def _numbers(self, place: int) -> Array:
+        return self.table.numbers(place, missing=True)[self._rows]
+
+    def _written_time(self) -> Array | None:
+        if self.selection.along is not None:
+            return self._numbers(self.table.position(self.selection.along))
+        if any(self.labels):
+            times = [any_number(self.labels[row]) for row in self._rows]
+            return np.array([math.nan if time is None else time for time in times])
+        # T is a temperature.
+        places = [
+            place
+            for place, name in enumerate(self.table.headers)
+            if folded(name) == "time" or split_unit(name)[0] == "t"
+        ]
+        # ngspice writes a time before each of its vectors.
+        places = [place for place in places if place <= self.place][-1:] or places
+        if len(places) != 1 or None in map(any_number, self.table.cells[places[0]]):
+            return None
+        return self._numbers(places[0])
+
+    def _time(self) -> Array:
+        file = self.table.file
+        if (time := self._written_time()) is None:
+            raise InputError("no column of numbers is called time. Name one as `along`.", file=file)
+        steps = np.diff(time, prepend=time[0])
+        if not (steps >= 0).all():
+            raise InputError(
+                "the time falls here, or is no number. Choose one history with `block` or `row`.",
+                file=file,
+                line=self.table.lines[self._rows[np.argmin(steps >= 0)]],
+            )
+        # Two rows at one time are a jump, unless they are in one block or every time has two.
+        counts = np.unique(time, return_counts=True)[1]
+        if (counts.max() if any(self.labels) else counts.min()) > 1:
+            raise InputError("several rows have one time. Choose among them with `row`.", file=file)
+        return time
+
+
+def solver_text(data: bytes, file: str) -> str:
+    try:
+        return tables.decode_text(data, file)
+    except InputError:
+        # A solver's log may hold stray bytes far from the numbers.
+        return data.decode(errors="replace").replace("\r\n", "\n")
+
+
+def _whole_file(data: bytes, file: str, name: str) -> tables.DataTable:
+    # A program that writes no comma does not mark thousands with a point.
+    known = tables.TableFormat.read({} if b"," in data else {"decimal": "point"})
+    table = tables.parse_table(data, file, expect=(name,), format=known)
+    _refuse_footer(table)
+    return table
+
+
+def _says_more(whole: InputError, printed: InputError) -> bool:
+    return printed.line is None and "`columns`" not in whole.message
+
+
+def _refuse_footer(table: tables.DataTable) -> None:
+    """A closing line such as `iterations 25` has as many cells as a row, and would pass for one."""
+    for header, cells in zip(table.headers, table.cells, strict=True):
+        words = list(takewhile(lambda cell: any_number(cell) is None, reversed(cells)))
+        above = cells[: len(cells) - len(words)] if words else []
+        if any(map(is_number, above)) and None not in map(any_number, above):
+            raise InputError(
+                f"'{words[-1].strip()[:40]}' stands below the numbers of '{header}', so this line "
+                "may be no row of the table. Read the output with a `pattern`.",
+                file=table.file,
+                line=table.lines[len(above)],
+            )

@@ -1,0 +1,100 @@
+"""Where a study says that one of a program's outputs is to be read."""
+
+import os
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from uq_service.errors import InputError, under
+from uq_service.models.command import OUTPUTS
+from uq_service.models.command_columns import Selection
+from uq_service.models.command_outputs import Reading
+from uq_service.models.external import STDOUT
+from uq_service.models.takes import OVER_TIME, Take
+from uq_service.study.model_kinds._external import Output
+
+Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=100_000, pattern=r"^[^\x00]*$")]
+
+
+class CommandOutput(Output):
+    file: Text | None = Field(
+        None, description="The file to read; outputs.json, or standard output for a pattern."
+    )
+    pattern: str | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="A regular expression. The number follows it, or is its one group.",
+    )
+    key: Text | None = Field(None, description="A JSON key, or a path such as tip.stress.")
+    column: Text | None = Field(None, description="A table's column, by name or number from 1.")
+    block: str | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="A regular expression for the table's title. A group in it is the time.",
+    )
+    row: float | None = Field(None, description="Only the rows that start with this number.")
+    along: Text | None = Field(None, description="The column of times, if not `time` or `t`.")
+    take: Take | None = Field(None, description="Which of several values; by default the last.")
+    at: float | None = Field(None, description="Take the value at this time, interpolated.")
+
+    def reading(self, name: str) -> Reading:
+        if sum(way is not None for way in (self.pattern, self.key, self.column)) > 1:
+            raise InputError("give only one of `pattern`, `key` and `column`.")
+        with under("file"):
+            file = inside_run_folder(self.file) if self.file is not None else None
+        selection = Selection(self.block, self.row, self.along, self.at)
+        if self.column is not None:
+            self._check_selection()
+            return Reading(file or STDOUT, "column", self.column, self.take, selection)
+        given = [key for key, value in asdict(selection).items() if value is not None]
+        if given or self.take in OVER_TIME:
+            key = given[0] if given else "take"
+            raise InputError("this applies to a table. Name its `column`.", key=(key,))
+        if self.pattern is not None:
+            with under("pattern"):
+                _check_pattern(self.pattern)
+            return Reading(file or STDOUT, "pattern", self.pattern, self.take)
+        return Reading(file or OUTPUTS, "key", name if self.key is None else self.key, self.take)
+
+    def _check_selection(self) -> None:
+        if self.block is not None:
+            with under("block"):
+                _check_pattern(self.block)
+        if self.at is not None and self.take is not None:
+            raise InputError("give `at` or `take`, not both.", key=("at",))
+        if self.along is not None and self.at is None and self.take not in (*OVER_TIME, "mean"):
+            raise InputError(
+                "no time is needed here. Add `at`, or `take: time_mean` or `integral`.",
+                key=("along",),
+            )
+
+
+def described(reading: Reading) -> list[object]:
+    """For the model's key, which an option that is left out must not change."""
+    chosen = {key: value for key, value in asdict(reading.selection).items() if value is not None}
+    return [reading.file, reading.how, reading.what, reading.take, *([chosen] if chosen else [])]
+
+
+def inside_run_folder(written: str) -> str:
+    name = os.path.normpath(written)
+    if name == "." or os.path.isabs(name) or ".." in Path(name).parts:
+        raise InputError(
+            f"'{written}' is not inside the run's folder, so runs would share it. "
+            "Give a relative path."
+        )
+    return name
+
+
+def _check_pattern(pattern: str) -> None:
+    try:
+        groups = re.compile(pattern).groups
+    except (re.error, RecursionError, OverflowError) as error:
+        advice = f"this is not a regular expression ({error}). Put \\ before ( ) [ * +."
+        raise InputError(advice) from None
+    if groups > 1:
+        raise InputError("only the number may be in a group. Write the others as (?:...).")

@@ -1,0 +1,139 @@
+"""One run of a study's model, with all that went in and came out."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from uq_service.errors import InputError, under
+from uq_service.execution.evaluator import Evaluator
+from uq_service.execution.single import run_afresh, stored_point
+from uq_service.execution.store import Store
+from uq_service.models.command import Command
+from uq_service.models.command_columns import solver_text
+from uq_service.models.command_outputs import Results
+from uq_service.models.external import STDERR, STDOUT, ExternalModel
+from uq_service.models.host import Failure, RunFailed
+from uq_service.models.protocol import Array
+from uq_service.study.loader import Study, placed_in
+from uq_service.study.model_kind import Scope
+from uq_service.study.sources import refuse_workspace_among_sources
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A file's lines, and the numbers from 1 of those that matter."""
+
+    file: str
+    lines: list[str]
+    marked: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Output:
+    value: float
+    unit: str = ""
+    #: Where it was read, or why it could not be.
+    source: Excerpt | None = None
+    note: str = ""
+
+
+@dataclass
+class Trial:
+    inputs: dict[str, float]
+    outputs: dict[str, Output] = field(default_factory=dict)
+    #: None where an output that the event needs is missing.
+    events: dict[str, bool | None] = field(default_factory=dict)
+    decks: list[Excerpt] = field(default_factory=list)
+    environment: dict[str, str] = field(default_factory=dict)
+    commands: list[list[str]] = field(default_factory=list)
+    printed: list[Excerpt] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    failure: Failure | None = None
+    folder: Path | None = None
+
+
+def try_study(study: Study, workspace: Path, run: str | None = None) -> Trial:
+    """Run the model at the nominal inputs, or at those of the stored `run`."""
+    plan = study.plan
+    if plan.model is None:
+        raise InputError("the study has no `model` to try.", file=study.document.file)
+    refuse_workspace_among_sources(study, workspace)
+    with placed_in(study.document), under("model"):
+        model = plan.model.build(Scope(plan.inputs, plan.files))
+    if isinstance(model, ExternalModel):
+        trial, y = _external(model, plan.inputs.nominal, workspace, run)
+    elif run is not None:
+        raise InputError("this kind of model has no stored runs. Leave --run out.")
+    else:
+        evaluator = Evaluator(model, seed=study.seed)
+        y = evaluator(plan.inputs.nominal[None])[0]
+        trial = Trial(dict(zip(plan.inputs.names, plan.inputs.nominal.tolist(), strict=True)))
+        trial.warnings = evaluator.warnings()
+    if trial.failure is None and np.isnan(y).any():
+        trial.failure = Failure(f"'{model.output_names[int(np.argmax(np.isnan(y)))]}' is undefined")
+    values = {name: trial.inputs[name] for name in model.input_names}
+    values |= dict(zip(model.output_names, y.tolist(), strict=True))
+    if (derived := plan.derived.over(tuple(values))).names:
+        found = derived(np.array([list(values.values())]))[0]
+        values |= dict(zip(derived.names, found.tolist(), strict=True))
+    for name in (*model.output_names, *derived.names):
+        trial.outputs.setdefault(name, Output(values[name], model.units.get(name, "")))
+    for name, event in plan.events.items():
+        holds = float(event.formula(values))
+        trial.events[name] = None if np.isnan(holds) else bool(holds)
+    return trial
+
+
+def _external(
+    model: ExternalModel, nominal: Array, workspace: Path, run: str | None
+) -> tuple[Trial, Array]:
+    with closing(Store(workspace)) as store, closing(model):
+        # A stochastic model is handed the first seed.
+        x = np.append(nominal, [1.0] * model.stochastic)
+        batch = run_afresh(model, store, x := x if run is None else stored_point(model, store, run))
+    trial = Trial(model.simulator.values(x), folder=batch.folder)
+    trial.failure = next(iter(batch.failures.values()), None)
+    trial.warnings = [*model.warnings, *(f"In this run, {remark}." for remark in batch.remarks)]
+    if isinstance(model.simulator, Command) and batch.folder:
+        _look_inside(trial, model, model.simulator, batch.folder)
+    elif said := (trial.failure.log if trial.failure else batch.printed).strip():
+        trial.printed = [Excerpt("What it printed", said.splitlines())]
+    return trial, batch.y[0]
+
+
+def _look_inside(trial: Trial, model: ExternalModel, command: Command, folder: Path) -> None:
+    def excerpt(name: str, marked: Sequence[int] = ()) -> Excerpt:
+        text = solver_text((folder / name).read_bytes(), name) if (folder / name).is_file() else ""
+        return Excerpt(name, text.rstrip().split("\n") if text.strip() else [], marked)
+
+    try:
+        # Filled anew, because a solver may change or delete its deck.
+        trial.decks = [
+            Excerpt(name, text.fill(trial.inputs).rstrip().split("\n"), text.filled_lines())
+            for name, text in command.templates.items()
+        ]
+        trial.environment = {
+            name: text.fill(trial.inputs)
+            for name, text in command.environment.items()
+            if text.placeholders
+        }
+        trial.commands = command.arguments(trial.inputs)
+    except RunFailed:
+        return
+    trial.printed = [printed for name in (STDOUT, STDERR) if (printed := excerpt(name)).lines]
+    results, files = Results(folder), dict[str, list[str]]()
+    for name, reading in command.readings.items():
+        unit = model.units.get(name, "")
+        try:
+            value, lines = results.read(reading)
+        except RunFailed as error:
+            note = f"{error.failure.cause}. {error.failure.message}".strip()
+            trial.outputs[name] = Output(np.nan, unit, note=note)
+            continue
+        if lines and reading.file not in files:
+            files[reading.file] = excerpt(reading.file).lines
+        source = Excerpt(reading.file, files.get(reading.file, []), lines)
+        trial.outputs[name] = Output(value, unit, source, f"{reading.how} '{reading.what}'")
