@@ -1,10 +1,10 @@
-import zipfile
 from pathlib import Path
 
-import fmpy
 import numpy as np
 import pytest
-from support.simulators import compile_c
+from fmpy.fmi1 import FMU1Slave
+from support.fmus import build_fmu, pack
+from support.simulators import write
 
 from uq_service.errors import InputError
 from uq_service.models.fmu_description import describe
@@ -32,22 +32,10 @@ DESCRIPTION = """<?xml version="1.0" encoding="UTF-8"?>
 </fmiModelDescription>"""
 
 
-def pack(path, members):
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return path
-
-
 @pytest.fixture(scope="module")
 def unit(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("fmu")
-    headers = Path(fmpy.__file__).with_name("c-code")
-    source = Path(__file__).with_name("decay_fmu.c")
-    library = compile_c(source, folder / "library", "-shared", "-fPIC", f"-I{headers}")
-    binary = f"binaries/{fmpy.platform}/decay{fmpy.sharedLibraryExtension}"
-    members = {"modelDescription.xml": DESCRIPTION, binary: library.read_bytes()}
-    return {"fmu": str(pack(folder / "decay.fmu", members)), "outputs": ["T"]}
+    source = Path(__file__).with_name("decay.c")
+    return {"fmu": build_fmu(tmp_path_factory.mktemp("fmu"), source, DESCRIPTION), "outputs": ["T"]}
 
 
 @pytest.mark.parametrize("interface", ["co_simulation", "model_exchange"])
@@ -148,3 +136,49 @@ def test_a_stochastic_fmu_gets_its_seed_in_the_parameter_that_is_named(unit, eva
     seeds = model(np.zeros((3, 1)))[:, 0]
     assert len(set(seeds)) == 3 and (seeds % 1 == 0).all() and model.warnings() == []
     assert "handed no seed" in evaluator(unit | {"stochastic": True}, ("k",)).warnings()[0]
+
+
+@pytest.mark.parametrize(
+    ("interface", "error"), [("model_exchange", 1e-6), ("co_simulation", 3e-3)]
+)
+def test_an_fmi_2_input_follows_a_ramp(unit, evaluator, interface, error):
+    series = {"room.air": [[0, 0], [2, "2 * slope"]]}
+    entries = unit | {"series": series, "interface": interface, "tolerance": 1e-9}
+    k, slope = 1.5, 3
+    exact = slope * (2 - 1 / k) + (1 + slope / k) * np.exp(-2 * k)
+    y = evaluator(entries, ("k", "slope"))(np.array([[k, slope]]))
+    assert y[0, 0] == pytest.approx(exact, rel=error)
+
+
+def test_an_fmi_1_negated_alias_changes_sign_both_ways(tmp_path, evaluator):
+    source = write(
+        tmp_path / "sum.c",
+        """
+        static double v[3];
+        void *sum_fmiInstantiateSlave() { return v; }
+        int sum_fmiSetReal(void *c, unsigned *r, long n, double *x) { v[*r] = *x; return 0; }
+        int sum_fmiGetReal(void *c, unsigned *r, long n, double *x) {
+            for (v[2] = v[0] + v[1]; n--;) x[n] = v[r[n]];
+            return 0;
+        }
+        #define OK(name) int sum_fmi##name() { return 0; }
+        OK(InitializeSlave) OK(DoStep) OK(TerminateSlave) OK(FreeSlaveInstance)
+        """,
+    )
+    given, negated = 'variability="parameter"><Real start="0"/>', 'alias="negatedAlias"'
+    description = f"""<fmiModelDescription fmiVersion="1.0" modelName="sum" modelIdentifier="sum"
+      guid="1" numberOfContinuousStates="0" numberOfEventIndicators="0"><ModelVariables>
+      <ScalarVariable name="a" valueReference="0" {given}</ScalarVariable>
+      <ScalarVariable name="b" valueReference="1" {given}</ScalarVariable>
+      <ScalarVariable name="minus_b" valueReference="1" {negated} {given}</ScalarVariable>
+      <ScalarVariable name="y" valueReference="2" causality="output"><Real/></ScalarVariable>
+      <ScalarVariable name="minus_y" valueReference="2" {negated}><Real/></ScalarVariable>
+      </ModelVariables><Implementation><CoSimulation_StandAlone><Capabilities/>
+      </CoSimulation_StandAlone></Implementation></fmiModelDescription>"""
+    unused = [f"sum_fmi{name[4:]}" for name in dir(FMU1Slave) if name.startswith("fmi1")]
+    entries = {"fmu": build_fmu(tmp_path, source, description, unused=unused)}
+    model = evaluator(entries | {"outputs": ["y", "minus_y"]}, ("a", "minus_b"))
+    assert model(np.array([[5.0, 2]])).tolist() == [[3, -3]]
+    assert model.model.simulator.carry_over(np.array([5.0, 2]), None, []) is None
+    with pytest.raises(InputError, match="already sets 'minus_b'"):
+        evaluator(entries | {"outputs": ["y"]}, ("b", "minus_b"))

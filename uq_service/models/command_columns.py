@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import takewhile
 
 import numpy as np
@@ -12,7 +13,7 @@ from uq_service.models.protocol import Array
 from uq_service.models.takes import OVER_TIME, Take, taken, taken_over, value_at
 from uq_service.tables.names import folded, split_unit
 from uq_service.tables.numbers import any_number, is_number
-from uq_service.tables.printout import printed_table
+from uq_service.tables.printout import NoTable, Printout
 
 #: Steps that differ from their mean by more than this share are not just rounded in print.
 _UNEVEN = 0.05
@@ -47,22 +48,6 @@ class Column:
             if not len(self._rows):
                 raise InputError(f"no row starts with {wanted:.15g}.", file=self.table.file)
         self._values = self._numbers(self.place)
-
-    @classmethod
-    def find(cls, data: bytes, file: str, name: str, selection: Selection) -> "Column":
-        refusal = None
-        if selection.block is None:
-            try:
-                table = _whole_file(data, file, name)
-                return cls(table, table.position(name), selection)
-            except InputError as error:
-                refusal = error
-        try:
-            printed = printed_table(solver_text(data, file), file, name, selection.block)
-        except InputError as error:
-            # Of the two readers, the one that got as far as the column knows what is wrong.
-            raise (refusal if refusal and _says_more(refusal, error) else error) from None
-        return cls(printed.table, printed.column, selection, printed.labels)
 
     def take(self, take: Take) -> tuple[float, list[int]]:
         """The value, and the lines that it rests on."""
@@ -128,6 +113,41 @@ class Column:
         return time
 
 
+class TableFile:
+    """A file that is one table, or else a printout with tables in it."""
+
+    def __init__(self, data: bytes, name: str) -> None:
+        self._data, self._name = data, name
+
+    def column(self, name: str, selection: Selection) -> Column:
+        refusal = None
+        if selection.block is None:
+            try:
+                table = self._whole(name)
+                return Column(table, table.position(name), selection)
+            except InputError as error:
+                refusal = error
+        try:
+            printed = self._printout.table(name, selection.block)
+        except NoTable as error:
+            # The table reader's advice to give `columns` does not apply to an output.
+            raise (refusal if refusal and "`columns`" not in refusal.message else error) from None
+        return Column(printed.table, printed.column, selection, printed.labels)
+
+    def _whole(self, column: str) -> tables.DataTable:
+        # A program that writes no comma does not mark thousands with a point.
+        known = tables.TableFormat.read({} if b"," in self._data else {"decimal": "point"})
+        table = tables.parse_table(self._data, self._name, expect=(column,), format=known)
+        _refuse_footer(table)
+        if column.isdecimal() and not table.named:
+            _refuse_numbered_header(table)
+        return table
+
+    @cached_property
+    def _printout(self) -> Printout:
+        return Printout(solver_text(self._data, self._name), self._name)
+
+
 def solver_text(data: bytes, file: str) -> str:
     try:
         return tables.decode_text(data, file)
@@ -136,16 +156,14 @@ def solver_text(data: bytes, file: str) -> str:
         return data.decode(errors="replace").replace("\r\n", "\n")
 
 
-def _whole_file(data: bytes, file: str, name: str) -> tables.DataTable:
-    # A program that writes no comma does not mark thousands with a point.
-    known = tables.TableFormat.read({} if b"," in data else {"decimal": "point"})
-    table = tables.parse_table(data, file, expect=(name,), format=known)
-    _refuse_footer(table)
-    return table
-
-
-def _says_more(whole: InputError, printed: InputError) -> bool:
-    return printed.line is None and "`columns`" not in whole.message
+def _refuse_numbered_header(table: tables.DataTable) -> None:
+    """Names such as `time, 1, 2` would pass for a row, and a column's number for one of them."""
+    if any(any_number(cells[0]) is None and is_number(cells[-1]) for cells in table.cells):
+        raise InputError(
+            "this line may be a row, or names that are numbers. Read the output with a `pattern`.",
+            file=table.file,
+            line=table.lines[0],
+        )
 
 
 def _refuse_footer(table: tables.DataTable) -> None:
@@ -153,7 +171,9 @@ def _refuse_footer(table: tables.DataTable) -> None:
     for header, cells in zip(table.headers, table.cells, strict=True):
         words = list(takewhile(lambda cell: any_number(cell) is None, reversed(cells)))
         above = cells[: len(cells) - len(words)] if words else []
-        if any(map(is_number, above)) and None not in map(any_number, above):
+        numbers = any(map(is_number, above)) and None not in map(any_number, above)
+        # The bar that opens each row of a ruled table makes a column with nothing in it.
+        if numbers or (above and not header and not "".join(above).strip()):
             raise InputError(
                 f"'{words[-1].strip()[:40]}' stands below the numbers of '{header}', so this line "
                 "may be no row of the table. Read the output with a `pattern`.",

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from uq_service import tables
 from uq_service.errors import InputError, suggest
-from uq_service.models.command_columns import Column, Selection, solver_text
+from uq_service.models.command_columns import Selection, TableFile, solver_text
 from uq_service.models.host import RunFailed
 from uq_service.models.takes import Take, taken
 
@@ -69,7 +69,7 @@ class Results:
             raise RunFailed(f"{reading.file} {UNREADABLE}", str(error)) from None
 
     def _by_column(self, reading: Reading) -> Found:
-        column = Column.find(self._content(reading), reading.file, reading.what, reading.selection)
+        column = self._content(reading).column(reading.what, reading.selection)
         found = Found(*column.take(reading.take or "last"))
         if reading.take == "mean" and column.is_uneven():
             self.remarks.append(
@@ -96,7 +96,7 @@ class Results:
             raise RunFailed(f"{reading.file} is larger than 1 GB")
         data = path.read_bytes()
         if reading.how == "column":
-            return data
+            return TableFile(data, reading.file)
         text = solver_text(data, reading.file)
         return _json(text, reading.file) if reading.how == "key" else text
 

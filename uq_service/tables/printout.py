@@ -16,7 +16,7 @@ _CELL = re.compile(r"(?:\([^()]{0,80}\)|\[[^\[\]]{0,80}\]|(?<=\d),(?=\d)|[^\s|,]
 _RUN_TOGETHER = re.compile(r"(?<=\d[eEdD][-+]\d\d)(?=-)")
 #: CalculiX names the columns in the title: "displacements (vx,vy,vz) for set TIP".
 _NAMES_IN_TITLE = re.compile(r" \(([^(),]+(?:,[^(),]+)+)\)")
-_LONE_NUMBER = re.compile(r"(?<!\S)[-+]?[\d.]+(?:[eEdD][-+]?\d+)?(?!\S)")
+_LONE_NUMBER = re.compile(r"(?<!\S)[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?(?!\S)")
 _OVERFLOW = re.compile(r"[-+]?(\*+|nan|inf(inity)?)", re.IGNORECASE)
 _NEW_PAGE = re.compile(r"\f|\bpage\b", re.IGNORECASE)
 #: Names, the rest of long names, and units.
@@ -71,34 +71,42 @@ class Printed:
     labels: list[str]
 
 
-def printed_table(text: str, file: str, column: str, block: str | None = None) -> Printed:
-    """The one table that has `column`, or all those whose title matches the pattern `block`.
+class NoTable(InputError):
+    """The text holds nothing like a printed table with names."""
 
-    `column` is a name, or with `block` perhaps a number from 1.
-    """
-    pages, rest = _pages(text)
-    if block is None:
-        starts = {at: "" for at, page in enumerate(pages) if page.heading(column)}
-        if not starts:
-            raise InputError(_absent(column, pages), file=file)
-    else:
-        starts = _titled(pages, rest, block, column, file)
-    chosen: set[int] = set()
-    for start in starts:
-        if start in chosen:
-            continue
-        if chosen and block is None:
-            raise InputError(
-                f"a second table has a column '{column}'. Choose with `block`, a pattern for the "
-                "title of those to read.",
-                file=file,
-                line=pages[start].lines[0],
-            )
-        chosen.update(_continued(pages, start, starts, column, block, file))
-    labelled, label = [], ""
-    for at in sorted(chosen):
-        labelled.append((pages[at], label := starts.get(at, label)))
-    return _joined(labelled, column, file)
+
+class Printout:
+    def __init__(self, text: str, file: str) -> None:
+        self._file = file
+        self._pages, self._rest = _pages(text)
+
+    def table(self, column: str, block: str | None = None) -> Printed:
+        """The one table that has `column`, or all those whose title matches the pattern `block`.
+
+        `column` is a name, or with `block` perhaps a number from 1.
+        """
+        pages, file = self._pages, self._file
+        if block is not None:
+            starts = _titled(pages, self._rest, block, column, file)
+        elif not (starts := {at: "" for at, page in enumerate(pages) if page.heading(column)}):
+            named = any(any(page.headings()) for page in pages)
+            raise (InputError if named else NoTable)(_absent(column, pages), file=file)
+        chosen: set[int] = set()
+        for start in starts:
+            if start in chosen:
+                continue
+            if chosen and block is None:
+                raise InputError(
+                    f"a second table has a column '{column}'. Choose with `block`, a pattern for "
+                    "the title of those to read.",
+                    file=file,
+                    line=pages[start].lines[0],
+                )
+            chosen.update(_continued(pages, start, starts, column, block, file))
+        labelled, label = [], ""
+        for at in sorted(chosen):
+            labelled.append((pages[at], label := starts.get(at, label)))
+        return _joined(labelled, column, file)
 
 
 def _names(text: str) -> list[str]:
@@ -113,6 +121,8 @@ def _names(text: str) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
+    if _LONE_NUMBER.fullmatch(cell):
+        return True
     value = read_number(cell, "point") if "," not in cell else None
     return value is not None and (value == value or bool(_OVERFLOW.fullmatch(cell)))
 
