@@ -1,12 +1,13 @@
 /* An FMI 3 unit for both interfaces, with n states: dx[i]/dt = gear * u - k[i] * x[i], from 0.
    `count` rises each second, and the model ends itself when it reaches `limit`. It refuses an
-   array of the wrong size, and a structural parameter outside configuration mode. */
+   array of the wrong size, a structural parameter outside configuration mode, and a change of
+   gear outside an event. */
 #include <math.h>
 #include <stdlib.h>
 #include "fmi3Functions.h"
 
 enum { TIME, N, X, DERIVATIVE, K, U, GEAR, COUNT, LIMIT, SMALL, MATRIX, TWICE, GUESS, ALL };
-typedef struct { double v[ALL][8]; int configuring; } Unit;
+typedef struct { double v[ALL][8]; int configuring, integrating; } Unit;
 #define V (((Unit *)c)->v)
 #define OK(name, ...) fmi3Status name(fmi3Instance c, ##__VA_ARGS__) { return fmi3OK; }
 
@@ -35,6 +36,7 @@ static void update(fmi3Instance c) {
     fmi3Status fmi3Set##T(fmi3Instance c, const fmi3ValueReference r[], size_t n, \
                           const fmi3##T v[], size_t m) { \
         if ((r[0] == N) != ((Unit *)c)->configuring) return fmi3Error; \
+        if (r[0] == GEAR && ((Unit *)c)->integrating) abort(); \
         EACH(V[r[j]][i] = v[at++]) }
 ACCESS(Float64) ACCESS(Int8) ACCESS(Int32) ACCESS(UInt64)
 
@@ -84,5 +86,10 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 t, fmi3Float64 h, fmi3Boolean 
 }
 OK(fmi3EnterInitializationMode, fmi3Boolean a, fmi3Float64 b, fmi3Float64 d, fmi3Boolean e,
    fmi3Float64 f)
-OK(fmi3ExitInitializationMode) OK(fmi3EnterEventMode) OK(fmi3EnterContinuousTimeMode)
-OK(fmi3Terminate) OK(fmi3GetEventIndicators, fmi3Float64 z[], size_t n)
+OK(fmi3ExitInitializationMode) OK(fmi3Terminate)
+fmi3Status fmi3EnterEventMode(fmi3Instance c) { ((Unit *)c)->integrating = 0; return 0; }
+fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) { ((Unit *)c)->integrating = 1; return 0; }
+fmi3Status fmi3GetEventIndicators(fmi3Instance c, fmi3Float64 z[], size_t n) {
+    z[0] = 1 + V[TIME][0];
+    return fmi3OK;
+}

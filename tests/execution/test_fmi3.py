@@ -36,10 +36,11 @@ DESCRIPTION = f"""<?xml version="1.0" encoding="UTF-8"?>
     <Float64 name="M" valueReference="10" {PARAMETER} start="1 2 3 4 5 6">{GRID}</Float64>
     <Float64 name="twice" valueReference="11" causality="output">{GRID}</Float64>
     <Float64 name="guess" valueReference="12" initial="approx" start="0"/>
+    <Float64 name="never" valueReference="13"/>
   </ModelVariables>
   <ModelStructure>
     <Output valueReference="2"/><Output valueReference="7"/><Output valueReference="11"/>
-    <ContinuousStateDerivative valueReference="3"/>
+    <ContinuousStateDerivative valueReference="3"/><EventIndicator valueReference="13"/>
   </ModelStructure>
 </fmiModelDescription>"""
 BOTH = pytest.mark.parametrize("interface", ["co_simulation", "model_exchange"])

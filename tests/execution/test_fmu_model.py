@@ -182,3 +182,13 @@ def test_an_fmi_1_negated_alias_changes_sign_both_ways(tmp_path, evaluator):
     assert model.model.simulator.carry_over(np.array([5.0, 2]), None, []) is None
     with pytest.raises(InputError, match="already sets 'minus_b'"):
         evaluator(entries | {"outputs": ["y"]}, ("b", "minus_b"))
+
+
+def test_fixed_steps_that_pass_over_a_series_are_warned_of(tmp_path, evaluator):
+    fixed = DESCRIPTION.replace(' canHandleVariableCommunicationStepSize="true"', "")
+    entries = {"fmu": build_fmu(tmp_path, Path(__file__).with_name("decay.c"), fixed)}
+    entries |= {"outputs": ["T"], "series": {"room.air": [[0.1, 0], [0.2, 1], [0.3, 0]]}}
+    for step, warnings in ((0.5, 1), (0.1, 0)):
+        model = evaluator(entries | {"step_size": step}, ("k",))
+        model(np.ones((1, 1)))
+        assert ["passed over rows" in text for text in model.warnings()] == [True] * warnings

@@ -90,6 +90,7 @@ def test_a_value_and_the_lines_that_it_is_from(text, entries, value, lines):
         (BLOCKS, {"block": "displ", "column": "vy", "row": 9}, "no row starts with 9"),
         (BLOCKS, {"block": TIMED, "column": "vy", "at": 1}, "Choose among them with `row`"),
         ("strains\n" + BLOCKS, {"block": "strains", "column": 3}, "no table follows"),
+        ("Go on\n\ntime u v\n0 9.0-8.0\n1 2 3\n\ntime u v\n2 1 1\n", {"column": "u"}, "2 cells"),
         (LOG + " 2 3", {"column": "u"}, "line 6: .* no whole row"),
         (LOG + "step was cut by half\n 2 3 7\n", {"column": "u"}, "may or may not belong"),
         (LOG + "step was cut\n 2 3 7\n", {"column": "u"}, "may or may not belong"),

@@ -81,6 +81,19 @@ def test_no_kind_that_runs_code_is_admitted(service, kind):
     assert "runs code" in answer.json()["detail"]
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"command": [["true"], ["true"]], "environment": {"A": "{{R}}"}},
+        {"fmu": "m.fmu", "series": {"u": {"file": "../../../../../models/models.yaml"}}},
+    ],
+)
+def test_no_list_of_commands_or_series_is_admitted(service, model):
+    answer = service.post(small_study(model=model | {"outputs": ["g"]}))
+    assert answer.status_code == 422
+    assert "runs code" in answer.json()["detail"]
+
+
 def test_a_new_kind_of_model_must_be_weighed_for_the_service():
     admitted = {name for name in MODEL_KINDS.names() if not MODEL_KINDS.find(name).runs_code}
     assert admitted == {"builtin", "formula", "markov", "registered", "surrogate"}

@@ -118,10 +118,11 @@ class TableFile:
 
     def __init__(self, data: bytes, name: str) -> None:
         self._data, self._name = data, name
+        self._is_printout = False
 
     def column(self, name: str, selection: Selection) -> Column:
-        refusal = None
-        if selection.block is None:
+        refusal = table = None
+        if selection.block is None and not self._is_printout:
             try:
                 table = self._whole(name)
                 return Column(table, table.position(name), selection)
@@ -132,6 +133,7 @@ class TableFile:
         except NoTable as error:
             # The table reader's advice to give `columns` does not apply to an output.
             raise (refusal if refusal and "`columns`" not in refusal.message else error) from None
+        self._is_printout |= refusal is not None and table is None
         return Column(printed.table, printed.column, selection, printed.labels)
 
     def _whole(self, column: str) -> tables.DataTable:

@@ -23,6 +23,16 @@ class _Input(simulation.Input):
     def __init__(self, fmu: Any, modelDescription: Any, signals: Any, **options: Any) -> None:
         super().__init__(fmu, modelDescription, signals, **options)
         fmu.signals = self
+        self._started = False
+
+    def apply(
+        self, time: float, continuous: bool = True, discrete: bool = True, after_event: bool = False
+    ) -> None:
+        """FMI lets a discrete input change only at an event; FMPy's root search sets it too."""
+        super().apply(
+            time, continuous, discrete and (after_event or not self._started), after_event
+        )
+        self._started |= discrete
 
     def nextEvent(self, time: float) -> float:
         """FMPy searches from the start at each step, which a long series cannot afford."""

@@ -15,7 +15,7 @@ _CELL = re.compile(r"(?:\([^()]{0,80}\)|\[[^\[\]]{0,80}\]|(?<=\d),(?=\d)|[^\s|,]
 #: Fortran leaves no space before a minus sign that fills its field.
 _RUN_TOGETHER = re.compile(r"(?<=\d[eEdD][-+]\d\d)(?=-)")
 #: CalculiX names the columns in the title: "displacements (vx,vy,vz) for set TIP".
-_NAMES_IN_TITLE = re.compile(r" \(([^(),]+(?:,[^(),]+)+)\)")
+_NAMES_IN_TITLE = re.compile(r"\s\(([^(),]+(?:,[^(),]+)+)\)")
 _LONE_NUMBER = re.compile(r"(?<!\S)[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?(?!\S)")
 _OVERFLOW = re.compile(r"[-+]?(\*+|nan|inf(inity)?)", re.IGNORECASE)
 _NEW_PAGE = re.compile(r"\f|\bpage\b", re.IGNORECASE)
@@ -103,10 +103,23 @@ class Printout:
                     line=pages[start].lines[0],
                 )
             chosen.update(_continued(pages, start, starts, column, block, file))
+        self._refuse_damaged(pages[min(chosen)].heading(column))
         labelled, label = [], ""
         for at in sorted(chosen):
             labelled.append((pages[at], label := starts.get(at, label)))
         return _joined(labelled, column, file)
+
+    def _refuse_damaged(self, names: list[str] | None) -> None:
+        """A page that starts with a broken row would otherwise be passed over."""
+        for page in self._pages if names else ():
+            header = (_names(text) for _, text in page.above[-_HEADER_LINES:])
+            if names in header and page.width != len(names):
+                raise InputError(
+                    f"this row has {page.width} cells, but its table has {len(names)} columns. "
+                    "Have the solver print wider fields.",
+                    file=self._file,
+                    line=page.lines[0],
+                )
 
 
 def _names(text: str) -> list[str]:
@@ -171,6 +184,8 @@ def _titled(
         page = pages[at] if at < len(pages) else None
         if page and (page.heading(column) or (column.isdecimal() and direct)):
             starts[at] = (match[1] or "") if pattern.groups else ""
+        elif page and direct and not any(page.headings()):
+            raise InputError(_absent(column, [page]), file=file, line=page.lines[0])
         elif page and direct:
             # A table too wide for the page is printed in parts, each under the title.
             others.append(page)

@@ -23,10 +23,12 @@ _MOST_NAMED = 5
 
 def doubts(command: Command, inputs: Inputs) -> tuple[str, ...]:
     placeholders = command.placeholders()
-    nominal = dict(zip(inputs.names, inputs.nominal, strict=True))
+    nominal = {SEED: 1.0} | dict(zip(inputs.names, inputs.nominal, strict=True))
+    # Where the nominal value is 0, the scatter gives the size.
+    raised = nominal | {name: nominal[name] + each.std for name, each in inputs.marginals.items()}
     scatter = inputs.random_names
     typical = {
-        place: float(place.formula({SEED: 1.0} | nominal))
+        place: float(place.formula(nominal) or place.formula(raised))
         for place in placeholders
         if not set(scatter).isdisjoint(place.formula.names)
     }
