@@ -103,15 +103,16 @@ class Printout:
                     line=pages[start].lines[0],
                 )
             chosen.update(_continued(pages, start, starts, column, block, file))
-        self._refuse_damaged(pages[min(chosen)].heading(column))
+        if names := pages[min(chosen)].heading(column):
+            self._refuse_damaged(names)
         labelled, label = [], ""
         for at in sorted(chosen):
             labelled.append((pages[at], label := starts.get(at, label)))
         return _joined(labelled, column, file)
 
-    def _refuse_damaged(self, names: list[str] | None) -> None:
+    def _refuse_damaged(self, names: list[str]) -> None:
         """A page that starts with a broken row would otherwise be passed over."""
-        for page in self._pages if names else ():
+        for page in self._pages:
             header = (_names(text) for _, text in page.above[-_HEADER_LINES:])
             if names in header and page.width != len(names):
                 raise InputError(

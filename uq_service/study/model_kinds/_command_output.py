@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from uq_service.errors import InputError, under
 from uq_service.models.command import OUTPUTS
@@ -17,6 +17,9 @@ from uq_service.models.takes import OVER_TIME, Take
 from uq_service.study.model_kinds._external import Output
 
 Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=100_000, pattern=r"^[^\x00]*$")]
+_NameOrNumber = Annotated[
+    Text, WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "integer"}]})
+]
 
 
 class CommandOutput(Output):
@@ -30,7 +33,9 @@ class CommandOutput(Output):
         description="A regular expression. The number follows it, or is its one group.",
     )
     key: Text | None = Field(None, description="A JSON key, or a path such as tip.stress.")
-    column: Text | None = Field(None, description="A table's column, by name or number from 1.")
+    column: _NameOrNumber | None = Field(
+        None, description="A table's column, by name or number from 1."
+    )
     block: str | None = Field(
         None,
         min_length=1,
@@ -38,7 +43,9 @@ class CommandOutput(Output):
         description="A regular expression for the table's title. A group in it is the time.",
     )
     row: float | None = Field(None, description="Only the rows that start with this number.")
-    along: Text | None = Field(None, description="The column of times, if not `time` or `t`.")
+    along: _NameOrNumber | None = Field(
+        None, description="The column of times, if not `time` or `t`."
+    )
     take: Take | None = Field(None, description="Which of several values; by default the last.")
     at: float | None = Field(None, description="Take the value at this time, interpolated.")
 
