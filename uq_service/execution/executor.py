@@ -51,6 +51,10 @@ class Executor:
     #: Whether tasks may run on machines that lack this one's files.
     on_cluster = False
 
+    def at_once(self, workload: Workload) -> int:
+        """How many of the workload's items can be running now."""
+        return 1
+
     def map(
         self,
         task: Callable[[Shared, Item], Result],

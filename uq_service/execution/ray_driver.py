@@ -62,7 +62,7 @@ def _start(address: str | None, workers: int) -> None:
         return
     if address != "auto":
         # Ray itself would keep trying for many minutes.
-        place = urlsplit(address if "://" in address else f"//{address}")
+        place = urlsplit(f"//{address}")
         socket.create_connection((place.hostname, place.port or 0), _CONNECT_SECONDS).close()
     ray.init(address=address, log_to_driver=False)
 

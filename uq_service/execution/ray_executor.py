@@ -25,6 +25,9 @@ _GROUP_SECONDS = 0.1
 _LARGEST_GROUP = 256
 #: Runs shorter than this are queued ahead of the workers.
 _QUICK_SECONDS = 1.0
+#: A cluster's autoscaler adds nodes for the tasks that wait. So many slow runs may wait, or as many
+#: as are running: enough to ask for several nodes at once, and few enough to hold in memory.
+_MOST_WAITING = 256
 #: So much of a first item may be compilation, and of a first run the loading of the model.
 _COMPILE_SECONDS = 20.0
 _LOAD_SECONDS = 3.0
@@ -50,9 +53,6 @@ class RayExecutor(Executor):
         self._always = always or self.on_cluster
         self._asked = workers
         self.workers = workers or usable_cores()
-        # A queued task hides the round trip and keeps Ray from handing its worker back, but on
-        # a cluster it would start at once and exceed `--workers`.
-        self._depth = 1 if self.on_cluster and workers else 2
         self._pool: RayPool | None = None
         self._nodes = 0
         self._given_up = False
@@ -139,6 +139,21 @@ class RayExecutor(Executor):
     def _slots(self, workload: Workload) -> int:
         return max(1, self.workers // workload.cores)
 
+    def at_once(self, workload: Workload) -> int:
+        if not self._pool or not self._pool.tasks:
+            return 1
+        return self._slots(workload) if any(self._pool.node_cores) else 0
+
+    def _room(self, cores: int, ahead: int) -> int:
+        """How many tasks of so many cores may be out at once, `ahead` of them waiting.
+
+        A waiting task hides the round trip, and keeps Ray from handing its worker back.
+        """
+        if self.on_cluster and self._asked:
+            # There it could start at any time, so it counts against `--workers`.
+            return max(1, self._asked // cores)
+        return max(1, self.workers // cores) + ahead
+
     def _map_on_workers(
         self, job: Job, items: Sequence[Any], start: int, workload: Workload
     ) -> Iterator[Any]:
@@ -146,7 +161,7 @@ class RayExecutor(Executor):
         waiting: deque[Future[Any]] = deque()
         while start < len(items) or waiting:
             pool = self.connect()
-            room = self.workers * self._depth
+            room = self._room(1, ahead=self.workers)
             running = [future for future in waiting if not future.done()]
             if start < len(items) and len(running) < room and len(waiting) < 2 * room:
                 size = self._group_size(workload, len(items), len(items) - start)
@@ -183,7 +198,7 @@ class RayExecutor(Executor):
                 waited = time.perf_counter() - starter.began if running else 0.0
                 remote = starter.sent or self._moves(workload, count, left, len(running), waited)
                 pool = self.connect() if remote else None
-                room = max(0, (self._most_under_way(workload) if pool else 1) - len(running))
+                room = max(0, (self._most_out(pool, workload) if pool else 1) - len(running))
                 drawn = list(islice(source, room))
                 left = left - room if len(drawn) == room else 0
                 running |= {self._start(starter, pool, item, workload): item for item in drawn}
@@ -200,9 +215,16 @@ class RayExecutor(Executor):
         ahead = max(left + running, workload.expected)
         return self._always or (left > 0 and self._repays(saving, ahead))
 
-    def _most_under_way(self, workload: Workload) -> int:
-        quick = workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS
-        return self._slots(workload) * (self._depth if quick else 1)
+    def _most_out(self, pool: RayPool, workload: Workload) -> int:
+        slots = self._slots(workload)
+        if workload.timed > 1 and workload.item_seconds < _QUICK_SECONDS:
+            return self._room(workload.cores, ahead=slots)
+        if not self.on_cluster:
+            return slots
+        if workload.cores > max([1, *pool.node_cores]):
+            # Such a run asks for too few cores, and would crowd a larger node that joins.
+            return min(slots + 1, self._room(workload.cores, ahead=1))
+        return self._room(workload.cores, ahead=max(slots, _MOST_WAITING))
 
     def _start(
         self, starter: Starter, pool: RayPool | None, item: Any, workload: Workload

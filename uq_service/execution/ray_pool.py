@@ -43,7 +43,7 @@ def _environment(address: str | None) -> dict[str, str]:
         token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         return LOCAL_ENVIRONMENT | token
     environment = dict(_ALWAYS)
-    if address.removeprefix("ray://").startswith(("127.0.0.1:", "localhost:", "[::1]:")):
+    if address.startswith(("127.0.0.1:", "localhost:", "[::1]:")):
         environment |= _LOOPBACK
     if file := os.environ.get("RAY_AUTH_TOKEN_PATH"):
         environment["RAY_AUTH_TOKEN_PATH"] = os.path.abspath(file)

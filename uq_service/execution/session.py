@@ -53,9 +53,19 @@ class ExecutionSettings:
 
 
 def _check_address(address: str) -> None:
+    # Ray itself reads the variable in place of `auto`.
+    meant = os.environ.get("RAY_ADDRESS", "") if address == "auto" else address
+    if meant.startswith("ray://"):
+        raise InputError(
+            f"{'RAY_ADDRESS' if address == 'auto' else '--ray-address'} '{meant}' is for Ray "
+            "Client, which is not supported. "
+            "Run `uq` on a node of the cluster with --ray-address HEAD:6379, or send it there: "
+            "ray job submit --address http://HEAD:8265 --working-dir . -- "
+            "uq run STUDY --ray-address auto --workspace /A/LASTING/FOLDER"
+        )
     try:
-        place = urlsplit(address if "://" in address else f"//{address}")
-        usable = bool(place.scheme in ("", "ray") and place.hostname and place.port)
+        place = urlsplit(f"//{address}")
+        usable = bool(place.hostname and place.port)
     except ValueError:
         usable = False
     if not usable and address != "auto":
