@@ -1,6 +1,20 @@
 """How running work tells a front door how far it has come."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass
+class RunCount:
+    """A model's runs so far. Those `done` include the `failed` and the `reused`."""
+
+    done: int = 0
+    failed: int = 0
+    reused: int = 0
+    under_way: int = 0
+
+    def __add__(self, other: "RunCount") -> "RunCount":
+        return RunCount(**{name: count + vars(other)[name] for name, count in vars(self).items()})
 
 
 class Progress:
@@ -14,6 +28,12 @@ class Progress:
 
     def advance(self, count: int) -> None:
         """`count` more units of work are done."""
+
+    def watch(self, runs: Callable[[], RunCount]) -> None:
+        """This step runs the true model; any thread may call `runs` for the count so far."""
+
+    def estimate(self, probability: float, interval: tuple[float, float] | None) -> None:
+        """The step's answer so far, with its 95% interval if it has one."""
 
     def note(self, text: str) -> None:
         """A line worth showing, such as a level reached or a worker lost."""

@@ -26,13 +26,18 @@ _UNMET = 3
 
 
 def run_and_print(
-    study: Study, settings: ExecutionSettings, tracking: str | None, *, as_json: bool
+    study: Study,
+    settings: ExecutionSettings,
+    tracking: str | None,
+    *,
+    as_json: bool,
+    repeats: str | None = None,
 ) -> RunFolder:
     refuse_workspace_among_sources(study, settings.workspace)
     run = RunFolder.create(settings.workspace, study.name)
     try:
         with _stdout_to_stderr(), show_progress(len(study.steps)) as progress:
-            conduct(study, run, settings, progress, tracking=tracking)
+            conduct(study, run, settings, progress, tracking=tracking, repeats=repeats)
     except (KeyboardInterrupt, RunError) as error:
         with suppress(Exception):  # the failure itself is what the user must see
             _print(run, as_json)

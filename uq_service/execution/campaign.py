@@ -15,6 +15,7 @@ from uq_service.execution.tally import Tally
 from uq_service.models.external import ExternalModel
 from uq_service.models.host import Batch, Failure, one_line
 from uq_service.models.protocol import Array
+from uq_service.progress import RunCount
 
 #: A first batch that fails wholly stops the study, unless it is smaller than this.
 _FEWEST_TO_JUDGE = 3
@@ -50,18 +51,33 @@ class Campaign:
         self._opened = False
         #: The causes whose log has been written, where runs are not stored.
         self._logged: set[str] = set()
+        self._claimed: set[bytes] = set()
+
+    @property
+    def under_way(self) -> int:
+        """The runs that have been handed out, less those that must be waiting for a worker."""
+        return min(len(self._claimed), self.executor.at_once(self._workload))
 
     def evaluate(
-        self, x: Array, expected: int, advance: Callable[[int], None]
+        self,
+        x: Array,
+        expected: int,
+        advance: Callable[[RunCount], None],
+        early: Callable[[slice, Array], None] | None = None,
     ) -> tuple[Array, Tally]:
-        """The outputs at `x`. About `expected` points are to come, these included."""
+        """The outputs at `x`. About `expected` points are to come, these included.
+
+        `early` is handed rows and their outputs as soon as all the rows before them have ended.
+        """
         self._open()
         points = [row.tobytes() for row in np.asarray(x[:, self._columns], DOUBLE)]
         rows: dict[bytes, int] = {}
         for row, point in enumerate(points):
             rows.setdefault(point, row)
         runs = {point: run for point in rows if (run := self._stored(point))}
-        advance(len(points) - len(rows) + len(runs))
+        known = len(points) - len(rows) + len(runs)
+        advance(RunCount(known, sum(run.outputs is None for run in runs.values()), known))
+        handed = self._hand_on(points, runs, 0, early)
         probes = self._probes(list(rows))
         for run in runs.values():
             self._notice(run)
@@ -75,10 +91,26 @@ class Campaign:
                 runs[run.point] = run
                 made += new
                 self._workload.expected -= 1
-                advance(1)
+                advance(RunCount(1, int(run.outputs is None), int(not new)))
+                handed = self._hand_on(points, runs, handed, early)
                 self._notice(run)
                 self._judge(probes, runs)
         return self._collect([runs[point] for point in points], made)
+
+    def _hand_on(
+        self,
+        points: list[bytes],
+        runs: dict[bytes, Run],
+        start: int,
+        early: Callable[[slice, Array], None] | None,
+    ) -> int:
+        stop = start
+        while early and stop < len(points) and points[stop] in runs:
+            stop += 1
+        if early and stop > start:
+            ended = [runs[point] for point in points[start:stop]]
+            early(slice(start, stop), outputs_of(ended, len(self.model.output_names)))
+        return stop
 
     def _open(self) -> None:
         if not self._opened:
@@ -107,7 +139,7 @@ class Campaign:
         folder = self.store.model_folder(key) if self.model.simulator.needs_folder else None
         found: list[Run] = []
         contested: list[bytes] = []
-        claimed: set[bytes] = set()
+        claimed = self._claimed
 
         def unclaimed(points: list[bytes]) -> Iterator[tuple[bytes, Array, Path | None]]:
             for point in points:
@@ -137,8 +169,8 @@ class Campaign:
                 if pending:
                     time.sleep(_WAIT_SECONDS)
         finally:
-            for point in claimed:
-                self.store.claim(key, point, release=True)
+            while claimed:
+                self.store.claim(key, claimed.pop(), release=True)
 
     def _commit(self, point: bytes, x: Array, answer: tuple[Batch, float] | Lost) -> Run:
         if isinstance(answer, Lost):

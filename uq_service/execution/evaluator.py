@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from uq_service.formulas import FormulaSet
 from uq_service.models.external import ExternalModel
 from uq_service.models.guarded import LOG_BYTES
 from uq_service.models.protocol import Array, Model
-from uq_service.progress import Progress
+from uq_service.progress import Progress, RunCount
 from uq_service.streams import derive
 
 _MOST_CAUSES_SHOWN = 5
@@ -42,7 +44,13 @@ class Evaluator:
         self.progress = progress or Progress()
         self.tally = Tally()
         self.seeds = Seeds(seed, stored=model.costly)
+        #: Is handed a costly model's points and outputs while their batch is still running. They
+        #: come in the batch's order, since the runs that end first are no fair sample.
+        self.listener: Callable[[Array, Array], None] | None = None
+        #: Whether the model only stands in for the study's own, so that it has no say in `report`.
+        self.stand_in = False
         self._campaign = campaign
+        self._runs = RunCount()
         self._external = isinstance(model, ExternalModel)
         self._expected = 0
         self._chunks = Workload()
@@ -61,10 +69,21 @@ class Evaluator:
     def calls(self) -> int:
         return self.tally.calls
 
+    def runs(self) -> RunCount:
+        """The count so far, which takes in the batch that is running."""
+        if self._campaign and self.model.costly:
+            return replace(self._runs, under_way=self._campaign.under_way)
+        return RunCount(self.tally.calls, self.tally.failed)
+
     def expect(self, calls: int) -> None:
         """Announce about how many more points will be asked for."""
         self._expected = self.tally.calls + calls
         self.progress.expect(calls)
+
+    def report(self, probability: float, interval: tuple[float, float] | None) -> None:
+        """Announce the estimate so far, with its 95% interval if it has one."""
+        if not self.stand_in:
+            self.progress.estimate(probability, interval)
 
     def __call__(self, x: Array, seeds: Array | None = None) -> Array:
         """Batches given the same `seeds`, from `self.seeds.fresh`, share their noise by row."""
@@ -75,7 +94,8 @@ class Evaluator:
             runs = self.seeds.attached(x, self.seeds.fresh(x) if seeds is None else seeds)
         if self._campaign and self.model.costly:
             expected = self._expected - self.tally.calls
-            y, tally = self._campaign.evaluate(runs, expected, self.progress.advance)
+            early = partial(self._hand_on, x) if self.listener else None
+            y, tally = self._campaign.evaluate(runs, expected, self._advance, early)
             self.tally.add(tally)
         elif len(x) > self.model.chunk_size or self._external or stochastic or not self.tally.calls:
             y = self._in_chunks(runs)
@@ -86,11 +106,21 @@ class Evaluator:
             if remarks := self.model.remarks(x, y):
                 self.tally.remarks.update(remarks)
             self.progress.advance(len(x))
-        if self.derived:
-            y = np.hstack([y, self.derived(np.hstack([x, y]))])
+        y = self._with_derived(x, y)
         if np.count_nonzero(failed := np.isnan(y)):
             self.tally.failed += int(failed.any(axis=1).sum())
         return y
+
+    def _with_derived(self, x: Array, y: Array) -> Array:
+        return np.hstack([y, self.derived(np.hstack([x, y]))]) if self.derived else y
+
+    def _advance(self, ended: RunCount) -> None:
+        self._runs += ended
+        self.progress.advance(ended.done)
+
+    def _hand_on(self, x: Array, rows: slice, y: Array) -> None:
+        assert self.listener
+        self.listener(x[rows], self._with_derived(x[rows], y))
 
     def _in_chunks(self, x: Array) -> Array:
         size = self.model.chunk_size

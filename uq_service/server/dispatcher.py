@@ -168,6 +168,7 @@ class Dispatcher:
         if (run := self.run_of(job)) is None:
             run = RunFolder.create(self.settings.execution.workspace, job.name)
             self.store.set_run(job.id, run.path.name)
+        self._tracker.follow(run)
         ending = self._run(job, run)
         status: Status = "cancelled" if ending.how == "cancel" else "finished"
         error = None
@@ -177,10 +178,9 @@ class Dispatcher:
         if ending.how not in ("returned", "cancel"):
             cause = self._cause(ending, self._limits.max_seconds)
             status, error = "failed", self._public(cause, self._folder / job.id)
-        if (run.path / "result.json").exists():
-            if status != "finished":
-                _close(run, error)
-            self._tracker.send(run)
+        if status != "finished" and (run.path / "result.json").exists():
+            _close(run, error)
+        self._tracker.send(run)
         self.store.end(job.id, status, error)
         self._cancelled.discard(job.id)
         _log.info("job %s %s", job.id, status)

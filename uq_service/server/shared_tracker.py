@@ -15,21 +15,38 @@ class SharedTracker:
     def __init__(self, workspace: Path, address: str | None) -> None:
         self._workspace = workspace
         self._address = address
-        self._lock = threading.Lock()
+        #: Sending waits for the store, so a job that is starting must not need that lock.
+        self._sending, self._changing = threading.Lock(), threading.Lock()
+        self._followed: set[RunFolder] = set()
         self._open = ExitStack()
         self._tracker = self._start()
 
     def _start(self) -> Tracker | None:
         if self._address is None:
             return None
-        return self._open.enter_context(Tracker(self._workspace, self._address))
+        tracker = self._open.enter_context(Tracker(self._workspace, self._address))
+        for run in self._followed:
+            tracker.follow(run)
+        return tracker
+
+    def follow(self, run: RunFolder) -> None:
+        with self._changing:
+            self._followed.add(run)
+            if self._tracker:
+                self._tracker.follow(run)
 
     def send(self, run: RunFolder) -> None:
-        with self._lock:
+        with self._changing:
+            self._followed.discard(run)
+            if self._tracker and not (run.path / "result.json").exists():
+                self._tracker.forget(run)
+                return
+        with self._sending:
             if self._tracker and not track_or_warn(run, self._tracker):
                 # A tracker is spent by its first failure.
-                self.close()
-                self._tracker = self._start()
+                with self._changing:
+                    self.close()
+                    self._tracker = self._start()
 
     def close(self) -> None:
         self._open.close()

@@ -1,4 +1,4 @@
-"""A whole run: the steps, then the report, then the MLflow record."""
+"""A whole run: the steps, then the report, with its status and MLflow record kept meanwhile."""
 
 import os
 import shlex
@@ -18,6 +18,7 @@ from uq_service.report.study_result import StudyResult, dump_as_a_dict
 from uq_service.study.loader import Study, StudySource, load_study
 from uq_service.study.runner import Runner
 from uq_service.study.sources import refuse_workspace_among_sources
+from uq_service.study.status_keeper import keeping_status
 from uq_service.tracking.tracker import Tracker, TrackingError, shown, tracking_address
 
 _UNSENT = "The run is not in MLflow:"
@@ -116,6 +117,7 @@ def conduct(
     progress: Progress,
     *,
     tracking: str | None,
+    repeats: str | None = None,
 ) -> None:
     """Run into `run`. `tracking` is an address, "" for the workspace's own store, or None.
 
@@ -125,10 +127,14 @@ def conduct(
         tracker = None
         if tracking is not None:
             tracker = stack.enter_context(Tracker(settings.workspace, tracking))
-        runner = Runner(study, run, progress)
+        status = stack.enter_context(keeping_status(study, run, progress))
+        runner = Runner(study, run, status, repeats)
+        if tracker:
+            tracker.follow(run)
         try:
             runner.execute(settings)
         finally:
+            status.write()
             progress.note("Writing the report" + (" and the MLflow record" if tracker else ""))
             cores = 1 if settings.parallel == "off" else settings.workers or usable_cores()
             _amend(run, warnings=draw_pictures(run, min(cores, usable_cores())))
@@ -158,7 +164,7 @@ def track(run: RunFolder, tracker: Tracker) -> None:
     run.write("result.json", result)
     try:
         _amend(run, warnings=[], mlflow_run_id=run_id)
-        notes = tracker.fill()
+        notes = tracker.fill(run)
     except (TrackingError, KeyboardInterrupt):
         # With an id, the run would pass for sent.
         _amend(run, warnings=[], mlflow_run_id=None)

@@ -12,6 +12,7 @@ from uq_service.report.comparison import compare
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.loader import Study, load_study
 from uq_service.study.objects import refuse_descriptions
+from uq_service.tracking.patience import Patience
 from uq_service.tracking.tracker import Tracker, TrackingError
 
 _PATIENCE_S = 120
@@ -53,7 +54,7 @@ def past_study(name: str, workspace: Path, address: str) -> Iterator[tuple[Study
 
 def _fetch(run_id: str, workspace: Path, address: str, folder: Path) -> RunFolder:
     try:
-        with Tracker(workspace, address, _PATIENCE_S) as tracker:
+        with Tracker(workspace, address, Patience.of(_PATIENCE_S)) as tracker:
             tracker.fetch(run_id, folder)
     except TrackingError as error:
         raise InputError(

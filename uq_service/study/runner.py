@@ -31,9 +31,11 @@ _NULLS_NAMED = 3
 
 
 class Runner:
-    """One run of one study, written into `run`."""
+    """One run of one study, written into `run`. `repeats` names the run that it does again."""
 
-    def __init__(self, study: Study, run: RunFolder, progress: Progress) -> None:
+    def __init__(
+        self, study: Study, run: RunFolder, progress: Progress, repeats: str | None = None
+    ) -> None:
         self.study = study
         self.run = run
         self.progress = progress
@@ -56,6 +58,7 @@ class Runner:
         }
         self.record: dict[str, Any] = {
             "study": study.resolved,
+            "repeats": repeats,
             "sources": keep_sources(study, run),
             "exhibits": [],
             "steps": {},
@@ -119,6 +122,7 @@ class Runner:
             "series": {},
             "exhibits": [],
         }
+        self._save()
         self.progress.start(name, step.method)
         clock = time.perf_counter()
         try:

@@ -156,6 +156,9 @@ class Context:
             assert isinstance(model, Model), "the step's check must call Plan.outputs"
             derived = self.plan.derived.over(model.input_names + model.output_names)
             self.evaluators[using] = self.session.evaluator(model, derived, seed=self.seed)
+            self.evaluators[using].stand_in = using is not None
+            if using is None:
+                self.progress.watch(self.evaluators[using].runs)
         return self.evaluators[using]
 
     def data(self, step: str) -> Dataset:

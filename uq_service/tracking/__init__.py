@@ -1,1 +1,1 @@
-"""MLflow records of finished runs."""
+"""MLflow records of runs."""

@@ -19,6 +19,11 @@ QUIET = {
 }
 
 
+def on_disk(address: str) -> bool:
+    """Whether the store is a file; "" stands for the workspace's own."""
+    return not address or address.startswith("sqlite:")
+
+
 def store_file(address: str) -> Path | None:
     """The file of an SQLite store whose address is a plain path."""
     plain = address.startswith("sqlite:///") and not {"?", "%"} & set(address)

@@ -1,159 +1,234 @@
-"""A run folder as MLflow records: a parent run for the study and a child for each step."""
+"""A run folder as MLflow records: a parent run for the study and a child for each step.
 
-import json
-from collections.abc import Callable, Mapping, Sequence
+The folder is the only source. So a record that broke off at any point is taken up from there.
+"""
+
+import os
+import time
+from collections.abc import Callable, Mapping
 from datetime import datetime
-from itertools import chain, count, islice
-from pathlib import Path
+from itertools import chain
 from typing import Any
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Metric, RunInfo
 from mlflow.exceptions import MlflowException
+from mlflow.tracking.context.default_context import DefaultRunContext
 
 from uq_service.report.answers import verdict
 from uq_service.report.run_folder import RunFolder, slug
-from uq_service.tracking.keys import accepted, leaves, numbers
+from uq_service.report.status import last_status
+from uq_service.tracking.entries import Entries, series_points
+from uq_service.tracking.experiments import Experiments, search
+from uq_service.tracking.keys import accepted, numbers
 from uq_service.tracking.surrogate_model import log_surrogate
+from uq_service.tracking.unfinished import (
+    FOLDER_TAG,
+    HEARD_EVERY_SECONDS,
+    HEARD_TAG,
+    PARENT_TAG,
+    POINTER_FILE,
+    pointed_at,
+)
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED"}
-_LONGEST_PARAMETER = 6_000
-# The logged result file and tables hold whatever is past these.
-_MOST_KEYS = 2_000
-_MOST_SERIES_POINTS = 20_000
-_BATCH = 500
 _HEADLINES = ("probability", "interval", "reliability_index", "require")
+_TOTALS = ("model_calls", "reused", "surrogate_calls")
+#: The parent's metric for each count of the status.
+_COUNTS = {
+    "done": "model_calls",
+    "reused": "reused",
+    "failed": "failed_runs",
+    "under_way": "runs_under_way",
+}
+_STEP_TAG, _WARNING_TAG = "uq.step", "uq.warning"
 
 
-class Recorder:
-    """`alive` is called after every request that the store has answered."""
+class Record:
+    """Opens the run's record, or finds it. `alive` is called as the store answers."""
 
-    def __init__(self, client: MlflowClient, artifacts: Path | None, alive: Callable[[], None]):
-        self.client = client
-        self.artifacts = artifacts
-        self.alive = alive
-
-    def open(self, run: RunFolder) -> str:
-        self.run = run
-        result = run.result()
-        self.experiment = self._experiment(result["name"])
-        self.start = datetime.fromisoformat(result["started"]).timestamp()
-        self.identity = slug(run.path.name[::-1])[::-1]
-        # An attempt that broke off leaves its parent running; it is replaced, children and all.
-        earlier = self.client.search_runs([self.experiment], f"tags.`uq.run` = '{self.identity}'")
-        broken = {old.info.run_id for old in earlier if old.info.status == "RUNNING"}
-        for old in earlier:
-            if {old.info.run_id, old.data.tags.get("mlflow.parentRunId")} & broken:
-                self.client.delete_run(old.info.run_id)
-                self.alive()
+    def __init__(
+        self,
+        client: MlflowClient,
+        experiments: Experiments,
+        run: RunFolder,
+        alive: Callable[[], None],
+    ) -> None:
+        self._client, self._run, self._alive = client, run, alive
+        self._entries = Entries(client, alive)
+        result, record = run.result(), run.record()
+        self._started = result["started"]
+        self._start = datetime.fromisoformat(self._started).timestamp()
+        self._tags = {
+            FOLDER_TAG: slug(run.path.name[::-1])[::-1],
+            "mlflow.source.name": "uq-service",
+            "mlflow.user": _user(),
+        }
+        earlier = pointed_at(client, run)
+        self.experiment: str = (
+            earlier.info.experiment_id if earlier else experiments.of(client, result["name"])
+        )
+        alive()
+        #: By step; the parent is under None.
+        self._runs: dict[str | None, RunInfo] = {}
+        #: The steps whose results have been sent, each with what MLflow refused of it.
+        self._sent: dict[str, str] = {}
+        self._take_up(record)
         tags = {f"version.{package}": number for package, number in result["versions"].items()}
-        if result["error"]:
-            tags["error"] = result["error"][:_LONGEST_PARAMETER]
+        if repeats := record.get("repeats"):
+            tags["uq.repeats"] = repeats
+        self._heard = time.time()
+        tags[HEARD_TAG] = str(int(self._heard))
+        self.parent = self._open(None, result["name"], self._start, tags)
+        run.write(POINTER_FILE, {"run_id": self.parent})
+        self._entries.log(self.parent, options=record["study"])
+        self._logged: dict[str, float] = {}
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the folder now holds another attempt, as when a service's job starts again."""
+        return self._run.result()["started"] != self._started
+
+    def feed(self) -> None:
+        """Send what a running study has added."""
+        # In the reverse order of their writing, so that each knows the steps of the one before.
+        status, result, record = last_status(self._run), self._run.result(), self._run.record()
+        self._send_steps(result, record)
+        values = _headlines(result)
+        if status:
+            values |= _counts(status) | {"seconds_left": status["seconds_left"]}
+            if status["step"]:
+                values[f"so_far.{status['step']}"] = status["estimate"]
+        self._log_parent(values, status["updated"] if status else self._start)
+        if time.time() - self._heard > HEARD_EVERY_SECONDS:
+            self._heard = time.time()
+            self._entries.log(self.parent, tags={HEARD_TAG: str(int(self._heard))})
+            # After a long silence, someone may have taken it for dead.
+            self._client.update_run(self.parent, "RUNNING")
+
+    def complete(self) -> list[str]:
+        """Send the rest of a study that has ended, however it did; return warnings."""
+        status, result, record = last_status(self._run), self._run.result(), self._run.record()
+        state = _STATUS.get(result["status"], "KILLED")
+        last = max(self._start + result["seconds"], status["updated"] if status else 0)
+        end = last if result["status"] == "running" else self._start + result["seconds"]
+        self._send_steps(result, record)
+        for name, described in record["steps"].items():
+            child = self._runs[name].run_id
+            self._entries.upload(child, self._run.step_folder(name))  # its pictures are new
+            if name not in result["steps"]:
+                self._entries.log(child, options=described["options"])
+                self._terminate(child, state, end)
+        values = {key: sum(step[key] for step in result["steps"].values()) for key in _TOTALS}
+        if status:
+            # These counts take in a step that broke off.
+            values |= _counts(status) | {"runs_under_way": 0, "seconds_left": 0}
+        # A moment later than any earlier value, as MLflow shows the latest.
+        self._log_parent(values | {"seconds": end - self._start} | _headlines(result), last + 1)
+        tags = {"error": result["error"]} if result["error"] else {}
         # A run that broke off may not have reached every requirement.
         if result["status"] == "finished" and (worst := verdict(result)):
             tags["verdict"] = worst
-        self.parent: str = self._create(result["name"], self.start, tags)
-        return self.parent
+        self._entries.log(self.parent, tags=tags)
+        self._entries.upload(self.parent, self._run.path, lambda n: n == "steps" or n[0] == ".")
+        self._terminate(self.parent, state, end)
+        (self._run.path / POINTER_FILE).unlink(missing_ok=True)
+        return list(filter(None, self._sent.values()))
 
-    def fill(self) -> list[str]:
-        result, record = self.run.result(), self.run.record()
-        status = _STATUS.get(result["status"], "KILLED")
-        end = self.start + result["seconds"]
-        warnings = []
+    def mark_killed(self) -> None:
+        """The quick part of `complete`, for a study that has just died."""
+        for name, info in reversed(self._runs.items()):
+            if name not in self._sent:
+                self._terminate(info.run_id, "KILLED", time.time())
+
+    def _take_up(self, record: Mapping[str, Any]) -> None:
+        """Adopt what the store has of this attempt, and delete what it has of any other."""
+        starts = {None: self._start} | {n: step["started"] for n, step in record["steps"].items()}
+        ours = f"tags.`{FOLDER_TAG}` = '{self._tags[FOLDER_TAG]}'"
+        found = list(search(self._client, self.experiment, ours))
+        for old in sorted(found, key=lambda each: PARENT_TAG in each.data.tags):
+            above = old.data.tags.get(PARENT_TAG)
+            name = old.data.tags.get(_STEP_TAG, old.info.run_name) if above else None
+            kin = not above or (None in self._runs and above == self._runs[None].run_id)
+            same = name in starts and old.info.start_time == int(1000 * starts[name])
+            if kin and same and name not in self._runs:
+                self._runs[name] = old.info
+                if old.data.tags.get(_WARNING_TAG):
+                    self._client.delete_tag(old.info.run_id, _WARNING_TAG)  # it is tried again
+                elif name and old.info.status == "FINISHED":
+                    self._sent[name] = ""
+            elif not same or old.info.status == "RUNNING":
+                self._client.delete_run(old.info.run_id)
+            self._alive()
+
+    def _open(self, step: str | None, name: str, started: float, tags: Mapping[str, str]) -> str:
+        if step not in self._runs:
+            all_tags = {**tags, **self._tags}
+            created = self._client.create_run(self.experiment, int(1000 * started), all_tags, name)
+            self._runs[step] = created.info
+            self._alive()
+        return self._runs[step].run_id
+
+    def _send_steps(self, result: Mapping[str, Any], record: Mapping[str, Any]) -> None:
         for name, described in record["steps"].items():
-            step = result["steps"].get(name, {})
-            child = self._child(name, described, step)
-            warnings += self._log_surrogates(child, name, step)
-            ended = described["started"] + step["seconds"] if step else end
-            self.client.set_terminated(child, "FINISHED" if step else status, int(1000 * ended))
-        steps = result["steps"]
-        totals = {
-            key: sum(step[key] for step in steps.values())
-            for key in ("model_calls", "reused", "surrogate_calls")
-        }
-        headlines = {
-            name: {key: step.get(key) for key in _HEADLINES} for name, step in steps.items()
-        }
-        metrics = chain(numbers(totals | {"seconds": result["seconds"]}), numbers(headlines))
-        self._log(self.parent, record["study"], {k: [v] for k, v in accepted(metrics).items()})
-        self._upload(self.parent, self.run.path, skip="steps")
-        self.client.set_terminated(self.parent, status, int(1000 * end))
-        return warnings
+            method = described["options"]["method"]
+            tags = {PARENT_TAG: self.parent, _STEP_TAG: name, "method": method}
+            child = self._open(name, name, described["started"], tags)
+            if name in self._sent or not (step := result["steps"].get(name)):
+                continue
+            single = ((key, [value]) for key, value in numbers(step))
+            series = accepted(chain(single, described["series"].items()))
+            tags = {key: step[key] for key in ("basis", "verdict") if step.get(key)}
+            tags["summary"] = "\n".join([*step["summary"], *step["warnings"]])
+            points = series_points(series, self._start)
+            self._entries.log(child, options=described["options"], metrics=points, tags=tags)
+            self._entries.upload(child, self._run.step_folder(name))
+            # The same model again is no new version.
+            register_as = None if record.get("repeats") else step.get("register")
+            refusal = self._log_surrogates(child, name, register_as)
+            self._terminate(child, "FINISHED", described["started"] + step["seconds"])
+            self._sent[name] = refusal
 
-    def _experiment(self, study: str) -> str:
-        for number in count(1):
-            name = study if number == 1 else f"{study} ({number})"
-            found = self.client.get_experiment_by_name(name)
-            self.alive()
-            if found is None:
-                place = self.artifacts and (self.artifacts / slug(name)).as_uri()
-                try:
-                    return self.client.create_experiment(name, artifact_location=place)
-                except MlflowException:  # another study may have just made it
-                    if (found := self.client.get_experiment_by_name(name)) is None:
-                        raise
-            if found.lifecycle_stage == "active":  # a deleted one takes no runs
-                break
-        return found.experiment_id
-
-    def _create(self, name: str, started: float, tags: Mapping[str, str]) -> str:
-        tags = {**tags, "uq.run": self.identity, "mlflow.source.name": "uq-service"}
-        created = self.client.create_run(self.experiment, int(1000 * started), tags, name)
-        self.alive()
-        return created.info.run_id
-
-    def _child(self, name: str, described: Mapping[str, Any], step: Mapping[str, Any]) -> str:
-        note = "\n".join([*step.get("summary", ()), *step.get("warnings", ())])
-        tags = {
-            "mlflow.parentRunId": self.parent,
-            "method": described["options"]["method"],
-            "summary": note[:_LONGEST_PARAMETER],
-        } | {key: step[key] for key in ("basis", "verdict") if step.get(key)}
-        child = self._create(name, described["started"], tags)
-        single = ((key, [value]) for key, value in numbers(step))
-        self._log(child, described["options"], accepted(chain(single, described["series"].items())))
-        self._upload(child, self.run.step_folder(name))
-        return child
-
-    def _log(
-        self, run_id: str, options: Mapping[str, Any], series: Mapping[str, Sequence[float | None]]
-    ) -> None:
-        texts = accepted(islice(leaves(options), _MOST_KEYS))
-        parameters = [
-            Param(
-                key, (value if isinstance(value, str) else json.dumps(value))[:_LONGEST_PARAMETER]
-            )
-            for key, value in texts.items()
-        ]
-        stamp = int(1000 * self.start)
-        points = (
-            Metric(key, float(value), stamp, position)
-            for key, values in series.items()
-            for position, value in enumerate(values)
-            if value is not None
-        )
-        metrics = list(islice(points, _MOST_SERIES_POINTS))
-        for first in range(0, max(len(parameters), len(metrics)), _BATCH):
-            batch = slice(first, first + _BATCH)
-            self.client.log_batch(run_id, metrics[batch], parameters[batch])
-            self.alive()
-
-    def _upload(self, run_id: str, folder: Path, skip: str | None = None) -> None:
-        for path in sorted(folder.rglob("*")):
-            inside = path.relative_to(folder)
-            if path.is_file() and inside.parts[0] != skip:
-                place = inside.parent.as_posix() if len(inside.parts) > 1 else None
-                self.client.log_artifact(run_id, str(path), place)
-                self.alive()
-
-    def _log_surrogates(self, child: str, name: str, step: Mapping[str, Any]) -> list[str]:
-        warnings = []
-        for path in self.run.step_folder(name).glob("*.surrogate.json"):
+    def _log_surrogates(self, child: str, name: str, register_as: str | None) -> str:
+        refusal = ""
+        for path in self._run.step_folder(name).glob("*.surrogate.json"):
             try:
-                log_surrogate(path, run_id=child, register_as=step.get("register"))
+                log_surrogate(path, run_id=child, register_as=register_as)
             except MlflowException as error:
-                warnings.append(
-                    f"MLflow did not take the surrogate of '{name}' as a model: {error}"
-                )
-            self.alive()
-        return warnings
+                refusal = f"MLflow did not take the surrogate of '{name}' as a model: {error}"
+                self._entries.log(child, tags={_WARNING_TAG: refusal})
+            self._alive()
+        return refusal
+
+    def _log_parent(self, values: Mapping[str, Any], when: float) -> None:
+        """Log the values that have changed, with the seconds since the start as MLflow's step."""
+        now = accepted(numbers(values))
+        position = max(int(when - self._start), 0)
+        changed = (
+            Metric(key, value, int(1000 * when), position)
+            for key, value in now.items()
+            if self._logged.get(key) != value
+        )
+        self._entries.log(self.parent, metrics=changed)
+        self._logged |= now
+
+    def _terminate(self, run_id: str, state: str, when: float) -> None:
+        self._client.set_terminated(run_id, state, int(1000 * when))
+        self._alive()
+
+
+def _headlines(result: Mapping[str, Any]) -> dict[str, Any]:
+    steps = result["steps"].items()
+    return {f"{name}.{key}": step.get(key) for name, step in steps for key in _HEADLINES}
+
+
+def _counts(status: Mapping[str, Any]) -> dict[str, Any]:
+    return {metric: status["runs"][count] for count, metric in _COUNTS.items()}
+
+
+def _user() -> str:
+    """As MLflow names its user: by the login for the server, or else by the account."""
+    try:
+        return DefaultRunContext().tags()["mlflow.user"]
+    except (KeyError, OSError):  # a container's user may have no name
+        return str(os.getuid())

@@ -1,13 +1,14 @@
 """Sends runs to MLflow from a process of its own.
 
-That process imports MLflow and opens the store while the study runs, and can be abandoned when a
-server hangs. The two exchange lines of JSON.
+That process follows the run's folder, so the study never waits for it before the end, and it can be
+abandoned when a server hangs. The two exchange lines of JSON.
 """
 
 import json
 import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -17,10 +18,10 @@ from urllib.parse import urlsplit
 
 from uq_service.errors import InputError, RunError
 from uq_service.report.run_folder import RunFolder
-from uq_service.tracking.environment import QUIET
+from uq_service.tracking.environment import QUIET, on_disk
+from uq_service.tracking.patience import RETRY_DEFAULTS, Patience, Signs
 
-_SERVER_PATIENCE_S = 5.0
-_LOCAL_PATIENCE_S = 180.0
+_GLANCE_SECONDS = 0.1
 
 
 class TrackingError(RunError):
@@ -52,31 +53,25 @@ def shown(address: str) -> str:
 
 
 class Tracker:
-    """`patience` is how long a server may stay silent, in seconds."""
+    """`address` is "" for the workspace's own store. A tracker is spent by its first failure."""
 
-    def __init__(self, workspace: Path, address: str, patience: float = _SERVER_PATIENCE_S) -> None:
+    def __init__(self, workspace: Path, address: str, patience: Patience | None = None) -> None:
         self.workspace = workspace.resolve()
         self.address = address
-        remote = bool(address) and not address.startswith("sqlite:")
-        self._patience = patience if remote else _LOCAL_PATIENCE_S
-        self._started = False
+        self._patience = (patience or Patience()).at(address)
+        self._signs = Signs()
+        self._spent = False
+        self._unfilled: set[RunFolder] = set()
         self._answers: SimpleQueue[dict[str, Any]] = SimpleQueue()
         workspace.mkdir(parents=True, exist_ok=True)
-        limits = {
-            "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-            "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
-            "MLFLOW_HTTP_REQUEST_BACKOFF_JITTER": "0",
-            "MLFLOW_HTTP_REQUEST_TIMEOUT": str(int(self._patience) + 1),
-        }
         # The address may hold a password, so it travels in the environment, not the arguments.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "uq_service.tracking.sender", str(self.workspace)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | QUIET | limits | {"MLFLOW_TRACKING_URI": address},
-            text=True,
-            start_new_session=True,  # it must outlive a Ctrl-C, to record the interrupted run
+            env=RETRY_DEFAULTS | dict(os.environ) | QUIET | {"MLFLOW_TRACKING_URI": address},
+            start_new_session=True,  # it must outlive a Ctrl-C or a kill, to record that
         )
         self._listener = Thread(target=self._listen, daemon=True)
         self._listener.start()
@@ -85,23 +80,40 @@ class Tracker:
         return self
 
     def __exit__(self, *_: object) -> None:
-        assert self._process.stdin and self._process.stdout
+        assert self._process.stdin
         with suppress(OSError):
             self._process.stdin.close()
-        # A local store that is being created or upgraded is let finish.
-        if self._started or self._patience != _LOCAL_PATIENCE_S:
+        try:
+            if "ready" not in self._signs.times and on_disk(self.address):
+                self._process.wait()  # a store that is being created or upgraded is let finish
+            elif self._unfilled and not self._spent:
+                with suppress(subprocess.TimeoutExpired):
+                    self._process.wait(Patience.unheard)  # it is marking them as killed
+        finally:
             self._process.kill()
-        self._process.wait()
-        self._listener.join()
-        self._process.stdout.close()
+            self._process.wait()
+            self._listener.join()
+
+    def follow(self, run: RunFolder) -> None:
+        """Have a running study's record opened and fed. This never waits, and never fails."""
+        self._unfilled.add(run)
+        self._tell("follow", str(run.path))
+
+    def forget(self, run: RunFolder) -> None:
+        """Stop following a study that left no result."""
+        self._unfilled.discard(run)
+        self._tell("forget", str(run.path))
 
     def open(self, run: RunFolder) -> str:
-        """Create the run's parent record, and return its id."""
+        """The id of an ended run's parent record, which is created if need be."""
+        self._unfilled.add(run)
         return self._ask("open", str(run.path))
 
-    def fill(self) -> list[str]:
-        """Send all of the run that was opened; return warnings."""
-        return self._ask("fill")
+    def fill(self, run: RunFolder) -> list[str]:
+        """Send the rest of a run that was opened; return warnings."""
+        warnings = self._ask("fill", str(run.path))
+        self._unfilled.discard(run)
+        return warnings
 
     def fetch(self, run_id: str, folder: Path) -> None:
         """Download a tracked run's own files, its sources among them."""
@@ -109,23 +121,32 @@ class Tracker:
 
     def _listen(self) -> None:
         assert self._process.stdout
-        for line in self._process.stdout:
-            self._answers.put(json.loads(line))
+        with self._process.stdout as lines, suppress(ValueError):  # a kill may cut a line short
+            for answer in map(json.loads, lines):
+                if "sign" in answer:
+                    self._signs.hear(**answer)
+                else:
+                    self._answers.put(answer)
         self._answers.put({"error": "the process that talks to it ended"})
 
-    def _ask(self, *request: str) -> Any:
+    def _tell(self, *request: str) -> None:
         assert self._process.stdin
         with suppress(OSError):  # a process that ended has left its reason among the answers
-            print(json.dumps(request), file=self._process.stdin, flush=True)
-        where = shown(self.address) or "the workspace's store"
+            self._process.stdin.write(f"{json.dumps(request)}\n".encode())
+            self._process.stdin.flush()
+
+    def _ask(self, *request: str) -> Any:
+        self._tell(*request)
+        asked = time.monotonic()
         while True:
             try:
-                wait = self._patience if self._started else _LOCAL_PATIENCE_S
-                answer = self._answers.get(timeout=wait)
+                answer = self._answers.get(timeout=_GLANCE_SECONDS)
+                if "value" in answer:
+                    return answer["value"]
+                complaint: str | None = f"failed ({answer['error']})"
             except Empty:
-                raise TrackingError(f"{where} gave no answer in {self._patience:g} s") from None
-            self._started = True
-            if "error" in answer:
-                raise TrackingError(f"{where} failed ({answer['error']})")
-            if "value" in answer:
-                return answer["value"]
+                complaint = self._signs.complaint(self._patience, asked)
+            if complaint:
+                self._spent = True
+                where = shown(self.address) or "the workspace's store"
+                raise TrackingError(f"{where} {complaint}")

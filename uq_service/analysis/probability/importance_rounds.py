@@ -91,6 +91,7 @@ class Rounds:
             size = min(size, known.left, MOST_NUMBERS // self.dimension)
             self.draws.add(proposal, size)
             result = self.draws.result(target_cov)
+            known.limit_state.report(result.probability, result.interval)
             if result.converged or known.left < size:
                 return self.guide.judged(result, known, counted=True)
             shortfall = ((result.cov or 1) / target_cov) ** 2

@@ -75,6 +75,9 @@ class LimitState:
     def expect(self, calls: int) -> None:
         """Announce about how many more points will be asked for."""
 
+    def report(self, probability: float, interval: tuple[float, float] | None) -> None:
+        """Announce the event's probability as estimated so far, with failed runs taken as safe."""
+
     def map(
         self, task: Callable[["LimitState", Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
@@ -138,6 +141,10 @@ class ModelLimitState(LimitState):
     def expect(self, calls: int) -> None:
         self.model.expect(calls)
 
+    def report(self, probability: float, interval: tuple[float, float] | None) -> None:
+        # What failed runs add to the interval is not known until the end.
+        self.model.report(probability, None if self.failed else interval)
+
     def map(
         self, task: Callable[[LimitState, Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
@@ -181,6 +188,10 @@ class Settled(LimitState):
 
     def expect(self, calls: int) -> None:
         self.source.expect(calls)
+
+    def report(self, probability: float, interval: tuple[float, float] | None) -> None:
+        if not self.failed_is_failure:
+            self.source.report(probability, interval)
 
 
 def _beside_model(

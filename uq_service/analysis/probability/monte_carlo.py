@@ -39,6 +39,7 @@ from .monte_carlo_result import MonteCarloResult
 from .monte_carlo_statistics import doubt, statistics
 from .result import Probability
 from .running_distribution import Grid, RunningDistribution
+from .running_estimate import report_counts, reporting_each_run
 from .threshold_curve import LEAST_SUPPORT, POINTS, Curve, Limit, deciding_margin, limits
 
 MOST_POINTS = 10**10
@@ -121,9 +122,9 @@ def monte_carlo(
     if (require := check_require(require)) is not None and event is None:
         raise InputError(NO_EVENT, key=("require",))
     rows = max(min(16_384, 2**21 // len(inputs.names)), 1024)
-    sampler, total, look, history = _sample(
-        model, _Sampler(inputs, event, size, rows, seed, require)
-    )
+    sampler = _Sampler(inputs, event, size, rows, seed, require)
+    with reporting_each_run(model, event):
+        sampler, total, look, history = _sample(model, sampler)
     if not any(output.size for output in total.outputs):
         raise RunError(f"all {total.size:,} runs of the model failed. Try it at its nominal point.")
     outputs = dict(zip(model.output_names, total.outputs, strict=True))
@@ -165,6 +166,8 @@ def _sample(
             total = total.plus(part, sampler.inputs.dimension)
             if total.size >= 1.2 * history[-1][0] or total.size == look.size:
                 history.append((total.size, total.inside))
+                if sampler.event:
+                    report_counts(model, total.size, total.inside, total.undecided)
         if require is not None and look.decides(require, total.inside, total.undecided):
             break
     assert total

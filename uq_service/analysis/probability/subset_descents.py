@@ -59,6 +59,8 @@ class Descents:
         self.parts: list[Part] = []
         before = self.limit_state.calls
         self.result = self._estimate()
+        if not self.failed_is_failure:
+            self.limit_state.report(self.result.probability, self.result.interval)
         self.calls = len(self.first.u) + self.limit_state.calls - before
 
     def _estimate(self) -> SubsetResult:

@@ -33,6 +33,8 @@ def command(
     settings = ExecutionSettings(workspace.resolve(), parallel, workers, ray_address, fresh=fresh)
     address = tracking_address(tracking_uri) or ""
     with past_study(run, workspace, address) as (study, past):
-        new = run_and_print(study, settings, None if no_tracking else address, as_json=as_json)
+        tracking = None if no_tracking else address
+        original = past.result()["mlflow_run_id"] or past.path.name
+        new = run_and_print(study, settings, tracking, as_json=as_json, repeats=original)
         print(plain(agreement(past, new)), file=sys.stderr)
     exit_unless_met(new)
