@@ -15,7 +15,10 @@ from uq_service.tracking.environment import QUIET
 
 # Before any test can import MLflow; and no test may touch the developer's own stores.
 os.environ.update(QUIET)
-for name in ("MLFLOW_TRACKING_URI", "UQ_WORKSPACE", "RAY_ADDRESS"):
+for name in list(os.environ):
+    if name.startswith(("MLFLOW_TRACKING_", "MLFLOW_EXPERIMENT_", "MLFLOW_HTTP_", "SLURM_")):
+        del os.environ[name]
+for name in ("UQ_WORKSPACE", "RAY_ADDRESS"):
     os.environ.pop(name, None)
 
 # A shell starts a background job with Ctrl-C ignored, and its children would inherit that.

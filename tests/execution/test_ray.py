@@ -27,6 +27,8 @@ from uq_service.models.captured import CapturedFunction
 from uq_service.models.formula import FormulaModel
 from uq_service.models.guarded import GuardedProcess
 from uq_service.progress import Progress
+from uq_service.report.run_folder import RunFolder
+from uq_service.report.standing import standing
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 COMMAND = {"command": ["./solver", "{{x:d}}"], "outputs": {"y": {"pattern": "y ="}}}
@@ -291,54 +293,87 @@ def test_no_process_outlives_an_interrupted_study(tmp_path, number):
     assert not list(tmp_path.glob("uq-results/store/*/*.log"))
 
 
-def test_a_cluster_gets_the_models_files_and_survives_a_lost_node(tmp_path, evaluator, monkeypatch):
-    monkeypatch.setenv("RAY_AUTH_MODE", "token")
-    monkeypatch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
-    cluster = GuardedProcess("support.ray_cluster", LOCAL_ENVIRONMENT, sockets=True)
-    try:
-        address, raylet = cluster.connection.recv()
-        study = tmp_path / "study"
-        write(study / "data/gain.txt", "3")
-        write(study / "law.py", "def law(x): return x * float(open('data/gain.txt').read())")
-        # The second node dies in the middle of its third run.
-        write(
-            study / "model.py",
-            f"""
-            import os, psutil, time
-            from law import law
-            made = []
-            def f(x):
-                above = [p.pid for p in psutil.Process().parents()]
-                made.append(x)
-                if {raylet} in above and len(made) == 3:
-                    open("{tmp_path}/killed", "w").close()
-                    node = psutil.Process({raylet})
-                    for process in [node, *node.children()]:
-                        process.kill()
-                    time.sleep(100)
-                    return 0
-                while len(made) > 3 and not os.path.exists("{tmp_path}/killed"):
-                    time.sleep(0.1)
-                return law(x)
-            """,
-        )
-        script(study / "solver", "echo y = $(cat data/gain.txt)$1")
-        python = {"python": "model.py:f", "outputs": ["y"], "files": ["data"]}
-        model = evaluator(python, folder=study, parallel="auto", ray_address=address)
-        solver = evaluator(COMMAND | {"files": ["data"]}, folder=study, executor=model.executor)
-        gain = 5
-        in_memory = {"python": CapturedFunction(lambda x: gain * x), "outputs": ["y"]}
-        captured = evaluator(in_memory, folder=study, executor=model.executor)
-        shutil.rmtree(study)
-        x = column(*range(20))
-        np.testing.assert_array_equal(model(x), 3 * x)
-        assert (tmp_path / "killed").exists() and model.warnings() == []
-        assert solver(column(1, 2)).tolist() == [[31], [32]]
-        assert captured(column(1, 2)).tolist() == [[5], [10]]
-        evaluator.close()
-    finally:
-        cluster.end()
+@pytest.fixture(scope="module")
+def cluster():
+    """Two nodes of one CPU. The last test that uses it kills one."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_MODE", "token")
+        patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(32))
+        patch.setenv("PYTHONPATH", os.pathsep.join(sys.path))
+        process = GuardedProcess("support.ray_cluster", LOCAL_ENVIRONMENT, sockets=True)
+
+        def demand():
+            process.connection.send("demand")
+            return process.connection.recv()
+
+        try:
+            yield *process.connection.recv(), demand
+        finally:
+            process.end()
+
+
+@pytest.mark.parametrize(("flags", "waiting"), [([], 14), (["--workers", "5"], 3)])
+def test_the_autoscaler_sees_waiting_runs_until_their_study_ends(cluster, tmp_path, flags, waiting):
+    address, _, demand = cluster
+    write(tmp_path / "slow.py", "import time\ndef f(x): time.sleep(600)")
+    study = {
+        "inputs": {"x": NORMAL},
+        "model": {"python": "slow.py:f", "outputs": ["y"]},
+        "steps": {"runs": {"method": "design", "size": 16}},
+    }
+    write(tmp_path / "study.yaml", json.dumps(study))
+    command = [sys.executable, "-m", "uq_service", "run", "study.yaml", "--no-tracking"]
+    with subprocess.Popen([*command, "--ray-address", address, *flags], cwd=tmp_path) as process:
+        try:
+            until(lambda: demand() == waiting)
+            (run,) = RunFolder.all(tmp_path / "uq-results")
+            until(lambda: standing(run)["runs"]["under_way"] == 2)
+        finally:
+            process.kill()
+    until(lambda: demand() == 0)
+
+
+def test_a_cluster_gets_the_models_files_and_survives_a_lost_node(cluster, tmp_path, evaluator):
+    address, raylet, _ = cluster
+    study = tmp_path / "study"
+    write(study / "data/gain.txt", "3")
+    write(study / "law.py", "def law(x): return x * float(open('data/gain.txt').read())")
+    # The second node dies in the middle of its third run.
+    write(
+        study / "model.py",
+        f"""
+        import os, psutil, time
+        from law import law
+        made = []
+        def f(x):
+            above = [p.pid for p in psutil.Process().parents()]
+            made.append(x)
+            if {raylet} in above and len(made) == 3:
+                open("{tmp_path}/killed", "w").close()
+                node = psutil.Process({raylet})
+                for process in [node, *node.children()]:
+                    process.kill()
+                time.sleep(100)
+                return 0
+            while len(made) > 3 and not os.path.exists("{tmp_path}/killed"):
+                time.sleep(0.1)
+            return law(x)
+        """,
+    )
+    script(study / "solver", "echo y = $(cat data/gain.txt)$1")
+    python = {"python": "model.py:f", "outputs": ["y"], "files": ["data"]}
+    model = evaluator(python, folder=study, parallel="auto", ray_address=address)
+    solver = evaluator(COMMAND | {"files": ["data"]}, folder=study, executor=model.executor)
+    gain = 5
+    in_memory = {"python": CapturedFunction(lambda x: gain * x), "outputs": ["y"]}
+    captured = evaluator(in_memory, folder=study, executor=model.executor)
+    shutil.rmtree(study)
+    x = column(*range(20))
+    np.testing.assert_array_equal(model(x), 3 * x)
+    assert (tmp_path / "killed").exists() and model.warnings() == []
+    assert solver(column(1, 2)).tolist() == [[31], [32]]
+    assert captured(column(1, 2)).tolist() == [[5], [10]]
+    evaluator.close()
 
 
 def test_a_cluster_that_is_not_there_is_reported(tmp_path):
@@ -350,6 +385,13 @@ def test_a_cluster_that_is_not_there_is_reported(tmp_path):
             session.open_session(settings, Progress()) as opened,
         ):
             opened.evaluator(FormulaModel({"y": "x"}, ["x"]))(column(1))
+
+
+def test_ray_client_is_refused_with_the_remedy(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "ray://127.0.0.1:10001")
+    for address in ("ray://127.0.0.1:10001", "auto"):
+        with pytest.raises(InputError, match=r"Ray Client.*--ray-address HEAD:6379"):
+            ExecutionSettings(tmp_path, ray_address=address)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The deployment files agree with the product. deploy/replay.py tries the image itself."""
+"""The deployment files agree with the product."""
 
 import json
 import os
@@ -10,11 +10,13 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
 from ruamel.yaml import YAML
 from support.service import PATIENCE, until
 from typer.main import get_command
 
 from uq_service.cli.app import build_app
+from uq_service.execution.cores import usable_cores
 from uq_service.tracking.environment import QUIET
 
 PROJECT = Path(__file__).resolve().parents[2]
@@ -49,6 +51,32 @@ def test_the_manifests_run_this_release():
     assert parsed(shlex.split(ray["entrypoint"])[1:])["ray_address"] == "auto"
     pinned = (PROJECT / "constraints.txt").read_text().split()
     assert f"ray=={ray['rayClusterSpec']['rayVersion']}" in pinned
+
+
+@pytest.mark.parametrize(
+    ("flags", "workers", "workspace"),
+    [
+        ("--parallel off --workspace mine", None, "mine"),
+        ("--workers 3 --workspace=mine", 3, "mine"),
+        ("", None, "uq-results"),
+    ],
+)
+def test_the_slurm_script_leaves_the_users_options_alone(tmp_path, flags, workers, workspace):
+    (tmp_path / "uq").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (tmp_path / "uq").chmod(0o755)
+    job = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}", "SLURM_CPUS_PER_TASK": "16"}
+    script = ["bash", PROJECT / "deploy/slurm.sh", "study.yaml", *flags.split()]
+    printed = subprocess.check_output(script, cwd=tmp_path, env=os.environ | job, text=True)
+    options = parsed(printed.splitlines())
+    assert (options["workers"], str(options["workspace"])) == (workers, workspace)
+
+
+def test_a_slurm_jobs_cpus_limit_the_workers(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "32")
+    assert usable_cores(tmp_path) == 32
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "16")
+    assert usable_cores(tmp_path) == 16
 
 
 def test_the_slurm_script_stops_in_time_and_asks_to_be_queued_again(tmp_path):

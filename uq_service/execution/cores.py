@@ -8,9 +8,13 @@ from pathlib import Path
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The cores in the CPU affinity mask, or fewer if a control group rations CPU time."""
+    """The cores in the CPU affinity mask, or fewer if a control group or Slurm rations them."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    # Not every site has Slurm confine a job to the CPUs that it was given.
+    given = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
+    if given.isdecimal():
+        cores = min(cores, int(given))
     return max(1, min([cores, *map(math.floor, _quotas(root))]))
 
 

@@ -53,9 +53,8 @@ class Signs:
         self.cause = cause
         self.times[sign] = time.monotonic()
 
-    def complaint(self, patience: Patience, asked: float) -> str | None:
+    def complaint(self, patience: Patience, asked: float, now: float) -> str | None:
         """Why to stop waiting for what was asked at that time, if there is a reason."""
-        now = time.monotonic()
 
         def since(*signs: str) -> float:
             return now - max(asked, *(self.times.get(sign, asked) for sign in ("ready", *signs)))

@@ -23,7 +23,7 @@ from uq_service.tracking.environment import (
 from uq_service.tracking.experiments import Experiments
 from uq_service.tracking.records import Record
 from uq_service.tracking.relocation import relocate_artifacts
-from uq_service.tracking.unfinished import close_abandoned
+from uq_service.tracking.unfinished import POINTER_FILE, close_abandoned
 
 #: A study is looked at after this share of its age, within these limits. So a campaign of days
 #: logs some thousands of points, and a study of seconds is still seen to move.
@@ -87,7 +87,9 @@ class Recorder:
         return self._record(run).parent
 
     def fill(self, run: RunFolder) -> list[str]:
-        return self._records.pop(run).complete()
+        warnings = self._records.pop(run).complete()
+        (run.path / POINTER_FILE).unlink(missing_ok=True)  # the result has the id now
+        return warnings
 
     def forget(self, run: RunFolder) -> None:
         self._followed.pop(run, None)

@@ -97,8 +97,10 @@ class Record:
         values = _headlines(result)
         if status:
             values |= _counts(status) | {"seconds_left": status["seconds_left"]}
-            if status["step"]:
-                values[f"so_far.{status['step']}"] = status["estimate"]
+            if estimate := status["estimate"]:
+                # An earlier interval must not stand beside a later probability.
+                interval = estimate["interval"] or [0, 1]
+                values[f"so_far.{status['step']}"] = estimate | {"interval": interval}
         self._log_parent(values, status["updated"] if status else self._start)
         if time.time() - self._heard > HEARD_EVERY_SECONDS:
             self._heard = time.time()
@@ -132,7 +134,6 @@ class Record:
         self._entries.log(self.parent, tags=tags)
         self._entries.upload(self.parent, self._run.path, lambda n: n == "steps" or n[0] == ".")
         self._terminate(self.parent, state, end)
-        (self._run.path / POINTER_FILE).unlink(missing_ok=True)
         return list(filter(None, self._sent.values()))
 
     def mark_killed(self) -> None:

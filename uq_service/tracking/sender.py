@@ -7,6 +7,7 @@ process is gone, so it closes them.
 import json
 import os
 import re
+import signal
 import sys
 import threading
 import time
@@ -83,6 +84,8 @@ def _cause(error: Exception) -> str:
 
 
 def main(workspace: Path) -> None:
+    # A scheduler stops every process of a job, and this one has the stop to record.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     os.environ.update(QUIET)
     if not os.environ.get("MLFLOW_TRACKING_URI"):
         os.chdir(workspace)

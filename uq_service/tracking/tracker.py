@@ -145,7 +145,7 @@ class Tracker:
                     return answer["value"]
                 complaint: str | None = f"failed ({answer['error']})"
             except Empty:
-                complaint = self._signs.complaint(self._patience, asked)
+                complaint = self._signs.complaint(self._patience, asked, time.monotonic())
             if complaint:
                 self._spent = True
                 where = shown(self.address) or "the workspace's store"

@@ -1,6 +1,6 @@
 """Records that were opened and never completed, as when a study's machine is lost.
 
-A run's folder names its record until that is complete, and the record says when it was last fed.
+A run's folder names its record until its result does, and the record says when it was last fed.
 """
 
 import time
