@@ -1,4 +1,4 @@
-# See docs/guides/container.md. deploy/replay.py runs these steps without a container engine.
+# See docs/guides/container.md.
 
 FROM debian:trixie-slim AS base
 RUN apt-get update \
