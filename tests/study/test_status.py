@@ -43,6 +43,17 @@ def test_the_last_estimate_so_far_is_the_result(tmp_path, step):
     assert heard[-1][1] == pytest.approx(result["interval"])
 
 
+def test_a_costly_models_estimate_moves_with_every_run(tmp_path):
+    study = small_study(
+        model={"python": lambda R, S: R - S, "outputs": ["g"]},
+        derived={"shortfall": "2 - g"},
+        steps={"risk": {"method": "monte_carlo", "event": "shortfall > S - 2", "size": 30}},
+    )
+    heard, result = watched(tmp_path, study)
+    assert len(heard) == 30
+    assert heard[-1] == (result["probability"], pytest.approx(result["interval"]))
+
+
 def test_failed_runs_widen_the_estimate_so_far_or_take_its_interval(tmp_path):
     study = small_study(model={"formula": {"g": "R - S + 0 * sqrt(5 - R)"}})
     heard, _ = watched(tmp_path, study)

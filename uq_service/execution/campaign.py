@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -63,11 +64,11 @@ class Campaign:
         x: Array,
         expected: int,
         advance: Callable[[RunCount], None],
-        early: Callable[[slice, Array], None] | None = None,
+        early: Callable[[list[int], Array], None] | None = None,
     ) -> tuple[Array, Tally]:
         """The outputs at `x`. About `expected` points are to come, these included.
 
-        `early` is handed rows and their outputs as soon as all the rows before them have ended.
+        `early` is handed rows and their outputs once all that were started before have ended.
         """
         self._open()
         points = [row.tobytes() for row in np.asarray(x[:, self._columns], DOUBLE)]
@@ -77,8 +78,9 @@ class Campaign:
         runs = {point: run for point in rows if (run := self._stored(point))}
         known = len(points) - len(rows) + len(runs)
         advance(RunCount(known, sum(run.outputs is None for run in runs.values()), known))
-        handed = self._hand_on(points, runs, 0, early)
         probes = self._probes(list(rows))
+        hand_on = self._in_turn(points, [rows[point] for point in probes], runs, early)
+        hand_on()
         for run in runs.values():
             self._notice(run)
         self._judge(probes, runs)
@@ -92,25 +94,30 @@ class Campaign:
                 made += new
                 self._workload.expected -= 1
                 advance(RunCount(1, int(run.outputs is None), int(not new)))
-                handed = self._hand_on(points, runs, handed, early)
+                hand_on()
                 self._notice(run)
                 self._judge(probes, runs)
         return self._collect([runs[point] for point in points], made)
 
-    def _hand_on(
+    def _in_turn(
         self,
         points: list[bytes],
+        first: list[int],
         runs: dict[bytes, Run],
-        start: int,
-        early: Callable[[slice, Array], None] | None,
-    ) -> int:
-        stop = start
-        while early and stop < len(points) and points[stop] in runs:
-            stop += 1
-        if early and stop > start:
-            ended = [runs[point] for point in points[start:stop]]
-            early(slice(start, stop), outputs_of(ended, len(self.model.output_names)))
-        return stop
+        early: Callable[[list[int], Array], None] | None,
+    ) -> Callable[[], None]:
+        """A function that hands on the rows which have ended, in the order of their starting."""
+        order = deque(dict.fromkeys([*first, *range(len(points))]) if early else ())
+
+        def hand_on() -> None:
+            rows = []
+            while order and points[order[0]] in runs:
+                rows.append(order.popleft())
+            if early and rows:
+                ended = [runs[points[row]] for row in rows]
+                early(rows, outputs_of(ended, len(self.model.output_names)))
+
+        return hand_on
 
     def _open(self) -> None:
         if not self._opened:

@@ -45,7 +45,7 @@ class Evaluator:
         self.tally = Tally()
         self.seeds = Seeds(seed, stored=model.costly)
         #: Is handed a costly model's points and outputs while their batch is still running. They
-        #: come in the batch's order, since the runs that end first are no fair sample.
+        #: come in a fixed order, since the runs that end first are no fair sample.
         self.listener: Callable[[Array, Array], None] | None = None
         #: Whether the model only stands in for the study's own, so that it has no say in `report`.
         self.stand_in = False
@@ -118,7 +118,7 @@ class Evaluator:
         self._runs += ended
         self.progress.advance(ended.done)
 
-    def _hand_on(self, x: Array, rows: slice, y: Array) -> None:
+    def _hand_on(self, x: Array, rows: list[int], y: Array) -> None:
         assert self.listener
         self.listener(x[rows], self._with_derived(x[rows], y))
 
