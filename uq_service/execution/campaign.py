@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -16,6 +17,7 @@ from uq_service.execution.tally import Tally
 from uq_service.models.external import ExternalModel, Keep
 from uq_service.models.host import Batch, Failure, one_line
 from uq_service.models.protocol import Array
+from uq_service.progress import RunCount
 
 #: A first batch that fails wholly stops the study, unless it is smaller than this.
 _FEWEST_TO_JUDGE = 3
@@ -56,13 +58,25 @@ class Campaign:
         self._logged: set[str] = set()
         self._lookout = None if model.nominal is None else Lookout(model, store, model.nominal)
         self._latest: Run | None = None
+        self._claimed: set[bytes] = set()
+
+    @property
+    def under_way(self) -> int:
+        """The runs that have been handed out, less those that must be waiting for a worker."""
+        return min(len(self._claimed), self.executor.at_once(self._workload))
 
     def evaluate(
-        self, x: Array, tally: Tally, expected: int, advance: Callable[[int], None]
+        self,
+        x: Array,
+        tally: Tally,
+        expected: int,
+        advance: Callable[[RunCount], None],
+        early: Callable[[list[int], Array], None] | None = None,
     ) -> Array:
         """The outputs at `x`. About `expected` points are to come, these included.
 
         The points that were answered are added to `tally`, even if this is interrupted.
+        `early` is handed rows and their outputs once all that were started before have ended.
         """
         self._open()
         points = [row.tobytes() for row in np.asarray(x[:, self._columns], DOUBLE)]
@@ -70,8 +84,11 @@ class Campaign:
         for row, point in enumerate(points):
             rows.setdefault(point, row)
         runs = {point: run for point in rows if (run := self._stored(point))}
-        advance(len(points) - len(rows) + len(runs))
+        known = len(points) - len(rows) + len(runs)
+        advance(RunCount(known, sum(run.outputs is None for run in runs.values()), known))
         probes = self._probes(list(rows))
+        hand_on = self._in_turn(points, [rows[point] for point in probes], runs, early)
+        hand_on()
         for run in runs.values():
             self._notice(run)
         self._judge(probes, runs)
@@ -87,7 +104,8 @@ class Campaign:
                     if not new:
                         shared.add(run.point)
                     self._workload.expected -= 1
-                    advance(1)
+                    advance(RunCount(1, int(run.outputs is None), int(not new)))
+                    hand_on()
                     self._notice(run)
                     self._judge(probes, runs)
         finally:
@@ -107,6 +125,26 @@ class Campaign:
         self.model.close()
         if self._lookout:
             self._lookout.close()
+
+    def _in_turn(
+        self,
+        points: list[bytes],
+        first: list[int],
+        runs: dict[bytes, Run],
+        early: Callable[[list[int], Array], None] | None,
+    ) -> Callable[[], None]:
+        """A function that hands on the rows which have ended, in the order of their starting."""
+        order = deque(dict.fromkeys([*first, *range(len(points))]) if early else ())
+
+        def hand_on() -> None:
+            rows = []
+            while order and points[order[0]] in runs:
+                rows.append(order.popleft())
+            if early and rows:
+                ended = [runs[points[row]] for row in rows]
+                early(rows, outputs_of(ended, len(self.model.output_names)))
+
+        return hand_on
 
     def _open(self) -> None:
         if not self._opened:
@@ -150,7 +188,7 @@ class Campaign:
         folder = self.store.model_folder(key) if self.model.simulator.needs_folder else None
         found: list[Run] = []
         contested: list[bytes] = []
-        claimed: set[bytes] = set()
+        claimed = self._claimed
 
         def unclaimed(points: list[bytes]) -> Iterator[_Order]:
             for point in points:
@@ -181,8 +219,8 @@ class Campaign:
                 if pending:
                     time.sleep(_WAIT_SECONDS)
         finally:
-            for point in claimed:
-                self.store.claim(key, point, release=True)
+            while claimed:
+                self.store.claim(key, claimed.pop(), release=True)
 
     def _commit(self, point: bytes, x: Array, answer: tuple[Batch, float] | Lost) -> Run:
         if isinstance(answer, Lost):
