@@ -67,6 +67,7 @@ class Attempts:
                 result = replace(result, interval=(low, earlier.interval[1]), bounded=False)
                 result = _doubted(result, f"{gave} The interval spans both. Raise `budget`.")
         self.best = (method, reason, result)
+        self.limit_state.report(result.probability, result.interval)
         return result.converged
 
     def result(self) -> ChosenResult:

@@ -97,7 +97,7 @@ def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None
         if look == _LOOKS or attempts.left < (1 + _GROWTH) * size:
             # What this one left would be too few for another, so it may as well be sure.
             kept = _FOR_LEADS * (attempts.left > _FIRST_CHECK + _FOR_LEADS)
-            size = min(attempts.left - kept, ceil(_GROWTH * size))
+            size = min(attempts.left - kept, size if attempts.precision else ceil(_GROWTH * size))
         size = min(size, MOST_SIZE)
         result = check(learner, size, _LOOKS if attempts.require else 1, attempts.left - size)
         converged = attempts.record("verify", reason, result)

@@ -38,6 +38,8 @@ _MOST_LEARNT = 120
 _CAUTIOUS = 2.0
 #: A fit that rises to this multiple of the sample's upper end has learnt of a further region.
 _REVEALING = 1.5
+#: A piece is half known while its errors are this share of its scatter.
+_HALF_KNOWN = 0.3
 #: The allowance for one more run is 1 / size, which must leave room for the other errors.
 _ONE_MORE = 2.0
 #: With fewer errors than this, their own scatter is so uncertain that a second try is often needed.
@@ -111,7 +113,12 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
         # A run far inside a region that the pool hardly covers weighs little, yet reveals much.
         return replace(result, interval=(low, max(after.high, high)), converged=False)
     counted = low, high
-    if sample.by_values and low > 0 and not sample.surprising.any():
+    margins = learner.process.margins
+    unfinished = bool(learner.obstacle) and not learner.close
+    further = [each.roughness(piece) for each in margins for piece in each.pieces[1:]]
+    # Errors near the limit say nothing of what true runs have not confirmed, or the fit has missed.
+    testable = low > 0 and not (unfinished and max(further, default=0) > _HALF_KNOWN)
+    if sample.by_values and testable and not sample.surprising.any():
         p, own = sample.by_values
         least, most = max(low, after.low / _REVEALING), min(high, _REVEALING * after.high)
         if least <= own[1] and 0 < own[0] <= most and own[1] - own[0] < high - low:
@@ -129,9 +136,11 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
             p = trust * fitted + (1 - trust) * p
             if (low, high) != counted:
                 moved = p / result.probability
-                low, high = low * min(moved, 1), min(high * max(moved, 1), 1.0)
-        several = any(len(margin.pieces) > 1 for margin in learner.process.margins)
-        if several and learner.obstacle and not learner.close:
+                least_moved, most_moved = (
+                    (min(moved, 1), max(moved, 1)) if learner.obstacle else (moved, moved)
+                )
+                low, high = low * least_moved, min(high * most_moved, 1.0)
+        if further and unfinished:
             # The sample follows the fit, and so sees little of a piece that is still half known.
             high = max(high, most)
     converged = result.converged and high <= WIDEST * low

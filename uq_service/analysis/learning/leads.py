@@ -21,8 +21,8 @@ _SCREENED = 12
 _TRIALS = np.array([-0.5, -0.2, 0.1, 0.4, 0.7, 1.0])
 #: Runs down a slope: shares of the way to its predicted limit, and standard deviations more.
 _DESCENT = np.array([(0.5, 0.0), (1.0, 0.2), (1.0, 1.0)])
-#: Runs along that limit keep these shares of the lead's distance from its likeliest point.
-_ACROSS = np.array([0.6, 0.3, 0.0])
+#: Runs along that limit: shares of the lead's distance from its likeliest point, and how far in.
+_ACROSS = np.array([(0.6, 0.1), (0.3, 0.15), (0.0, 0.25)])
 #: Shares of the way from the median to a lead.
 _RETREAT = np.array([0.85, 0.7, 0.55, 0.4])
 #: A piece is probed once it has so many runs a coordinate, with errors this share of its scatter.
@@ -83,7 +83,7 @@ def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Gene
             trials = drawn + np.outer(distance + _TRIALS - drawn @ inward, inward)
             own, close = _smooth(margin, run(trials)), 0
         elif not peeled:
-            steps = _onward(process.u[lead], inward, distance, safe=margin.g[lead] > 0)
+            steps = _onward(process.u[lead], inward, distance, safe=bool(margin.g[lead] > 0))
             own = np.append(own, _smooth(margin, run(steps)))
         if lead in margin.strays:
             margin.start(own.tolist(), reduction, close * bool(margin.pieces))
@@ -127,8 +127,9 @@ def _onward(lead: Array, inward: Array, distance: float, *, safe: bool) -> Array
     along = lead @ inward
     steps = (distance - along) * _DESCENT[:, 0] + _DESCENT[:, 1]
     down = lead + np.outer(steps, inward)
-    across = (distance + _DESCENT[1, 1]) * inward + np.outer(_ACROSS, lead - along * inward)
-    return np.vstack([down, across]) if safe else across
+    aside = lead - along * inward
+    across = np.outer(distance + _ACROSS[:, 1], inward) + np.outer(_ACROSS[:, 0], aside)
+    return np.vstack([down[: len(down) * safe], across[: len(across) * bool(aside @ aside > 1)]])
 
 
 def _screen(

@@ -228,6 +228,7 @@ class Learner:
         if not steady or pool.region.width > _CLOSE * self.tolerance:
             self._confirming = 0
         self.stages.append(stage)
+        self.limit_state.report(stage.probability, (stage.low, stage.high))
 
     def _searching_runs(self, pool: Survey, rng: np.random.Generator) -> tuple[Array, Purpose]:
         """The next scouts, or else the next climbs; none if the search has no more to ask now."""

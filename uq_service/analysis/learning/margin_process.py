@@ -272,7 +272,7 @@ class MarginProcess:
         assert warp
         values = warp(g)
         has_guide = self.guided and len(g) > 3 and np.ptp(z[:, -1]) > 1e-6
-        linear = range(1, z.shape[1] + 1) if form.planar else [z.shape[1]] * has_guide
+        linear = range(1, z.shape[1] + 1) if form.planar else [z.shape[1]] * int(has_guide)
         pairs = np.array([(0, column) for column in (0, *linear)])
         offset = float(values.mean())
         scatter = np.square(values / abs(values).max()) if form.loose else np.ones(len(g))
