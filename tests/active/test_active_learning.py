@@ -102,7 +102,9 @@ def test_limits_in_different_units(normals, agrees, event, truth):
 def test_plateaus_and_yes_no_outputs(normals, agrees, model, event):
     result = active_learning(model, normals(2), event=event)
     agrees(result, tail(3))
-    assert any("flat" in warning for warning in result.warnings)
+    # Where the safe side slopes, its values find the limit, and nothing is lost.
+    sloping = (result.runs.y % 1).any()
+    assert any("flat" in warning for warning in result.warnings) != sloping
 
 
 def test_a_solvers_scatter_does_not_stop_convergence(normals, agrees):

@@ -30,7 +30,7 @@ def test_the_misleading_slope(normals, agrees, budget, in_event):
         (3, 4, 200, "active_learning", "verified"),
         (3, 1, 30_000, "monte_carlo", "model"),
         (3, 4, 30_000, "importance_sampling", "model"),
-        (60, 4, 400, "tangent_plane", "verified"),
+        (60, 4, 400, "active_learning", "verified"),
         (400, 2.8, 19_000, "subset_simulation", "model"),
     ],
 )
@@ -56,12 +56,12 @@ def test_the_budget_is_never_exceeded(normals, count, budget):
     assert not result.converged or result.interval[0] <= 2 * tail(3) <= result.interval[1]
 
 
-def test_a_hidden_region_among_many_inputs_is_not_passed_over(normals):
+def test_a_hidden_region_among_many_inputs_is_found(normals, agrees):
     def model(x):
         return np.minimum(5 - x[:, 0], 20 * (4 - x[:, 1]))
 
     result = failure_probability(model, normals(40), budget=400, seed=1)
-    assert not result.converged and result.interval[1] > 3.196e-5
+    agrees(result, 3.196e-5)
 
 
 @pytest.mark.parametrize("budget", [150, 30_000])

@@ -47,7 +47,7 @@ def test_a_region_that_cannot_be_mapped_is_not_converged(normals):
     def model(x):
         return np.where(plane(3.7)(x[:, 1:]) < 0, -1, 4.2 - x[:, 0])
 
-    result = verify(lambda x: 4.2 - x[:, 0], model, normals(8))
+    result = verify(lambda x: 4.2 - x[:, 0], model, normals(8), size=120)
     assert not result.converged
     assert result.interval[1] > tail(3.7)
     assert "Allow more of them" in result.warnings[-1]
@@ -56,7 +56,7 @@ def test_a_region_that_cannot_be_mapped_is_not_converged(normals):
 def test_many_inputs(normals, agrees):
     agrees(verify(plane(3.6), plane(4), normals(60)), tail(4))
     hidden = verify(plane(5), lambda x: np.minimum(plane(5)(x), 20 * (4 + x[:, 0])), normals(60))
-    assert not hidden.converged
+    agrees(hidden, tail(4) + tail(5))
 
 
 def test_a_useless_surrogate_of_many_inputs_gives_no_false_bound(normals):

@@ -5,19 +5,22 @@ mistakes, which holds however poor it is, and by the size of its errors, which i
 second stands where it agrees with the first, and with the fit that has learnt from the sample.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import log
 
 import numpy as np
 
 from uq_service.analysis.probability.estimate import FailureSample, cov_of
 from uq_service.analysis.probability.result import Probability
+from uq_service.analysis.probability.threshold_curve import Curve
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from . import next_runs
 from .correction import WIDEST, Correction, correct
 from .event_process import MOST_RUNS
-from .event_survey import Survey, survey
+from .event_survey import Survey, predicted_curves, survey
 from .learner import Learner
 from .learnt import learnt
 from .margin import Purpose
@@ -113,6 +116,7 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
         # A run far inside a region that the pool hardly covers weighs little, yet reveals much.
         return replace(result, interval=(low, max(after.high, high)), converged=False)
     counted = low, high
+    traces = [result.trace, predicted_curves(learner.process, learner.large)]
     margins = learner.process.margins
     unfinished = bool(learner.obstacle) and not learner.close
     further = [each.roughness(piece) for each in margins for piece in each.pieces[1:]]
@@ -122,8 +126,8 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
         p, own = sample.by_values
         least, most = max(low, after.low / _REVEALING), min(high, _REVEALING * after.high)
         if least <= own[1] and 0 < own[0] <= most and own[1] - own[0] < high - low:
-            trace = result.trace if before.trace is tuple else before.trace
-            result, (low, high) = replace(result, mapped=before.failures, trace=trace), own
+            traces.reverse()
+            result, (low, high) = replace(result, mapped=before.failures), own
             result = replace(result, probability=p, converged=True)
     p = result.probability
     if low:
@@ -144,9 +148,14 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
             # The sample follows the fit, and so sees little of a piece that is still half known.
             high = max(high, most)
     converged = result.converged and high <= WIDEST * low
-    return replace(
-        result, probability=p, interval=(low, high), cov=cov_of(p, (low, high)), converged=converged
-    )
+    result = replace(result, probability=p, interval=(low, high), cov=cov_of(p, (low, high)))
+    trace = partial(_first_curves, traces) if converged else result.trace
+    return replace(result, converged=converged, trace=trace)
+
+
+def _first_curves(traces: list[Callable[[], tuple[Curve, ...]]]) -> tuple[Curve, ...]:
+    """A small sample gives no curve, nor does a fit of several pieces."""
+    return next(filter(None, (trace() for trace in traces)), ())
 
 
 def _with_doubts(result: Probability, learner: Learner) -> Probability:

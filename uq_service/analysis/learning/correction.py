@@ -32,6 +32,12 @@ from .weighted_pool import systematic
 _BEYOND = 30
 #: The runs' shares: where the side is in doubt, inside, beyond the edge, and anywhere.
 _SHARES = (0.3, 0.3, 0.36, 0.04)
+#: A further share goes where runs may fail, since that sets the bounds.
+_CRASH_SHARE = 0.25
+#: Doubt under this share of the probability gets less than its share of the runs.
+_LITTLE_DOUBT = 1 / 30
+#: The band's runs thin out by this power of the probability passed: misses are mostly near.
+_THINNING = 1.5
 #: An interval whose ends differ by more than this factor does not count as converged.
 WIDEST = 3.0
 _FEWEST_CONFIRMED = 3
@@ -94,7 +100,8 @@ def correct(
 
     probability, low, high = region.as_event(mass, low, high)
     found = np.flatnonzero(inside)
-    if len(found) < _FEWEST_CONFIRMED:
+    astray = not region.complement and high / WIDEST > low > WIDEST * region.mass
+    if len(found) < _FEWEST_CONFIRMED or astray:
         # The event is not where the pool is dense, so only the number of runs bounds it.
         high = max(high, unseen_bound(size))
     sample = ([settle(margin)], [weights], [np.arange(size)], size)
@@ -179,13 +186,16 @@ def _chances(pool: Survey, beyond: Array, size: int) -> Array:
     """Each point's chance of being run; they add up to `size`."""
     region = pool.region
     scale = region.mass + float(region.doubt.sum())
-    band = pool.weights * (beyond > 0) * (beyond < _BEYOND * scale) / (1 + beyond / scale) ** 1.5
+    band = (
+        pool.weights * (beyond > 0) * (beyond < _BEYOND * scale) / (1 + beyond / scale) ** _THINNING
+    )
     # Where hardly anything is in doubt, those runs are better spent on the other parts.
-    shares = [_SHARES[0] * min(30 * region.doubt.sum() / scale, 1) ** 0.5, *_SHARES[1:]]
+    doubted = min(region.doubt.sum() / (_LITTLE_DOUBT * scale), 1) ** 0.5
+    shares = [_SHARES[0] * doubted, *_SHARES[1:]]
     parts = [region.doubt, region.inside, band, pool.weights]
     if (worst := pool.belief.worst) is not None:
         parts.append(pool.weights * (worst <= 1) * (pool.belief.score > 0))
-        shares.append(0.25)
+        shares.append(_CRASH_SHARE)
     wanted = np.full(len(beyond), 1e-12 / len(beyond))
     for part, share in zip(parts, shares, strict=True):
         if part.any():
