@@ -26,7 +26,8 @@ def test_the_misleading_slope(normals, agrees, budget, in_event):
 @pytest.mark.parametrize(
     ("count", "beta", "budget", "chosen", "basis"),
     [
-        (3, 4, 45, "active_learning", "surrogate"),
+        (3, 4, 35, "active_learning", "surrogate"),
+        (2, 3, 65, "active_learning", "verified"),
         (3, 4, 200, "active_learning", "verified"),
         (3, 1, 30_000, "monte_carlo", "model"),
         (3, 4, 30_000, "importance_sampling", "model"),

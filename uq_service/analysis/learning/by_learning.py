@@ -17,6 +17,8 @@ _LEAST_LEARNT = (40, 3)
 #: So many scouts at this precision meet most pockets in four variables that would double the
 #: probability. A finer answer is spoilt by a smaller region, so their number grows by this power.
 _SCOUTS, _SCOUTED_AT, _FINER = 160, 0.05, 2
+#: However coarse the answer, so many look for a region that would dwarf it.
+_FEWEST_SCOUTS = 40
 #: Of the calls left after screening: the most for scouts, what a rough fit leaves for its check,
 #: and the most that a close one need leave.
 _SCOUT_SHARE, _ROUGH_CHECK_SHARE, _CLOSE_CHECK_SHARE = 0.55, 0.3, 0.1
@@ -50,8 +52,12 @@ def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
     if budget < _LEAST_LEARNT[0] + _LEAST_LEARNT[1] * (dimension - screening) + LEAST_SIZE:
         learner.tolerance = attempts.aim
         learner.learn(budget)
+        if attempts.left >= LEAST_SIZE:
+            _check_until_done(attempts, learner, reason)
+            return
         learner.visit_likeliest(budget)
-        attempts.record("active_learning", f"{reason}; none were left to check it", learnt(learner))
+        reason += "; too few were left to check it"
+        attempts.record("active_learning", reason, learnt(learner))
         return
     first, most = _plan(attempts, learner, screening)
     if screening:
@@ -70,7 +76,6 @@ def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
     learner.learn(first)
     if learner.obstacle and (process.strays or learner.close or not learner.searched):
         learner.learn(most)
-    attempts.record("active_learning", reason, learnt(learner), keep=False)
     _check_until_done(attempts, learner, reason)
 
 
@@ -78,7 +83,10 @@ def _plan(attempts: Attempts, learner: Learner, screening: int) -> tuple[int, in
     """Size the search, and say at which call learning ends for a rough fit and for a close one."""
     budget = attempts.budget
     spare = max(budget - screening, _LEAST_SPARE * budget)
-    scouts = int(min(_SCOUTS * (_SCOUTED_AT / attempts.aim) ** _FINER, _SCOUT_SHARE * spare))
+    # A verdict is no more to be trusted to a brief search than the usual answer is.
+    fewest = _SCOUTS if attempts.require else _FEWEST_SCOUTS
+    wanted = max(_SCOUTS * (_SCOUTED_AT / attempts.aim) ** _FINER, fewest)
+    scouts = int(min(wanted, _SCOUT_SHARE * spare))
     kept = max(int(_CLOSE_CHECK_SHARE * spare), LEAST_SIZE)
     most = min(budget - kept, screening + scouts + _MOST_LEARNT)
     first = min(int(budget - _ROUGH_CHECK_SHARE * spare), most)
@@ -87,6 +95,7 @@ def _plan(attempts: Attempts, learner: Learner, screening: int) -> tuple[int, in
 
 
 def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None:
+    attempts.record("active_learning", reason, learnt(learner), keep=False)
     wanted = min(
         size_needed(learner, attempts.aim), max(_FIRST_CHECK, _FIRST_SHARE * attempts.left)
     )

@@ -1,5 +1,6 @@
 """How `failure_probability` chooses among the samplers of the model itself."""
 
+from dataclasses import replace
 from math import ceil
 
 from uq_service.analysis.probability.importance_sampling import (
@@ -21,6 +22,8 @@ _PILOT, _PILOT_SHARE = 1_000, 0.1
 #: Monte Carlo is chosen if those meet the rarer side so often, and the budget would meet it so
 #: often, or in this share of its calls.
 _PILOT_COUNTS, _ENOUGH_COUNTS, _ENOUGH_SHARE = 5, 400, 1 / 30
+#: They decide a requirement only by this factor, which leaves nearly all the 5% to a later look.
+_CLEARLY = 2.0
 #: The precision over the CoV that reaches it, with a little to spare.
 _PER_COV = 2.5
 #: Importance sampling needs so many calls, and so many for each input.
@@ -47,6 +50,15 @@ def by_sampling(attempts: Attempts, reason: str) -> None:
         return
     size = min(_PILOT, int(_PILOT_SHARE * attempts.left))
     pilot = _count(attempts, size, "pilot")
+    assert pilot.interval
+    (low, high), require = pilot.interval, attempts.require
+    if require and not pilot.failed and not low / _CLEARLY < require < _CLEARLY * high:
+        reason += f", and a first {size:,} random points decided the requirement"
+        rough = ("So few points give only a rough estimate. Drop `require` for a close one.",)
+        attempts.record(
+            "monte_carlo", reason, replace(pilot, warnings=rough * (not pilot.converged))
+        )
+        return
     attempts.record("monte_carlo", reason, pilot, keep=False)
     rare = min(pilot.probability, 1 - pilot.probability)
     enough = min(_ENOUGH_COUNTS, _ENOUGH_SHARE * attempts.left)
@@ -54,7 +66,7 @@ def by_sampling(attempts: Attempts, reason: str) -> None:
         reason += f", and a first {size:,} random points showed that the event is not rare"
         counts = (_PER_COV / attempts.aim) ** 2
         size = min(attempts.left, ceil(counts / max(rare, _PILOT_COUNTS / _PILOT)))
-        attempts.record("monte_carlo", reason, _count(attempts, size, "all", attempts.require))
+        attempts.record("monte_carlo", reason, _count(attempts, size, "all", require))
     else:
         sample_rare(attempts, f"{reason}, and a first {size:,} random points showed a rare event")
 

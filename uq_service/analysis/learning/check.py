@@ -22,7 +22,7 @@ from .correction import WIDEST, Correction, correct
 from .event_process import MOST_RUNS
 from .event_survey import Survey, predicted_curves, survey
 from .learner import Learner
-from .learnt import learnt
+from .learnt import learnt, noise_caveat
 from .margin import Purpose
 from .results import LearningResult
 
@@ -81,7 +81,10 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
         process.run(next_runs.scattered_runs(size, process.dimension, rng), Purpose.SCOUTING)
         learner.learn(last_call)
         found = learnt(learner)
-        return replace(found, basis="verified", failures=None, converged=found.probability == 1)
+        # The search that stands behind any other estimate stands behind this bound too.
+        bounded = not (learner.obstacle or learner.flat)
+        found = replace(found, basis="verified", failures=None, bounded=bounded)
+        return replace(found, converged=found.probability == 1)
     pool, before = learner.large, learnt(learner)
     for piece in [piece for margin in process.margins for piece in margin.pieces]:
         # The sample tests a piece where it matters, so what it meets there needs no climb.
@@ -104,6 +107,7 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
     learner.follow_leads(limit_state.calls + spare, rng)
     learner.learn(limit_state.calls)
     result = sample.with_failed(_joined(before, sample, learner))
+    result = replace(result, warnings=(*result.warnings, *noise_caveat(learner)))
     return _with_doubts(replace(_with_nearest(result, *known), search=learner.search), learner)
 
 

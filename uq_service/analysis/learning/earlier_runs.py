@@ -16,7 +16,12 @@ from .event_process import EventProcess
 
 EarlierRuns = Dataset | Frame | tuple[Any, Any]
 
+#: More runs slow every fit, and leave a process too little room for new ones.
 _MOST_USED = 400
+#: A table's rounding may move an input by this share of its spread, or a fixed one of its value.
+_ROUNDED, _ROUNDED_FIXED = 1e-3, 1e-6
+#: Beyond this normal score, a probability cannot be told from 1.
+_FURTHEST = 8
 
 
 def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
@@ -29,9 +34,11 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
     with np.errstate(all="ignore"):
         # A point outside a distribution does not come back from the round trip.
         scores = inputs.to_scores(np.where(usable[:, None], x, inputs.nominal))
-        scores = np.clip(np.nan_to_num(scores), -8, 8)
+        scores = np.clip(np.nan_to_num(scores), -_FURTHEST, _FURTHEST)
     slack = [
-        1e-3 * inputs.marginals[name].spread if name in inputs.marginals else 1e-6 * abs(value)
+        _ROUNDED * inputs.marginals[name].spread
+        if name in inputs.marginals
+        else _ROUNDED_FIXED * abs(value)
         for name, value in zip(inputs.names, inputs.nominal, strict=True)
     ]
     usable &= (abs(inputs.from_scores(scores) - x) <= slack).all(axis=1)

@@ -21,15 +21,17 @@ _KNOWN = 3.0
 NEGLIGIBLE = 1e-14
 #: The bound given for such an event, because no run looks further than about this.
 BEYOND_PROBES = 1e-10
-SMALL_POOL = 2048
-_FEWEST_EFFECTIVE = 40
-_MOST_ADAPTATIONS = 4
+#: The pool of each batch. It is drawn again, so often at most, while too few of its points count.
+SMALL_POOL, _FEWEST_EFFECTIVE, _MOST_ADAPTATIONS = 2048, 40, 4
 #: A new branch needs so many pools to be found and followed.
 _ADAPTATIONS_TO_BRANCH = 3
 #: Each branch of the event gets clusters of its own, however little of it the last pool saw.
 _BRANCH_CLUSTERS, _LEAST_BRANCH_SHARE, _MOST_BRANCHES = 2, 0.2, 32
 #: The pool of the final estimate, and a larger one where that leaves a CoV above `_FINE`.
 _LARGE_POOL, _LARGEST_POOL, _FINE = 16_384, 65_536, 0.015
+#: A curve stays within this factor of the estimate, since no run was made far from the limit, and
+#: ends where its band is this wide.
+_CURVE_REACH, _WIDEST_BAND = 1e3, 4
 
 
 @dataclass(frozen=True)
@@ -183,11 +185,11 @@ def predicted_curves(process: EventProcess, pool: Survey) -> Callable[[], tuple[
         np.column_stack([warp.inverse(v) for warp, v in zip(warps, values.T, strict=True)])
         for values in (belief.mean + edge * belief.std for edge in (0, BAND, -BAND))
     ]
-    return partial(_curves, event, shifted, pool.weights, 1e3 * pool.region.mass)
+    return partial(_curves, event, shifted, pool.weights, _CURVE_REACH * pool.region.mass)
 
 
 def _curves(event: Event, shifted: list[Array], weights: Array, most: float) -> tuple[Curve, ...]:
-    """Each band holds the processes' error; a curve ends where that reaches a factor of 4."""
+    """Each band holds the processes' error; `most` is the largest probability drawn."""
     size, curves = len(weights), []
     groups = [np.arange(size)]
     middle, lower, upper = (
@@ -200,8 +202,7 @@ def _curves(event: Event, shifted: list[Array], weights: Array, most: float) -> 
         low = np.interp(at, sign * lower[limit].thresholds, lower[limit].low, left=0)
         high = np.interp(at, sign * upper[limit].thresholds, upper[limit].high, right=1)
         low, high = np.minimum(low, curve.low), np.maximum(high, curve.high)
-        # No run was made far from the limit, so the curve stays within three decades of it.
-        kept = (high < 4 * low) & (curve.probability > 1e-6 * most)
+        kept = (high < _WIDEST_BAND * low) & (curve.probability > most / _CURVE_REACH**2)
         if kept.sum() > 1:
             columns = (curve.thresholds, curve.probability, low, high)
             curves.append(Curve(limit, *(column[kept] for column in columns)))

@@ -41,8 +41,6 @@ _SLACK = 0.2
 _NOISE_LIMITED = 0.6
 #: The bounds need take up only this share of the way to a required probability, in logarithms.
 _TO_REQUIRED = 0.25
-#: A requirement this many times the estimate leaves room for any region that few scouts miss.
-_AMPLE_ROOM = 10.0
 #: After so many batches the fit is the cost and a batch changes it little, so batches grow.
 _SMALL_BATCHES = 16
 #: The runs, besides so many for each input, before an event is called out of reach: where the
@@ -88,7 +86,7 @@ class Learner:
 
     def prepare_for_check(self, scouts: int, last_call: int, require: float | None) -> None:
         """Run so many scouts by `last_call`, and leave to the check what it does better."""
-        self.scouts.want(scouts)
+        self.scouts.want(scouts, require)
         self._checked, self._scouted, self._require = True, False, require
         self.obstacle = self.obstacle or UNSEARCHED
         self._scout_from = last_call - self.scouts.least - _SCOUTS_AT_ONCE
@@ -186,10 +184,10 @@ class Learner:
             mass, low, high = mass * crossed, 0.0, BEYOND_PROBES
         if not crossed:
             low = 0.0
-            if self._flat or self.obstacle:
+            if self.flat or self.obstacle:
                 # Only the runs themselves speak, and they lie wider than the inputs scatter.
                 high = max(high, unseen_bound(runs))
-        if runs < self._sized((_FEWEST, 1)) or (self._flat and process.strays):
+        if runs < self._sized((_FEWEST, 1)) or (self.flat and process.strays):
             low, high = 0.0, 1.0
         return region.as_event(mass, low, high)
 
@@ -201,7 +199,7 @@ class Learner:
         return self.batch * max(len(self.process.u) // (_SMALL_BATCHES * self.batch), 1)
 
     @property
-    def _flat(self) -> bool:
+    def flat(self) -> bool:
         """Whether a margin has not varied, and so gives no hint of where its limit is."""
         return any(isinstance(limit, Constant) for limit in self.process.limits)
 
@@ -235,8 +233,8 @@ class Learner:
         region, scouts, points = pool.region, self.scouts, pool.u[:0]
         if region.width < _ROUGH or region.unreached or self.limit_state.calls >= self._scout_from:
             size = self.batch * -(-_SCOUTS_AT_ONCE // self.batch) if self._checked else self._count
-            p, limit = self.stages[-1].probability, self._require
-            moot = limit is not None and not p < limit < _AMPLE_ROOM * p
+            # A further region could only break a broken requirement further.
+            moot = self._require is not None and self.stages[-1].low > self._require
             thorough = (region.unreached or self.close) and not moot
             points, purpose = scouts.next(pool, size, rng, thorough=thorough)
             self._scouted |= not len(points) or (
@@ -251,7 +249,7 @@ class Learner:
 
     def _learning_runs(self, pool: Survey, rng: np.random.Generator) -> Array:
         process, region, count = self.process, pool.region, self._count
-        if region.unreached and not self._flat:
+        if region.unreached and not self.flat:
             self._chased += count
             return next_runs.chasing_runs(process, pool, count, rng)
         if region.width <= _CLOSE * self.tolerance:
@@ -286,12 +284,8 @@ class Learner:
         process, region = self.process, pool.region
         runs, rare = len(process.u), int((process.inside != region.complement).sum())
         if region.unreached:
-            enough = self._sized(_FLAT_SEARCH if self._flat else _SLOPED_SEARCH)
-            if (
-                runs < enough
-                or not self.searched
-                or (not self._flat and self._chased < _CONFIRMING)
-            ):
+            enough = self._sized(_FLAT_SEARCH if self.flat else _SLOPED_SEARCH)
+            if runs < enough or not self.searched or (not self.flat and self._chased < _CONFIRMING):
                 return "the search for the limit is unfinished"
         elif not self._is_fine(pool):
             return "the bounds are still too far apart"

@@ -4,7 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from uq_service.analysis.probability.estimate import FailureSample, cov_of, with_failed_runs
+from uq_service.analysis.probability.estimate import (
+    FailureSample,
+    cov_of,
+    unseen_bound,
+    with_failed_runs,
+)
 from uq_service.errors import RunError
 from uq_service.models.dataset import Dataset
 from .event_process import MOST_RUNS, EventProcess
@@ -44,7 +49,7 @@ def learnt(learner: Learner) -> LearningResult:
                 max(high, min(_UNTESTED * probability, 1.0)),
             )
         high = min(high + learner.unmapped, 1.0)
-    elif region.unreached and not region.complement:
+    elif all(each.unreached and not each.complement for each in pool.regions):
         warnings.append(
             f"The event is out of reach. Its probability is below {high:.2g}, unless it lies "
             "where the margin gives no hint of it."
@@ -54,6 +59,7 @@ def learnt(learner: Learner) -> LearningResult:
             "The output is flat beside its limit, so only each run's side of it was used. "
             "A continuous output needs far fewer runs."
         )
+    warnings += noise_caveat(learner)
     model, rows = limit_state.model, np.flatnonzero(process.inside)
     observed = limit_state.failure_sample(
         process.u[rows], process.y[rows], np.ones(len(rows)), rows
@@ -80,6 +86,18 @@ def learnt(learner: Learner) -> LearningResult:
         worst, _, high = region.as_event(region.mass, *region.interval)
         result = with_failed_runs(result, worst, high, int(process.failed.sum()))
     return result
+
+
+def noise_caveat(learner: Learner) -> list[str]:
+    """No run can be steered into a model's own random numbers, so their tail stays unseen."""
+    if not learner.limit_state.model.model.stochastic:
+        return []
+    rarest = unseen_bound(len(learner.process.u))
+    return [
+        "The model's own noise is taken as normal, and of one size. If it has a long tail, or a "
+        f"shock in under {rarest:.1%} of runs, the probability may be far higher: only "
+        "monte_carlo would show that."
+    ]
 
 
 def _predicted_failures(process: EventProcess, pool: Survey) -> FailureSample | None:

@@ -63,10 +63,13 @@ class Known(Limit):
 
     def __init__(self, margin: Callable[[Array], Array], columns: Rows, median: Array) -> None:
         self.margin, self.columns = margin, columns
-        self.scale = float(abs(margin(median))[0]) or 1.0
+        size = float(abs(margin(median))[0])
+        self.scale = size if 0 < size < np.inf else 1.0
 
     def predict(self, points: Points) -> tuple[Array, Array]:
-        mean = np.nan_to_num(np.arcsinh(self.margin(points.x) / self.scale), nan=1.0)
+        mean = np.nan_to_num(
+            np.arcsinh(self.margin(points.x) / self.scale), nan=1, posinf=1, neginf=-1
+        )
         return mean, _KNOWN * np.maximum(abs(mean), 1e-200)
 
     def span(self, dimension: int) -> Array:

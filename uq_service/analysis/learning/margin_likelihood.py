@@ -14,8 +14,8 @@ from surrogates.monomials import monomials
 from surrogates.scaling import Scaling
 from uq_service.models.protocol import Array
 
-#: The log-normal prior of a length scale, in coordinates of order 1.
-_PRIOR_LOG_STD = 2.5
+#: The weak log-normal prior of a length scale, over √inputs, which is how far runs lie apart.
+_PRIOR_MEDIAN, _PRIOR_LOG_STD = 1.5, 2.5
 #: The same shape takes a shorter length scale in a smoother kernel.
 KERNELS = {"matern52": 1.0, "squared_exponential": 0.45, "matern32": 2.0}
 
@@ -48,7 +48,7 @@ class MarginLikelihood(Likelihood):
         slopes = squareform(slope, checks=False)
         w *= slopes
         by_length = w.sum(axis=0) @ points**2 - np.einsum("ij,ij->j", points, w @ points)
-        away = (logs[:-1] - np.log(1.5 * inputs**0.5 * KERNELS[kernel])) / _PRIOR_LOG_STD
+        away = (logs[:-1] - np.log(_PRIOR_MEDIAN * inputs**0.5 * KERNELS[kernel])) / _PRIOR_LOG_STD
         # The average information, (dR w)ᵀ P (dR w), stands in for the Hessian.
         sums = [(slopes * weights) @ part for part in (np.ones((count, 1)), points, points**2)]
         moved = points**2 * sums[0] - 2 * points * sums[1] + sums[2]

@@ -47,6 +47,20 @@ ON_PLANE, _SPARE_FOR_PLANE = 1e-4, 4
 _FREEDOM = 3
 #: At most so many bounds are imposed, the most doubtful first.
 _MOST_BOUNDS = 40
+#: An error under the margin's size over this cannot turn its sign, and so misleads nobody.
+_HARMLESS = 5
+#: A guide joins the trend beyond so many runs; fewer would leave no error to judge it by.
+_FEWEST_GUIDED = 3
+#: A loose fit must give each run at least this share of its value, so that none is hidden.
+_LEAST_KEPT = 0.1
+#: The nuggets from which an even and a loose scatter are sought; the likelihood is flat below.
+_EVEN_NUGGET, _LOOSE_NUGGET = 1e-5, 1e-3
+#: Slopes are sound enough to turn to after so many runs, and so many more for each coordinate.
+_RUNS_TO_TURN = (12, 4)
+#: They are taken at so many of the latest runs, which lie near the limit, by steps this long.
+_SLOPED_RUNS, _SLOPE_STEP = 100, 0.02
+#: A turned axis starts with at least this share of the strongest's slope, lest it be lost.
+_LEAST_SLOPE = 0.01
 #: A side is not in doubt at so many standard deviations.
 SURE = 4.0
 
@@ -251,14 +265,13 @@ class MarginProcess:
         mean, std = self.predict(views[self.view])
         with np.errstate(all="ignore"):
             errors = np.nan_to_num(abs(self.warp(g) - mean), nan=np.inf)
-        # An error that is small beside the distance to the limit misleads nobody.
         own = np.hypot(std / self.caution, self.kriging.noise_std)
-        telling = np.maximum(errors, own) > abs(mean) / 5
-        errors = (errors / np.maximum(own, abs(mean) / 5))[telling]
+        telling = np.maximum(errors, own) > abs(mean) / _HARMLESS
+        errors = (errors / np.maximum(own, abs(mean) / _HARMLESS))[telling]
         self.surprises += tuple(np.minimum(errors, _MOST_SURPRISE))
         latest = np.array(self.surprises[-max(_JUDGED, len(errors)) :] or [0.0])
         self.caution = max(float(np.sqrt(np.mean(latest**2))), 1.0)
-        return bool(errors.max(initial=0) > 4)
+        return bool(errors.max(initial=0) > SURE)
 
     def _warp(self, name: str, g: Array) -> Warp | None:
         return Warp.named(name, g, self.zero)
@@ -271,7 +284,7 @@ class MarginProcess:
         warp, z = self._warp(form.warp, g), form.coordinates(views)
         assert warp
         values = warp(g)
-        has_guide = self.guided and len(g) > 3 and np.ptp(z[:, -1]) > 1e-6
+        has_guide = self.guided and len(g) > _FEWEST_GUIDED and np.ptp(z[:, -1]) > 1e-6
         linear = range(1, z.shape[1] + 1) if form.planar else [z.shape[1]] * int(has_guide)
         pairs = np.array([(0, column) for column in (0, *linear)])
         offset = float(values.mean())
@@ -284,7 +297,7 @@ class MarginProcess:
             return True
         likelihood, warp = self._likelihood(form, views, g)
         values, fitted = warp(g), likelihood.posterior(form.found).mean(likelihood.z)
-        return bool((fitted * values >= 0.1 * values**2 - 1e-8).all())
+        return bool((fitted * values >= _LEAST_KEPT * values**2 - 1e-8).all())
 
     def _optimised(self, form: _Form, views: Sequence[Array], g: Array, steps: int) -> _Form:
         likelihood, warp = self._likelihood(form, views, g)
@@ -315,10 +328,10 @@ class MarginProcess:
             if best.found.nugget:
                 yield replace(best.having(nugget=0.0), loose=False)
             if not best.found.nugget or best.loose:
-                yield replace(best.having(nugget=1e-5), loose=False)
+                yield replace(best.having(nugget=_EVEN_NUGGET), loose=False)
             if not best.loose and not self.noisy and (g <= 0).any() and (g > 0).any():
-                yield replace(best.having(nugget=1e-3), loose=True)
-            if width > 1 + self.guided and len(g) >= 4 * width + 12:
+                yield replace(best.having(nugget=_LOOSE_NUGGET), loose=True)
+            if width > 1 + self.guided and len(g) >= _RUNS_TO_TURN[0] + _RUNS_TO_TURN[1] * width:
                 yield self._turned(best, views, g)
             for kernel in [name for name in KERNELS if name != best.found.kernel]:
                 ratio = KERNELS[kernel] / KERNELS[best.found.kernel]
@@ -341,19 +354,19 @@ class MarginProcess:
     def _turned(self, form: _Form, views: Sequence[Array], g: Array) -> _Form:
         """The same form along the principal axes of its slopes; a guide's column stays."""
         likelihood, _ = self._likelihood(form, views, g)
-        kriging, points = likelihood.posterior(form.found), views[form.view][-100:]
+        kriging, points = likelihood.posterior(form.found), views[form.view][-_SLOPED_RUNS:]
         width = points.shape[1]
         count = width - self.guided
         old = np.eye(width) if form.axes is None else form.axes
         slopes = np.column_stack(
             [
                 kriging.mean((points + step) @ old) - kriging.mean((points - step) @ old)
-                for step in 0.02 * np.eye(width)[:count]
+                for step in _SLOPE_STEP * np.eye(width)[:count]
             ]
         )
         strengths, principal = np.linalg.eigh(slopes.T @ slopes)
         axes, lengths = np.eye(width), form.found.length_scales.copy()
         axes[:count, :count] = principal
-        relative = np.sqrt(np.maximum(strengths / (strengths[-1] or 1), 1e-4))
+        relative = np.sqrt(np.maximum(strengths / (strengths[-1] or 1), _LEAST_SLOPE**2))
         lengths[:count] = lengths[:count].min() / relative
         return replace(form.having(length_scales=lengths), axes=axes, turns=width)

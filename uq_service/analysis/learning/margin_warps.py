@@ -8,6 +8,10 @@ from uq_service.models.protocol import Array
 from .levels import SPREAD_OUT
 
 WARPS = ("none", "soft", "hard", "ceiling", "floor", "ratio")
+#: The hard warp bends this much nearer to the limit than the soft one, for steep margins.
+_HARDER = 8
+#: A ceiling lies this share of the runs' spread beyond the last, so that the logarithm is finite.
+_HEADROOM = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,12 +32,12 @@ class Warp:
             return cls("plain", largest)
         if name in ("soft", "hard"):
             usual = float(np.median(abs(first))) or largest
-            return cls("asinh", usual if name == "soft" else usual / 8)
+            return cls("asinh", usual if name == "soft" else usual / _HARDER)
         pole = zero
         if name != "ratio":
             side = 1 if name == "ceiling" else -1
             top = float((side * g).max())
-            pole = side * (top + 0.1 * (top - float(np.median(side * first))))
+            pole = side * (top + _HEADROOM * (top - float(np.median(side * first))))
             if top <= 0:
                 return None
         with np.errstate(all="ignore"):

@@ -14,8 +14,24 @@ from .reduction import MOST_INPUTS
 from .scouting import FURTHEST
 from .weighted_pool import systematic
 
-_CANDIDATES = 256
-_FEWEST_FIRST = 8
+#: A batch is picked from so many points of the pool, and at least so many for each of its runs.
+_CANDIDATES, _CANDIDATES_A_RUN = 256, 4
+#: Flattened chances have this weight, which keeps candidates varied when a few hold all the doubt.
+_FLATTENED = 0.2
+#: Doubt about where runs fail is worth this much, since it moves only the bounds; a region counts
+#: as at least this share of the event, lest a tiny one take every run.
+_WORTH_OF_CRASHES, _LEAST_REGION = 0.3, 0.1
+#: A run that shows only its side teaches little unless it is near the edge, so by this power.
+_FAVOUR = 4
+#: The first runs: at least so many, each the most apart among so many directions.
+_FEWEST_FIRST, _FIRST_CHOICES = 8, 64
+#: They lie about where a rare event's limit does, or a little beyond ordinary points, and at
+#: uneven distances, so that curvature shows.
+_FIRST_RADIUS, _BEYOND_ORDINARY, _UNEVEN = 3.5, 1.2, (0.7, 1.15)
+#: Scattered runs spread up to so many times wider than the inputs, as far as this score.
+_WIDEST_SCATTER, _FURTHEST_SCORE = 3, 7
+#: A chase of a far limit: its shares of the furthest radius, its steps over that, and its rounds.
+_CHASE_RADII, _CHASE_STEPS, _CHASE_ROUNDS = (0.7, 1.1), (1, 0.1), 6
 #: A random search: its rounds besides one for each input, its points a round, its first and last
 #: step in standard deviations, and the most that a unit step shortens the distance by.
 _ROUNDS, _TRIALS, _STEPS, _SHORTENING = 12, 96, (0.6, 0.02), 0.3
@@ -32,19 +48,21 @@ def first_runs(dimension: int, batch: int, rng: np.random.Generator) -> Array:
         # These only show where to screen the inputs: at the median, unless that is on a plateau.
         count = batch * -(-_FEWEST_FIRST // batch)
         return np.vstack([np.zeros(dimension), rng.standard_normal((count - 1, dimension))])
-    facing = directions(64 * count, dimension, rng)
+    facing = directions(_FIRST_CHOICES * count, dimension, rng)
     chosen = [0]
     nearness = facing @ facing[0]
     for _ in range(count - 2):
         chosen.append(int(nearness.argmin()))
         nearness = np.maximum(nearness, facing @ facing[chosen[-1]])
-    radii = max(3.5, 1.2 * dimension**0.5) * rng.uniform(0.7, 1.15, (count - 1, 1))
+    radius = max(_FIRST_RADIUS, _BEYOND_ORDINARY * dimension**0.5)
+    radii = radius * rng.uniform(*_UNEVEN, (count - 1, 1))
     return np.vstack([np.zeros(dimension), radii * facing[chosen]])
 
 
 def scattered_runs(count: int, dimension: int, rng: np.random.Generator) -> Array:
     """For when nothing points to the event."""
-    return np.clip(rng.standard_normal((count, dimension)) * rng.uniform(1, 3, (count, 1)), -7, 7)
+    u = rng.standard_normal((count, dimension)) * rng.uniform(1, _WIDEST_SCATTER, (count, 1))
+    return np.clip(u, -_FURTHEST_SCORE, _FURTHEST_SCORE)
 
 
 def learning_runs(
@@ -52,25 +70,24 @@ def learning_runs(
 ) -> Array:
     """Up to `count` points that, one after another, remove most of the probability in doubt."""
     doubt, deciding = np.zeros(len(pool.u)), np.zeros(len(pool.u), dtype=np.intp)
-    for region, worth in zip(pool.regions, (1.0, 0.3), strict=False):
+    for region, worth in zip(pool.regions, (1.0, _WORTH_OF_CRASHES), strict=False):
         if not region.unreached:
-            scale = max(region.mass + region.doubt.sum(), 0.1 * pool.region.mass)
+            scale = max(region.mass + region.doubt.sum(), _LEAST_REGION * pool.region.mass)
             share = worth * region.doubt / scale
             deciding = np.where(share > doubt, pool.belief.deciding(region.score), deciding)
             doubt += share
     if not doubt.any():
         return pool.u[:0]
-    # Flattened weights keep the candidates varied when a few points hold nearly all the doubt.
-    chances = np.maximum(doubt / doubt.sum(), 0.2 * np.sqrt(doubt) / np.sqrt(doubt).sum())
+    chances = np.maximum(doubt / doubt.sum(), _FLATTENED * np.sqrt(doubt) / np.sqrt(doubt).sum())
     scores = np.take_along_axis(pool.belief.mean / pool.belief.std, deciding[:, None], axis=1)[:, 0]
     yields = np.zeros(len(doubt))
     for column in np.unique(deciding[doubt > 0]):
         own = (deciding == column) & (doubt > 0)
         yields[own] = process.limits[column].yield_of(scores[own])
     if yields[doubt > 0].min() < 1:
-        telling = np.sqrt(doubt) * yields**4
+        telling = np.sqrt(doubt) * yields**_FAVOUR
         chances = chances / chances.sum() + telling / telling.sum()
-    size = max(_CANDIDATES, 4 * count)
+    size = max(_CANDIDATES, _CANDIDATES_A_RUN * count)
     rows, repeats = np.unique(systematic(chances, size, rng), return_counts=True)
     u, deciding, doubt = pool.u[rows], deciding[rows], repeats * doubt[rows] / chances[rows]
     correlation, yields = np.eye(len(u)), yields[rows]
@@ -151,10 +168,10 @@ def chasing_runs(
     """The points far out that come nearest to a limit that seems out of reach."""
     spread, sign = pool.spreads, -1 if pool.region.complement else 1
     points = []
-    for radius in rng.uniform(0.7, 1.1, count) * FURTHEST:
+    for radius in rng.uniform(*_CHASE_RADII, count) * FURTHEST:
         best, lowest = np.zeros(process.dimension), np.inf
-        for step in np.geomspace(1, 0.1, 6 + process.dimension // 2):
-            trials = best + step * radius * directions(96, process.dimension, rng)
+        for step in np.geomspace(*_CHASE_STEPS, _CHASE_ROUNDS + process.dimension // 2):
+            trials = best + step * radius * directions(_TRIALS, process.dimension, rng)
             trials *= radius / np.maximum(np.linalg.norm(trials, axis=1), 1e-9)[:, None]
             belief = process.predict(trials)
             hope = sign * process.combine((belief.mean - sign * belief.std) / spread)

@@ -28,10 +28,11 @@ _DIRECTIONS = 256
 #: Each input's spread over the depth, least and most. A region in k variables is met most often
 #: by 1 / √k of its distance, and one that matters is nearer than the depth.
 _SPREADS = (0.3, 0.7)
-#: Even a likely event is searched as if it were this far out.
-_LEAST_DEPTH = 3.0
+#: Even a likely event is searched as if it were this far out, and however rare it is, the nearest
+#: scouts as if it were no further than this: a pocket there could outweigh it many times.
+_LEAST_DEPTH, _NEAR_DEPTH = 3.0, 4.0
 #: In d inputs, this many times 2^d scouts leave no room for a region between them.
-_DENSE = 6
+_DENSE = 16
 #: Candidates for each scout, since those in a known region are passed over.
 _CANDIDATES = 8
 _SEQUENCE_BITS = 12
@@ -50,9 +51,11 @@ class Scouts:
         self.process, self.seed = process, seed
         #: The nearer scouts of a thorough search, and the scouts of any kind that must run first.
         self.wanted = self.least = 0
-        self._used = 0
+        self._used, self._require = 0, 0.0
 
-    def want(self, count: int) -> None:
+    def want(self, count: int, require: float | None) -> None:
+        """With `require`, the nearer ones look for a region that would break it."""
+        self._require = require or 0.0
         self.wanted = min(count, _DENSE * 2 ** min(self.process.dimension, MOST_INPUTS))
         self.least = int(_LEAST_SHARE * self.wanted)
 
@@ -72,25 +75,30 @@ class Scouts:
         chasers = self._chasers(pool, depth, int(_CHASING_SHARE * size), rng)
         size -= len(chasers)
         numbers = np.arange(self._used, min(self._used + _CANDIDATES * size, len(self._sequence)))
-        u = self._sequence[numbers] * max(depth, _LEAST_DEPTH)
+        least, most = self._spreads(region.mass)
+        shares, u = self._sequence[numbers, :1], self._sequence[numbers, 1:]
+        u = u * least * (most / least) ** shares
         u = np.clip(u, -_OVERSHOOT * depth, _OVERSHOOT * depth)
         kept = np.flatnonzero(self._usual(u, region))[:size] if len(u) else numbers
         self._used += int(kept[-1]) + 1 if len(kept) else len(numbers)
         return np.vstack([u[kept], chasers]), Purpose.SCOUTING
 
+    def _spreads(self, mass: float) -> tuple[float, float]:
+        depth = max(_depth(max(mass, self._require)), _LEAST_DEPTH)
+        return _SPREADS[0] * min(depth, _NEAR_DEPTH), _SPREADS[1] * depth
+
     @cached_property
     def _sequence(self) -> Array:
+        """Rows of a number between 0 and 1, and a point as far out as an ordinary one."""
         from scipy.special import ndtri
         from scipy.stats.qmc import Sobol
 
         dimension = self.process.dimension
         sampler = Sobol(dimension + 1, bits=30, rng=stream(self.seed, "scouts"))
         cube = sampler.random_base2(_SEQUENCE_BITS) + 2.0**-31
-        radii = (
-            np.sqrt(max(dimension, 2)) * _SPREADS[0] * (_SPREADS[1] / _SPREADS[0]) ** cube[:, :1]
-        )
         z = ndtri(cube[:, 1:])
-        return radii * z / np.linalg.norm(z, axis=1)[:, None]
+        z *= np.sqrt(max(dimension, 2)) / np.linalg.norm(z, axis=1)[:, None]
+        return np.hstack([cube[:, :1], z])
 
     @cached_property
     def _facing(self) -> Array:
@@ -108,7 +116,7 @@ class Scouts:
         from scipy.special import ndtr, ndtri
 
         share = binomial_interval(hits, max(self.count, hits))[1]
-        return float(ndtr(_SPREADS[0] * _depth(mass) * ndtri(share)))
+        return float(ndtr(self._spreads(mass)[0] * ndtri(share)))
 
     def _chasers(self, pool: Survey, depth: float, size: int, rng: np.random.Generator) -> Array:
         """The points, away from the known failures, at which the fit leaves the least margin.

@@ -16,7 +16,12 @@ from uq_service.models.protocol import Array
 BENDS = ((0.02, 1.0), (0.3, 1.0), (3.0, 1.0), (1.0, 0.4), (3.0, 0.15))
 #: The variance that rounds off the step, and keeps the sites finite.
 _ROUNDING = 1e-6
+#: Sites that are updated together overshoot, so they move this share of the way.
 _DAMPING = 0.5
+#: The most sweeps from nothing and from an earlier fit; they end once no score moves by this
+#: much, where scores above the last are all as good as certain.
+_SWEEPS, _FURTHER_SWEEPS, _SETTLED, _CERTAIN = 40, 12, 0.03, 4
+#: Predictions are made for so many points at a time, to bound the memory.
 _ROWS = 2048
 
 
@@ -40,7 +45,7 @@ class SignProcess:
         if start:
             tau[: len(start.points)], nu[: len(start.points)] = start.precisions, start.pulls
         prior, before = _kernel(bend, points, points), np.full(len(points), np.inf)
-        for _ in range(12 if start else 40):
+        for _ in range(_FURTHER_SWEEPS if start else _SWEEPS):
             root = _root(prior, tau)
             explained = root @ prior
             variance = np.maximum(prior.diagonal() - np.square(explained).sum(axis=0), 1e-12)
@@ -48,9 +53,9 @@ class SignProcess:
             cavity = 1 / np.maximum(1 / variance - tau, 1e-3 / prior.diagonal())
             centre, spread = cavity * (mean / variance - nu), np.sqrt(cavity + _ROUNDING)
             z = np.clip(signs * centre / spread, -30, 30)
-            if abs(np.minimum(z, 4) - before).max() < 0.03:
+            if abs(np.minimum(z, _CERTAIN) - before).max() < _SETTLED:
                 break
-            before = np.minimum(z, 4)
+            before = np.minimum(z, _CERTAIN)
             ratio = np.exp(-z * z / 2 - log_ndtr(z)) / (2 * np.pi) ** 0.5
             slope, curve = signs * ratio / spread, ratio * (z + ratio) / spread**2
             kept = np.maximum(1 - cavity * curve, 1e-9)

@@ -16,12 +16,16 @@ from uq_service.models.protocol import Array
 #: These stay at the origin in every proposal, so that no region of the surrogate goes unseen.
 _WIDE_SPREADS = np.array([1.0, 1.8, 3.0])
 _WIDE_SHARE = 0.3
-_RUNS_SHARE = 0.1
-_MOST_RUNS = 12
-_MOST_CLUSTERS = 10
-_CLUSTERED = 400
-#: A cluster tighter than this also gets a component of its own width.
-_TIGHT = 0.6
+#: The likeliest runs in the event get this share, with these spreads in turn, so that a region is
+#: found even if no pool has met it.
+_RUNS_SHARE, _MOST_RUNS, _RUN_SPREADS = 0.1, 12, (0.2, 1.0)
+#: Clusters are found among so many resampled points by a few of Lloyd's steps; rough ones will do.
+_MOST_CLUSTERS, _CLUSTERED, _LLOYD_STEPS = 10, 400, 3
+#: Weights are capped below so many effective points, and so many more for each input.
+_FEWEST_EFFECTIVE = (20, 5)
+#: A cluster tighter than this also gets a component a little wider than itself.
+_TIGHT, _WIDER = 0.6, 1.5
+#: Densities are computed for so many points at a time, to bound the memory.
 _ROWS = 4096
 
 
@@ -66,7 +70,7 @@ class Proposal:
         parts += [(_clusters(u, t.weights, t.clusters, rng), left * t.share) for t in targets]
         if len(runs):
             runs = runs[np.argsort(np.einsum("ij,ij->i", runs, runs))[:_MOST_RUNS]]
-            spreads = np.resize([0.2, 1.0], len(runs))
+            spreads = np.resize(_RUN_SPREADS, len(runs))
             parts.append((cls(runs, spreads, np.full(len(runs), 1 / len(runs))), _RUNS_SHARE))
         return cls.blend(parts)
 
@@ -112,7 +116,7 @@ def systematic(weights: Array, count: int, rng: np.random.Generator) -> NDArray[
 
 def _clusters(u: Array, weights: Array, most: int, rng: np.random.Generator) -> Proposal:
     dimension, positive = u.shape[1], np.sort(weights[weights > 0])
-    if effective_size(weights) < 5 * dimension + 20:
+    if effective_size(weights) < _FEWEST_EFFECTIVE[0] + _FEWEST_EFFECTIVE[1] * dimension:
         # No handful of points may decide the fit.
         kept = min(max(isqrt(len(positive)), dimension), len(positive))
         weights = np.minimum(weights, positive[-kept])
@@ -123,7 +127,7 @@ def _clusters(u: Array, weights: Array, most: int, rng: np.random.Generator) -> 
     while len(centres) < count and gaps.any():
         centres = np.vstack([centres, points[systematic(gaps, 1, rng)]])
         gaps = np.minimum(gaps, np.square(points - centres[-1]).sum(axis=1))
-    for _ in range(3):
+    for _ in range(_LLOYD_STEPS):
         labels = (np.square(centres).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
         members = 1.0 * (labels == np.unique(labels)[:, None])
         sizes = members.sum(axis=1)
@@ -136,6 +140,6 @@ def _clusters(u: Array, weights: Array, most: int, rng: np.random.Generator) -> 
     shares = np.concatenate([shares, shares[tight]])
     return Proposal(
         np.vstack([centres, centres[tight]]),
-        np.concatenate([np.ones(len(centres)), 1.5 * spreads[tight]]),
+        np.concatenate([np.ones(len(centres)), _WIDER * spreads[tight]]),
         shares / shares.sum(),
     )
