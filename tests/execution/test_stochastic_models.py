@@ -9,6 +9,7 @@ from scipy.stats import norm
 from support.simulators import script, write
 
 import uq_service as uq
+from uq_service.analysis.probability.mixture import Component
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Executor
@@ -136,9 +137,18 @@ def test_samplers_are_unbiased(method):
     def model(x, seed):
         return 4 - x - 0.5 * np.random.default_rng(seed).normal(size=len(x))
 
-    found = [method(model, INPUTS, size=1_000, stochastic=True, seed=k) for k in range(12)]
+    found = [method(model, INPUTS, size=1_000, stochastic=True, seed=k) for k in range(40)]
     ratios = np.array([each.probability for each in found]) / norm.sf(4 / 1.25**0.5)
-    assert ratios.mean() == pytest.approx(1, abs=3 * ratios.std() / len(ratios) ** 0.5)
+    assert ratios.mean() == pytest.approx(1, abs=3 * ratios.std(ddof=1) / len(ratios) ** 0.5)
+
+
+def test_a_tempered_proposal_is_the_geometric_mean_with_the_inputs_law():
+    rng = np.random.default_rng(0)
+    axes = np.linalg.qr(rng.normal(size=(4, 2)))[0]
+    fitted = Component(np.array([3.0, -1, 0, 2]), axes, np.array([0.4, 1.5]), 0.9)
+    u = rng.normal(size=(20, 4))
+    wanted = (fitted.log_density(u) + norm.logpdf(u).sum(axis=1)) / 2
+    assert np.ptp(fitted.tempered().log_density(u) - wanted) < 1e-9
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,14 @@ class Draws(list[Draw]):
     def failures(self) -> tuple[Array, Array]:
         return self._pooled([draw.inside for draw in self])
 
+    def size_for(self, proposal: Mixture, cov: float) -> int:
+        """How many random points of `proposal` give this CoV, going by all the draws so far."""
+        if not any(draw.round.probability for draw in self):
+            return 0
+        u, weights = self.failures()
+        second_moment = weights @ np.exp(proposal.log_ratio(u)) / weights.sum() ** 2
+        return int((second_moment - 1) / cov**2)
+
     def undecided_probability(self) -> float:
         drawn = float(self._pooled([draw.undecided for draw in self])[1].sum())
         return max(drawn, self.known.search.undecided if self.known.search else 0.0)

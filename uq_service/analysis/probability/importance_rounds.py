@@ -49,6 +49,12 @@ _FLATTENING = 0.7
 _LEAST_SHARES = (1e-3, 0.2)
 #: A larger sample aims this far past the target, and grows by a factor within these limits.
 _OVERSHOOT, _GROWTH = 1.3, (1.5, 3)
+#: Noise skews the weights, and a sample that passes the target narrowly has then mostly missed the
+#: heavy ones, and errs low. So it gets this many times the points that earlier draws call for.
+_AMPLE = 3
+#: Where a point fails with the chance p, the failures follow φp, but the best proposal is φ√p: the
+#: geometric mean of their law and φ. With this share, neither costs over twice what it would alone.
+_TEMPERED = 0.5
 
 
 class Rounds:
@@ -88,6 +94,8 @@ class Rounds:
                 return self.guide.judged(nothing, known, counted=False)
             proposal = self._adapt(size)
         while True:
+            if known.limit_state.stochastic:
+                size = max(size, _AMPLE * self.draws.size_for(proposal, target_cov))
             size = min(size, known.left, MOST_NUMBERS // self.dimension)
             self.draws.add(proposal, size)
             result = self.draws.result(target_cov)
@@ -103,7 +111,7 @@ class Rounds:
         """Put an anchor in every region that the branches, the slopes and the search lead to."""
         known = self.known
         self.guide.visit_branches(known)
-        fits = [(fit_mixture(part.cloud), part.probability**0.5) for part in known.parts]
+        fits = [(self._fitted_to(part.cloud), part.probability**0.5) for part in known.parts]
         starts = np.reshape(
             [c.mean for fit, _ in fits for c in fit.components], (-1, self.dimension)
         )
@@ -117,7 +125,8 @@ class Rounds:
             if not known.look_further(self._allowance, _NEGLIGIBLE):
                 break
         fits += [
-            (fit_mixture(part.cloud), part.probability**0.5) for part in known.parts[len(fits) :]
+            (self._fitted_to(part.cloud), part.probability**0.5)
+            for part in known.parts[len(fits) :]
         ]
         self.fitted = Mixture.blend(*fits) if fits else None
         others = known.centres[~behind(known.centres, points)]
@@ -126,6 +135,9 @@ class Rounds:
             squares = np.square(points).sum(axis=1)
             shares = np.exp(-_FLATTENING * (squares - squares.min()) / 2) + least
             self.anchors = Mixture.of([Component.round(point) for point in points], shares)
+
+    def _fitted_to(self, cloud: Cloud) -> Mixture:
+        return fit_mixture(cloud, sharp=not self.known.limit_state.stochastic)
 
     def _adapt(self, final_size: int) -> Mixture:
         proposal = self._blend(0.5)
@@ -140,12 +152,15 @@ class Rounds:
         return proposal
 
     def _blend(self, anchored: float) -> Mixture:
-        return Mixture.blend(
+        plain = Mixture.blend(
             (self.fitted, (1 - _WIDENED) * (1 - anchored)),
             (self.fitted and self.fitted.widened(), _WIDENED * (1 - anchored)),
             (self.anchors, anchored),
             (self.wide, _SCATTERED),
         )
+        if not (self.known.limit_state.stochastic and self.fitted):
+            return plain
+        return Mixture.blend((plain, 1 - _TEMPERED), (self.fitted.tempered(), _TEMPERED))
 
     def _fit(self) -> Mixture:
         u, weights = self.draws.failures()
@@ -161,7 +176,7 @@ class Rounds:
             clouds = [drawn, *kept]
         anchored = self._anchors_share()
         if clouds:
-            self.fitted = fit_mixture(Cloud.join(clouds))
+            self.fitted = self._fitted_to(Cloud.join(clouds))
         return self._blend(anchored)
 
     def _anchors_share(self) -> float:

@@ -36,6 +36,8 @@ class LimitState:
 
     #: How many Markov chains make one task; None keeps them together.
     chains_per_task: int | None = None
+    #: Whether the model's own random numbers, which no sampler steers, have a say in the event.
+    stochastic = False
 
     def __init__(
         self, function: Callable[[Array], Array], dimension: int, event: Event | None = None
@@ -105,6 +107,7 @@ class ModelLimitState(LimitState):
         self.dimension = need_scatter(self.inputs)
         self._event = Event(event) if isinstance(event, str) else event
         self.calls = self.failed = 0
+        self.stochastic = self.model.model.stochastic
         if self.model.output_names:
             self.event = as_event(self._event, self.model)
         if not self.model.model.costly:
@@ -163,7 +166,7 @@ class Settled(LimitState):
 
     def __init__(self, source: LimitState, *, failed_is_failure: bool) -> None:
         self.source, self.failed_is_failure = source, failed_is_failure
-        self.dimension, self.failed = source.dimension, 0
+        self.dimension, self.failed, self.stochastic = source.dimension, 0, source.stochastic
         #: Which of the last call's points a failed run had left undecided.
         self.undecided = np.zeros(0, dtype=bool)
 

@@ -86,6 +86,14 @@ class Component:
         )
         return replace(self, spreads=spreads)
 
+    def tempered(self) -> "Component":
+        """The geometric mean of this density and the standard normal one."""
+        variances = np.append(self.spreads, self.rest) ** 2
+        pulls, spreads = 1 / (1 + variances), np.sqrt(2 * variances / (1 + variances))
+        along = (self.mean @ self.axes) * (pulls[:-1] - pulls[-1])
+        mean = pulls[-1] * self.mean + self.axes @ along
+        return Component(mean, self.axes, spreads[:-1], float(spreads[-1]))
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -111,6 +119,9 @@ class Mixture:
 
     def widened(self) -> "Mixture":
         return Mixture(tuple(component.widened() for component in self.components), self.shares)
+
+    def tempered(self) -> "Mixture":
+        return Mixture(tuple(component.tempered() for component in self.components), self.shares)
 
     def log_parts(self, u: Array) -> Array:
         """`(components, n)`: the logarithm of each share times its density."""
@@ -181,10 +192,13 @@ class Cloud:
         return mean, (offset.T * weights) @ offset
 
 
-def fit_mixture(cloud: Cloud) -> Mixture:
-    """Split the points into clusters, then refine them by expectation-maximisation."""
+def fit_mixture(cloud: Cloud, *, sharp: bool = True) -> Mixture:
+    """Split the points into clusters, then refine them by expectation-maximisation.
+
+    Only a `sharp` limit is followed by narrow clusters; one that noise blurs has long tails.
+    """
     # Flattened weights let a minor failure region have a cluster of its own.
-    labels = _clusters(replace(cloud, weights=np.sqrt(cloud.weights)))
+    labels = _clusters(replace(cloud, weights=np.sqrt(cloud.weights)), sharp)
     memberships = (labels == np.unique(labels)[:, None]).astype(float)
     mixture = _maximised(cloud, memberships)
     for _ in range(2 if len(memberships) > 1 else 0):
@@ -205,7 +219,7 @@ def _noise_edge(dimension: int, size: float) -> float:
     return (1 + sqrt(dimension / size) + 0.5 / sqrt(size)) ** 2
 
 
-def _clusters(cloud: Cloud) -> Array:
+def _clusters(cloud: Cloud, sharp: bool) -> Array:
     """Halve a cluster while it is wider than a standard normal, or has points to spare."""
     dimension = cloud.u.shape[1]
     labels = np.zeros(len(cloud.u))
@@ -222,7 +236,7 @@ def _clusters(cloud: Cloud) -> Array:
         wide = variances[-1] > _CLEARLY_ABOVE * bulk * _noise_edge(dimension, size)
         wide = wide and (dimension <= _NOISY_DIMENSION or _wide_in_both_halves(part, bulk))
         spare = size >= _SPARE_PER_ENTRY * dimension**2 and count < _MOST_SPARE_CLUSTERS
-        if not wide and (not spare or variances[-1] == 0):
+        if not wide and (not (sharp and spare) or variances[-1] == 0):
             continue
         side = (part.u - mean) @ axes[:, -1] > 0
         for _ in range(_HALVING_STEPS):
