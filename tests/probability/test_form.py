@@ -72,6 +72,24 @@ def test_a_limit_that_form_cannot_follow_is_not_converged(name):
     assert "importance_sampling" in result.warnings[0]
 
 
+@pytest.mark.parametrize("index", [0.1, 0.5, 1.2])
+def test_a_common_event_is_not_taken_for_a_further_region(index):
+    inputs = {f"x{k}": norm() for k in range(5)}
+    for seed in range(5):
+        result = form(lambda x: index - x[:, 0], inputs, seed=seed)
+        assert result.converged and result.probability == pytest.approx(norm.sf(index), rel=1e-3)
+
+
+def test_a_further_region_beside_a_common_event_is_met():
+    def margin(x):
+        return np.where(abs(x[:, 1] - 0.8) < 0.6, -1, 1 - x[:, 0])
+
+    # The band adds 0.29 to 0.16. The one probe, opposite the design point, passes it by.
+    found = [form(margin, {"a": norm(), "b": norm()}, probes=1, seed=k) for k in range(20)]
+    doubted = [each for each in found if not each.converged]
+    assert len(doubted) >= 10 and all("with a probability" in each.warnings[0] for each in doubted)
+
+
 def test_certain_and_unreachable_events():
     assert form(*problem(1), event="y < 5000").probability == 1
     result = form(*problem(1, g="1 + x1**2"))

@@ -30,6 +30,9 @@ CALLS_PER_PROBE = _LINE_RUNS + _SCOUTS_PER_PROBE
 _MARGIN = 2
 #: A further region is weighed roughly, so one with this share of FORM's figure may double it.
 _WEIGHTY = 0.3
+#: The search's known regions hold at most this share of all points, so it would take the rest of
+#: a likelier event for a further region. Plain random points meet any that matters beside one.
+_COMMON = 0.1
 
 
 class FormCheck:
@@ -37,6 +40,8 @@ class FormCheck:
         self.limit_state = Settled(limit_state, failed_is_failure=False)
         self.last_call, self.rng = last_call, rng
         self.known: Exploration | None = None
+        #: The plain random points that were run, and those that are outside the event.
+        self.plain = (0, np.empty((0, limit_state.dimension)))
 
     def doubts(
         self, points: list[DesignPoint], shares: Array, slopes: dict[bytes, float], probes: int
@@ -47,7 +52,8 @@ class FormCheck:
                 points, shares / probability, slopes, probes // 2, probability
             )
         if probability < 0.5 and not doubt:
-            doubt = self._search(points, probability, _SCOUTS_PER_PROBE * probes)
+            look = self._count if probability > _COMMON else self._search
+            doubt = look(points, probability, _SCOUTS_PER_PROBE * probes)
         return [doubt] if doubt else []
 
     def _test_planes(
@@ -112,6 +118,17 @@ class FormCheck:
                 ratios[theirs] = np.minimum(ratios[theirs], 1)
         return ratios, float(np.mean(margins[0] <= 0))
 
+    def _count(self, points: list[DesignPoint], probability: float, scouts: int) -> str | None:
+        if (scouts := min(scouts, self.last_call - self.limit_state.calls)) <= 0:
+            return None
+        u = self.rng.standard_normal((scouts, self.limit_state.dimension))
+        self.limit_state.expect(scouts)
+        inside = self.limit_state.event.combine(self.limit_state(u)[0]) <= 0
+        self.plain = scouts, u[~(inside | self.limit_state.undecided)]
+        counted = np.any([u @ p.normal > p.reliability_index - _NEAR for p in points], axis=0)
+        missed = float(np.mean(inside & ~counted))
+        return _beyond_none(missed) if missed > _WEIGHTY * probability else None
+
     def _search(self, points: list[DesignPoint], probability: float, scouts: int) -> str | None:
         event = self.limit_state.event
         # Each comparison is a branch, and the search needs no common scale to tell a failure.
@@ -121,8 +138,7 @@ class FormCheck:
         known.scout(scouts)
         known.look_further(known.left)
         if known.unweighed or known.missed > _WEIGHTY * probability:
-            size = f", with a probability of roughly {known.missed:.1g}" * (not known.unweighed)
-            return f"A part of the event lies beyond none of the design points{size}."
+            return _beyond_none(None if known.unweighed else known.missed)
         return None
 
     def account(self, probed: tuple[int, Array]) -> Search:
@@ -130,4 +146,11 @@ class FormCheck:
         if self.known and self.known.search:
             self.known.search.include(*probed)
             return self.known.account(counted=False)
-        return searched(*probed, "each that failed was followed up")
+        runs, cleared = probed[0] + self.plain[0], np.vstack([probed[1], self.plain[1]])
+        done = "compared with the design points" if self.plain[0] else "followed up"
+        return searched(runs, cleared, f"each that failed was {done}")
+
+
+def _beyond_none(probability: float | None) -> str:
+    size = f", with a probability of roughly {probability:.1g}" if probability else ""
+    return f"A part of the event lies beyond none of the design points{size}."
