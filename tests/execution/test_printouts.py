@@ -34,6 +34,31 @@ BLOCKS = """
 STEPS = "Load step 1\ntime u\n0 1\n1 2\n\nLoad step 2\ntime u\n2 3\n3 4\n\nAll done now\n"
 TIMED = r"displacements .* time +(\S+)"
 LOG = "Solver 2.1 starts\n\n time u v\n 0 1 5\n 1 2 6\n"
+ANY_TIP = {"block": "for set TIP", "column": 3}
+#: As ngspice prints a table that is too wide for the page.
+WIDE = """Transient Analysis
+Index time v(a)
+0 0.0 1
+1 0.5 2
+
+Transient Analysis
+Index time v(b)
+0 0.0 7
+1 0.5 8
+"""
+ABAQUS = """      N O D E   O U T P U T
+
+   THE FOLLOWING TABLE IS PRINTED FOR ALL NODES
+
+       NODE FOOT-  U1          U2          U3
+            NOTE
+
+         2      1.0E-3     -2.0E-2     0.000
+         3      2.0E-3     -5.0E-2     0.000
+
+ MAXIMUM        2.0E-3     -2.0E-2     0.000
+ AT NODE            3           2          2
+"""
 
 
 def read(text, **entries):
@@ -56,6 +81,11 @@ def read(text, **entries):
         (STEPS, {"block": "step 1", "column": "u"}, 2, [4]),
         (STEPS, {"column": "u", "take": "time_mean"}, 2.5, [3, 4, 8, 9]),
         (LOG + "\n node a b\n 0 7 8\n\nDone\n", {"column": "u"}, 2, [5]),
+        (LOG + "\nInertia\n 40 0 0 0\n 0 50 0 0\n", {"column": "u"}, 2, [5]),
+        (WIDE, {"block": "Transient", "column": "v(b)"}, 8, [9]),
+        (ABAQUS, {"block": "NOTE", "column": 3, "take": "min"}, -0.05, [9]),
+        ("At t=1 s\n7 1 2\n\nAt t=2 s\n7 3 4\n", {"block": "At t", "column": 3}, 4, [5]),
+        ("Load step 2\n7 1 5\n8 3 6\n", {"block": "Load", "column": 2}, 3, [3]),
         (LOG + " 2 ***** 7\n\nIt ended\n", {"column": "u", "take": "max"}, np.nan, [6]),
         ("Run 4\n| t | T (K) |\n|--|--|\n| 0 | 3 |\n| 1 | 4 |\nBye\n", {"column": "T"}, 4, [5]),
         ("0 1\n1 1\n1 5\n3 5\n", {"column": 2, "along": 1, "take": "integral"}, 11, [1, 2, 3, 4]),
@@ -95,6 +125,12 @@ def test_a_value_and_the_lines_that_it_is_from(text, entries, value, lines):
         (LOG + "step was cut by half\n 2 3 7\n", {"column": "u"}, "may or may not belong"),
         (LOG + "step was cut\n 2 3 7\n", {"column": "u"}, "may or may not belong"),
         (LOG + "step was cut by half\n 0.5 3 7\n", {"column": "u"}, "may or may not belong"),
+        (LOG + "\n 2 3 7 converged\n", {"column": "u"}, "line 7: .*may or may not belong"),
+        (LOG + "cut\n 2 3 7 *\n 3 4 8 *\n", {"column": "u"}, "line 7: .*may or may not belong"),
+        (LOG + "backflow\n9 faces\n4 cells\n 2 3 7\n", {"column": "u"}, "line 9: .*may or may"),
+        (WIDE, {"block": "Transient", "column": 3}, "line 8: .*other columns"),
+        (BLOCKS.replace("displacements (v", "forces (f", 1), ANY_TIP, "other columns"),
+        (ABAQUS, {"column": "U2"}, "give a number from 1"),
         (STEPS.replace("Load step 2", "Outlet"), {"block": "step", "column": "u"}, "may or may"),
         (LOG, {"column": "u", "at": 1.5}, "run from 0 to 1"),
         ("T,u\n0,1\n1,2\n", {"column": "u", "take": "integral"}, "Name one as `along`"),

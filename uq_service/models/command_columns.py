@@ -1,6 +1,7 @@
 """An output from a column of a solver's table, in a file of its own or in a printout."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import takewhile
@@ -109,7 +110,9 @@ class Column:
         # Two rows at one time are a jump, unless they are in one block or every time has two.
         counts = np.unique(time, return_counts=True)[1]
         if (counts.max() if any(self.labels) else counts.min()) > 1:
-            raise InputError("several rows have one time. Choose among them with `row`.", file=file)
+            keys = "`row`" if self.selection.row is None else "`block`"
+            message = f"several rows have one time. Choose among them with {keys}."
+            raise InputError(message, file=file)
         return time
 
 
@@ -131,8 +134,9 @@ class TableFile:
         try:
             printed = self._printout.table(name, selection.block)
         except NoTable as error:
-            # The table reader's advice to give `columns` does not apply to an output.
-            raise (refusal if refusal and "`columns`" not in refusal.message else error) from None
+            # An output takes none of the options by which the table reader would find the names.
+            apt = refusal and not re.search("`(columns|header_row)`", refusal.message)
+            raise (refusal if refusal and apt else error) from None
         self._is_printout |= refusal is not None and table is None
         return Column(printed.table, printed.column, selection, printed.labels)
 

@@ -21,6 +21,8 @@ _OVERFLOW = re.compile(r"[-+]?(\*+|nan|inf(inity)?)", re.IGNORECASE)
 _NEW_PAGE = re.compile(r"\f|\bpage\b", re.IGNORECASE)
 #: Names, the rest of long names, and units.
 _HEADER_LINES = 3
+#: A solver that adapts its step seldom more than doubles it from one row to the next.
+_STEP_GROWTH = 2.5
 
 _Line = tuple[int, str]
 
@@ -43,7 +45,8 @@ class _Page:
         """Each set of names that the lines above offer."""
         yield from self._listed()
         for _, text in self.above[-_HEADER_LINES:]:
-            if len(names := _names(text)) == self.width:
+            # "Load step 2" is a title, even above three columns.
+            if len(names := _names(text)) == self.width and not any(map(_is_number, names)):
                 yield names
 
     def heading(self, column: str) -> list[str] | None:
@@ -134,8 +137,12 @@ def _names(text: str) -> list[str]:
     return names
 
 
+def _is_number(word: str) -> bool:
+    return bool(_LONE_NUMBER.fullmatch(word))
+
+
 def _is_value(cell: str) -> bool:
-    if _LONE_NUMBER.fullmatch(cell):
+    if _is_number(cell):
         return True
     value = read_number(cell, "point") if "," not in cell else None
     return value is not None and (value == value or bool(_OVERFLOW.fullmatch(cell)))
@@ -217,15 +224,19 @@ def _continued(
         return
     known = {text.strip() for _, text in first.above}
     titles = {_wording(text) for text in known if block and re.search(block, text)}
+    ended = False
     for at in range(start + 1, len(pages)):
         page = pages[at]
         if block and at in starts:
             return
-        if page.width != last.width:
+        if ended or page.width != last.width:
+            if not last.misfit and _may_resume(last, page):
+                raise _in_doubt(page, file)
             # A page's own heading may pass for a row, as "2 of 3" does.
-            if len(page.rows) == 1:
-                continue
-            return
+            ended |= len(page.rows) > 1
+            if ended and (at in starts or page.is_listed()):
+                return
+            continue
         news = [t for _, t in page.above if t.strip() not in known and not _NEW_PAGE.search(t)]
         same = page.heading(column) == first.heading(column)
         carries_on = _carries_on(last, page)
@@ -235,12 +246,31 @@ def _continued(
         elif not titles.isdisjoint(map(_wording, news)) or _is_another(first, page, carries_on):
             return
         else:
-            raise InputError(
-                "text stands between the table and these rows, which may or may not belong to it. "
-                "Have the solver write the table to a file of its own, or use a `pattern`.",
-                file=file,
-                line=page.lines[0],
-            )
+            raise _in_doubt(page, file)
+
+
+def _in_doubt(page: _Page, file: str) -> InputError:
+    return InputError(
+        "these rows stand apart from the table above, and may or may not belong to it. "
+        "Have the solver write the table to a file of its own, or use a `pattern`.",
+        file=file,
+        line=page.lines[0],
+    )
+
+
+def _may_resume(before: _Page, page: _Page) -> bool:
+    """Whether rows with no names take the table's next step, even with a cell more or less."""
+    if len(before.rows) < 2 or page.width < 2 or any(page.headings()):
+        return False
+    pairs = zip(before.rows[-1], page.rows[0], strict=False)
+    if any(_is_value(ours) != _is_value(theirs) for ours, theirs in pairs):
+        return False
+    earlier, latest, following = map(_key, (*before.rows[-2:], page.rows[0]))
+    return latest != earlier and 0 < (following - latest) / (latest - earlier) <= _STEP_GROWTH
+
+
+def _key(cells: list[str]) -> float:
+    return read_number(cells[0], "point") or 0.0
 
 
 def _is_another(first: _Page, page: _Page, carries_on: bool) -> bool:
@@ -260,14 +290,16 @@ def _wording(text: str) -> str:
 def _carries_on(before: _Page, page: _Page) -> bool:
     """Whether the first column goes on rising or falling, as a time or a row's number does."""
     ends = (before.rows[0], before.rows[-1], page.rows[0], page.rows[-1])
-    keys = [read_number(cells[0], "point") or 0.0 for cells in ends]
+    keys = list(map(_key, ends))
     return keys[0] != keys[2] and keys in (sorted(keys), sorted(keys, reverse=True))
 
 
 def _joined(pages: list[tuple[_Page, str]], column: str, file: str) -> Printed:
     first = pages[0][0]
     names = _column_names(first, column)
+    kinds: set[tuple[str, ...]] = set()
     for page, _ in pages:
+        kinds.update(_kind(page, column))
         if page.misfit:
             raise InputError(
                 "this line stands below the table and has numbers, but is no whole row of it. "
@@ -275,9 +307,7 @@ def _joined(pages: list[tuple[_Page, str]], column: str, file: str) -> Printed:
                 file=file,
                 line=page.misfit,
             )
-        if page.width != first.width or (
-            first.heading(column) and _column_names(page, column) != names
-        ):
+        if page.width != first.width or len(kinds) > 1:
             raise InputError(
                 "this table has other columns than the first that `block` matches. Narrow it.",
                 file=file,
@@ -291,6 +321,15 @@ def _joined(pages: list[tuple[_Page, str]], column: str, file: str) -> Printed:
     )
     labels = [label for page, label in pages for _ in page.rows]
     return Printed(table, table.position(column), labels)
+
+
+def _kind(page: _Page, column: str) -> list[tuple[str, ...]]:
+    """Its names, if any, which even a column that is chosen by number must keep on every page."""
+    if names := page.heading(column):
+        return [tuple(names)]
+    # A title such as "At t=0.5 s" may pass for names.
+    nearest = [*page.headings()][: 1 if page.is_listed() else None][-1:]
+    return [tuple(name.partition("=")[0] for name in names) for names in nearest]
 
 
 def _column_names(page: _Page, column: str) -> list[str]:
