@@ -113,6 +113,23 @@ def test_names_that_differ_only_in_case_stay_apart():
     assert "D" not in parse("d,y\n1,2\n", ["D", "d"])
 
 
+@pytest.mark.parametrize(
+    ("name", "header"), [("s (MPa)", "s [N/mm2]"), ("s(MPa)", "s(N/mm2)"), ("T [K]", "T (Kelvin)")]
+)
+def test_a_unit_that_is_written_otherwise_is_read_with_a_warning(name, header):
+    table = parse_table(f"x;{header}\n1;7\n".encode(), "a.csv", expect=(name,))
+    assert table.numbers(name).tolist() == [7] and table.unit(name) in header
+    assert table.warnings == [
+        f"Column '{header}' of a.csv is read as '{name}'; nothing was converted."
+    ]
+
+
+def test_brackets_choose_among_columns_and_a_subscript_is_no_unit():
+    table = parse_table(b"T [C];T [K];v(out);u[1]\n1;2;3;4\n", "a.csv")
+    assert table.numbers("T (K)").tolist() == [2] and not table.warnings
+    assert "v(in)" not in table and "u[2]" not in table
+
+
 def test_a_file_without_a_header_keeps_its_first_row():
     content = "800\t0\t0.3\n1000\t1.5\t0.2\n"
     inputs, outputs, x, y = read_runs(parse(content))

@@ -8,6 +8,8 @@ from uq_service.errors import suggest
 
 _NAME_AND_UNIT = re.compile(r"(.*[^\s,])[\s,]{0,9}(?:\(([^()]*)\)|\[([^\[\]]*)\])", re.DOTALL)
 _SPACING = re.compile(r"[\s_\-\u200b]+")
+#: Brackets that touch the name and hold only words or numbers, as in v(out) and K[1,2].
+_SUBSCRIPTED = re.compile(r".*\w[(\[][\w.,:# ]+[)\]]", re.DOTALL)
 _LONGEST_NAME = 300
 
 
@@ -56,6 +58,11 @@ def brackets_agree(name: str, header: str) -> bool:
 
     ours, theirs = bracket(name), bracket(header)
     return not ours or not theirs or ours == theirs
+
+
+def may_differ_in_unit(name: str, header: str) -> bool:
+    """Whether their brackets may hold units, which have many spellings: MPa is N/mm2."""
+    return not (_SUBSCRIPTED.fullmatch(name) and _SUBSCRIPTED.fullmatch(header))
 
 
 def matching(name: str, headers: Sequence[str]) -> bool:

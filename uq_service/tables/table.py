@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from uq_service.errors import InputError
 from uq_service.tables.months import read_months
-from uq_service.tables.names import SPELLINGS, brackets_agree, offer, split_unit
+from uq_service.tables.names import SPELLINGS, brackets_agree, may_differ_in_unit, offer, split_unit
 from uq_service.tables.numbers import DOUBTFUL, PROOFS, any_number, read_number
 from uq_service.tables.workbook import NATIVE, UNSAVED
 from uq_service.tables.writing import unguard
@@ -65,9 +66,12 @@ class DataTable:
         return indexes
 
     def _matches(self, name: str) -> list[int]:
+        return self._spelt_like(name, brackets_agree) or self._spelt_like(name, may_differ_in_unit)
+
+    def _spelt_like(self, name: str, suits: Callable[[str, str], bool]) -> list[int]:
         for index, spell in zip(self._spelt, SPELLINGS, strict=True):
             spelt = index.get(spell(name), ())
-            if found := [at for at in spelt if brackets_agree(name, self.headers[at])]:
+            if found := [at for at in spelt if suits(name, self.headers[at])]:
                 # A column `d` does not also answer for `D` when both are wanted.
                 own = {split_unit(self.headers[at])[0] for at in found}
                 taken = spell is SPELLINGS[-1] and own <= set(self.expected) - {name}
@@ -78,7 +82,14 @@ class DataTable:
         """Where the column stands, from 0. A number is that place itself."""
         if isinstance(name, int):
             return name
-        found = self._matches(name)
+        at = self._only(name, self._matches(name))
+        if not brackets_agree(name, header := self.headers[at]):
+            doubt = f"Column '{header}' of {self.file} is read as '{name}'; nothing was converted."
+            if doubt not in self.warnings:
+                self.warnings.append(doubt)
+        return at
+
+    def _only(self, name: str, found: list[int]) -> int:
         if len(found) == 1:
             return found[0]
         if found:
@@ -92,9 +103,12 @@ class DataTable:
         raise InputError(message, file=self.file)
 
     def position(self, written: str) -> int:
-        """As `index`, but digits count from 1, unless the columns have such names."""
+        """Where a solver's column stands. Any brackets must agree with the header's.
+
+        Digits count from 1, unless the columns have such names.
+        """
         if not written.isdecimal() or any(name.isdecimal() for name in self.names):
-            return self.index(written)
+            return self._only(written, self._spelt_like(written, brackets_agree))
         if not 1 <= float(written) <= len(self.headers):
             message = f"there is no column {written}: they count from 1 to {len(self.headers)}."
             raise InputError(message, file=self.file, line=self.lines[0])
