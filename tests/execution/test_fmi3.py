@@ -108,6 +108,13 @@ def test_the_event_at_which_a_model_ends_itself_counts(tanks, evaluator, interfa
     assert stored == (None if interface == "model_exchange" else [])
 
 
+@pytest.mark.parametrize(("take", "sound"), [("last", False), ("max", False), ("mean", True)])
+def test_a_stored_run_may_lack_a_last_jump_of_a_continuous_output(tanks, build, take, sound):
+    outputs = {"y": {"variable": "guess", "take": take}}
+    model = build(tanks | {"interface": "model_exchange", "outputs": outputs}, ("u",))
+    assert (model.simulator.carry_over(np.ones(1), None, []) is not None) == sound
+
+
 @BOTH
 def test_takes_over_time(tanks, evaluator, interface):
     ways = {take: {"take": take} for take in ("integral", "time_mean", "max_abs")} | {

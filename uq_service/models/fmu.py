@@ -18,6 +18,8 @@ from uq_service.models.takes import OVER_TIME, Take, taken, taken_over, value_at
 _STOPPED_EARLY = "the FMU stopped before `stop_time`, so its outputs are from earlier"
 #: Summed steps miss the end by no more than this share of the run.
 _TIME_ROUNDING = 1e-9
+#: A jump at the last moment changes none of these.
+_BLIND_TO_THE_END = {"first", "mean"}
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,9 @@ class Fmu(Simulator):
 
     def carry_over(self, point: Array, cause: str | None, remarks: list[str]) -> list[str] | None:
         if self.experiment.interface == "ModelExchange" and not cause:
-            # A last event that fell on `stop_time` was dropped with no remark.
-            switched = any(not r.target.variable.continuous for r in self.readings.values())
-            if switched or _STOPPED_EARLY in remarks:
+            # A last event on `stop_time` was dropped with no remark, and any variable may jump.
+            takes = {reading.take for reading in self.readings.values()}
+            if not takes <= _BLIND_TO_THE_END or _STOPPED_EARLY in remarks:
                 return None
         values = self.values(point)
         try:
