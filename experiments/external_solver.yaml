@@ -1,7 +1,8 @@
 # An external solver as the model: an input template, results read from its printout, failed runs
 #
 # solver.py stands in for your program. It refuses air below 260 K, to show what becomes of failed
-# runs: they are counted, and the interval allows for them. Every value is assumed.
+# runs: the last step makes one. Any that `risk` meets are counted, and its interval allows for them.
+# Every value is assumed.
 name: external-solver
 description: A cooling fin, solved by an external program. Every value is assumed.
 seed: 1
@@ -26,3 +27,4 @@ events:
 steps:
   # The budget is the most runs of the model. The step chooses its method, and says why.
   risk: {method: failure_probability, event: too_hot, budget: 200}
+  cold_day: {method: evaluate, at: {air: 250}}

@@ -37,10 +37,10 @@ CHANCES = {"python_model": load_bends_the_beam, "external_solver": air_overheats
 
 @pytest.mark.parametrize("name", STARTERS)
 def test_a_starter_finds_its_probability(name, run):
-    risk = run(FOLDER / f"{name}.yaml")["steps"]["risk"]
+    steps = run(FOLDER / f"{name}.yaml")["steps"]
+    risk = steps["risk"]
     assert (risk["method"], risk["converged"]) == ("failure_probability", True)
     exact = np.sum(WEIGHT * CHANCES[name]())
     assert risk["probability"] == pytest.approx(exact, rel=4 * risk["cov"])
-    assert any("below the property table" in text for text in risk["warnings"]) == (
-        name == "external_solver"
-    )
+    if name == "external_solver":
+        assert "AIR = 250.0 is below the property table" in " ".join(steps["cold_day"]["warnings"])
