@@ -363,6 +363,17 @@ def test_a_folders_new_attempt_replaces_the_record_of_its_last(recorder, tmp_pat
     assert later.client.get_run(first).info.lifecycle_stage == "deleted"
 
 
+def test_the_totals_count_the_runs_of_a_step_that_broke_off(recorder, tmp_path):
+    folder = RunFolder.create(tmp_path, "bar")
+    runner = Runner(load_study(small_study()), folder, Progress())
+    # As an interruption leaves it, with no step finished.
+    folder.write("result.json", runner.result | {"status": "interrupted", "model_calls": 7})
+    sender = recorder(tmp_path)
+    run_id = sender.open(folder)
+    sender.fill(folder)
+    assert sender.client.get_run(run_id).data.metrics["model_calls"] == 7
+
+
 def test_mlflows_variables_choose_the_experiment(recorder, tmp_path, monkeypatch):
     tracking = recorder(tmp_path).client
     chosen = tracking.create_experiment("chosen", (tmp_path / "files").as_uri())

@@ -9,7 +9,7 @@ from typing import Any
 from uq_service.exhibits.wording import probability_text
 from uq_service.report.answers import estimates
 from uq_service.report.run_folder import RunFolder
-from uq_service.report.status import last_status, state_of
+from uq_service.report.status import last_status, run_counts, state_of
 
 _OF_A_LIVE_RUN = ("step_done", "step_left", "seconds_left", "seconds_a_run", "later_runs")
 #: Each unit of time, in seconds. One is used from two of it upward.
@@ -20,10 +20,8 @@ def standing(run: RunFolder) -> dict[str, Any]:
     state, status, result, record = state_of(run), last_status(run), run.result(), run.record()
     steps, live = result["steps"], state == "running"
     started = datetime.fromisoformat(result["started"]).timestamp()
-    if status is None:
-        counts = {"done": "model_calls", "reused": "reused"}
-        runs = {name: sum(step[key] for step in steps.values()) for name, key in counts.items()}
-        status = {"runs": runs | {"failed": None}, "updated": started + result["seconds"]}
+    runs = run_counts(result, status)
+    status = status or {"updated": started + result["seconds"]}
     current = next((name for name in record["steps"] if name not in steps), None)
     # The status is up to a second older than the result, so it may be of the step before.
     of_step = status if current and status.get("step") == current else {}
@@ -37,7 +35,7 @@ def standing(run: RunFolder) -> dict[str, Any]:
         "steps": len(record["study"]["steps"]),
         "steps_done": len(steps),
         "step": current,
-        "runs": status["runs"] | ({} if live else {"under_way": 0}),
+        "runs": runs | ({} if live else {"under_way": 0}),
         "estimate": of_step.get("estimate"),
         **{key: of_step.get(key) if live else None for key in _OF_A_LIVE_RUN},
         "probabilities": [

@@ -3,7 +3,7 @@
 import os
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -20,6 +20,16 @@ _SILENT_SECONDS = 300
 def last_status(run: RunFolder) -> dict[str, Any] | None:
     """None for a run of a release that wrote no status."""
     return run.read(STATUS_FILE) if (run.path / STATUS_FILE).is_file() else None
+
+
+def run_counts(result: Mapping[str, Any], status: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The model's runs, with those of a step that broke off; `failed` needs a status."""
+    runs = {"done": 0, "reused": 0, "failed": None} | (status["runs"] if status else {})
+    for count, key in (("done", "model_calls"), ("reused", "reused")):
+        saved = result.get(key, sum(step[key] for step in result["steps"].values()))
+        # The status may be a moment older than the result, which a killed step never reaches.
+        runs[count] = max(runs[count], saved)
+    return runs
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from mlflow.tracking.context.default_context import DefaultRunContext
 
 from uq_service.report.answers import verdict
 from uq_service.report.run_folder import RunFolder, slug
-from uq_service.report.status import last_status
+from uq_service.report.status import last_status, run_counts
 from uq_service.tracking.entries import Entries, series_points
 from uq_service.tracking.experiments import Experiments, search
 from uq_service.tracking.keys import accepted, numbers
@@ -33,7 +33,6 @@ from uq_service.tracking.unfinished import (
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED"}
 _HEADLINES = ("probability", "interval", "reliability_index", "require")
-_TOTALS = ("model_calls", "reused", "surrogate_calls")
 #: The parent's metric for each count of the status.
 _COUNTS = {
     "done": "model_calls",
@@ -96,7 +95,7 @@ class Record:
         self._send_steps(result, record)
         values = _headlines(result)
         if status:
-            values |= _counts(status) | {"seconds_left": status["seconds_left"]}
+            values |= _counts(result, status) | {"seconds_left": status["seconds_left"]}
             if estimate := status["estimate"]:
                 # An earlier interval must not stand beside a later probability.
                 interval = estimate["interval"] or [0, 1]
@@ -121,10 +120,8 @@ class Record:
             if name not in result["steps"]:
                 self._entries.log(child, options=described["options"])
                 self._terminate(child, state, end)
-        values = {key: sum(step[key] for step in result["steps"].values()) for key in _TOTALS}
-        if status:
-            # These counts take in a step that broke off.
-            values |= _counts(status) | {"runs_under_way": 0, "seconds_left": 0}
+        values = _counts(result, status) | {"runs_under_way": 0, "seconds_left": 0}
+        values["surrogate_calls"] = sum(s["surrogate_calls"] for s in result["steps"].values())
         # A moment later than any earlier value, as MLflow shows the latest.
         self._log_parent(values | {"seconds": end - self._start} | _headlines(result), last + 1)
         tags = {"error": result["error"]} if result["error"] else {}
@@ -223,8 +220,8 @@ def _headlines(result: Mapping[str, Any]) -> dict[str, Any]:
     return {f"{name}.{key}": step.get(key) for name, step in steps for key in _HEADLINES}
 
 
-def _counts(status: Mapping[str, Any]) -> dict[str, Any]:
-    return {metric: status["runs"][count] for count, metric in _COUNTS.items()}
+def _counts(result: Mapping[str, Any], status: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {_COUNTS[count]: number for count, number in run_counts(result, status).items()}
 
 
 def _user() -> str:
