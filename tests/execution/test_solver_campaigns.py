@@ -14,8 +14,14 @@ from support.simulators import lines, script, until, write
 from uq_service.errors import InputError
 from uq_service.execution.export import stored_table
 from uq_service.execution.outliers import far_rows
+from uq_service.execution.session import ExecutionSettings
 from uq_service.execution.store import Run, Store
+from uq_service.progress import Progress
+from uq_service.report.run_folder import RunFolder
 from uq_service.study.document import write_document
+from uq_service.study.loader import load_study
+from uq_service.study.runner import Runner
+from uq_service.study.trial import try_study
 
 ECHO = {"command": ["./solver", "{{x}}"], "outputs": {"y": {"pattern": "y"}}}
 LONG = 8.312345678901234e-09
@@ -183,6 +189,25 @@ def test_try_shows_the_deck_the_printout_and_the_line_read(tmp_path, uq, run):
         assert part in done.stdout
     assert "big  occurs" in done.stdout
     assert run(path, overrides={"steps.b": None})["steps"]["a"]["reused"] == 1
+
+
+@pytest.mark.parametrize("stochastic", [False, True])
+def test_a_fault_of_every_run_shows_once_the_nominal_one_is_tried(tmp_path, stochastic):
+    # Like a solver that reads a short field, it is right only for the short nominal value.
+    script(tmp_path / "solver", '[ $1 = 3.0 ] && echo "y = 3e-9" || echo "y = 3"')
+    steps = {"b": {"method": "design", "size": 4}}
+    path = study_file(tmp_path, ECHO | {"stochastic": stochastic}, steps=steps)
+    workspace = tmp_path / "workspace"
+
+    class Obedient(Progress):
+        def note(self, text):
+            assert "`uq try STUDY` makes one" in text
+            try_study(load_study(path), workspace)
+
+    runner = Runner(load_study(path), RunFolder.create(workspace, "a"), Obedient())
+    runner.execute(ExecutionSettings(workspace, "off"))
+    step = runner.result["steps"]["b"]
+    assert step["model_calls"] == 4 and "4 of 4 points, 'y' is 1,000 times" in step["warnings"][0]
 
 
 def test_try_repeats_a_failed_run_and_says_which_output_is_missing(tmp_path, uq, run):

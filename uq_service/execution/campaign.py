@@ -37,6 +37,7 @@ class Campaign:
         model: ExternalModel,
         store: Store,
         executor: Executor,
+        note: Callable[[str], None],
         *,
         fresh: bool = False,
         retry_failed: bool = False,
@@ -44,6 +45,7 @@ class Campaign:
         self.model = model
         self.store = store
         self.executor = executor
+        self._note = note
         self._fresh = fresh
         self._retry_failed = retry_failed
         self._conditions = json.dumps([model.policy.timeout, model.policy.retries])
@@ -94,6 +96,8 @@ class Campaign:
         self._judge(probes, runs)
         pending = [point for point in {**dict.fromkeys(probes), **rows} if point not in runs]
         self._workload.expected = expected * len(pending) / len(points)
+        if self._lookout and (advice := self._lookout.advice(pending)):
+            self._note(advice)
         shared = set()
         stored = len(runs)
         try:
@@ -119,6 +123,7 @@ class Campaign:
 
     def outliers(self, tally: Tally) -> list[str]:
         """Warnings of those of a tally's runs whose outputs are far from the nominal run's."""
+        self._find_nominal()  # `uq try` may have made it meanwhile
         return self._lookout.warnings(tally.points) if self._lookout else []
 
     def close(self) -> None:
@@ -153,9 +158,12 @@ class Campaign:
             self.store.model_folder(model.key).mkdir(exist_ok=True)
             if not self._fresh and self.store.has_succeeded(model.key):
                 self._first_failures = None
-            if self._lookout and (nominal := self._stored(self._lookout.nominal_point)):
-                self._lookout.notice(nominal)
             self._opened = True
+            self._find_nominal()
+
+    def _find_nominal(self) -> None:
+        if self._opened and self._lookout and (run := self._stored(self._lookout.nominal_point)):
+            self._lookout.notice(run)
 
     def _stored(self, point: bytes) -> Run | None:
         run = self.store.find(self.model.key, point) or self._carried_over(point)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from uq_service.execution.outliers import FAR, Unusual, far_rows, nearest
+from uq_service.execution.single import as_stored, nominal_run
 from uq_service.execution.store import DOUBLE, Run, Store, outputs_of, run_name
 from uq_service.models.external import ExternalModel
 from uq_service.models.protocol import Array
@@ -26,17 +27,29 @@ class Lookout:
         #: Where each input is in a stored point, which may also hold a seed.
         self._places = [order.index(name) for name in model.input_names]
         self._nominal = nominal
-        self.nominal_point = np.asarray(nominal[np.argsort(self._places)], DOUBLE).tobytes()
+        self.nominal_point = as_stored(model, nominal_run(model, nominal))
         self.unusual = Unusual(None)
         self._runs: dict[bytes, Run] = {}
         self._held: dict[bytes, Path] = {}
         self._kinds: set[bytes] = set()
+        self._advised = False
 
     def notice(self, run: Run) -> None:
         if run.outputs is not None:
             self._runs[run.point] = run
             if self.unusual.usual is None or run.point == self.nominal_point:
                 self.unusual = Unusual(np.frombuffer(run.outputs, DOUBLE))
+
+    def advice(self, coming: Sequence[bytes]) -> str | None:
+        """Given once, if these runs are to be made with no nominal run to compare them with."""
+        point = self.nominal_point
+        if self._advised or not coming or point in self._runs or point in coming:
+            return None
+        self._advised = True
+        return (
+            "With no run at the nominal inputs, a fault that all runs share cannot show. "
+            "`uq try STUDY` makes one, even while this study runs."
+        )
 
     def hold(self, point: bytes, y: Array, folder: Path) -> None:
         """Take over a successful run's folder, which is deleted unless it is the first such."""

@@ -108,6 +108,7 @@ class Session:
                 model,
                 self._store,
                 self.executor,
+                self.progress.note,
                 fresh=self._settings.fresh,
                 retry_failed=self._settings.retry_failed,
             )

@@ -11,12 +11,21 @@ from uq_service.models.host import Batch, one_line
 from uq_service.models.protocol import Array
 
 
+def nominal_run(model: ExternalModel, nominal: Array) -> Array:
+    """The nominal inputs, and for a stochastic model the first seed."""
+    return np.append(nominal, [1.0] * model.stochastic)
+
+
+def as_stored(model: ExternalModel, x: Array) -> bytes:
+    return np.asarray(x[_by_name(model)], DOUBLE).tobytes()
+
+
 def run_afresh(model: ExternalModel, store: Store, x: Array) -> Batch:
     """A success is stored if its point is new, so that no study pays for it again."""
     names, key = model.simulator.input_names, model.key
     store.register(key, model.label, names, model.output_names)
     store.model_folder(key).mkdir(exist_ok=True)
-    point = np.asarray(x[_by_name(model)], DOUBLE).tobytes()
+    point = as_stored(model, x)
     clock = time.perf_counter()
     batch = model.run(x[None], store.model_folder(key) / run_name(point), lambda _: True)
     known = store.find(key, point)

@@ -9,7 +9,7 @@ import numpy as np
 
 from uq_service.errors import InputError, under
 from uq_service.execution.evaluator import Evaluator
-from uq_service.execution.single import run_afresh, stored_point
+from uq_service.execution.single import nominal_run, run_afresh, stored_point
 from uq_service.execution.store import Store
 from uq_service.models.command import Command
 from uq_service.models.command_columns import solver_text
@@ -91,9 +91,8 @@ def _external(
     model: ExternalModel, nominal: Array, workspace: Path, run: str | None
 ) -> tuple[Trial, Array]:
     with closing(Store(workspace)) as store, closing(model):
-        # A stochastic model is handed the first seed.
-        x = np.append(nominal, [1.0] * model.stochastic)
-        batch = run_afresh(model, store, x := x if run is None else stored_point(model, store, run))
+        x = nominal_run(model, nominal) if run is None else stored_point(model, store, run)
+        batch = run_afresh(model, store, x)
     trial = Trial(model.simulator.values(x), folder=batch.folder)
     trial.failure = next(iter(batch.failures.values()), None)
     trial.warnings = [*model.warnings, *(f"In this run, {remark}." for remark in batch.remarks)]
