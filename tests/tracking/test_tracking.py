@@ -306,6 +306,11 @@ def test_a_busy_server_is_waited_for_as_long_as_mlflows_variables_say(
         ({"ready": 99, "progress": 10}, {"MLFLOW_HTTP_REQUEST_TIMEOUT": "300"}, None),
         ({"ready": 99, "progress": 70, "alive": 0}, {}, "waiting for 60 s"),
         ({"ready": 99, "progress": 70, "alive": 0}, {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "9"}, None),
+        ({"ready": 7, "throttling": 0}, {}, None),
+        ({"ready": 10, "throttling": 0}, {}, "no answer in 8.5 s"),
+        ({"ready": 99, "throttling": 0}, {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "9"}, None),
+        ({"ready": 6, "failing": 0}, {}, "no answer in 5 s"),
+        ({"ready": 99, "failing": 0}, {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "9"}, None),
     ],
 )
 def test_when_a_server_is_given_up(monkeypatch, ages, variables, complaint):

@@ -13,6 +13,7 @@ RETRY_DEFAULTS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "5", "MLFLOW_HTTP_REQUEST_B
 _TIMEOUT = "MLFLOW_HTTP_REQUEST_TIMEOUT"
 #: For MLflow to load, and for a store on disk, which is slow only on a busy machine.
 _LOCAL_SECONDS = 180.0
+_REFUSING = ("throttling", "failing")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,10 @@ class Patience:
 
 @dataclass
 class Signs:
-    """When the sending process last gave each sign: ready, progress, alive or down."""
+    """When the sending process last gave each sign.
+
+    They are ready and progress, and what a probe finds: alive, throttling, failing or down.
+    """
 
     times: dict[str, float] = field(default_factory=dict)
     cause: str = ""
@@ -62,10 +66,12 @@ class Signs:
         if "ready" not in self.times:
             late = since() > _LOCAL_SECONDS
             return f"could not be opened in {_LOCAL_SECONDS:g} s" if late else None
-        heard = "progress" in self.times or "alive" in self.times
+        # A server that refuses everything is as good as dead, unless MLflow's retries decide.
+        life = ("progress", "alive", *(_REFUSING if patience.busy == math.inf else ()))
+        heard = not self.times.keys().isdisjoint((*life, "throttling"))
         if self.cause and not heard:
             return f"failed ({self.cause})"
-        if since("progress", "alive") > (limit := patience.silent if heard else patience.unheard):
+        if since(*life) > (limit := patience.silent if heard else patience.unheard):
             return f"failed ({self.cause})" if self.cause else f"gave no answer in {limit:g} s"
         if since("progress") > patience.busy:
             return f"kept a request waiting for {patience.busy:g} s"

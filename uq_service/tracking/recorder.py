@@ -118,8 +118,8 @@ class Recorder:
                 )
         return self._records[run]
 
-    def probe(self) -> None:
-        """Ask a server one small thing, once. Any reply but a failure of its own shows life."""
+    def probe(self) -> tuple[str, str]:
+        """Ask a server one small thing, once; return the sign that its reply gives, and why."""
         reply = http_request(
             get_default_host_creds(self._address),
             "/api/2.0/mlflow/experiments/get",
@@ -128,5 +128,8 @@ class Recorder:
             max_retries=0,
             raise_on_status=False,
         )
-        if reply.status_code >= 500:
-            raise ConnectionError(f"status {reply.status_code}")
+        status = reply.status_code
+        # One that names a time to come back means to serve us.
+        if status == 429 and "Retry-After" not in reply.headers:
+            return "throttling", "status 429"
+        return ("failing", f"status {status}") if status >= 500 else ("alive", "")

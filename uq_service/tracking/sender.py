@@ -50,16 +50,16 @@ class _Link:
             while line:
                 line = line[os.write(self._answers, line) :]
 
-    def watch(self, probe: Callable[[], None]) -> None:
+    def watch(self, probe: Callable[[], tuple[str, str]]) -> None:
         """Tell a slow upload, or a wait that the server asked for, from a dead server."""
         while self._awaited.wait():
             time.sleep(_GLANCE_SECONDS)
             if self._awaited.is_set() and time.monotonic() - self._said > _PROBE_SECONDS:
                 try:
-                    probe()
-                    self.say(sign="alive")
+                    sign, cause = probe()
                 except Exception as error:
-                    self.say(sign="down", cause=_cause(error))
+                    sign, cause = "down", _cause(error)
+                self.say(sign=sign, cause=cause)
 
     def _read(self) -> None:
         for line in sys.stdin:
