@@ -24,7 +24,8 @@ def last_status(run: RunFolder) -> dict[str, Any] | None:
 
 def run_counts(result: Mapping[str, Any], status: Mapping[str, Any] | None) -> dict[str, Any]:
     """The model's runs, with those of a step that broke off; `failed` needs a status."""
-    runs = {"done": 0, "reused": 0, "failed": None} | (status["runs"] if status else {})
+    runs: dict[str, Any] = {"done": 0, "reused": 0, "failed": None}
+    runs |= status["runs"] if status else {}
     for count, key in (("done", "model_calls"), ("reused", "reused")):
         saved = result.get(key, sum(step[key] for step in result["steps"].values()))
         # The status may be a moment older than the result, which a killed step never reaches.

@@ -1,9 +1,8 @@
 """A table that has been read, and its columns as numbers, text or months."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
