@@ -306,6 +306,11 @@ def test_a_busy_server_is_waited_for_as_long_as_mlflows_variables_say(
         ({"ready": 99, "progress": 10}, {"MLFLOW_HTTP_REQUEST_TIMEOUT": "300"}, None),
         ({"ready": 99, "progress": 70, "alive": 0}, {}, "waiting for 60 s"),
         ({"ready": 99, "progress": 70, "alive": 0}, {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "9"}, None),
+        ({"ready": 7, "throttling": 0}, {}, None),
+        ({"ready": 10, "throttling": 0}, {}, "no answer in 8.5 s"),
+        ({"ready": 99, "throttling": 0}, {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "9"}, None),
+        ({"ready": 6, "failing": 0}, {}, "no answer in 5 s"),
+        ({"ready": 99, "failing": 0}, {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "9"}, None),
     ],
 )
 def test_when_a_server_is_given_up(monkeypatch, ages, variables, complaint):
@@ -361,6 +366,17 @@ def test_a_folders_new_attempt_replaces_the_record_of_its_last(recorder, tmp_pat
     Runner(load_study(small_study(name="again")), folder, Progress())
     assert (later := recorder(tmp_path)).open(folder) != first
     assert later.client.get_run(first).info.lifecycle_stage == "deleted"
+
+
+def test_the_totals_count_the_runs_of_a_step_that_broke_off(recorder, tmp_path):
+    folder = RunFolder.create(tmp_path, "bar")
+    runner = Runner(load_study(small_study()), folder, Progress())
+    # As an interruption leaves it, with no step finished.
+    folder.write("result.json", runner.result | {"status": "interrupted", "model_calls": 7})
+    sender = recorder(tmp_path)
+    run_id = sender.open(folder)
+    sender.fill(folder)
+    assert sender.client.get_run(run_id).data.metrics["model_calls"] == 7
 
 
 def test_mlflows_variables_choose_the_experiment(recorder, tmp_path, monkeypatch):
