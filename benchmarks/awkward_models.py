@@ -18,9 +18,8 @@ GENERATED = 2 * len(DIMENSIONS) * len(FLAWS)
 SEEDS, FEWER = 20, 10
 BUDGET, SMALL, MANY_INPUTS, IDLE_INPUTS = 300, 100, 5_000, 500
 CRASHING, TRUSS = "truss_crashing", "truss_12cm"
-#: The realistic problems that are also run among idle inputs, and the inputs they then have.
-PADDED = ("truss_12cm", "shaft_25", "oblique_branch_10", "valve_switch", "two_dof")
-PADDED_TO = (31, 200)
+#: Each realistic problem of up to 30 inputs is also run among idle ones, with so many in all.
+PADDED_TO = 200
 COLUMNS = ["Runs", "Good", "Held", "Not converged", "Silently wrong", "Error", "Calls"]
 
 
@@ -89,7 +88,7 @@ def realistic_job(name):
 
 
 REALISTIC = [realistic_job(name) for name in PROBLEMS]
-IDLE = [Job(name, IDLE_INPUTS, count) for name in PADDED for count in PADDED_TO]
+IDLE = [Job(job.name, IDLE_INPUTS, PADDED_TO) for job in REALISTIC if job.budget == BUDGET]
 BRIEF, PRECISE = Job(TRUSS, SMALL), Job(TRUSS, BUDGET, precision=0.1)
 
 
@@ -101,6 +100,7 @@ def judged(found):
     good = np.mean([found[job].good.mean() for job in REALISTIC])
     short = [job.name for job in REALISTIC if found[job].good.mean() < 0.85]
     idle = np.mean([found[job].good.mean() for job in IDLE])
+    lost = [job.name for job in IDLE if found[job].good.mean() < 0.85]
     width, calls = found[BRIEF].width, found[PRECISE].calls
     reached = found[PRECISE].converged & (calls <= 150)
     return [
@@ -115,7 +115,11 @@ def judged(found):
             f"{good:.1%}; under 85% alone: {', '.join(short) or 'none'}",
             good >= 0.85,
         ),
-        (f"Among idle inputs, budget {IDLE_INPUTS}: 85% good", f"{idle:.1%}", idle >= 0.85),
+        (
+            f"Among {PADDED_TO} inputs, budget {IDLE_INPUTS}: 85% of runs good",
+            f"{idle:.1%}; under 85% alone: {', '.join(lost) or 'none'}",
+            idle >= 0.85,
+        ),
         (
             f"{TRUSS}, budget {SMALL}: high / low at most 1.5",
             f"median {np.median(width):.2f}; {(width <= 1.5).sum()} of {len(width)} runs",
@@ -158,8 +162,8 @@ def main():
         sections += [f"### Generated, budget {budget}", figures.table(["Family", *COLUMNS], table)]
     table = [[job.name, f"{job.budget:,}", *found[job].cells] for job in REALISTIC]
     sections += ["### Realistic", figures.table(["Problem", "Budget", *COLUMNS], table)]
-    table = [[job.name, job.inputs, *found[job].cells] for job in IDLE]
-    sections += ["### Among idle inputs", figures.table(["Problem", "Inputs", *COLUMNS], table)]
+    table = [[job.name, *found[job].cells] for job in IDLE]
+    sections += [f"### Among {PADDED_TO} inputs", figures.table(["Problem", *COLUMNS], table)]
     figures.publish(sections, write=options.write, packages=("scipy",))
 
 

@@ -86,9 +86,7 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
         found = replace(found, basis="verified", failures=None, bounded=bounded)
         return replace(found, converged=found.probability == 1)
     pool, before = learner.large, learnt(learner)
-    for piece in [piece for margin in process.margins for piece in margin.pieces]:
-        # The sample tests a piece where it matters, so what it meets there needs no climb.
-        piece.climbed |= learner.searched
+    searched, tested = learner.searched, list(process.limits)
     # With a true run at the most likely point, the sample need not happen to come near it.
     process.run(next_runs.likeliest_run(process, pool, rng)[: size - 1])
     size = last_call - limit_state.calls
@@ -105,6 +103,9 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
     process.fit()
     process.followed.update(set(process.strays) - set(process.unexplained))
     learner.follow_leads(limit_state.calls + spare, rng)
+    for piece in [piece for margin in process.margins for piece in margin.pieces]:
+        # The sample tests a piece where it matters, so what it meets there needs no climb.
+        piece.climbed |= searched and (piece in tested or not sample.distant)
     learner.learn(limit_state.calls)
     result = sample.with_failed(_joined(before, sample, learner))
     result = replace(result, warnings=(*result.warnings, *noise_caveat(learner)))

@@ -44,6 +44,8 @@ _FEWEST_CONFIRMED = 3
 _TAIL = 0.025
 #: A mistake at a score beyond this is a surprise.
 _SURE = 3.0
+#: An error of so many standard deviations is no longer one of the fit's own.
+_OFF_THE_FIT = 20.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Correction:
     y: Array
     #: The runs whose side the processes had wrong, though they were sure of it.
     surprising: Mask
+    #: Whether one of those lies beyond the band that the sample covers closely.
+    distant: bool
     #: The estimate and interval from the runs' values, if they give one.
     by_values: tuple[float, Interval] | None
     #: Widens an estimate that took failed runs as safe.
@@ -119,6 +123,8 @@ def correct(
     widened = partial(_with_failed, pool, weights, failed, limit_state.failed)
     mistaken = (rare != predicted[rows]) | failed
     errors = process.errors(u, y, pool.belief.mean[rows], pool.belief.std[rows])
+    # Beyond a jump inside the event, a run's value says nothing of where the limit lies.
+    errors[(errors < -_OFF_THE_FIT) & (inside & ~mistaken)[:, None]] = np.nan
     close = beyond[rows] < _BEYOND * region.mass
     surprising = mistaken & (abs(region.score[rows]) > _SURE)
     # A sure mistake that gave no value to learn from tells against the other values too.
@@ -126,7 +132,9 @@ def correct(
     sharper = (
         None if unmeasured.any() else by_residuals(process, pool, rows[close], errors[close], tail)
     )
-    return Correction(estimate, u, y, surprising, sharper, widened)
+    return Correction(
+        estimate, u, y, surprising, bool((surprising & ~close).any()), sharper, widened
+    )
 
 
 def _with_failed(

@@ -85,6 +85,8 @@ class EventProcess:
         self.followed: set[int] = set()
         #: Directions in u that matter among many inputs, besides those of the limits.
         self.known_axes = np.empty((0, self.dimension))
+        #: Beyond this size of any coordinate, too little probability lies for a stray to matter.
+        self.reach = np.inf
         #: Points at which the limits were evaluated.
         self.predictions = 0
         #: A further factor on every standard deviation.
@@ -133,7 +135,7 @@ class EventProcess:
     @property
     def unexplained(self) -> list[int]:
         """The strays that matter: a run that fails where it was predicted to adds no region."""
-        if not (rows := self.strays):
+        if not (rows := [row for row in self.strays if abs(self.u[row]).max() <= self.reach]):
             return []
         foreseen = self.inside[rows] & (self.predict(self.u[rows]).score <= 0)
         return [row for row, seen in zip(rows, foreseen, strict=True) if not seen]

@@ -11,6 +11,7 @@ from uq_service.analysis.probability.estimate import (
     with_failed_runs,
 )
 from uq_service.errors import RunError
+from uq_service.exhibits.wording import counted
 from uq_service.models.dataset import Dataset
 from .event_process import MOST_RUNS, EventProcess
 from .event_survey import Survey, predicted_curves
@@ -36,7 +37,7 @@ def learnt(learner: Learner) -> LearningResult:
         remedy = "Raise `budget`: the runs so far are retraced, and read from the store."
         if len(process.u) >= MOST_RUNS:
             remedy = "A Gaussian process takes no more; use failure_probability."
-        warnings.append(f"After {len(process.u):,} runs, {learner.obstacle}. {remedy}")
+        warnings.append(f"After {counted(len(process.u), 'run')}, {learner.obstacle}. {remedy}")
         if len(learner.stages) > 2 * _RECENT and probability:
             # On a rough margin one fit can go astray, so the last few have a say.
             recent = [probability, *(stage.probability for stage in learner.stages[-_RECENT:-1])]

@@ -107,7 +107,7 @@ class Margin:
 
         The first `close` of them lie close together, and so give its slope.
         """
-        if len(rows) < FEWEST_RUNS or self._absorb(rows, reduction):
+        if not self._varied(rows) or self._absorb(rows, reduction):
             return
         noisy = self.stochastic or any(piece.noise for piece in self.pieces[:1])
         piece = Piece(reduction, rows, self.zero, noisy, member=self.peeled)
@@ -119,7 +119,7 @@ class Margin:
     def peel(self, piece: Piece, rows: list[int]) -> None:
         """Start afresh from these close runs, if the piece's others lie on their plane or below."""
         rows = [row for row in rows if not (self.levels.flat[row] or np.isnan(self.g[row]))]
-        if len(rows) < piece.reduction.width + SPARE_RUNS:
+        if len(rows) < piece.reduction.width + SPARE_RUNS or not self._varied(rows):
             return
         member = Piece(piece.reduction, rows, self.zero, member=True)
         member.fit(self.points, self.g, self.levels.step)
@@ -156,6 +156,10 @@ class Margin:
         errors = np.sqrt(np.mean(piece.process.misfits**2))
         return float(errors / np.std(piece.process.warp(self.g[piece.rows])))
 
+    def _varied(self, rows: list[int]) -> bool:
+        """Whether a piece can be fitted to these runs; rounding may leave them all one value."""
+        return len(rows) >= FEWEST_RUNS and np.ptp(self.g[rows]) > 0
+
     def _replace(self, old: Piece | None, new: Piece | None) -> None:
         self._owner = [(new or _STRAY) if owner is old else owner for owner in self._owner]
         at = self.pieces.index(old) if old else len(self.pieces)
@@ -167,7 +171,7 @@ class Margin:
         """Let go of the runs that have turned out to lie on a plateau."""
         for piece in self.pieces.copy():
             if len(rows := [row for row in piece.rows if smooth[row]]) < len(piece.rows):
-                varied = len(rows) >= FEWEST_RUNS and np.ptp(self.g[rows]) > 0
+                varied = self._varied(rows)
                 self._replace(piece, Piece(piece.reduction, rows, self.zero) if varied else None)
         self._owner = [own if ok else _UNUSED for own, ok in zip(self._owner, smooth, strict=True)]
 
@@ -190,10 +194,13 @@ class Margin:
         self._leeway[rows[learning]] = _leeway(self._errors[-max(_JUDGED, learning.sum()) :])
         for purpose in (Purpose.SCOUTING, Purpose.REMOTE):
             self._leeway[rows[purposes == purpose]] = _leeway(errors[purposes == purpose])
+        # A run that fails where it was predicted to shows no further region, however low it lies.
+        ungated = [each.scores for each, p in zip(found, self.pieces, strict=True) if not p.gate]
+        foreseen = set(rows[(self.g[rows] <= 0) & np.any(np.less(ungated, 0), axis=0)].tolist())
         for row, number, error, score in zip(rows.tolist(), best, errors, scores, strict=True):
             piece, purpose = self.pieces[number], self.purposes[row]
             if error < -_APART * (1 if piece.process.planar else self._leeway[row]):
-                self._owner[row] = _STRAY
+                self._owner[row] = _UNUSED if row in foreseen else _STRAY
                 continue
             self._owner[row] = piece
             if purpose == Purpose.LEARNING:
@@ -215,13 +222,8 @@ class Margin:
             return
         self._tried = strays
         enough = whole and len(strays) >= whole.width + SPARE_RUNS - (whole.hint is not None)
-        if (
-            whole
-            and enough
-            and not self.peeled
-            and len(self.pieces) < MOST_PIECES
-            and np.ptp(self.g[strays]) > 0
-        ):
+        room = not self.peeled and len(self.pieces) < MOST_PIECES
+        if whole and enough and room and self._varied(strays):
             self.start(strays, whole)
         else:
             self._absorb(strays, None)
@@ -260,7 +262,7 @@ class Margin:
             core.tried = len(core.rows)
             self._replace(piece, None)
             self._replace(None, core)
-            if len(rest) >= width + SPARE_RUNS:
+            if len(rest) >= width + SPARE_RUNS and self._varied(rest):
                 self._replace(None, other := Piece(piece.reduction, rest, self.zero))
                 self._revise(other)
             self._assign(len(self.g))
@@ -294,11 +296,12 @@ class Margin:
                 told[rows[~reached & (errors > below)]] = True
                 piece.gate = piece.gate or Gate()
                 piece.gate.fit(self.points, np.flatnonzero(told), holds[told])
+                # Every safe run must tell against the piece or its gate, or doubt there would stay.
+                above = rows[safe & ~told[rows]]
             else:
-                piece.gate = None
-                above, below = rows[safe & (errors < _APART)], rows[reached]
-                piece.process.bound(z[above], g[above], 1)
-                piece.process.bound(z[below], g[below], -1)
+                piece.gate, above = None, rows[safe & (errors < _APART)]
+                piece.process.bound(z[rows[reached]], g[rows[reached]], -1)
+            piece.process.bound(z[above], g[above], 1)
         flagged, safe = flat & (g <= 0) & ~unflagged, g > 0
         self.flag = (self.flag or Gate()) if flagged.any() and safe.any() else None
         if self.flag:

@@ -51,7 +51,7 @@ class Scouts:
         self.process, self.seed = process, seed
         #: The nearer scouts of a thorough search, and the scouts of any kind that must run first.
         self.wanted = self.least = 0
-        self._used, self._require = 0, 0.0
+        self._used, self._require, self._furthest = 0, 0.0, 0.0
 
     def want(self, count: int, require: float | None) -> None:
         """With `require`, the nearer ones look for a region that would break it."""
@@ -68,6 +68,8 @@ class Scouts:
     ) -> tuple[Array, Purpose]:
         """Up to `size` scouts; none once every direction is covered and enough have run."""
         region, depth = pool.region, _depth(pool.region.mass)
+        # An early estimate may be too high, so the box that has been scouted only grows.
+        self._furthest = self.process.reach = max(self._furthest, _OVERSHOOT * depth)
         if len(remote := self._remote(region, depth, size, rng)):
             return remote, Purpose.REMOTE
         nearer = int((self.process.purposes == Purpose.SCOUTING).sum())

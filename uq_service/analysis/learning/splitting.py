@@ -30,7 +30,7 @@ def absorbed(piece: Piece, rows: list[int], points: Points, g: Array, step: floa
     """The piece with these runs, if a smooth bend explains them better than another piece."""
     grown = piece.with_rows(rows).fit(points, g, step, search=True)
     apart = as_strays(len(rows), g[grown.rows])
-    if len(rows) >= piece.reduction.width + SPARE_RUNS:
+    if len(rows) >= piece.reduction.width + SPARE_RUNS and np.ptp(g[rows]):
         own = Piece(piece.reduction, rows, piece.zero).fit(points, g, step)
         apart = min(apart, own.process.cost + _PRICE_OF_SPLIT)
     return grown if grown.process.cost < piece.process.cost + apart else None
@@ -44,6 +44,9 @@ def split(piece: Piece, points: Points, g: Array, step: float) -> tuple[Piece, l
     _, held = max(
         (_flattest(view, g[rows], size) for view in views for size in sizes), key=lambda f: f[0]
     )
+    if not np.ptp(g[rows[held]]):
+        # Runs on one step of a rounded margin lie on a plane, but on no piece.
+        return None
     core = Piece(piece.reduction, np.sort(rows[held]).tolist(), piece.zero).fit(points, g, step)
     rest = np.setdiff1d(rows, core.rows)
     for growth in range(_GROWTHS + 1):
@@ -55,7 +58,7 @@ def split(piece: Piece, points: Points, g: Array, step: float) -> tuple[Piece, l
         if joining.any():
             core, rest = core.with_rows(rest[joining].tolist()).fit(points, g, step), rest[~joining]
     apart = as_strays(len(rest), g[rows])
-    if len(rest) >= width + SPARE_RUNS:
+    if len(rest) >= width + SPARE_RUNS and np.ptp(g[rest]):
         own = Piece(piece.reduction, rest.tolist(), piece.zero).fit(points, g, step)
         apart = min(apart, own.process.cost + len(rows) * np.log(2))
     better = core.process.cost + apart + _PRICE_OF_SPLIT < piece.process.cost
