@@ -46,13 +46,22 @@ def test_commands_run_in_turn_and_stop_at_the_first_that_fails(tmp_path, evaluat
     assert [*model.tally.causes] == ["exit status 3 in command 2"]
 
 
+def test_another_programs_braces_and_another_spelling_of_a_unit_pass(tmp_path, build, evaluator):
+    script(tmp_path / "solver", 'echo "x,s [N/mm2]"; echo "$1,${#FORMAT}"')
+    entries = ECHO | {"environment": {"FORMAT": "{{.Id}}"}, "outputs": {"y": {"column": "s (MPa)"}}}
+    assert "passed on as text" in build(entries).warnings[0]
+    model = evaluator(entries)
+    assert model(column(1))[0, 0] == len("{{.Id}}")
+    assert "nothing was converted" in repr(model.tally)
+
+
 @pytest.mark.parametrize(
     ("entries", "message"),
     [
         ({"command": [["./solver"], "./solver"]}, "command.1: in a list of commands"),
         ({"command": [["./solver"], []]}, "starts with its program"),
         ({"command": [["./solver"], ["./solvr"]]}, "command.1.0: .*Did you mean 'solver'"),
-        ({"environment": {"A": "{{z}}"}}, "environment.A: .*unknown name 'z'"),
+        ({"environment": {"A": "{{x + z}}"}}, "environment.A: .*unknown name 'z'"),
         ({"outputs": {"y": {"pattern": "y", "take": "integral"}}}, "Name its `column`"),
         ({"outputs": {"y": {"block": "a"}}}, "Name its `column`"),
         ({"outputs": {"y": {"column": "y", "block": "("}}}, "not a regular expression"),

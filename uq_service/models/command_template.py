@@ -118,6 +118,19 @@ class Template:
                 raise InputError(message, file=file, line=line if file else None) from None
 
     @classmethod
+    def lenient(cls, text: str, inputs: Collection[str]) -> "Template":
+        """As it is written, if its braces name no input: they may be another program's."""
+        try:
+            return cls(text, inputs)
+        except InputError:
+            words = re.findall(r"\w+", " ".join(_PLACEHOLDER.findall(text)))
+            if not set(words).isdisjoint(inputs):
+                raise
+        plain = cls("", inputs)
+        plain._texts = [text]
+        return plain
+
+    @classmethod
     def read(cls, path: Path, inputs: Collection[str]) -> "Template":
         try:
             if not path.is_file() or path.stat().st_size > MOST_TEMPLATE_BYTES:

@@ -10,6 +10,7 @@ _NAME_AND_UNIT = re.compile(r"(.*[^\s,])[\s,]{0,9}(?:\(([^()]*)\)|\[([^\[\]]*)\]
 _SPACING = re.compile(r"[\s_\-\u200b]+")
 #: Brackets that touch the name and hold only words or numbers, as in v(out) and K[1,2].
 _SUBSCRIPTED = re.compile(r".*\w[(\[][\w.,:# ]+[)\]]", re.DOTALL)
+_PREFIX = re.compile(r"^[GMkcmμn](?=.)")
 _LONGEST_NAME = 300
 
 
@@ -61,7 +62,10 @@ def brackets_agree(name: str, header: str) -> bool:
 
 
 def may_differ_in_unit(name: str, header: str) -> bool:
-    """Whether their brackets may hold units, which have many spellings: MPa is N/mm2."""
+    """Whether their brackets may hold one unit, spelt in two ways: MPa is N/mm2, but not kPa."""
+    ours, theirs = (_plain_unit(split_unit(text)[1]) for text in (name, header))
+    if {ours, _PREFIX.sub("", ours)} & {theirs, _PREFIX.sub("", theirs)}:
+        return False
     return not (_SUBSCRIPTED.fullmatch(name) and _SUBSCRIPTED.fullmatch(header))
 
 

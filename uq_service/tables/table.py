@@ -102,12 +102,9 @@ class DataTable:
         raise InputError(message, file=self.file)
 
     def position(self, written: str) -> int:
-        """Where a solver's column stands. Any brackets must agree with the header's.
-
-        Digits count from 1, unless the columns have such names.
-        """
+        """Where a solver's column stands. Digits count from 1, unless they are names."""
         if not written.isdecimal() or any(name.isdecimal() for name in self.names):
-            return self._only(written, self._spelt_like(written, brackets_agree))
+            return self.index(written)
         if not 1 <= float(written) <= len(self.headers):
             message = f"there is no column {written}: they count from 1 to {len(self.headers)}."
             raise InputError(message, file=self.file, line=self.lines[0])

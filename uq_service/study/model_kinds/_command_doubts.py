@@ -32,7 +32,11 @@ def doubts(command: Command, inputs: Inputs) -> tuple[str, ...]:
         for place in placeholders
         if not set(scatter).isdisjoint(place.formula.names)
     }
-    found = []
+    found = [
+        f"The braces in the environment's {name} name no input, so they are passed on as text."
+        for name, text in command.environment.items()
+        if not text.placeholders and "{{" in text.fill({})
+    ]
     used = {name for place in placeholders for name in place.formula.names}
     varied = (*scatter, SEED) if command.stochastic else scatter
     if command.templates and (unused := [name for name in varied if name not in used]):

@@ -137,7 +137,7 @@ class Kind(ExternalKind):
         environment = {}
         for name, text in self.environment.items():
             with under("environment", name):
-                environment[name] = Template(text, handed)
+                environment[name] = Template.lenient(text, handed)
 
         stdin = self._stdin({INPUTS, *templates, *copies})
         command = Command(
