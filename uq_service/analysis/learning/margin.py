@@ -249,7 +249,7 @@ class Margin:
         if len(rows) < max(_GROWTH * piece.tried, _RUNS_TO_SPLIT * (width + SPARE_RUNS)):
             return
         piece.tried = len(rows)
-        if self.roughness(piece) < _SHARP:
+        if self._merged(piece) or self.roughness(piece) < _SHARP:
             return
         if piece.ignores_inputs(self.points):
             if wider := piece.reduction.widened(self.points, rows, piece.process.misfits):
@@ -267,6 +267,22 @@ class Margin:
                 self._revise(other)
             self._assign(len(self.g))
             self._tried = self.strays
+
+    def _merged(self, piece: Piece) -> bool:
+        """Join a further piece to the first, if they were only following different inputs."""
+        first, step = self.pieces[0], self.levels.step
+        if piece is first or not piece.ignores_inputs(self.points) or piece.process.planar:
+            return False
+        if not (both := first.reduction.joined(piece.reduction)):
+            return False
+        wider = Piece(both, first.rows, self.zero, first.process.noisy)
+        whole = absorbed(
+            wider.fit(self.points, self.g, step), piece.rows, self.points, self.g, step
+        )
+        if whole:
+            self._replace(piece, None)
+            self._replace(first, whole)
+        return whole is not None
 
     def _confine(self) -> None:
         """Hold each piece to what the runs on the others, and on plateaus, say of it."""

@@ -49,6 +49,12 @@ class Reduction:
         axes = np.eye(dimension)[self.columns]
         return axes if self.slopes is None else np.vstack([axes, self.slopes[0]])
 
+    def joined(self, other: "Reduction") -> "Reduction | None":
+        """With the other's inputs too, unless either follows a slope or they are too many."""
+        columns = np.union1d(self.columns, other.columns)
+        able = self.slopes is None and other.slopes is None and len(columns) <= _MOST_KEPT
+        return replace(self, columns=columns) if able else None
+
     def widened(self, points: Points, rows: Rows, misfits: Array) -> "Reduction | None":
         """With one more input, if the misfits at these rows follow it beyond chance."""
         terms = misfits[:, None] * points.scores[rows]
