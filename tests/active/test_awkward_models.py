@@ -60,6 +60,24 @@ def test_a_flawed_output_still_gives_a_close_interval(normals, agrees, flaw, tru
     agrees(result, truth)
 
 
+@pytest.mark.filterwarnings("error")
+def test_runs_on_one_step_of_a_coarse_output_make_no_piece(normals, agrees):
+    def model(x):
+        return np.floor(10 * (3 - x[:, 0])) / 10
+
+    agrees(uq.failure_probability(model, normals(3), budget=200, seed=7), tail(2.9))
+
+
+def test_a_jump_inside_the_event_costs_no_precision(normals, agrees):
+    def model(x):
+        margin = 3.2 - along(x) + 0.03 * (along(x) - 3.2) ** 2
+        return margin - 4 * (along(x) > 3.5) * (1 + np.sin(x[:, 0]) ** 2)
+
+    result = uq.failure_probability(model, normals(4), budget=300)
+    agrees(result, tail(3.2))
+    assert result.interval[1] < 1.2 * result.interval[0]
+
+
 def test_idle_inputs_cost_few_runs(normals, agrees):
     def model(x):
         return 12 - x[:, 7] ** 2 - x[:, 40] ** 2 - 2 * x[:, 7] - 1

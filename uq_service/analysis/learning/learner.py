@@ -17,6 +17,7 @@ from .event_survey import BEYOND_PROBES, Region, Survey, large_survey, survey
 from .leads import follow, next_lead, probe_rough_piece
 from .limits import Constant
 from .margin import Purpose
+from .points import Points
 from .reduction import MOST_INPUTS
 from .results import Stage
 from .scouting import Scouts
@@ -54,6 +55,8 @@ _MAPPED = 2.0
 _WIDE, _OFTEN, _LATELY = 4.0, 4, 10
 #: A fit with fewer runs than this, besides one for each coordinate, bounds nothing.
 _FEWEST = 3
+#: A region that holds under this share of the estimate may have been met only at its far end.
+_GLIMPSE = 0.1
 #: What the progress bar is told: runs, besides so many for each input.
 _USUAL_RUNS = (30, 4)
 UNSEARCHED = "the search for further failure regions is unfinished"
@@ -159,9 +162,22 @@ class Learner:
 
     @property
     def unmapped(self) -> float:
-        """A bound on what the runs that no piece explains may stand for."""
-        hits = len(self.process.unexplained)
+        """A bound on the regions that runs have met, and that the fit has not mapped."""
+        hits = len(self.process.unexplained) + self._glimpsed
         return self.scouts.bound(hits, self.stages[-1].probability) if hits else 0.0
+
+    @property
+    def _glimpsed(self) -> int:
+        """How many further regions are known only far out, where they weigh next to nothing."""
+        process, pool, count = self.process, self.large, 0
+        for margin in process.margins:
+            for piece in [piece for piece in margin.pieces[1:] if piece.stuck_at is not None]:
+                u = process.u[[piece.stuck_at]]
+                further = margin.pieces[0].predict(Points(process.frame, u))[0][0] > 0
+                own = pool.region.inside @ (pool.belief.mean[:, process.limits.index(piece)] <= 0)
+                slight = own < _GLIMPSE * pool.region.mass
+                count += bool(further and slight and abs(u).max() <= process.reach)
+        return count
 
     @property
     def search(self) -> Search:
@@ -170,7 +186,7 @@ class Learner:
         usual[process.strays] = False
         found = sum(max(len(each.pieces) + bool(each.flag) - 1, 0) for each in process.margins)
         met = f"the fit took in {counted(found, 'further piece')}" if found else "met none"
-        if process.unexplained:
+        if self.unmapped:
             met = "met what the fit does not explain"
         return searched(self.scouts.count, process.u[usual & ~process.failed], met)
 
@@ -302,4 +318,6 @@ class Learner:
             _, low, high = worst.as_event(worst.mass, *worst.bounds)
             if high > _MAPPED * low + BEYOND_PROBES:
                 return "the region where runs fail is not mapped"
-        return UNEXPLAINED if process.unexplained else None
+        return (
+            UNEXPLAINED if process.unexplained or (pool is self._large and self._glimpsed) else None
+        )

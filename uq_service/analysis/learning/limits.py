@@ -162,6 +162,8 @@ class Piece(Limit):
         #: The numbers of runs at which it was followed towards the median, and whether to its end.
         self.climbs: set[int] = set()
         self.climbed = False
+        #: The run from which its last climb set out, if they were given up with more to gain.
+        self.stuck_at: int | None = None
         #: Whether runs close together have been made on it, to see if it is made of planes.
         self.probed = False
 

@@ -130,15 +130,17 @@ def climbing_runs(process: EventProcess, rng: np.random.Generator) -> Array:
     found = []
     for margin in process.margins:
         for piece in margin.pieces[len(margin.pieces) == 1 :]:
-            failing = process.u[[row for row in piece.rows if margin.g[row] <= 0]]
-            if piece.climbed or piece.process.planar or not len(failing):
+            failing = [row for row in piece.rows if margin.g[row] <= 0]
+            if piece.climbed or piece.process.planar or not failing:
                 continue
-            start = failing[np.square(failing).sum(axis=1).argmin()]
+            start = process.u[row := failing[np.square(process.u[failing]).sum(axis=1).argmin()]]
             tests = [partial(piece.may_hold, process.frame, hope) for hope in _HOPES]
             ends = [_nearest(test, start, process, rng) for test in tests]
             gains = np.linalg.norm(start) - np.linalg.norm(ends, axis=1)
             piece.climbs.add(len(process.u))
-            piece.climbed = gains.max() <= _LEAST_CLIMB or len(piece.climbs) > _MOST_CLIMBS
+            if gains.max() > _LEAST_CLIMB and len(piece.climbs) > _MOST_CLIMBS:
+                piece.stuck_at = row
+            piece.climbed = gains.max() <= _LEAST_CLIMB or piece.stuck_at is not None
             gains *= not piece.climbed
             found += [end for end, gain in zip(ends, gains, strict=True) if gain > _LEAST_CLIMB]
     return np.reshape(found, (-1, process.dimension))
