@@ -171,7 +171,9 @@ class Learner:
         """How many further regions are known only far out, where they weigh next to nothing."""
         process, pool, count = self.process, self.large, 0
         for margin in process.margins:
-            for piece in [piece for piece in margin.pieces[1:] if piece.stuck_at is not None]:
+            for piece in margin.pieces[1:]:
+                if piece.stuck_at is None:
+                    continue
                 u = process.u[[piece.stuck_at]]
                 further = margin.pieces[0].predict(Points(process.frame, u))[0][0] > 0
                 own = pool.region.inside @ (pool.belief.mean[:, process.limits.index(piece)] <= 0)

@@ -158,7 +158,7 @@ class Margin:
 
     def _varied(self, rows: list[int]) -> bool:
         """Whether a piece can be fitted to these runs; rounding may leave them all one value."""
-        return len(rows) >= FEWEST_RUNS and np.ptp(self.g[rows]) > 0
+        return len(rows) >= FEWEST_RUNS and bool(np.ptp(self.g[rows]))
 
     def _replace(self, old: Piece | None, new: Piece | None) -> None:
         self._owner = [(new or _STRAY) if owner is old else owner for owner in self._owner]
