@@ -182,6 +182,15 @@ class Piece(Limit):
         grown.rows, grown.process = [*self.rows, *rows], copy(self.process)
         return grown
 
+    def with_only(self, rows: list[int]) -> "Piece":
+        """A copy with some of its runs, yet to be fitted."""
+        shrunk = copy(self)
+        shrunk.rows = rows
+        shrunk.process = MarginProcess(
+            guided=self.process.guided, zero=self.zero, noisy=self.process.noisy
+        )
+        return shrunk
+
     def may_hold(self, frame: Frame, hope: float, u: Array) -> Mask:
         """Where its score, and its gate's, is at most `hope`."""
         pairs = [limit.predict(Points(frame, u)) for limit in (self, self.gate) if limit]

@@ -100,6 +100,8 @@ class Margin:
         self._absorb_or_start()
         for piece in self.pieces.copy():
             self._revise(piece)
+        for piece in self.pieces[1:]:
+            self._give_back(piece)
         self._confine()
 
     def start(self, rows: list[int], reduction: Reduction, close: int = 0) -> None:
@@ -267,6 +269,19 @@ class Margin:
                 self._revise(other)
             self._assign(len(self.g))
             self._tried = self.strays
+
+    def _give_back(self, piece: Piece) -> None:
+        """Free a gated piece of safe runs that the first has since come to predict closely.
+
+        It took them while the first was vague there, and they would misplace its gate.
+        """
+        first, rows = self.pieces[0], np.array(piece.rows)
+        if not piece.gate or first.gate:
+            return
+        found = first.process.surprise(first.coordinates(self.points)[rows], self.g[rows])
+        kept = rows[~(found.sharp & (self.g[rows] > 0))].tolist()
+        if len(kept) < len(rows) and self._varied(kept):
+            self._replace(piece, piece.with_only(kept))
 
     def _merged(self, piece: Piece) -> bool:
         """Join a further piece to the first, if they were only following different inputs."""
