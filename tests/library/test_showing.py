@@ -84,7 +84,8 @@ def test_a_result_prints_shows_frames_and_plots_itself(name):
 def test_a_probabilitys_frame_and_figure_hold_its_numbers():
     risk = uq.importance_sampling(margin, INPUTS)
     row = risk.to_frame().iloc[0]
-    assert row.probability_low < norm.cdf(-4 / 2**0.5) < row.probability_high
+    assert (row.probability_low, row.probability_high) == risk.interval
+    assert row.probability == pytest.approx(norm.cdf(-4 / 2**0.5), rel=3 * risk.cov)
     limits, probabilities = risk.plot().axes[0].lines[0].get_data()
     near = abs(limits) < 1
     assert probabilities[near] == pytest.approx(norm.cdf((limits[near] - 4) / 2**0.5), rel=0.2)
