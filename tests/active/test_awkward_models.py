@@ -179,6 +179,27 @@ def test_a_loose_requirement_does_not_cut_the_search_short(normals, beta):
     assert stats.ncx2.cdf(0.7**2, 3, centre @ centre) > 5e-3 and result.verdict == "not met"
 
 
+def test_a_brief_search_meets_no_requirement(normals):
+    result = uq.failure_probability(curved, normals(3), budget=62, require=0.1)
+    assert result.verdict == "undecided" and "too few runs looked" in str(result)
+
+
+def test_a_requirement_does_not_override_a_precision(normals):
+    result = uq.failure_probability(curved, normals(2), budget=900, require=0.1, precision=0.03)
+    assert result.verdict == "met"
+    assert result.interval == pytest.approx([result.probability] * 2, rel=0.03)
+
+
+def test_a_sample_that_contradicts_the_fit_overrules_it(normals):
+    centre = np.array([-1.5, 1.5, 1])
+
+    def model(x):
+        return np.where(np.linalg.norm(x - centre, axis=1) < 0.7, -1, 12 - x[:, 0])
+
+    result = uq.failure_probability(model, normals(3), budget=300, require=1e-6, seed=11)
+    assert result.interval[0] <= stats.ncx2.cdf(0.7**2, 3, centre @ centre) <= result.interval[1]
+
+
 def test_a_design_that_cannot_fail_meets_its_requirement():
     inputs = {"a": stats.uniform(), "b": stats.uniform()}
     result = uq.failure_probability(lambda a, b: 2.01 - a - b, inputs, budget=150, require=1e-6)

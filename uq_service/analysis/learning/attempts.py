@@ -42,11 +42,17 @@ class Attempts:
         return self.precision or _USUAL_PRECISION
 
     @property
+    def stopping(self) -> float | None:
+        """The requirement whose decision ends the spending; a precision must still be reached."""
+        return None if self.precision else self.require
+
+    @property
     def done(self) -> bool:
         """Whether the best result is precise enough, or decides the requirement."""
         assert self.best
         result, aim = self.best[2], self.precision or _NEAR_ENOUGH * _USUAL_PRECISION
-        return _decides(result) or (result.converged and half_width(result) <= aim)
+        decided = bool(self.stopping) and result.verdict != "undecided"
+        return decided or (result.converged and half_width(result) <= aim)
 
     def record(self, method: str, reason: str, result: Probability, *, keep: bool = True) -> bool:
         """Note an attempt, and say whether it has converged."""
@@ -94,10 +100,6 @@ def half_width(result: Probability) -> float:
     assert result.interval
     p, (low, high) = result.probability, result.interval
     return max(p - low, high - p) / p if p else inf
-
-
-def _decides(result: Probability) -> bool:
-    return result.verdict in ("met", "not met")
 
 
 def _doubted(result: Probability, warning: str) -> Probability:

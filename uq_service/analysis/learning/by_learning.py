@@ -10,6 +10,7 @@ from .learner import TOLERANCES, Learner
 from .learnt import learnt
 from .margin import Purpose
 from .reduction import MOST_INPUTS
+from .scouting import FEWEST_SCOUTS
 from .verification import MOST_SIZE
 
 #: A check is worth little until the learning has had so many runs, and so many for each input.
@@ -17,8 +18,6 @@ _LEAST_LEARNT = (40, 3)
 #: So many scouts at this precision meet most pockets in four variables that would double the
 #: probability. A finer answer is spoilt by a smaller region, so their number grows by this power.
 _SCOUTS, _SCOUTED_AT, _FINER = 160, 0.05, 2
-#: However coarse the answer, so many look for a region that would dwarf it.
-_FEWEST_SCOUTS = 40
 #: Of the calls left after screening: the most for scouts, what a rough fit leaves for its check,
 #: and the most that a close one need leave.
 _SCOUT_SHARE, _ROUGH_CHECK_SHARE, _CLOSE_CHECK_SHARE = 0.55, 0.3, 0.1
@@ -84,13 +83,13 @@ def _plan(attempts: Attempts, learner: Learner, screening: int) -> tuple[int, in
     budget = attempts.budget
     spare = max(budget - screening, _LEAST_SPARE * budget)
     # A verdict is no more to be trusted to a brief search than the usual answer is.
-    fewest = _SCOUTS if attempts.require else _FEWEST_SCOUTS
+    fewest = _SCOUTS if attempts.require else FEWEST_SCOUTS
     wanted = max(_SCOUTS * (_SCOUTED_AT / attempts.aim) ** _FINER, fewest)
     scouts = int(min(wanted, _SCOUT_SHARE * spare))
     kept = max(int(_CLOSE_CHECK_SHARE * spare), LEAST_SIZE)
     most = min(budget - kept, screening + scouts + _MOST_LEARNT)
     first = min(int(budget - _ROUGH_CHECK_SHARE * spare), most)
-    learner.prepare_for_check(scouts, first, attempts.require)
+    learner.prepare_for_check(scouts, first, attempts.stopping)
     return first, most
 
 
@@ -99,7 +98,7 @@ def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None
     wanted = min(
         size_needed(learner, attempts.aim), max(_FIRST_CHECK, _FIRST_SHARE * attempts.left)
     )
-    if attempts.require and not learner.obstacle:
+    if attempts.stopping and not learner.obstacle:
         wanted = LEAST_SIZE
     for look in range(1, _LOOKS + 1):
         size = max(ceil(wanted), LEAST_SIZE)
@@ -108,7 +107,7 @@ def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None
             kept = _FOR_LEADS * (attempts.left > _FIRST_CHECK + _FOR_LEADS)
             size = min(attempts.left - kept, size if attempts.precision else ceil(_GROWTH * size))
         size = min(size, MOST_SIZE)
-        result = check(learner, size, _LOOKS if attempts.require else 1, attempts.left - size)
+        result = check(learner, size, _LOOKS if attempts.stopping else 1, attempts.left - size)
         converged = attempts.record("verify", reason, result)
         lost = not result.failures and learner.obstacle
         if (

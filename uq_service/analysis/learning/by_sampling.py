@@ -51,7 +51,7 @@ def by_sampling(attempts: Attempts, reason: str) -> None:
     size = min(_PILOT, int(_PILOT_SHARE * attempts.left))
     pilot = _count(attempts, size, "pilot")
     assert pilot.interval
-    (low, high), require = pilot.interval, attempts.require
+    (low, high), require = pilot.interval, attempts.stopping
     if require and not pilot.failed and not low / _CLEARLY < require < _CLEARLY * high:
         reason += f", and a first {size:,} random points decided the requirement"
         rough = ("So few points give only a rough estimate. Drop `require` for a close one.",)

@@ -82,9 +82,10 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
         learner.learn(last_call)
         found = learnt(learner)
         # The search that stands behind any other estimate stands behind this bound too.
-        bounded = not (learner.obstacle or learner.flat)
+        bounded = not (learner.obstacle or learner.flat or limit_state.model.model.stochastic)
         found = replace(found, basis="verified", failures=None, bounded=bounded)
-        return replace(found, converged=found.probability == 1)
+        brief = learner.scouts.brief
+        return replace(found, converged=found.probability == 1, search_is_brief=brief)
     pool, before = learner.large, learnt(learner)
     searched, tested = learner.searched, list(process.limits)
     # With a true run at the most likely point, the sample need not happen to come near it.
@@ -109,7 +110,8 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
     learner.learn(limit_state.calls)
     result = sample.with_failed(_joined(before, sample, learner))
     result = replace(result, warnings=(*result.warnings, *noise_caveat(learner)))
-    return _with_doubts(replace(_with_nearest(result, *known), search=learner.search), learner)
+    result = replace(result, search=learner.search, search_is_brief=learner.scouts.brief)
+    return _with_doubts(_with_nearest(result, *known), learner)
 
 
 def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Probability:

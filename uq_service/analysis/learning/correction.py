@@ -44,6 +44,8 @@ _FEWEST_CONFIRMED = 3
 _TAIL = 0.025
 #: A mistake at a score beyond this is a surprise.
 _SURE = 3.0
+#: Chance seldom gives this many times the expected mistakes, and one more.
+_TOO_MANY = 3.0
 #: An error of so many standard deviations is no longer one of the fit's own.
 _OFF_THE_FIT = 20.0
 
@@ -70,7 +72,7 @@ def correct(
 
     The interval holds at 95% even if it is chosen from as many as `looks`.
     """
-    from scipy.special import ndtri
+    from scipy.special import ndtr, ndtri
 
     if any(limit.scatter for limit in process.limits):
         pool = Survey(pool.u, pool.weights, process.predict(pool.u))
@@ -129,9 +131,10 @@ def correct(
     surprising = mistaken & (abs(region.score[rows]) > _SURE)
     # A sure mistake that gave no value to learn from tells against the other values too.
     unmeasured = surprising & ~failed & (~close | np.isnan(errors).all(axis=1))
-    sharper = (
-        None if unmeasured.any() else by_residuals(process, pool, rows[close], errors[close], tail)
-    )
+    # So do far more mistakes than the fit's own doubt allows, however near each of them was.
+    allowed = _TOO_MANY * (1 + ndtr(-abs(region.score[rows])).sum())
+    refuted = unmeasured.any() or (mistaken & ~failed).sum() > allowed
+    sharper = None if refuted else by_residuals(process, pool, rows[close], errors[close], tail)
     return Correction(
         estimate, u, y, surprising, bool((surprising & ~close).any()), sharper, widened
     )

@@ -55,7 +55,8 @@ def failure_probability(
         regions is done; the result has not converged unless it does. By default it stops at 0.05.
     require : float, optional
         The most that the probability may be. The result's `verdict` is then ``"met"``,
-        ``"not met"`` or ``"undecided"``. The spending stops once that is decided.
+        ``"not met"`` or ``"undecided"``. Without `precision`, the spending stops once that is
+        decided.
     seed : int
         Fixes every random draw.
     vectorized : bool

@@ -42,6 +42,8 @@ _CHASING_SHARE, _EXACT = 0.25, 30
 _APART = 0.3
 #: Beside a rough fit a scout shows only its side, so the calls are better spent on learning.
 _LEAST_SHARE = 0.3
+#: However coarse the answer, so many look for a region that would dwarf it.
+FEWEST_SCOUTS = 40
 
 
 class Scouts:
@@ -56,8 +58,17 @@ class Scouts:
     def want(self, count: int, require: float | None) -> None:
         """With `require`, the nearer ones look for a region that would break it."""
         self._require = require or 0.0
-        self.wanted = min(count, _DENSE * 2 ** min(self.process.dimension, MOST_INPUTS))
+        self.wanted = min(count, self._dense)
         self.least = int(_LEAST_SHARE * self.wanted)
+
+    @property
+    def brief(self) -> bool:
+        """Whether too few have run for a requirement to be called met."""
+        return self.count < min(FEWEST_SCOUTS, self._dense)
+
+    @property
+    def _dense(self) -> int:
+        return _DENSE * 2 ** min(self.process.dimension, MOST_INPUTS)
 
     @property
     def count(self) -> int:

@@ -78,6 +78,8 @@ class Estimate:
     #: binomial bound does.
     bounded: bool = field(default=False, repr=False)
     search: Search | None = None
+    #: Whether too few runs searched for a requirement to be called met.
+    search_is_brief: bool = field(default=False, repr=False)
     #: The most that the probability may be, if the user has said.
     require: float | None = None
     #: Computes `curves`, which most callers never ask for.
@@ -110,7 +112,8 @@ class Estimate:
         if self.interval and self.basis != "surrogate":
             if self.interval[0] > self.require:
                 return "not met"
-            if self.interval[1] <= self.require and (self.converged or self.bounded):
+            holds = (self.converged or self.bounded) and not self.search_is_brief
+            if self.interval[1] <= self.require and holds:
                 return "met"
         return "undecided"
 

@@ -119,7 +119,9 @@ def _headline(result: Probability, event: Event) -> str:
     if 1e-15 < p < 0.01:
         text += f", about 1 in {float(f'{1 / p:.2g}'):,.0f}"
     basis = {"surrogate": ", from an unverified surrogate", "verified": ", verified on the model"}
-    verdict = "" if result.converged else " NOT CONVERGED: see the warnings."
+    # An upper bound that meets the requirement is all that was asked for.
+    settled = result.converged or result.verdict == "met"
+    verdict = "" if settled else " NOT CONVERGED: see the warnings."
     return f"{text}{basis.get(result.basis, '')}.{verdict}"
 
 
@@ -145,6 +147,8 @@ def _obstacle(result: Probability, require: float) -> str:
         return "it depends on the failed runs, which count against it; mend the model there"
     if not (result.converged or result.bounded):
         return "the estimate has not converged, so its interval may not hold; see the warnings"
+    if result.search_is_brief and result.interval[1] <= require:
+        return "too few runs looked for further failure regions; allow more"
     counted = ", with the failed runs counted against it" if result.failed else ""
     return f"it lies within the interval{counted}; more runs would narrow that"
 

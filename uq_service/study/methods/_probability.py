@@ -91,12 +91,13 @@ class Sampling(Step):
             event=result.problem.event,
             size=self.verify,
             estimate=result.probability,
+            require=self.require,
             seed=derive(context.seed, "verify"),
         )
         # The true runs have measured the error that extrapolation brings.
         context.model(self.using).tally.remarks.pop(FAR_OUTSIDE, None)
         own = replace(own, summary=[f"Surrogate: {sentence}" for sentence in own.summary])
-        return Outcome(replace(checked, require=self.require).findings + own)
+        return Outcome(checked.findings + own)
 
 
 def idle_workers(context: Context, batch: int) -> Findings:
