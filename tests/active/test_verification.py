@@ -65,6 +65,14 @@ def test_a_useless_surrogate_of_many_inputs_gives_no_false_bound(normals):
     assert not result.converged
 
 
+def test_a_surrogate_that_points_away_does_not_put_the_event_out_of_reach(normals):
+    def surrogate(x):
+        return 4.5 - 0.1 * x[:, :15].sum(axis=1) + 0.1 * x[:, 15:20].sum(axis=1)
+
+    result = verify(surrogate, plane(4.5), normals(100), require=1e-7)
+    assert result.interval[1] > tail(4.5) and result.verdict != "met"
+
+
 def test_too_few_calls_do_not_converge(normals):
     result = verify(plane(2), lambda x: 4 - abs(plane(0)(x)), normals(10), size=20)
     assert result.model_calls == 20 and not result.converged

@@ -12,7 +12,7 @@ from math import log
 
 import numpy as np
 
-from uq_service.analysis.probability.estimate import FailureSample, cov_of
+from uq_service.analysis.probability.estimate import FailureSample, cov_of, unseen_bound
 from uq_service.analysis.probability.result import Probability
 from uq_service.analysis.probability.threshold_curve import Curve
 from uq_service.models.protocol import Array
@@ -23,7 +23,7 @@ from .event_process import MOST_RUNS
 from .event_survey import Survey, predicted_curves, survey
 from .learner import Learner
 from .learnt import learnt, noise_caveat
-from .margin import Purpose
+from .margin import HALF_KNOWN, Purpose
 from .results import LearningResult
 
 LEAST_SIZE = 20
@@ -41,8 +41,6 @@ _MOST_LEARNT = 120
 _CAUTIOUS = 2.0
 #: A fit that rises to this multiple of the sample's upper end has learnt of a further region.
 _REVEALING = 1.5
-#: A piece is half known while its errors are this share of its scatter.
-_HALF_KNOWN = 0.3
 #: The allowance for one more run is 1 / size, which must leave room for the other errors.
 _ONE_MORE = 2.0
 #: With fewer errors than this, their own scatter is so uncertain that a second try is often needed.
@@ -82,7 +80,8 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
         learner.learn(last_call)
         found = learnt(learner)
         # The search that stands behind any other estimate stands behind this bound too.
-        bounded = not (learner.obstacle or learner.flat or limit_state.model.model.stochastic)
+        unsure = learner.flat or learner.blind or limit_state.model.model.stochastic
+        bounded = not (learner.obstacle or unsure)
         found = replace(found, basis="verified", failures=None, bounded=bounded)
         brief = learner.scouts.brief
         return replace(found, converged=found.probability == 1, search_is_brief=brief)
@@ -99,6 +98,7 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
     sample, process.wariness = correct(process, pool, size, rng, looks), 1.0
     room = max(min(_MOST_LEARNT, MOST_RUNS - len(process.u)), 1)
     rows = np.lexsort([rng.random(size), ~sample.surprising])[:room]
+    earlier = set(process.strays)
     process.add(sample.u[rows], limit_state.points(sample.u[rows]), sample.y[rows])
     # A run far inside the predicted region changes nothing, however far below the fit it lies.
     process.fit()
@@ -107,6 +107,9 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
     for piece in [piece for margin in process.margins for piece in margin.pieces]:
         # The sample tests a piece where it matters, so what it meets there needs no climb.
         piece.climbed |= searched and (piece in tested or not sample.distant)
+    # A sharper fit turns up strays among the runs that the search had passed.
+    grave = {row for each in process.margins for row in each.strays if row not in each.mild}
+    process.excused |= set(process.strays) - earlier - grave
     learner.learn(limit_state.calls)
     result = sample.with_failed(_joined(before, sample, learner))
     result = replace(result, warnings=(*result.warnings, *noise_caveat(learner)))
@@ -128,7 +131,7 @@ def _joined(before: LearningResult, sample: Correction, learner: Learner) -> Pro
     unfinished = bool(learner.obstacle) and not learner.close
     further = [each.roughness(piece) for each in margins for piece in each.pieces[1:]]
     # Errors near the limit say nothing of what true runs have not confirmed, or the fit has missed.
-    testable = low > 0 and not (unfinished and max(further, default=0) > _HALF_KNOWN)
+    testable = low > 0 and not (unfinished and max(further, default=0) > HALF_KNOWN)
     if sample.by_values and testable and not sample.surprising.any():
         p, own = sample.by_values
         least, most = max(low, after.low / _REVEALING), min(high, _REVEALING * after.high)
@@ -174,6 +177,9 @@ def _with_doubts(result: Probability, learner: Learner) -> Probability:
     elif not learner.searched:
         doubt = "too few were left to finish the search for further failure regions"
         result = replace(result, interval=(low, min(_UNSEARCHED * high, 1.0)), converged=False)
+    elif learner.blind and not result.converged:
+        # The sample followed a fit that may point the wrong way, so only its size bounds the event.
+        result = replace(result, interval=(low, max(high, unseen_bound(len(learner.process.u)))))
     if result.converged or (result.bounds and result.bounds[1] > 2 * result.bounds[0]):
         return result
     warning = (

@@ -57,7 +57,7 @@ class Correction:
     y: Array
     #: The runs whose side the processes had wrong, though they were sure of it.
     surprising: Mask
-    #: Whether one of those lies beyond the band that the sample covers closely.
+    #: Whether one of the surprising runs lies beyond the band that the sample covers closely.
     distant: bool
     #: The estimate and interval from the runs' values, if they give one.
     by_values: tuple[float, Interval] | None

@@ -83,6 +83,8 @@ class EventProcess:
         self.structure: Junction | int = 0
         #: The strays that have had runs made around them.
         self.followed: set[int] = set()
+        #: Strays that a check may pass over: it had no calls to follow them, and they are mild.
+        self.excused: set[int] = set()
         #: Directions in u that matter among many inputs, besides those of the limits.
         self.known_axes = np.empty((0, self.dimension))
         #: Beyond this size of any coordinate, too little probability lies for a stray to matter.
@@ -128,6 +130,13 @@ class EventProcess:
         return [part for part in self._parts.values() if isinstance(part, Margin)]
 
     @property
+    def roughness(self) -> float:
+        """The greatest among the margins' first pieces; see `Margin.roughness`."""
+        return max(
+            (each.roughness(each.pieces[0]) for each in self.margins if each.pieces), default=0
+        )
+
+    @property
     def strays(self) -> list[int]:
         """The runs that lie below every piece of some margin."""
         return sorted({row for margin in self.margins for row in margin.strays})
@@ -135,7 +144,8 @@ class EventProcess:
     @property
     def unexplained(self) -> list[int]:
         """The strays that matter: a run that fails where it was predicted to adds no region."""
-        if not (rows := [row for row in self.strays if abs(self.u[row]).max() <= self.reach]):
+        strays = sorted(set(self.strays) - self.excused)
+        if not (rows := [row for row in strays if abs(self.u[row]).max() <= self.reach]):
             return []
         foreseen = self.inside[rows] & (self.predict(self.u[rows]).score <= 0)
         return [row for row, seen in zip(rows, foreseen, strict=True) if not seen]

@@ -16,7 +16,7 @@ from .event_process import MOST_RUNS, EventProcess
 from .event_survey import BEYOND_PROBES, Region, Survey, large_survey, survey
 from .leads import follow, next_lead, probe_rough_piece
 from .limits import Constant
-from .margin import Purpose
+from .margin import HALF_KNOWN, Purpose
 from .points import Points
 from .reduction import MOST_INPUTS
 from .results import Stage
@@ -202,9 +202,9 @@ class Learner:
             mass, low, high = mass * crossed, 0.0, BEYOND_PROBES
         if not crossed:
             low = 0.0
-            if self.flat or self.obstacle:
-                # Only the runs themselves speak, and they lie wider than the inputs scatter.
-                high = max(high, unseen_bound(runs))
+        if (not crossed and (self.flat or self.obstacle)) or (region.unreached and self.blind):
+            # Only the runs themselves speak, and they lie wider than the inputs scatter.
+            high = max(high, unseen_bound(runs))
         if runs < self._sized((_FEWEST, 1)) or (self.flat and process.strays):
             low, high = 0.0, 1.0
         return region.as_event(mass, low, high)
@@ -220,6 +220,11 @@ class Learner:
     def flat(self) -> bool:
         """Whether a margin has not varied, and so gives no hint of where its limit is."""
         return any(isinstance(limit, Constant) for limit in self.process.limits)
+
+    @property
+    def blind(self) -> bool:
+        """Whether, among many inputs, the fit leaves out much of what moves a margin."""
+        return self.process.dimension > MOST_INPUTS and self.process.roughness > HALF_KNOWN
 
     @property
     def _can_learn(self) -> bool:

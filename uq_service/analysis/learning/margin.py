@@ -36,6 +36,8 @@ _SHARP = 0.005
 #: Beyond so many pieces, a margin is rough rather than made of parts.
 MOST_PIECES = 16
 FEWEST_RUNS = 3
+#: A piece is half known while its errors are this share of its scatter.
+HALF_KNOWN = 0.3
 
 
 class Purpose(IntEnum):
@@ -64,6 +66,8 @@ class Margin:
         #: For each run, how wrong the predictions of its like are, in standard deviations.
         self._leeway = np.empty(0)
         self._errors: list[float] = []
+        #: The runs, fitted to no piece, that are safe by half their predicted margin or more.
+        self.mild: set[int] = set()
         self._tried: list[int] = []
         #: Whether it has shown itself to be the least of many members, so that strays are mixed.
         self.peeled = False
@@ -191,6 +195,7 @@ class Margin:
         best = np.argmax([each.density for each in found], axis=0)
         errors = np.choose(best, [each.errors for each in found])
         scores = np.choose(best, [each.scores for each in found])
+        self.mild = set(rows[(self.g[rows] > 0) & (errors > -scores / 2)].tolist())
         learning = (rows >= known) & (purposes == Purpose.LEARNING)
         self._errors += errors[learning].tolist()
         self._leeway[rows[learning]] = _leeway(self._errors[-max(_JUDGED, learning.sum()) :])

@@ -23,6 +23,9 @@ _MOST_SKEWED = 0.2
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 15))) / 2
 #: Errors speak for points whose standard deviation is up to this multiple of theirs.
 _VAGUER = 2.0
+#: A rough fit's errors are not alike everywhere, which may move the estimate by this share of its
+#: roughness.
+_UNEVEN = 0.2
 #: A factor on a score that makes its limit certain.
 _CERTAIN = 1e12
 
@@ -75,6 +78,7 @@ def by_residuals(
     )
     # The pool has an error too, and one more run could have met what the fit does not know.
     rest = hypot(ndtri(tail) * region.error, mass / max(len(rows), 1))
+    rest = hypot(rest, _UNEVEN * process.roughness * mass)
     low = mass - hypot(mass - mass / spread, below, rest)
     high = mass + hypot(mass * spread - mass, above, rest)
     probability, low, high = region.as_event(mass, low, high)
