@@ -10,8 +10,8 @@ from realistic_problems import PROBLEMS, StochasticTruss
 
 import uq_service as uq
 
-#: The method was tuned on seeds below 1,000.
-FIRST_SEED = 100_000
+#: The method was tuned on lower seeds.
+FIRST_SEED = 200_000
 #: Problems of a generated family: each number of inputs meets each flaw twice.
 GENERATED = 2 * len(DIMENSIONS) * len(FLAWS)
 #: Seeds of a realistic problem, and of one that takes many seconds a run.

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from surrogates import GaussianProcess
 from uq_service.analysis.learning.correction import correct
 from uq_service.analysis.learning.event_process import EventProcess
 from uq_service.analysis.learning.event_survey import large_survey, survey
@@ -65,11 +66,10 @@ def test_a_useless_surrogate_of_many_inputs_gives_no_false_bound(normals):
     assert not result.converged
 
 
-def test_a_surrogate_that_points_away_does_not_put_the_event_out_of_reach(normals):
-    def surrogate(x):
-        return 4.5 - 0.1 * x[:, :15].sum(axis=1) + 0.1 * x[:, 15:20].sum(axis=1)
-
-    result = verify(surrogate, plane(4.5), normals(100), require=1e-7)
+def test_a_surrogate_of_too_few_runs_does_not_put_the_event_out_of_reach(normals):
+    x = stats.norm.ppf(stats.qmc.LatinHypercube(100, rng=200).random(60))
+    surrogate = GaussianProcess(folds=0).fit(x, plane(4.5)(x))
+    result = verify(surrogate.predict, plane(4.5), normals(100), require=1e-7, seed=200)
     assert result.interval[1] > tail(4.5) and result.verdict != "met"
 
 
