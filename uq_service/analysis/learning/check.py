@@ -80,7 +80,7 @@ def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probab
         learner.learn(last_call)
         found = learnt(learner)
         # The search that stands behind any other estimate stands behind this bound too.
-        unsure = learner.flat or learner.blind or limit_state.model.model.stochastic
+        unsure = learner.flat or learner.blind or limit_state.stochastic
         bounded = not (learner.obstacle or unsure)
         found = replace(found, basis="verified", failures=None, bounded=bounded)
         brief = learner.scouts.brief

@@ -118,7 +118,7 @@ class EventProcess:
                     _zero(each),
                     hint,
                     strict=each.operator in "<>",
-                    stochastic=self.limit_state.model.model.stochastic,
+                    stochastic=self.limit_state.stochastic,
                 )
             else:
                 columns = np.flatnonzero(np.isin(inputs.random_names, each.names))

@@ -91,7 +91,7 @@ def learnt(learner: Learner) -> LearningResult:
 
 def noise_caveat(learner: Learner) -> list[str]:
     """No run can be steered into a model's own random numbers, so their tail stays unseen."""
-    if not learner.limit_state.model.model.stochastic:
+    if not learner.limit_state.stochastic:
         return []
     rarest = unseen_bound(len(learner.process.u))
     return [
