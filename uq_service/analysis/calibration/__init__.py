@@ -1,0 +1,1 @@
+"""What test data say of a slow model's parameters."""
