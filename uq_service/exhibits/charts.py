@@ -7,6 +7,7 @@ from textwrap import fill, shorten
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -31,6 +32,8 @@ STYLE = {
     "savefig.dpi": 130,
 }
 _CATEGORICAL = ("bars", "intervals")
+#: The share of white that each band lets through.
+_BAND_LIGHT = 0.82
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -195,6 +198,13 @@ def _draw_marks(axes: Any, layer: Described, colour: str, dash: str) -> Any:
             axes.vlines(x, low, high, color=colour, linewidth=0.8, alpha=0.6)
         size, alpha = (4, 0.85) if len(y) < 300 else (2, 0.5)
         return axes.plot(x, y, "o", color=colour, markersize=size, alpha=alpha, mew=0)[0]
+    if layer["kind"] == "trace":
+        return axes.plot(x, y, color=colour, linewidth=0.7, alpha=0.8, zorder=1.5)[0]
+    if layer["kind"] == "band":
+        # A band inside another is darker, and so is its entry in the legend.
+        depth = len(axes.collections) + 1
+        shade = [1 - (1 - part) * (1 - _BAND_LIGHT**depth) for part in to_rgb(colour)]
+        return axes.fill_between(x, low, high, color=shade, linewidth=0, zorder=0.4)
     stepped = layer["kind"] == "steps"
     if banded:
         step = "post" if stepped else None

@@ -41,6 +41,7 @@ class Layer:
     """One set of marks in a panel.
 
     - `line`, `steps`, `points`: `x`, `y`; `low` and `high` add a band or error bars.
+    - `trace`: a thin line, one of many. `band`: `x`, `low` and `high`, with no line.
     - `histogram`: `x` holds the bin edges and `y` the heights.
     - `bars` (horizontal; several layers are grouped) and `intervals` (a dot and whiskers):
       `x` holds the category names, `y` the values, `low` and `high` the interval.
@@ -49,7 +50,17 @@ class Layer:
     """
 
     kind: Literal[
-        "line", "steps", "points", "histogram", "bars", "intervals", "vline", "hline", "diagonal"
+        "line",
+        "trace",
+        "band",
+        "steps",
+        "points",
+        "histogram",
+        "bars",
+        "intervals",
+        "vline",
+        "hline",
+        "diagonal",
     ]
     x: ArrayLike = ()
     y: ArrayLike = ()
