@@ -165,12 +165,16 @@ def _nearest(
 
 
 def chasing_runs(
-    process: EventProcess, pool: Survey, count: int, rng: np.random.Generator
+    process: EventProcess,
+    pool: Survey,
+    count: int,
+    rng: np.random.Generator,
+    furthest: float = FURTHEST,
 ) -> Array:
-    """The points far out that come nearest to a limit that seems out of reach."""
+    """The points about `furthest` out that come nearest to a limit that seems out of reach."""
     spread, sign = pool.spreads, -1 if pool.region.complement else 1
     points = []
-    for radius in rng.uniform(*_CHASE_RADII, count) * FURTHEST:
+    for radius in rng.uniform(*_CHASE_RADII, count) * furthest:
         best, lowest = np.zeros(process.dimension), np.inf
         for step in np.geomspace(*_CHASE_STEPS, _CHASE_ROUNDS + process.dimension // 2):
             trials = best + step * radius * directions(_TRIALS, process.dimension, rng)

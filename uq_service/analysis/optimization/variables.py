@@ -77,7 +77,7 @@ def _variable(name: str, written: Any) -> Variable:
     if bounds[0] >= bounds[1]:
         hold = " To hold it, leave it out of `vary`." * (bounds[0] == bounds[1])
         raise InputError(f"the lowest, {bounds[0]:g}, must be below the highest.{hold}")
-    return Variable(name, *bounds)
+    return Variable(name, bounds[0], bounds[1])
 
 
 def _numbers(written: Any) -> list[float]:
