@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.curves import Axes
 from uq_service.errors import InputError
 from uq_service.formulas.formula import Formula, Values, evaluate, names_in
 from uq_service.formulas.labels import Categories
@@ -70,9 +71,11 @@ class Event:
         self.comparisons: list[Comparison] = []
         self.structure = self._read(self.formula.tree, negated=False)
 
-    def check(self, known: Collection[str], categories: Categories | None = None) -> None:
+    def check(
+        self, known: Collection[str], categories: Categories | None = None, axes: Axes | None = None
+    ) -> None:
         """Settle what its names and labels mean, and refuse any that is not `known`."""
-        self.formula.check(known, categories)
+        self.formula.check(known, categories, axes)
         self._take_apart()
 
     def __repr__(self) -> str:

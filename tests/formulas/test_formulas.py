@@ -104,7 +104,7 @@ def test_formulas_use_each_other_in_any_order():
         ("2 x", "unexpected 'x'"),
         ("(x + 1", "ends too soon"),
         ("sqr(x)", "Did you mean 'sqrt'"),
-        ("min(x)", "2 or more"),
+        ("min(3)", "2 or more"),
         ("x.real", "unexpected '.'"),
         ("__import__('os')", "unknown function"),
         ("1e999", "too large"),

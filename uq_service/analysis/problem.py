@@ -8,6 +8,7 @@ from warnings import warn
 
 import numpy as np
 
+from uq_service.curves import by_name, grouped
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
@@ -112,14 +113,17 @@ def as_event(event: Event | str | None, model: Evaluator) -> Event:
     For a plain callable, call this after the first evaluation, which names its outputs.
     """
     if event is None:
+        for name in model.curves:
+            raise InputError(f"'{name}' is a curve. Give an event, such as 'max({name}) > 400'.")
         if len(model.output_names) != 1:
             names = ", ".join(model.output_names)
             raise InputError(f"the model has several outputs ({names}). Give an event.")
         event = f"{model.output_names[0]} <= 0"
     event = event if isinstance(event, Event) else Event(event)
     if isinstance(model.model, FunctionModel):
-        model.model.answer_to(event.formula.names)
-    if clash := set(model.input_names) & set(model.output_names) & set(event.formula.names):
+        model.model.answer_to(event.formula.written_names)
+    outputs = grouped(model.output_names)
+    if clash := set(model.input_names) & set(outputs) & set(event.formula.written_names):
         raise InputError(
             f"'{clash.pop()}' is both an input and an output. Return a dict to name the outputs."
         )
@@ -129,10 +133,7 @@ def as_event(event: Event | str | None, model: Evaluator) -> Event:
 
 def margins(event: Event, model: Evaluator, x: Array, y: Array) -> Array:
     """The event's margins `(n, comparisons)` at points `x` with outputs `y`."""
-    values = {}
-    for name in event.formula.names:
-        if name in model.output_names:
-            values[name] = y[:, model.output_names.index(name)]
-        elif name in model.input_names:
-            values[name] = x[:, model.input_names.index(name)]
+    values: dict[str, Array] = {}
+    for names, array in ((model.input_names, x), (model.output_names, y)):
+        values |= by_name(names, array, event.formula.written_names)
     return event.margins(values, len(x))

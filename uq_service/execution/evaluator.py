@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from uq_service.curves import Axis, curves_in
 from uq_service.execution.campaign import Campaign
 from uq_service.execution.executor import Executor, Item, Result, Workload
 from uq_service.execution.seeds import Seeds
@@ -67,6 +68,13 @@ class Evaluator:
     def output_names(self) -> tuple[str, ...]:
         """Empty for a plain callable until its first call."""
         return self.model.output_names + (self.derived.names if self.derived else ())
+
+    @property
+    def curves(self) -> dict[str, Axis]:
+        """The axis of each output that is a curve, derived ones included."""
+        axes = self.derived.axes if self.derived else {}
+        units = {name: axis.unit for name, axis in axes.items() if axis.unit}
+        return curves_in(self.output_names, {**units, **self.model.units})
 
     @property
     def calls(self) -> int:

@@ -1,27 +1,30 @@
 """Evaluation of formulas. NaN passes through conditions too, so a failed run stays failed."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from uq_service.errors import InputError, suggest, under
-from uq_service.formulas import interpolation
+from uq_service.curves import Axes, Axis, grouped
+from uq_service.errors import InputError, suggest
+from uq_service.formulas import interpolation, reductions
 from uq_service.formulas.labels import Categories, position, with_positions
+from uq_service.formulas.shapes import with_curves
 from uq_service.formulas.syntax import (
     COMPARISONS,
     Call,
     Chain,
+    Curve,
     Node,
+    Reduction,
     Text,
-    check_name,
     children,
     parse,
+    reduces,
 )
 
+#: Each number `(n,)` by name. A curve is `(n, axis)` under its name, or else column by column.
 Values = Mapping[str, Any]
 
 CONSTANTS = {"pi": np.pi, "π": np.pi}
@@ -89,7 +92,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(node: Node, values: Values) -> Any:
-    """The value of a parsed formula; the caller silences floating-point warnings."""
+    """The value of a parsed formula; the caller silences floating-point warnings.
+
+    A curve comes out as `(axis, n)`, so that numbers broadcast along it.
+    """
     if isinstance(node, str):
         return values[node] if node in values else CONSTANTS[node]
     if isinstance(node, float):
@@ -99,8 +105,42 @@ def evaluate(node: Node, values: Values) -> Any:
         for operator, operand in node.rest:
             result = _OPERATIONS[operator](result, evaluate(operand, values))
         return result
+    if isinstance(node, Call):
+        return _OPERATIONS[node.function](*[evaluate(part, values) for part in node.arguments])
+    if isinstance(node, Curve):
+        return _curve(node, values)
     assert not isinstance(node, Text), "Formula.check puts a label's position in its place"
-    return _OPERATIONS[node.function](*[evaluate(part, values) for part in node.arguments])
+    if node.function == "first":
+        return _first(node.axis, node.arguments[0], values)
+    parts = [evaluate(part, values) for part in node.arguments]
+    return reductions.OF_VALUES[node.function](node.axis, *parts)
+
+
+def _curve(node: Curve, values: Values) -> Any:
+    if node.name is None:
+        return node.axis.values[:, None]
+    if node.name in values:
+        return np.atleast_2d(values[node.name]).T
+    columns = np.array([values[column] for column in node.axis.columns(node.name)])
+    return columns.reshape(len(node.axis), -1)
+
+
+def _first(axis: Axis, condition: Node, values: Values) -> Any:
+    gaps: list[Any] = []
+
+    def by_signs(node: Node) -> Node:
+        assert isinstance(node, Call)
+        if node.function not in COMPARISONS:
+            return Call(node.function, tuple(map(by_signs, node.arguments)))
+        left, right = (evaluate(side, values) for side in node.arguments)
+        gaps.append(np.where(left == right, 0.0, left - right))
+        return Call(node.function, (str(len(gaps) - 1), 0.0))
+
+    def holds(signs: Sequence[Any]) -> Any:
+        return evaluate(test, {str(number): sign for number, sign in enumerate(signs)})
+
+    test = by_signs(condition)
+    return reductions.first(axis, gaps, holds)
 
 
 def _folded(node: Node) -> Node:
@@ -111,6 +151,9 @@ def _folded(node: Node) -> Node:
         node = Call(node.function, tuple(map(_folded, node.arguments)))
         if node.function in (*COMPARISONS, "and", "or", "not"):
             return node
+        if reduces(node):
+            # Of plain numbers it has no meaning, which this says.
+            return node if any(names_in(node)) else with_curves(node, (), {}, {})[0]
         if node.function == "interp":
             node = Call("interp", interpolation.in_rising_order(*node.arguments))
     else:
@@ -123,10 +166,24 @@ def _folded(node: Node) -> Node:
 
 
 def names_in(node: Node) -> Iterator[str]:
-    if isinstance(node, str):
-        yield node
+    """The names that it reads, with a curve's columns for the curve."""
+    for part in parts_of(node):
+        if isinstance(part, str):
+            yield part
+        elif isinstance(part, Curve) and part.name:
+            yield from part.axis.columns(part.name)
+
+
+def parts_of(node: Node) -> Iterator[Node]:
+    yield node
     for child in children(node):
-        yield from names_in(child)
+        yield from parts_of(child)
+
+
+def _unreduced(node: Node) -> Iterator[Node]:
+    yield node
+    for child in () if isinstance(node, Reduction) else children(node):
+        yield from _unreduced(child)
 
 
 class Formula:
@@ -136,6 +193,9 @@ class Formula:
         self.text = str(text)
         self._whole: set[str] = set()
         self._categories: Categories = {}
+        self._axes: Axes = {}
+        #: The axis of its value, if `check` has found that to be a curve.
+        self.axis: Axis | None = None
         self._read(parse(text) if isinstance(text, str) else float(text))
 
     def __repr__(self) -> str:
@@ -143,28 +203,62 @@ class Formula:
 
     def _read(self, tree: Node) -> None:
         self.tree = self._written = _folded(tree)
-        #: Every name it refers to, `pi` included.
-        self.names = tuple(dict.fromkeys(names_in(self.tree)))
+        #: Every name in its text, `pi` included.
+        self.written_names = tuple(dict.fromkeys(names_in(self.tree)))
+        #: The same, but once it is checked, with a curve's columns for the curve and with no axis.
+        self.names = self.written_names
 
     def read_among(self, known: Iterable[str]) -> None:
         """Take `R²` for a name if it is `known`, and not for the square of `R`."""
         if self.text.isascii():
             return
-        if found := {n for n in known if not n.isascii() and n in self.text} - self._whole:
+        if found := {n for n in grouped(known) if not n.isascii() and n in self.text} - self._whole:
             self._whole |= found
             self._read(parse(self.text, self._whole))
 
-    def check(self, known: Collection[str], categories: Categories | None = None) -> None:
-        """Settle what its names and labels mean, and refuse any that is not `known`."""
-        self.read_among(known)
+    def check(
+        self, known: Collection[str], categories: Categories | None = None, axes: Axes | None = None
+    ) -> None:
+        """Settle what its names and labels mean, and refuse any that is not a `known` column.
+
+        It may name the known curves, their axes and the `axes`, but must come to a number.
+        """
+        self.settle({name: each.axis for name, each in grouped(known).items()}, categories, axes)
+        if self.axis:
+            curves = (part for part in _unreduced(self.tree) if isinstance(part, Curve))
+            name = next((each.name for each in curves if each.name), self.axis.name)
+            raise InputError(
+                f"'{name}' is a curve over {self.axis.name}, and one number is needed here. Write "
+                f"max({name}) for its highest value, or use min, mean, at, integral or first."
+            )
+
+    def settle(
+        self,
+        known: Mapping[str, Axis | None],
+        categories: Categories | None = None,
+        axes: Axes | None = None,
+    ) -> None:
+        """As `check`, given the axis of each known curve; it may come to a curve itself."""
         self._categories = categories or self._categories
-        for name in self.names:
+        self._axes = axes or self._axes
+        curves = {name: axis for name, axis in known.items() if axis}
+        axes = {**self._axes, **{axis.name: axis for axis in curves.values()}}
+        self.read_among([*known, *axes])
+        # Of two axes with one name, a formula means that of the curves that it names.
+        axes |= {curves[n].name: curves[n] for n in self.written_names if n in curves}
+        self.refuse_unknown({**axes, **known}, self._categories)
+        numbers = known.keys() - curves.keys()
+        tree = with_positions(self._written, self._categories)
+        self.tree, self.axis = with_curves(tree, numbers, curves, axes)
+        self.names = tuple(dict.fromkeys(names_in(self.tree))) if axes else self.written_names
+
+    def refuse_unknown(self, known: Collection[str], categories: Categories) -> None:
+        for name in self.written_names:
             if name not in known and name not in CONSTANTS:
                 advice = suggest(name, known)
-                if any(name in labels for labels in self._categories.values()):
+                if any(name in labels for labels in categories.values()):
                     advice = f'Put a label in quotes: "{name}".'
                 raise InputError(f"unknown name '{name}'. {advice}")
-        self.tree = with_positions(self._written, self._categories)
 
     def __call__(self, values: Values) -> Any:
         """Evaluate on arrays or numbers, by name. The result broadcasts like its operands."""
@@ -174,59 +268,3 @@ class Formula:
                 values = {**values, name: position(label, name, labels)}
         with np.errstate(all="ignore"):
             return evaluate(self.tree, values)
-
-
-class FormulaSet:
-    """Named formulas over `known` names and over each other, in any order."""
-
-    def __init__(
-        self,
-        texts: Mapping[str, str | float],
-        known: Iterable[str],
-        categories: Categories | None = None,
-    ) -> None:
-        self.known = tuple(known)
-        self.names = tuple(texts)
-        self.categories = dict(categories or {})
-        self.formulas: dict[str, Formula] = {}
-        every_name = dict.fromkeys([*self.known, *self.names])
-        for name, text in texts.items():
-            with under(name):
-                check_name(name)
-                if name in self.known:
-                    raise InputError(f"'{name}' is already an input or output. Rename one.")
-                self.formulas[name] = Formula(text)
-                self.formulas[name].check(every_name, categories)
-        needs = {
-            name: [other for other in formula.names if other in texts]
-            for name, formula in self.formulas.items()
-        }
-        try:
-            self._order = tuple(TopologicalSorter(needs).static_order())
-        except CycleError as error:
-            cycle = error.args[1]
-            raise InputError(
-                f"defined in a circle ({' -> '.join(cycle)}). Break it.", key=(cycle[0],)
-            ) from None
-
-    def over(self, available: Iterable[str]) -> "FormulaSet":
-        """Those of the formulas that can be computed from `available` alone."""
-        given = tuple(available)
-        computable = set(given) | (CONSTANTS.keys() - {*self.known, *self.names})
-        for name in self._order:
-            self.formulas[name].read_among(given)
-            if computable.issuperset(self.formulas[name].names):
-                computable.add(name)
-        kept = [name for name in self.names if name in computable and name not in given]
-        return FormulaSet({name: self.formulas[name].text for name in kept}, given, self.categories)
-
-    def __call__(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Map `(n, known)` to `(n, names)`."""
-        values = dict(zip(self.known, x.T, strict=True))
-        result = np.empty((len(self.names), len(x)))
-        with np.errstate(all="ignore"):
-            for name in self._order:
-                values[name] = evaluate(self.formulas[name].tree, values)
-        for row, name in enumerate(self.names):
-            result[row] = values[name]
-        return result.T

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.formulas import interpolation
-from uq_service.formulas.formula import Formula, FormulaSet, Values, evaluate
-from uq_service.formulas.syntax import COMPARISONS, Call, Chain, Node
+from uq_service.formulas import interpolation, reductions
+from uq_service.formulas.formula import Formula, Values, evaluate
+from uq_service.formulas.formula_set import FormulaSet
+from uq_service.formulas.syntax import COMPARISONS, Call, Chain, Curve, Node, Reduction
 
 #: A value and its slope.
 Dual = tuple[Any, Any]
@@ -61,17 +62,24 @@ def slope(formula: Formula, values: Values, slopes: Values) -> Dual:
 
 
 def set_slopes(formulas: FormulaSet, values: Values, slopes: Values) -> list[Any]:
-    """The slope of each of the formulas, where `values` holds their own values too."""
+    """The slope of each of the set's columns, where `values` holds their own values too."""
     known = dict(slopes)
-    waiting = list(formulas.names)
-    while waiting:
-        name = next(n for n in waiting if set(formulas.formulas[n].names).isdisjoint(waiting))
-        known[name] = slope(formulas.formulas[name], values, known)[1]
-        waiting.remove(name)
+    for name in formulas.order:
+        formula = formulas.formulas[name]
+        value, known[name] = slope(formula, values, known)
+        if formula.axis:
+            rows = np.broadcast_arrays(known.pop(name), value)[0]
+            known |= zip(formula.axis.columns(name), rows, strict=True)
     return [known[name] for name in formulas.names]
 
 
 def _walk(node: Node, values: Values, slopes: Values) -> Dual:
+    if isinstance(node, Curve) and node.name:
+        rows = [slopes.get(column, 0.0) for column in node.axis.columns(node.name)]
+        value = evaluate(node, values)
+        return value, np.array([np.broadcast_to(row, value.shape[1:]) for row in rows])
+    if isinstance(node, Reduction):
+        return evaluate(node, values), _along(node, values, slopes)
     if not isinstance(node, Call | Chain):
         return evaluate(node, values), slopes.get(node, 0.0) if isinstance(node, str) else 0.0
     if isinstance(node, Chain):
@@ -84,6 +92,23 @@ def _walk(node: Node, values: Values, slopes: Values) -> Dual:
     if function in ("min", "max"):
         return reduce(lambda a, b: _apply(function, a, b), parts)
     return _apply(function, *parts)
+
+
+def _along(node: Reduction, values: Values, slopes: Values) -> Any:
+    """NaN for `first`, and where the place of `at` moves: differences then find the slope."""
+    if node.function == "first":
+        return np.nan
+    duals = [_walk(part, values, slopes) for part in node.arguments]
+    curve, rise = np.broadcast_arrays(*duals[0])
+    if node.function == "at":
+        place, moves = duals[1]
+        return np.where(moves == 0, reductions.at(node.axis, rise, place), np.nan)
+    reduced = reductions.OF_VALUES[node.function]
+    if node.function in ("mean", "integral"):
+        return reduced(node.axis, rise)
+    extreme = curve == reduced(node.axis, curve)
+    least = np.where(extreme, rise, np.inf).min(axis=0)
+    return np.where(least == np.where(extreme, rise, -np.inf).max(axis=0), least, np.nan)
 
 
 def _apply(function: str, *parts: Dual) -> Dual:

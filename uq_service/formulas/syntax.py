@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from math import isfinite
 
+from uq_service.curves import Axis
 from uq_service.errors import InputError, suggest
 from uq_service.formulas import notation
 from uq_service.formulas.notation import NAME, RAISED
@@ -23,8 +24,10 @@ FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan"], (1, 1)),
     **dict.fromkeys(["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"], (1, 1)),
     "atan2": (2, 2),
-    "min": (2, None),
-    "max": (2, None),
+    "min": (1, None),
+    "max": (1, None),
+    **dict.fromkeys(["mean", "integral", "first"], (1, 1)),
+    "at": (2, 2),
     "where": (3, 3),
     # As a Call its arguments are flat: x, then the table's xs, then its ys.
     "interp": (5, None),
@@ -57,7 +60,30 @@ class Text:
     text: str
 
 
-Node = float | str | Call | Chain | Text
+@dataclass(frozen=True)
+class Curve:
+    """A curve's name, once it is known to be one. Without a name, the axis's own values."""
+
+    name: str | None
+    axis: Axis
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A call that turns a curve into a number, once the curve's axis is known."""
+
+    function: str
+    arguments: tuple["Node", ...]
+    axis: Axis
+
+
+Node = float | str | Call | Chain | Text | Curve | Reduction
+
+
+def reduces(call: Call) -> bool:
+    if call.function in ("min", "max"):
+        return len(call.arguments) == 1
+    return call.function in ("mean", "integral", "first", "at")
 
 
 def check_name(name: object) -> None:
@@ -254,7 +280,7 @@ class _Parser:
 def children(node: Node) -> tuple[Node, ...]:
     if isinstance(node, Chain):
         return (node.first, *(operand for _, operand in node.rest))
-    return node.arguments if isinstance(node, Call) else ()
+    return node.arguments if isinstance(node, Call | Reduction) else ()
 
 
 def _compares(node: Node) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from uq_service.curves import Axis, curves_in
 from uq_service.errors import InputError, under
 from uq_service.formulas.labels import Categories, labelled, position, texts, with_labels_numbered
 from uq_service.models.protocol import Array
@@ -45,6 +46,11 @@ class Dataset:
     units: Mapping[str, str] = field(default_factory=dict)
     #: The labels of each category input. Its column of `x` holds a label's position, from 0.
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def curves(self) -> dict[str, Axis]:
+        """The axis of each output that is a curve."""
+        return curves_in(self.output_names, self.units)
 
     @property
     def columns(self) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from uq_service.curves import quantity_of
 from uq_service.errors import UQError
 from uq_service.formulas.labels import Categories, labelled
 from uq_service.models.protocol import Array
@@ -200,7 +201,7 @@ def _answer(simulator: Simulator, x: Array, folder: Path | None) -> Batch:
         if unexplained := int(bad.sum()) - batch.counts.total():
             partly = bad & finite.any(axis=1)
             row = int(np.argmax(partly if partly.any() else bad))
-            name = simulator.output_names[int(np.argmin(finite[row]))]
+            name = quantity_of(simulator.output_names[int(np.argmin(finite[row]))])
             batch.fail(Failure(f"'{name}' is NaN or infinite"), unexplained)
         batch.y[bad] = np.nan
     batch.remarks.update(dict.fromkeys(simulator.remarks(), len(x)))

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.curves import Axis, curves_in
+
 Array = NDArray[np.float64]
 
 
@@ -16,9 +18,10 @@ class Model(ABC):
     """
 
     input_names: tuple[str, ...]
+    #: A number has one column, and a curve those that `Axis.columns` names.
     output_names: tuple[str, ...]
 
-    #: Units of the outputs, where the model knows them.
+    #: Units of the numbers, curves and axes, where the model knows them.
     units: Mapping[str, str] = {}
     #: Runs of a costly model are stored, and made one at a time.
     costly: bool = False
@@ -33,6 +36,11 @@ class Model(ABC):
     chunk_size: int = 16_384
     #: Sentences that every step using this model repeats, such as a surrogate's poor fit.
     warnings: tuple[str, ...] = ()
+
+    @property
+    def curves(self) -> dict[str, Axis]:
+        """The axis of each output that is a curve."""
+        return curves_in(self.output_names, self.units)
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:

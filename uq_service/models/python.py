@@ -16,12 +16,14 @@ from typing import Any
 
 import numpy as np
 
+from uq_service.curves import Axes, grouped
 from uq_service.errors import InputError, suggest
 from uq_service.formulas.labels import labelled
 from uq_service.models.host import RunFailed, Simulator
 from uq_service.models.own_code import installed, own_file
 from uq_service.models.protocol import Array
 from uq_service.models.python_source import import_folders, module_name
+from uq_service.models.returned_curves import many_curves, refuse_mismatch, unambiguous
 from uq_service.models.seeding import SEED, SEED_COLUMN, TO_BE_SEEDED, Generators, seed_of
 from uq_service.models.sources import relocated
 from uq_service.models.unwatched import UnwatchedReads
@@ -55,6 +57,10 @@ class PythonCall(Simulator):
     needs_folder = False
     #: The file that errors point at, if there is one.
     origin: str | None = None
+    #: The axes that it is handed if it takes them.
+    axes: Axes = {}  # noqa: RUF012
+    #: For each curve at the solver's own steps, the key under which those are returned.
+    along: Mapping[str, str] = {}
 
     def __init__(
         self,
@@ -88,6 +94,8 @@ class PythonCall(Simulator):
             self._reads = UnwatchedReads(self.folder, watched)
         self._call = self._obtain(root)
         self._whole: list[str] = []
+        self._outputs = grouped(self.output_names)
+        self._axis_keywords = {name: name for name in self.axes}
         self._takes_seed = False
         self._keywords = self._match_arguments()
         self._generators = None
@@ -105,12 +113,14 @@ class PythonCall(Simulator):
         named = {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
         self._takes_seed = self.stochastic and named.pop(SEED, None) is not None
         required = [name for name, p in named.items() if p.default is Parameter.empty]
-        check_arguments(self.function, required, inputs)
+        check_arguments(self.function, required, [*inputs, *self.axes])
         matched = keywords(inputs, named)
         if not self.vectorized:
             numbers = (taken for name, taken in matched.items() if name not in self.categories)
             self._whole = [name for name in numbers if named[name].annotation in (int, "int")]
         takes_all = any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters)
+        taken = keywords(list(self.axes), named)
+        self._axis_keywords = self._axis_keywords | taken if takes_all else taken
         return {
             matched.get(name, name): column
             for name, column in every.items()
@@ -118,6 +128,13 @@ class PythonCall(Simulator):
         }
 
     def run(self, x: Array, folder: Path | None) -> Array:
+        if len(x) == 1:
+            return self._at_once(x)
+        axes = [*self.axes.values(), *(each.axis for each in self._outputs.values() if each.axis)]
+        parts = [self._at_once(x[rows]) for rows in unambiguous(len(x), axes)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _at_once(self, x: Array) -> Array:
         values = np.array(x.T, order="C") if self.vectorized else x[0].tolist()
         by_name = labelled(dict(zip(self.input_names, values, strict=True)), self.categories)
         given = {name: by_name[self.input_names[at]] for name, at in self._keywords.items()}
@@ -129,12 +146,25 @@ class PythonCall(Simulator):
             given[SEED] = seed_of(x[0, -1])
         elif self._generators:
             self._generators.seed(seed_of(x[0, -1]))
-        returned = self._call(**given)
-        columns = zip(self.output_names, self._by_output(returned), strict=True)
-        return np.array([self._numbers(name, value, len(x)) for name, value in columns]).T
+        given |= {key: self.axes[name].values.copy() for name, key in self._axis_keywords.items()}
+        try:
+            returned = self._call(**given)
+        except ValueError as error:
+            refuse_mismatch(error, len(x), self.axes.values())
+            raise
+        names = list(dict.fromkeys([*self._outputs, *self.along.values()]))
+        found = dict(zip(names, self._by_output(returned, names), strict=True))
+        y = np.empty((len(self.output_names), len(x)))
+        for name, each in self._outputs.items():
+            array = _floats(name, found[name])
+            if each.axis:
+                steps = _floats(key, found[key]) if (key := self.along.get(name)) else None
+                y[each.span] = many_curves(name, array, each.axis, steps, len(x)).T
+            else:
+                y[each.start] = self._numbers(name, array, len(x))
+        return y.T
 
-    def _by_output(self, returned: Any) -> Sequence[Any]:
-        names = self.output_names
+    def _by_output(self, returned: Any, names: Sequence[str]) -> Sequence[Any]:
         if returned is None:
             raise RunFailed("the function returned None")
         if hasattr(returned, "_asdict"):
@@ -147,7 +177,8 @@ class PythonCall(Simulator):
             return [returned[name] for name in names]
         if len(names) == 1:
             return [returned]
-        if isinstance(returned, tuple) and len(returned) == len(names):
+        # Which of a pair are the steps would be a guess.
+        if isinstance(returned, tuple) and len(returned) == len(names) and not self.along:
             return returned
         raise InputError(
             f"'{self.function}' returned a {type(returned).__name__} for {len(names)} outputs. "
@@ -155,20 +186,10 @@ class PythonCall(Simulator):
             file=self.origin,
         )
 
-    def _numbers(self, name: str, value: Any, size: int) -> Array:
-        array = np.asarray(value)
-        if type(value).__module__.startswith("numpy.ma"):
-            array = np.where(np.ma.getmaskarray(value), np.nan, array)
-        if array.dtype.kind == "c":
-            array = np.where(array.imag == 0, array.real, np.nan)
-        try:
-            if array.dtype.kind in "SU":
-                raise ValueError
-            array = array.astype(float, copy=False)
-        except (TypeError, ValueError):
-            raise RunFailed(f"'{name}' is not a number", repr(value)) from None
+    def _numbers(self, name: str, array: Array, size: int) -> Array:
         if array.size != size:
             wanted = f"one for each of {size} points" if self.vectorized else "one"
+            wanted += ", or give it `over` to make it a curve" * (array.size > size)
             raise InputError(
                 f"'{self.function}' returned {array.size} value(s) as '{name}'. Return {wanted}.",
                 file=self.origin,
@@ -180,6 +201,20 @@ class PythonCall(Simulator):
             f"the model read '{name}', whose changes the store cannot see; list it under `files`"
             for name in (self._reads.names() if self._reads else [])
         ]
+
+
+def _floats(name: str, value: Any) -> Array:
+    array = np.asarray(value)
+    if type(value).__module__.startswith("numpy.ma"):
+        array = np.where(np.ma.getmaskarray(value), np.nan, array)
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    try:
+        if array.dtype.kind in "SU":
+            raise ValueError
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise RunFailed(f"'{name}' is not a number", repr(value)) from None
 
 
 class PythonFunction(PythonCall):

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,6 +11,8 @@ from typing import Any
 
 from pydantic import Field
 
+from uq_service.axes import read_axes
+from uq_service.curves import columns_of, curves_in, grouped
 from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event
 from uq_service.formulas import Formula, FormulaSet
@@ -48,6 +51,7 @@ class StudyFile(Options):
     correlation: list[Any] = Field(
         [], description="[input, input, rank correlation]; add `pearson` for a linear one."
     )
+    axes: dict[str, Any] = Field({}, description="What curves run over, such as time, by name.")
     model: dict[str, Any] | None = Field(None, description="Maps the inputs to outputs.")
     coarse_model: dict[str, Any] | None = Field(
         None, description="A cheaper model of the same inputs and outputs, written like `model`."
@@ -159,22 +163,35 @@ def check_study(
         steps = _steps(written.steps, plan)
         if plan.model is None:
             promises = plan.promises.values()
-            columns = [name for p in promises for name in p.input_names + p.output_names]
-            _check_names(plan, list(dict.fromkeys([*plan.inputs.names, *columns])))
+            found = [grouped(p.input_names + p.output_names) for p in promises]
+            shapes = {name: each.axis for own in found for name, each in own.items()}
+            _check_names(plan, [*columns_of(dict.fromkeys(plan.inputs.names) | shapes)])
     name = written.name or (Path(document.file).stem if document.file else "study")
     return Study(name, written.description, written.seed, plan, steps, document)
 
 
 def _plan(written: StudyFile, files: Files) -> Plan:
     inputs = Inputs(written.inputs, written.correlation, find=files.find)
+    with under("axes"):
+        scope = Scope(inputs, files, read_axes(written.axes, inputs.names))
     with under("model"):
-        model, outputs = _model(written.model, Scope(inputs, files))
+        model, outputs = _model(written.model, scope)
     with under("coarse_model"):
-        coarse, coarse_outputs = _model(written.coarse_model, Scope(inputs, files))
+        coarse, coarse_outputs = _model(written.coarse_model, scope)
+        fine = grouped(outputs)
+        for name, own in grouped(coarse_outputs).items():
+            if name in fine and own.axis != fine[name].axis:
+                shapes = [
+                    f"a curve of {e.axis}" if e.axis else "a number" for e in (own, fine[name])
+                ]
+                raise InputError(
+                    f"its '{name}' is {shapes[0]}, and the model's is {shapes[1]}. Give both the "
+                    "same `over`; `along` interpolates a solver's own steps."
+                )
         if model and coarse and set(outputs).isdisjoint(coarse_outputs):
             raise InputError(
                 f"it gives none of the model's outputs. Name its own as they are named there: "
-                f"{', '.join(outputs)}."
+                f"{', '.join(grouped(outputs))}."
             )
     known = [*inputs.names, *outputs]
     with under("derived"):
@@ -184,28 +201,30 @@ def _plan(written: StudyFile, files: Files) -> Plan:
                 with under(name):
                     (formula := Formula(text)).read_among([*known, *written.derived])
                     unseen = set(formula.names).difference(known, written.derived, CONSTANTS)
-                known += sorted(unseen)
-        derived = FormulaSet(written.derived, known, inputs.categories)
+                known += sorted(unseen - scope.axes.keys())
+        derived = FormulaSet(
+            written.derived, known, inputs.categories, scope.axes, provisional=model is None
+        )
     events = {}
     for name, condition in written.events.items():
         with under("events", name):
             events[name] = Event(condition, name)
     plan = Plan(inputs, files, model, outputs, derived, events, {})
-    plan = replace(plan, coarse_model=coarse, coarse_outputs=coarse_outputs)
+    plan = replace(plan, coarse_model=coarse, coarse_outputs=coarse_outputs, axes=scope.axes)
     if model is not None:
         _check_names(plan, known)
     return plan
 
 
 def _check_names(plan: Plan, known: list[str]) -> None:
-    formulas: dict[tuple[str, str], Formula | Event] = {
-        **{("derived", name): formula for name, formula in plan.derived.formulas.items()},
-        **{("events", name): event for name, event in plan.events.items()},
-    }
-    every_name = dict.fromkeys([*known, *plan.derived.names])
-    for key, formula in formulas.items():
-        with under(*key):
-            formula.check(every_name, plan.inputs.categories)
+    given, categories = grouped(known), plan.inputs.categories
+    # A table may hold a column that is also derived.
+    texts = {name: each.text for name, each in plan.derived.formulas.items() if name not in given}
+    with under("derived"):
+        columns = (*known, *FormulaSet(texts, known, categories, plan.axes).names)
+    for name, event in plan.events.items():
+        with under("events", name):
+            event.check(columns, categories, plan.axes)
 
 
 def _model(
@@ -229,9 +248,12 @@ def _model(
         )
     model = kind.read(entries)
     outputs = model.check(scope)
-    for number, name in enumerate(outputs):
-        if name in scope.inputs.names or name in outputs[:number]:
+    quantities = grouped(outputs)
+    for name, count in Counter([*scope.inputs.names, *outputs, *curves_in(outputs)]).items():
+        if count > 1:
             raise InputError(f"'{name}' names two inputs or outputs. Rename one.")
+    for name in scope.axes.keys() & quantities.keys():
+        raise InputError(f"'{name}' names an axis and an output. Rename one.")
     return model, outputs
 
 

@@ -5,9 +5,10 @@
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
+from uq_service.curves import Axes
 from uq_service.exhibits.kinds import Exhibits
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Model
@@ -21,6 +22,7 @@ class Scope:
 
     inputs: Inputs
     files: Files
+    axes: Axes = field(default_factory=dict)
 
 
 class ModelKind(Options):
@@ -29,7 +31,7 @@ class ModelKind(Options):
 
     @abstractmethod
     def check(self, scope: Scope) -> tuple[str, ...]:
-        """Validate quickly, finding every file through `scope.files`; return the outputs' names.
+        """Validate quickly, finding every file through `scope.files`; return the outputs' columns.
 
         The key of an InputError starts inside `model`, or for a built-in inside `options`;
         one that starts with "inputs" and an input's name points at that input.

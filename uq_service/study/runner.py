@@ -23,7 +23,6 @@ from uq_service.report.run_folder import RunFolder
 from uq_service.report.storing import store_exhibits
 from uq_service.streams import derive
 from uq_service.study.loader import Study, placed_in
-from uq_service.study.model_kind import Scope
 from uq_service.study.sources import keep_sources
 from uq_service.study.step import Context, Plan
 
@@ -113,7 +112,7 @@ class Runner:
         import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
 
         plan = self.study.plan
-        scope = Scope(plan.inputs, plan.files)
+        scope = plan.scope
         # Threaded linear algebra rounds differently with the number of cores.
         with threadpool_limits(1):
             with under("model"):

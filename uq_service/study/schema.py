@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
+from uq_service.axes import WrittenAxis
 from uq_service.inputs.families import PARAMETERS
 from uq_service.inputs.reading import DESCRIPTIONS
 from uq_service.options import Options
@@ -18,7 +19,7 @@ def study_schema() -> Schema:
     methods = {name: METHODS.find(name) for name in METHODS.names()}
     kinds = {name: MODEL_KINDS.find(name) for name in MODEL_KINDS.names()}
     builtins = {name: BUILTINS.find(name) for name in BUILTINS.names()}
-    parts: list[type[Options]] = [*DESCRIPTIONS]
+    parts: list[type[Options]] = [*DESCRIPTIONS, WrittenAxis]
     parts += [*methods.values(), *kinds.values(), *builtins.values()]
     references, definitions = models_json_schema([(part, "validation") for part in parts])
 
@@ -32,6 +33,9 @@ def study_schema() -> Schema:
     top = schema["properties"]
     top["inputs"]["additionalProperties"] = {
         "anyOf": [{"type": "number"}, *map(refer, DESCRIPTIONS)]
+    }
+    top["axes"]["additionalProperties"] = {
+        "anyOf": [refer(WrittenAxis), {"type": "array", "items": {"type": "number"}}]
     }
     for part in DESCRIPTIONS:
         # A form is known by its first required key, so that must be the one that sets it apart.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from uq_service.curves import Axes, quantity_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event, is_condition
 from uq_service.execution.evaluator import Evaluator
@@ -68,6 +69,11 @@ class Plan:
     asked: dict[str | None, list[Event]] = field(default_factory=dict)
     coarse_model: ModelKind | None = None
     coarse_outputs: tuple[str, ...] = ()
+    axes: Axes = field(default_factory=dict)
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(self.inputs, self.files, self.axes)
 
     def earlier(
         self, name: str, provides: Literal["data", "surrogate"], *, key: str, coarse: bool = False
@@ -110,18 +116,19 @@ class Plan:
                 raise InputError(f"unknown event '{written}'. {suggest(written, self.events)}")
             event = self.events.get(written) or Event(written)
             event.formula.read_among(available)
-            for name in event.formula.names:
-                if name not in available and name in self.derived.known + self.derived.names:
+            lacking = {*map(quantity_of, self.derived.known + self.derived.names)}
+            lacking -= {*map(quantity_of, available)}
+            for name in event.formula.written_names:
+                if name in lacking:
                     source = f"the surrogate '{using}'" if using else "the model"
                     raise InputError(f"the event needs '{name}', which {source} does not give.")
-            event.check(available, self.inputs.categories)
+            event.check(available, self.inputs.categories, self.axes)
         self.asked.setdefault(using, []).append(event)
         return event
 
     def stochastic(self, using: str | None) -> bool:
         """Whether the model that a step calls draws its own random numbers."""
-        scope = Scope(self.inputs, self.files)
-        return using is None and self.model is not None and self.model.is_stochastic(scope)
+        return using is None and self.model is not None and self.model.is_stochastic(self.scope)
 
     def need_scatter(self) -> None:
         """Refuse a study in which nothing is random."""
@@ -200,7 +207,9 @@ class Context:
 
     @property
     def units(self) -> Units:
-        return Units({**(self.true_model.units if self.true_model else {}), **self.inputs.units})
+        axes = {name: axis.unit for name, axis in self.plan.axes.items() if axis.unit}
+        outputs = self.true_model.units if self.true_model else {}
+        return Units({**axes, **outputs, **self.inputs.units})
 
 
 class Step(Options):

@@ -20,7 +20,6 @@ from uq_service.models.external import STDERR, STDOUT, ExternalModel
 from uq_service.models.host import Failure, RunFailed
 from uq_service.models.protocol import Array
 from uq_service.study.loader import Study, placed_in
-from uq_service.study.model_kind import Scope
 from uq_service.study.sources import refuse_workspace_among_sources
 
 
@@ -67,7 +66,7 @@ def try_study(
         raise InputError(f"the study has no `{key}` to try.", file=study.document.file)
     refuse_workspace_among_sources(study, workspace)
     with placed_in(study.document), under(key):
-        model = kind.build(Scope(plan.inputs, plan.files))
+        model = kind.build(plan.scope)
     if isinstance(model, ExternalModel):
         trial, y = _external(model, plan.inputs.nominal, workspace, run)
     elif run is not None:

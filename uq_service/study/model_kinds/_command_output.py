@@ -8,13 +8,13 @@ from typing import Annotated
 
 from pydantic import Field, WithJsonSchema
 
+from uq_service.axes import Output
 from uq_service.errors import InputError, under
 from uq_service.models.command import OUTPUTS
 from uq_service.models.command_columns import Selection
 from uq_service.models.command_outputs import Reading
 from uq_service.models.external import STDOUT
 from uq_service.models.takes import OVER_TIME, Take
-from uq_service.study.model_kinds._external import Output
 
 Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=100_000, pattern=r"^[^\x00]*$")]
 _NameOrNumber = Annotated[

@@ -1,28 +1,25 @@
 """What the kinds of model that run the user's own code have in common."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
 from pydantic import Field
 
+from uq_service.axes import Output, axes_of
+from uq_service.curves import columns_of
 from uq_service.errors import InputError, under
 from uq_service.formulas.labels import Categories
 from uq_service.formulas.syntax import check_name
 from uq_service.models.external import RunPolicy
 from uq_service.models.seeding import SEED, SEED_COLUMN, check_seed_is_free
 from uq_service.models.sources import files_in
-from uq_service.options import Options
 from uq_service.study.model_kind import ModelKind, Scope
 
 MOST_OUTPUTS = 10_000
 #: Waiting is counted in milliseconds, in 32 bits.
 _LONGEST_TIMEOUT = 2_000_000
-
-
-class Output(Options):
-    unit: str = Field("", max_length=100, description="The output's unit, for labels.")
 
 
 def by_name(outputs: Any) -> Any:
@@ -107,13 +104,14 @@ class ExternalKind(ModelKind):
         return copies
 
 
-def output_names(names: Iterable[str], scope: Scope) -> tuple[str, ...]:
+def output_names(outputs: Mapping[str, Output], scope: Scope) -> tuple[str, ...]:
+    """The outputs' columns."""
     with under("outputs"):
-        for name in names:
+        for name in outputs:
             check_name(name)
             if name in scope.inputs.names:
                 raise InputError(f"'{name}' is also an input. Rename one.")
-    return tuple(names)
+        return columns_of(axes_of(outputs, scope.axes))
 
 
 def name_in_run_folder(written: str) -> str:

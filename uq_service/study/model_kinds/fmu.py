@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
+from uq_service.axes import Output
 from uq_service.errors import InputError, suggest, under
 from uq_service.inputs import Marginal
 from uq_service.inputs.discrete import DiscreteMarginal
@@ -24,7 +25,6 @@ from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds._external import (
     MOST_OUTPUTS,
     ExternalKind,
-    Output,
     by_name,
     output_names,
 )

@@ -11,7 +11,9 @@ class Kind(ModelKind):
     """Outputs given by formulas."""
 
     formula: dict[str, float | str] = Field(
-        min_length=1, description="Each output's formula, over the inputs and the other outputs."
+        min_length=1,
+        description="Each output's formula, over the inputs and the other outputs. One that uses "
+        "an axis is a curve.",
     )
 
     def check(self, scope: Scope) -> tuple[str, ...]:
@@ -19,4 +21,6 @@ class Kind(ModelKind):
 
     def build(self, scope: Scope) -> FormulaModel:
         with under("formula"):
-            return FormulaModel(self.formula, scope.inputs.names, scope.inputs.categories)
+            return FormulaModel(
+                self.formula, scope.inputs.names, scope.inputs.categories, scope.axes
+            )

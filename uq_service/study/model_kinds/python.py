@@ -8,6 +8,8 @@ from typing import Any
 from pydantic import Field, InstanceOf, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from uq_service.axes import ReturnedOutput, units_of
+from uq_service.curves import Axes, batch_rows
 from uq_service.errors import InputError, under
 from uq_service.models import python_source
 from uq_service.models.captured import CapturedFunction
@@ -20,7 +22,6 @@ from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds._external import (
     MOST_OUTPUTS,
     ExternalKind,
-    Output,
     by_name,
     output_names,
 )
@@ -34,7 +35,7 @@ class Kind(ExternalKind):
     python: str | SkipJsonSchema[InstanceOf[CapturedFunction]] = Field(
         description="The file and the function, as in beam.py:deflection."
     )
-    outputs: dict[str, Output] = Field(
+    outputs: dict[str, ReturnedOutput] = Field(
         min_length=1, max_length=MOST_OUTPUTS, description="The outputs' names."
     )
     vectorized: bool = Field(False, description="Pass arrays of points, and do not store the runs.")
@@ -45,7 +46,9 @@ class Kind(ExternalKind):
         _CHUNK_SIZE, ge=1, le=10**6, description="The most points in one vectorized call."
     )
 
-    @field_validator("outputs", mode="before", json_schema_input_type=list[str] | dict[str, Output])
+    @field_validator(
+        "outputs", mode="before", json_schema_input_type=list[str] | dict[str, ReturnedOutput]
+    )
     @classmethod
     def _by_name(cls, outputs: Any) -> Any:
         return by_name(outputs)
@@ -75,7 +78,7 @@ class Kind(ExternalKind):
     def build(self, scope: Scope) -> ExternalModel:
         folder = scope.files.folder
         sources = Sources(folder, [*self._modules(scope), *self.named_files(scope).values()])
-        names = self.columns(scope), tuple(self.outputs)
+        names = self.columns(scope), output_names(self.outputs, scope)
         watched = sources.digests if self._stored else None
         simulator: PythonCall
         identity: str | list[str]
@@ -90,17 +93,30 @@ class Kind(ExternalKind):
                 file, function, *names, folder=folder, vectorized=self.vectorized, watched=watched
             )
             identity, label = [file.name, function], f"{file.name}:{function}"
+        settings: dict[str, Any] = {
+            "python": identity,
+            "arrays": self.vectorized,
+            "version": self.version,
+        }
+        simulator.axes = self._axes(scope)
+        simulator.along = {name: each.along for name, each in self.outputs.items() if each.along}
+        if simulator.axes or simulator.along:
+            settings["axes"] = {name: axis.values.tolist() for name, axis in simulator.axes.items()}
+            settings["along"] = simulator.along
+        chunk_size = self.chunk_size
+        if "chunk_size" not in self.model_fields_set and len(names[1]) > len(self.outputs):
+            chunk_size = batch_rows(len(names[1]), chunk_size)
         model = ExternalModel(
             simulator,
             sources,
-            {"python": identity, "arrays": self.vectorized, "version": self.version},
+            settings,
             label=label,
             policy=self.policy(),
             costly=self._stored,
             categories=scope.inputs.categories,
-            chunk_size=1 if self._stored else self.chunk_size,
+            chunk_size=1 if self._stored else chunk_size,
         )
-        model.units = {name: output.unit for name, output in self.outputs.items() if output.unit}
+        model.units = units_of(self.outputs, scope.axes)
         model.warnings = self._unused_inputs(scope)
         if isinstance(self.python, CapturedFunction):
             model.warnings += tuple(self.python.doubts(folder))
@@ -129,10 +145,18 @@ class Kind(ExternalKind):
             arguments = python_source.arguments(python_source.parse(file), function)
         return function, python_source.parameters(arguments) if arguments else []
 
+    def _axes(self, scope: Scope) -> Axes:
+        """Those that the function may take. Another has no say in its runs, or in their key."""
+        parameters = self._parameters(scope)[1]
+        if not parameters or any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters):
+            return scope.axes
+        taken = keywords(list(scope.axes), [parameter.name for parameter in parameters])
+        return {name: scope.axes[name] for name in taken}
+
     def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
         """Check the function's arguments; warn of an input that may be misspelt."""
         function, parameters = self._parameters(scope)
-        handed = tuple(self.handed(scope))
+        handed = (*self.handed(scope), *scope.axes)
         kinds = {parameter.kind for parameter in parameters}
         by_keyword = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         named = [parameter.name for parameter in by_keyword]
