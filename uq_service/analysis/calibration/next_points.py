@@ -1,0 +1,67 @@
+"""Where to run the model: over the prior at first, and then where the posterior is in doubt."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from uq_service.analysis.designs.latin import latin_hypercube
+from .belief import Belief
+from .exclusions import NEIGHBOURS
+from .observed import Array, Indices
+
+#: The first runs spread this much wider than the prior, so that little of it is extrapolated.
+_WIDER = 1.25
+#: The next runs are chosen among so many samples, or so many for each run.
+_CANDIDATES, _CANDIDATES_EACH = 400, 3
+#: A probe lies this share of the way from a failed run to a sample.
+_PROBE_STEP = 0.1
+
+
+def first_points(dimension: int, batch: int, rng: np.random.Generator) -> Array:
+    """The prior's median and a Latin hypercube, in whole batches."""
+    count = batch * -(-(2 * dimension + 4) // batch)
+    cube = latin_hypercube(count, np.full((1, dimension), 0.5), rng)
+    # The middles of the slices: a point far out in the last one would teach little.
+    middles = (np.floor(cube * count) + 0.5) / count
+    return np.vstack([np.zeros(dimension), _WIDER * ndtri(middles)])
+
+
+def stand_ins(points: Array, earlier: Array) -> Indices:
+    """For each first point, an earlier run that is nearer than its neighbours are, or else -1."""
+    rows = np.full(len(points), -1)
+    if len(earlier):
+        spacing = np.sort(cdist(points, points), axis=1)[:, 1]
+        distances = cdist(points, earlier)
+        for point in np.argsort(distances.min(axis=1)):
+            if distances[point].min() < spacing[point]:
+                rows[point] = distances[point].argmin()
+                distances[:, rows[point]] = np.inf
+    return rows
+
+
+def learning_points(belief: Belief, count: int, rng: np.random.Generator) -> Array:
+    """The samples whose runs would, one after another, remove most of the posterior's doubt."""
+    process, size = belief.surrogate.process, max(_CANDIDATES, _CANDIDATES_EACH * count)
+    _, distinct = np.unique(belief.samples.u, axis=0, return_index=True)
+    # Half of the candidates are drawn by their doubt, and weighted back.
+    doubt = belief.doubt[0][distinct] + np.finfo(float).tiny
+    chances = np.minimum(size / 2 * (1 / len(doubt) + doubt / doubt.sum()), 1.0)
+    drawn = rng.random(len(doubt)) < chances
+    u = belief.samples.u[distinct[drawn]]
+    covariance = process.covariance(u)
+    floor = process.jitter + np.finfo(float).eps
+    weights = (doubt / chances)[drawn] / (np.abs(covariance.diagonal()) + floor)
+    chosen: list[int] = []
+    for _ in range(min(count, len(u))):
+        variances = np.abs(covariance.diagonal()) + floor
+        gains = weights @ covariance**2 / variances
+        gains[chosen] = -1.0
+        chosen.append(best := int(gains.argmax()))
+        covariance -= np.outer(covariance[best], covariance[best] / variances[best])
+    return u[chosen]
+
+
+def probes(failed: Array, samples: Array, rng: np.random.Generator) -> Array:
+    """Points beside failed runs, which tell an accident from a region where the model fails."""
+    starts = np.repeat(failed, NEIGHBOURS, axis=0)
+    return starts + _PROBE_STEP * (samples[rng.integers(len(samples), size=len(starts))] - starts)
