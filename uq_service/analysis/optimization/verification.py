@@ -1,0 +1,153 @@
+"""One design's probabilities from the true model.
+
+Each limit has a learner of its own, and all of them learn from every run. So the scouts are paid
+for once, and a limit far below its target needs no sample of its own. A first look costs little,
+and comes before the scouts and samples because the design may have to move.
+"""
+
+from collections.abc import Sequence
+from math import ceil
+
+import numpy as np
+
+from uq_service.analysis.learning.check import LEAST_SIZE, size_needed
+from uq_service.analysis.learning.event_process import Guide
+from uq_service.analysis.learning.margin import Purpose
+from uq_service.analysis.learning.scouting import FEWEST_SCOUTS
+from uq_service.analysis.learning.verification import MOST_SIZE
+from uq_service.analysis.probability.result import Probability
+from uq_service.execution.evaluator import Evaluator
+from uq_service.inputs import Inputs
+from uq_service.models.protocol import Array
+from uq_service.streams import derive
+from .limit_learner import LimitLearner, SharedRuns
+from .statement import Limit
+
+#: An interval may end this factor above its target.
+ALLOWANCE = 1.1
+#: A sample of this size puts an exact fit's interval within about 5%.
+_SAMPLE = 24
+#: The runs that one limit may learn from at a first look, and so many more for each input.
+_FIRST_LOOK = (12, 2)
+#: What a first look and the remote scouts usually take, besides so many for each input.
+_USUAL = (16, 3)
+#: Each sample is a fresh one, so another is worth making only if it is this much larger.
+_GROWTH = 2.0
+#: A second sample is made only if the estimate leaves this share of room under the allowance.
+_LEAST_ROOM = 0.04
+
+
+def holds(estimate: Probability, target: float) -> bool:
+    """Whether the interval can be trusted, and ends within the allowance."""
+    assert estimate.interval
+    return trusted(estimate) and estimate.interval[1] <= ALLOWANCE * target
+
+
+def trusted(estimate: Probability) -> bool:
+    settled = estimate.converged or estimate.bounded
+    return settled and estimate.basis != "surrogate" and not estimate.search_is_brief
+
+
+def usual_calls(dimension: int, near: int) -> int:
+    """About what a smooth model takes, with so many limits near their targets."""
+    return _USUAL[0] + _USUAL[1] * dimension + FEWEST_SCOUTS + _SAMPLE * max(near, 1)
+
+
+class Verification:
+    """`inputs` are the design's. It stops once the model has had `last_call` calls."""
+
+    def __init__(
+        self,
+        model: Evaluator,
+        inputs: Inputs,
+        limits: Sequence[Limit],
+        guides: Sequence[Guide | None],
+        batch: int,
+        seed: int,
+        last_call: int,
+    ) -> None:
+        self.model, self.inputs, self.last_call = model, inputs, last_call
+        self.shared: SharedRuns = []
+        self.learners = [
+            LimitLearner(limit, model, inputs, guide, self.shared, batch, derive(seed, number))
+            for number, (limit, guide) in enumerate(zip(limits, guides, strict=True))
+        ]
+        self._probed: set[LimitLearner] = set()
+
+    @property
+    def left(self) -> int:
+        return self.last_call - self.model.calls
+
+    @property
+    def runs(self) -> tuple[Array, Array]:
+        """The points and outputs that the learners have taken in."""
+        _, x, y, _ = zip(*self.shared, strict=True)
+        return np.vstack(x), np.vstack(y)
+
+    @property
+    def surrogate_calls(self) -> int:
+        return sum(each.process.predictions for each in self.learners)
+
+    def look(self) -> Array:
+        """Each limit's probability by a fit to a few runs at this design."""
+        most = _FIRST_LOOK[0] + _FIRST_LOOK[1] * self.inputs.dimension
+        for learner in self.learners:
+            learner.spend(min(most, self.left))
+        return np.array([each.fitted for each in self.learners])
+
+    def confirm(self) -> None:
+        """Scout for further regions, and test each fit on runs that it has not seen."""
+        self._scout()
+        self._probe()
+        while waiting := [each for each in self._near() if not each.sampled]:
+            learner, kept = waiting[0], _SAMPLE * (len(waiting) - 1)
+            learner.spend((self.left - kept - _SAMPLE) // (1 + len(waiting)))
+            if learner.far_below:
+                self._probe()
+            elif (size := min(_SAMPLE, self.left)) >= LEAST_SIZE:
+                learner.sample(size, max(self.left - kept - size, 0) // 2)
+            else:
+                return
+        for learner in self.learners:
+            self._narrow(learner)
+
+    def estimates(self) -> list[Probability]:
+        return [each.estimate(probed=each in self._probed) for each in self.learners]
+
+    def _near(self) -> list[LimitLearner]:
+        """Those that need a sample, the one with the smallest target first."""
+        for learner in self.learners:
+            learner.spend(0)
+        near = [each for each in self.learners if not each.far_below]
+        return sorted(near, key=lambda each: each.target)
+
+    def _scout(self) -> None:
+        near = self._near() or [max(self.learners, key=lambda each: each.fitted / each.target)]
+        kept = _SAMPLE * sum(not each.far_below for each in near)
+        kept += sum(each.far_below for each in self.learners)
+        for learner in near:
+            learner.spend(self.left - kept, FEWEST_SCOUTS)
+        reach = max(each.process.scouted for each in near)
+        for learner in self.learners:
+            learner.process.scouted = reach
+
+    def _probe(self) -> None:
+        """One batch, with the worst point of each limit that seems far below its target."""
+        far = [each for each in self.learners if each.far_below and each not in self._probed]
+        if far := far[: self.left]:
+            far[0].process.run(np.vstack([each.probes() for each in far]), Purpose.LEARNING)
+            far[0].pool = None
+            self._probed.update(far)
+
+    def _narrow(self, learner: LimitLearner) -> None:
+        """Sample again, if only the interval's width keeps a limit from holding."""
+        while (found := learner.sampled) and not holds(found, learner.target):
+            worst = found.bounds[1] if found.bounds else found.probability
+            room = ALLOWANCE * learner.target / max(worst, 1e-300) - 1
+            if room < _LEAST_ROOM or found.search_is_brief:
+                return
+            learner.spend(min(self.left // 3, learner.size))
+            size = ceil(max(_GROWTH * learner.size, size_needed(learner, min(room, 1))))
+            if size > min(self.left, MOST_SIZE):
+                return
+            learner.sample(size, (self.left - size) // 2)
