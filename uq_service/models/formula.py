@@ -23,6 +23,8 @@ class FormulaModel(Model):
         self.output_names = self.formulas.names
         self.units = {name: axis.unit for name, axis in self.formulas.axes.items() if axis.unit}
         self.chunk_size = batch_rows(self.formulas.width, Model.chunk_size)
+        named = (each.written_names for each in self.formulas.formulas.values())
+        self.unread = frozenset(self.input_names).difference(*named)
 
     def __call__(self, x: Array) -> Array:
         return self.formulas(x)

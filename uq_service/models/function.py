@@ -62,6 +62,8 @@ class FunctionModel(Model):
         self._keywords = _keywords(list(parameters.values()), input_names)
         if self._takes_seed and not parameters:
             self._keywords = []
+        if self._keywords is not None:
+            self.unread = frozenset(input_names).difference(self._keywords)
         self._features = _features(function, input_names) if self._keywords is None else []
         self._categories = categories or {}
         if self._categories and self._keywords is None and not self._features:

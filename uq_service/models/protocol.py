@@ -31,6 +31,8 @@ class Model(ABC):
     stochastic: bool = False
     #: It holds laws fitted to data at their estimates, so no interval counts their doubt.
     holds_fits: bool = False
+    #: Inputs that it is known never to look at, such as one that only shapes a distribution.
+    unread: frozenset[str] = frozenset()
     #: The most points given to one call. Batches are always cut at multiples of this, so that
     #: rounding does not depend on the number of workers. Aim at 5 to 50 ms a call.
     chunk_size: int = 16_384

@@ -29,8 +29,6 @@ FAR_BELOW = 100.0
 _TOLERANCE = 0.06
 #: A fit that rises to this multiple of a sample's upper end has learnt of a further region.
 _REVEALING = 1.5
-#: Checks that the interval allows for: a second is made only if the first is too wide.
-_LOOKS = 1
 
 
 class _Quiet(ModelLimitState):
@@ -107,7 +105,7 @@ class LimitLearner(Learner):
     def sample(self, size: int, spare: int) -> None:
         """Test the fit on `size` runs; `spare` more may follow what they reveal."""
         self.spend(0)
-        self.sampled, self.size = check(self, size, _LOOKS, spare), size
+        self.sampled, self.size = check(self, size, spare=spare), size
 
     def probes(self) -> Array:
         """The point that comes nearest to the limit, as far out as a far one must be."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.arguments import fraction
+from uq_service.curves import grouped
 from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event, is_condition
 from uq_service.formulas import Formula, FormulaSet
-from uq_service.formulas.formula import CONSTANTS
 from uq_service.inputs import Inputs
 from uq_service.inputs.varied import VariedInputs
 from uq_service.models.protocol import Array
@@ -37,13 +37,18 @@ def read_statement(
     constraints: object = (),
     events: Mapping[str, Event] | None = None,
     derived: FormulaSet | None = None,
+    unread: frozenset[str] = frozenset(),
 ) -> Statement:
-    """`outputs` are the model's with the `derived` ones; `subject_to` may name the `events`."""
+    """`outputs` are the model's with the `derived` ones; `subject_to` may name the `events`.
+
+    `unread` are the inputs that the model never looks at.
+    """
     variables = read_variables(vary, inputs)
     varied = VariedInputs(inputs, [each.name for each in variables])
     fixed = [name for name in inputs.fixed if name not in varied.followers]
-    derived = (derived or FormulaSet({}, ())).over(fixed)
-    reader = _Reader(inputs, outputs, {*fixed, *derived.names})
+    derived = derived or FormulaSet({}, ())
+    free = derived.over(fixed)
+    reader = _Reader(inputs, outputs, {*fixed, *free.formulas})
     with under("minimize"):
         objective = reader.objective(minimize)
     with under("subject_to"):
@@ -55,19 +60,31 @@ def read_statement(
         raise InputError(
             f"at most {MOST_LIMITS} events can be held. Join some with `or`.", key=("subject_to",)
         )
-    statement = Statement(varied, variables, objective, limits, conditions, outputs, derived)
+    formulas = [each.event.formula for each in limits]
+    formulas += [objective.formula] * (objective.kind != "formula")
+    unread -= _named_by(formulas, derived)
+    statement = Statement(varied, variables, objective, limits, conditions, outputs, free, unread)
     _check_designs(statement)
     return statement
+
+
+def _named_by(formulas: list[Formula], derived: FormulaSet) -> set[str]:
+    """What they name, and what the derived outputs among those name in turn."""
+    named = {name for formula in formulas for name in formula.written_names}
+    for name in reversed(derived.order):
+        if name in named:
+            named.update(derived.formulas[name].written_names)
+    return named
 
 
 class _Reader:
     def __init__(self, inputs: Inputs, outputs: tuple[str, ...], free: Collection[str]) -> None:
         """`free` are the names whose values follow from the design, with no run."""
-        self.inputs, self.outputs, self.free = inputs, outputs, free
+        self.inputs, self.outputs, self.free = inputs, grouped(outputs), free
         self.known = inputs.names + outputs
 
     def _needing_runs(self, formula: Formula) -> list[str]:
-        names = [name for name in formula.names if name in self.known or name not in CONSTANTS]
+        names = [n for n in formula.written_names if n in self.outputs or n in self.inputs.names]
         for name in names:
             if name in self.inputs.names and name in self.outputs:
                 raise InputError(
@@ -170,9 +187,9 @@ def _check_designs(statement: Statement) -> None:
     shares = stream(0, "designs").random((_TRIED_DESIGNS, len(statement.names)))
     designs = statement.nearest(statement.low + shares * (statement.high - statement.low))
     if statement.objective.kind == "formula":
-        if not np.isfinite(cost := statement.cost(designs)).any():
+        if not np.isfinite(statement.cost(designs)).any():
             raise InputError("it is undefined within the bounds. Mend it.", key=("minimize",))
-        if cost.min() == cost.max() and not _names_a_variable(statement):
+        if not _names_a_variable(statement):
             raise InputError(
                 f"it does not change with {', '.join(statement.names)}. Name one of them.",
                 key=("minimize",),
@@ -188,7 +205,8 @@ def _check_designs(statement: Statement) -> None:
 
 
 def _names_a_variable(statement: Statement) -> bool:
-    return not set(statement.objective.formula.names).isdisjoint(statement.names)
+    named = _named_by([statement.objective.formula], statement.derived)
+    return not named.isdisjoint(statement.names)
 
 
 def _extremes(statement: Statement) -> Array:

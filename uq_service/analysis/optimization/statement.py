@@ -1,12 +1,13 @@
 """A design problem: what may vary, what is to be least, and what must hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from uq_service.curves import by_name
 from uq_service.events import Event
 from uq_service.formulas import Formula, FormulaSet
 from uq_service.inputs import Inputs
@@ -48,6 +49,8 @@ class Statement:
     output_names: tuple[str, ...]
     #: Those derived outputs that follow from the fixed inputs alone.
     derived: FormulaSet
+    #: Inputs that move no output, event or `quantity`, except by shaping others' distributions.
+    unread: frozenset[str] = frozenset()
 
     @property
     def inputs(self) -> Inputs:
@@ -93,11 +96,11 @@ class Statement:
     def quantity(self, x: Array, y: Array) -> Array:
         """`(n,)`: that whose mean, std or quantile is the objective, at runs of the model."""
         formula = self.objective.formula
-        return np.broadcast_to(formula(self._of_runs(formula.names, x, y)), len(x)).astype(float)
+        return np.broadcast_to(formula(self._of_runs(formula, x, y)), len(x)).astype(float)
 
     def margins(self, limit: Limit, x: Array, y: Array) -> Array:
         """`(n, comparisons)` at runs of the model. `limit.event.combine` of them is > 0 if safe."""
-        return limit.event.margins(self._of_runs(limit.event.formula.names, x, y), len(x))
+        return limit.event.margins(self._of_runs(limit.event.formula, x, y), len(x))
 
     def excess(self, designs: Array) -> Array:
         """`(n, constraints)`, each in its own units: at most 0 where it holds, else above."""
@@ -110,10 +113,9 @@ class Statement:
         values = self.inputs.fixed | dict(zip(self.names, designs.T, strict=True))
         if self.derived.names:
             known = [np.broadcast_to(values[name], len(designs)) for name in self.derived.known]
-            found = self.derived(np.column_stack(known))
-            values |= dict(zip(self.derived.names, found.T, strict=True))
+            values |= by_name(self.derived.names, self.derived(np.column_stack(known)))
         return values
 
-    def _of_runs(self, names: Sequence[str], x: Array, y: Array) -> Mapping[str, Array]:
-        places = ((x, self.inputs.names), (y, self.output_names))
-        return {n: data[:, known.index(n)] for data, known in places for n in names if n in known}
+    def _of_runs(self, formula: Formula, x: Array, y: Array) -> Mapping[str, Array]:
+        names = formula.written_names
+        return by_name(self.inputs.names, x, names) | by_name(self.output_names, y, names)

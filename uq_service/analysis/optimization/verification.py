@@ -27,6 +27,8 @@ from .statement import Limit
 ALLOWANCE = 1.1
 #: A sample of this size puts an exact fit's interval within about 5%.
 _SAMPLE = 24
+#: The nearer scouts and the first samples get about so many runs together.
+_TESTING = 120
 #: The runs that one limit may learn from at a first look, and so many more for each input.
 _FIRST_LOOK = (12, 2)
 #: What a first look and the remote scouts usually take, besides so many for each input.
@@ -124,9 +126,10 @@ class Verification:
     def _scout(self) -> None:
         near = self._near() or [max(self.learners, key=lambda each: each.fitted / each.target)]
         kept = _SAMPLE * sum(not each.far_below for each in near)
+        scouts = max(min(_TESTING, self.left // 2) - kept, FEWEST_SCOUTS)
         kept += sum(each.far_below for each in self.learners)
         for learner in near:
-            learner.spend(self.left - kept, FEWEST_SCOUTS)
+            learner.spend(self.left - kept, scouts)
         reach = max(each.process.scouted for each in near)
         for learner in self.learners:
             learner.process.scouted = reach

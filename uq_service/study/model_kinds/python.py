@@ -118,6 +118,7 @@ class Kind(ExternalKind):
         )
         model.units = units_of(self.outputs, scope.axes)
         model.warnings = self._unused_inputs(scope)
+        model.unread = frozenset(scope.inputs.names) - self._taken(scope, scope.inputs.names)
         if isinstance(self.python, CapturedFunction):
             model.warnings += tuple(self.python.doubts(folder))
         return model
@@ -147,11 +148,15 @@ class Kind(ExternalKind):
 
     def _axes(self, scope: Scope) -> Axes:
         """Those that the function may take. Another has no say in its runs, or in their key."""
+        taken = self._taken(scope, tuple(scope.axes))
+        return {name: axis for name, axis in scope.axes.items() if name in taken}
+
+    def _taken(self, scope: Scope, names: tuple[str, ...]) -> set[str]:
+        """Those of the names that the function may take."""
         parameters = self._parameters(scope)[1]
         if not parameters or any(p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL) for p in parameters):
-            return scope.axes
-        taken = keywords(list(scope.axes), [parameter.name for parameter in parameters])
-        return {name: scope.axes[name] for name in taken}
+            return set(names)
+        return set(keywords(list(names), [parameter.name for parameter in parameters]))
 
     def _unused_inputs(self, scope: Scope) -> tuple[str, ...]:
         """Check the function's arguments; warn of an input that may be misspelt."""
