@@ -73,7 +73,7 @@ def test_a_family_is_scipy_s_far_into_both_tails(entry, exact, capfd):
 
 @pytest.mark.parametrize(("entry", "exact"), CONTINUOUS + COUNTS)
 def test_a_family_is_the_same_when_its_parameters_follow_a_random_input(entry, exact, monkeypatch):
-    monkeypatch.setattr("uq_service.inputs.joint._SURVEY_POWER", 8)
+    monkeypatch.setattr("uq_service.inputs.survey._POWER", 8)
     formulas = {k: v if k == "distribution" else f"{float(v)!r} + 0 * a" for k, v in entry.items()}
     inputs, z = Inputs({"x": formulas, "a": NORMAL}), SCORES[1:-1]
     x = inputs.from_scores(np.c_[z, z])

@@ -12,6 +12,7 @@ from uq_service.errors import InputError, suggest, under
 from uq_service.inputs.conditional import ConditionalMarginal
 from uq_service.inputs.discrete import DiscreteMarginal
 from uq_service.inputs.marginal import Array, Marginal
+from uq_service.inputs.posterior import CalibratedMarginal, posteriors_among
 from uq_service.options import as_fraction
 
 MEASURES = ("spearman", "pearson")
@@ -27,11 +28,15 @@ def copula_correlation(
     pairs: Sequence[Sequence[Any]], marginals: Mapping[str, Marginal]
 ) -> Array | None:
     """None if all are independent."""
-    if not pairs:
+    posteriors = posteriors_among(marginals)
+    if not (pairs or posteriors):
         return None
     names, matrix, seen = list(marginals), np.eye(len(marginals)), set()
+    for posterior in posteriors:
+        places = [names.index(name) for name in posterior.names]
+        matrix[np.ix_(places, places)] = posterior.factor @ posterior.factor.T
     series = cache(lambda name, measure: _hermite_series(marginals[name], measure))
-    for number, pair in enumerate(pairs):
+    for number, pair in enumerate(pairs or ()):
         with under(number):
             first, second, wanted, measure = _read(pair, marginals)
             if frozenset((first, second)) in seen:
@@ -70,6 +75,8 @@ def _read(pair: Any, marginals: Mapping[str, Marginal]) -> tuple[str, str, float
                 f"the parameters of '{name}' follow scattered inputs, which settles how it "
                 "depends on others. Put this dependence in its formulas too."
             )
+        if isinstance(marginals[name], CalibratedMarginal):
+            raise InputError(f"'{name}' is calibrated, which settles how it depends on others.")
         if measure == "pearson" and marginals[name].highest_moment < 2:
             raise InputError(
                 f"'{name}' has no finite variance, and so no Pearson correlation. Give a rank "

@@ -1,7 +1,8 @@
 """All inputs together, and the map from independent standard normal space."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import chain, permutations
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,12 @@ from uq_service.inputs.entries import by_name, correlation_pairs, input_entry
 from uq_service.inputs.evidence import Evidence
 from uq_service.inputs.marginal import Array, Marginal
 from uq_service.inputs.parameters import ParameterFormulas, parents_first
-from uq_service.inputs.reading import read_input
-from uq_service.streams import stream
+from uq_service.inputs.posterior import CalibratedMarginal, Posterior, posteriors_among
+from uq_service.inputs.reading import read_input, reads_data
+from uq_service.inputs.survey import survey_chances, survey_points
 from uq_service.tables.frames import in_order
 
 MOST_INPUTS = 2_000
-#: Each half of the sample that describes inputs with parents has at most 2 ** 16 points, and so
-#: many values.
-_SURVEY_POWER, _SURVEY_VALUES = 16, 2**22
-#: The second half's scores are stretched by this.
-_STRETCH = 2.5
 _MOST_NAMED = 3
 
 
@@ -159,6 +156,8 @@ class Inputs:
         self.dimension = len(self.marginals)
         #: Where the random inputs stand among the columns of `x`.
         self.random_columns = [i for i, name in enumerate(self.names) if name in self.marginals]
+        #: The joint distributions that calibrations have given some of the inputs.
+        self.posteriors = posteriors_among(self.marginals)
         with under("correlation"):
             pairs = correlation_pairs(correlation)
             #: The Pearson correlation of the Gaussian copula, or None for independent scores.
@@ -171,7 +170,8 @@ class Inputs:
         self._curved = [
             (column, self.marginals[name])
             for column, name in zip(self.random_columns, self.random_names, strict=True)
-            if not self._is_normal(name) and name not in self.parents
+            if not self._is_normal(name)
+            and not isinstance(self.marginals[name], ConditionalMarginal | CalibratedMarginal)
         ]
         if self.parents:
             self._survey()
@@ -212,33 +212,67 @@ class Inputs:
         return {name: held[name] for name in self.names if name in held}
 
     def _survey(self) -> None:
-        """Check and describe the inputs that have parents, on one quasi-random sample."""
-        from scipy.special import ndtri
-        from scipy.stats import qmc
-
-        power = min(_SURVEY_POWER, int(np.log2(_SURVEY_VALUES / len(self.names))))
-        cube = qmc.Sobol(self.dimension, bits=52, rng=stream(0, "inputs")).random_base2(power)
-        u = ndtri(cube + 2.0**-53)
-        # Half of the points are stretched, to meet what is rare; weights undo that.
-        z = np.vstack([u, _STRETCH * u]) @ self.cholesky.T
+        """Check and describe the inputs that have parents, on one sample."""
+        z = survey_points(self.dimension, len(self.names)) @ self.cholesky.T
         sample = self.by_name(self.from_scores(z))
+
+        def chances(names: Collection[str]) -> Array:
+            calibrated = (each.names for each in self.posteriors if set(each.names) & set(names))
+            columns = self.places(list(dict.fromkeys(chain(names, *calibrated))))
+            return survey_chances(z[:, columns], self.cholesky[columns])
+
         for name, marginal in self.conditionals.items():
             ancestors = self.ancestors(name)
             with under("inputs", name):
-                marginal.check_possible(sample, self._chances(z, ancestors))
+                marginal.check_possible(sample, chances(ancestors))
             moment = min(self.marginals[each].highest_moment for each in ancestors)
-            marginal.describe_by(sample, sample[name], self._chances(z, [name, *ancestors]), moment)
+            marginal.describe_by(sample, sample[name], chances([name, *ancestors]), moment)
 
-    def _chances(self, z: Array, names: Sequence[str]) -> Array:
-        """The weights of the survey's points, for what follows from these inputs alone."""
-        from scipy.special import expit
+    def places(self, names: Sequence[str]) -> list[int]:
+        """Where these random inputs stand among the columns of `u`."""
+        return [self.random_names.index(name) for name in names]
 
-        columns = [self.random_names.index(name) for name in names]
-        own, factor = z[:, columns].T, self.cholesky[columns]
-        squares = np.sum(own * np.linalg.solve(factor @ factor.T, own), axis=0)
-        # The true density over the sum of it and the stretched one.
-        weights = expit(len(names) * np.log(_STRETCH) + squares * (_STRETCH**-2 - 1) / 2)
-        return np.asarray(weights / weights.sum())
+    def only(self, names: Sequence[str]) -> "Inputs":
+        """The joint distribution of these random inputs, which must depend on no other."""
+        for name, other, how in self._ties():
+            if name in names and other not in names:
+                raise InputError(f"'{name}' {how} '{other}', so data bear on both. Add '{other}'.")
+        needed = set(names)
+        for name in reversed(self._order):
+            needed.update(self._parameters[name].parents if name in needed else ())
+        fixed = [name for name in self.fixed if name in needed]
+        pairs = [pair for pair in self.pairs if {*pair[:2]} <= {*names}]
+        return self._rebuilt([*names, *fixed], pairs, {})
+
+    def _ties(self) -> Iterator[tuple[str, str, str]]:
+        for first, second, correlation, *_ in self.pairs:
+            if correlation:
+                yield from (
+                    (*pair, "is correlated with") for pair in ((first, second), (second, first))
+                )
+        for name, parents in self.parents.items():
+            yield from ((name, each, "has parameters that follow") for each in parents)
+        for posterior in self.posteriors:
+            yield from ((*pair, "was calibrated with") for pair in permutations(posterior.names, 2))
+
+    def given(self, posterior: Posterior) -> "Inputs":
+        """These inputs, with a calibration's joint posterior in place of its parameters' prior."""
+        pairs = [pair for pair in self.pairs if {*pair[:2]}.isdisjoint(posterior.names)]
+        return self._rebuilt(self.names, pairs, posterior.marginals)
+
+    def _rebuilt(
+        self, names: Sequence[str], pairs: Sequence[Sequence[Any]], laws: Mapping[str, Marginal]
+    ) -> "Inputs":
+        """With `laws` in place of their entries. No file is read again."""
+        entries = {name: self.entries[name] for name in names}
+        read = {n: self.marginals.get(n) for n in names if reads_data(self.entries[n])}
+        for name, law in (read | dict(laws)).items():
+            labels = {"unit": self.units.get(name), "description": self.descriptions.get(name)}
+            entries[name] = ({"distribution": law} if law else {"value": self.fixed[name]}) | labels
+        inputs = Inputs(entries, pairs)
+        inputs.entries |= {name: self.entries[name] for name in read if name not in laws}
+        inputs.fitted = {n: self.fitted[n] for n in names if n in self.fitted and n not in laws}
+        return inputs
 
     def ancestors(self, name: str) -> list[str]:
         """An input's `parents`, and theirs in turn."""
@@ -259,8 +293,14 @@ class Inputs:
 
     @property
     def correlated(self) -> bool:
-        """Whether any inputs depend on each other, by a correlation or by their parameters."""
-        return self.copula_correlation is not None or bool(self.parents)
+        """Whether any inputs depend on each other: by a correlation, parameters or calibration."""
+        bent = any(each.bent for each in self.posteriors)
+        return self.copula_correlation is not None or bool(self.parents) or bent
+
+    @property
+    def rest_on_data(self) -> bool:
+        """Whether any inputs are fitted or calibrated."""
+        return bool(self.fitted or self.posteriors)
 
     @property
     def shaping(self) -> set[str]:
@@ -380,7 +420,8 @@ class Inputs:
     def from_scores(self, z: Array) -> Array:
         """Map each input's own normal score `(n, dimension)` to `(n, inputs)`.
 
-        The score of an input with `parents` is its rank among the values that they allow.
+        The score of an input with `parents` is its rank among the values that they allow. That of
+        a calibrated input is its own rank, unless its posterior is `bent`.
         """
         if self.fixed:
             x = np.zeros((len(z), len(self.names)), order="F")
@@ -391,6 +432,9 @@ class Inputs:
         x += self._shift
         for column, marginal in self._curved:
             x[:, column] = marginal.from_standard(x[:, column])
+        for posterior in self.posteriors:
+            columns = [self.names.index(name) for name in posterior.names]
+            x[:, columns] = posterior.from_scores(z[:, self.places(posterior.names)])
         return self.after_parents(x, z)
 
     def after_parents(self, x: Array, z: Array) -> Array:
@@ -418,6 +462,9 @@ class Inputs:
                 z[:, i] = marginal.score_given(columns, columns[name])
             else:
                 z[:, i] = marginal.to_standard(columns[name])
+        for posterior in self.posteriors:
+            own = np.column_stack([columns[name] for name in posterior.names])
+            z[:, self.places(posterior.names)] = posterior.to_scores(own)
         return z
 
     def to_standard(self, x: Array) -> Array:

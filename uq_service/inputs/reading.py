@@ -89,6 +89,10 @@ def read_input(name: str, entry: Any, find: Find) -> Input:
     return Input(marginal, written.unit, written.description)
 
 
+def reads_data(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and "data" in entry
+
+
 def _fitted(written: FittedInput, find: Find) -> Input:
     from uq_service.inputs.fitted.choice import choose
 

@@ -271,5 +271,7 @@ def _steps(entries: dict[str, dict[str, Any]], plan: Plan) -> dict[str, Step]:
             with under("method"):
                 method = METHODS.find(options["method"])
             steps[name] = method.read(options)
+            if (given := steps[name].given) is not None:
+                plan.earlier(given, "posterior", key="given")
             plan.promises[name] = steps[name].check(plan)
     return steps

@@ -3,6 +3,7 @@
 import platform
 import time
 import traceback
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from math import isnan
@@ -15,7 +16,9 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.session import ExecutionSettings, Session, open_session
 from uq_service.exhibits.kinds import Findings, Table
 from uq_service.exhibits.plain import strict
+from uq_service.exhibits.wording import listing
 from uq_service.inputs import Inputs
+from uq_service.inputs.posterior import Posterior
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Model
 from uq_service.progress import Progress
@@ -42,7 +45,9 @@ class Runner:
         self.study = study
         self.run = run
         self.progress = progress
-        self.products: dict[str, Dataset | Model] = {}
+        self.products: dict[str, Dataset | Model | Posterior] = {}
+        #: The inputs once each `calibrate` step's data are counted, when a step first asks.
+        self._given: dict[str, Inputs] = {}
         self._clock = time.perf_counter()
         inputs = study.plan.inputs
         self._fits = _fits(inputs)
@@ -149,6 +154,10 @@ class Runner:
         clock = time.perf_counter()
         try:
             with under("steps", name):
+                if step.given:
+                    # What a step can do depends on how the posterior ties its parameters.
+                    context.plan = replace(context.plan, inputs=self._inputs_given(step.given))
+                    step.check(replace(context.plan, asked={}))
                 outcome = step.run(context)
         except RunError as error:
             raise RunError(f"step '{name}': {error}") from error
@@ -159,6 +168,8 @@ class Runner:
             for key, count in _coarse_counts(context.plan, context.coarse_evaluator).items():
                 self.result[key] += count
         findings, seconds = outcome.findings, time.perf_counter() - clock
+        if step.given:
+            findings += self._resting_on(step.given)
         if outcome.product is not None:
             self.products[name] = outcome.product
         folder = self.run.step_folder(name)
@@ -172,6 +183,25 @@ class Runner:
         self.result["steps"][name] = {"method": step.method, **entry}
         self.result["steps"][name] |= {"files": files, "seconds": seconds}
         self.progress.finish(findings.summary, seconds)
+
+    def _inputs_given(self, name: str | None) -> Inputs:
+        if name is None:
+            return self.study.plan.inputs
+        if name not in self._given:
+            posterior = self.products[name]
+            assert isinstance(posterior, Posterior)
+            self._given[name] = self._inputs_given(self.study.steps[name].given).given(posterior)
+        return self._given[name]
+
+    def _resting_on(self, name: str) -> Findings:
+        calibration, earlier = self.result["steps"][name], self.study.steps[name].given
+        parameters = listing(list(self.study.plan.promises[name].input_names))
+        doubt = f"This rests on the calibration '{name}', which has not converged."
+        return (self._resting_on(earlier) if earlier else Findings()) + Findings(
+            {"given": name},
+            [f"Given '{name}': the posterior stands for the prior of {parameters}."],
+            [] if calibration["converged"] else [doubt],
+        )
 
     def _save(self) -> None:
         self.result["seconds"] = time.perf_counter() - self._clock

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import Field
+
 from uq_service.curves import Axes, quantity_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event, is_condition
@@ -18,6 +20,7 @@ from uq_service.exhibits.kinds import Findings
 from uq_service.exhibits.wording import Units
 from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
+from uq_service.inputs.posterior import Posterior
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Model
 from uq_service.models.surrogate import SurrogateModel
@@ -25,6 +28,9 @@ from uq_service.options import Options
 from uq_service.progress import Progress
 from uq_service.study.files import Files
 from uq_service.study.model_kind import ModelKind, Scope
+
+Product = Literal["data", "surrogate", "posterior"]
+_PRODUCTS = {"data": "a design or table", "surrogate": "a surrogate", "posterior": "a calibration"}
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Promise:
     model_calls: tuple[int, int] = (0, 0)
     #: The most calls of a surrogate, or other units of our own work of about that size.
     surrogate_calls: int = 0
-    provides: Literal["data", "surrogate"] | None = None
+    provides: Product | None = None
     #: The columns of the data, or the inputs that the surrogate needs and its outputs.
     input_names: tuple[str, ...] = ()
     output_names: tuple[str, ...] = ()
@@ -75,9 +81,7 @@ class Plan:
     def scope(self) -> Scope:
         return Scope(self.inputs, self.files, self.axes)
 
-    def earlier(
-        self, name: str, provides: Literal["data", "surrogate"], *, key: str, coarse: bool = False
-    ) -> Promise:
+    def earlier(self, name: str, provides: Product, *, key: str, coarse: bool = False) -> Promise:
         """The earlier step that the option `key` names; with `coarse`, it may hold coarse runs."""
         fitting = [step for step, promise in self.promises.items() if promise.provides == provides]
         if name in fitting:
@@ -88,7 +92,7 @@ class Plan:
                     key=(key,),
                 )
             return self.promises[name]
-        what = "a design or table" if provides == "data" else "a surrogate"
+        what = _PRODUCTS[provides]
         advice = suggest(name, fitting) if fitting else f"Add {what} above this step."
         raise InputError(f"'{name}' is not an earlier step that gives {what}. {advice}", key=(key,))
 
@@ -144,7 +148,7 @@ class Outcome:
     #: Further files for the step's folder: file name, and a function that writes it.
     files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     #: For later steps. A surrogate's `input_names` are the study's, if it has all it needs.
-    product: Dataset | Model | None = None
+    product: Dataset | Model | Posterior | None = None
 
 
 def resting_on(using: str | None, findings: Findings, caution: str) -> Outcome:
@@ -164,7 +168,7 @@ class Context:
     true_model: Model | None
     session: Session
     progress: Progress
-    products: Mapping[str, Dataset | Model]
+    products: Mapping[str, Dataset | Model | Posterior]
     #: The evaluators handed out, under the `using` they were asked for with.
     evaluators: dict[str | None, Evaluator] = field(default_factory=dict)
     #: Calls of surrogates that the step made for itself; the step adds to this.
@@ -216,6 +220,9 @@ class Step(Options):
     """One step's options. The first line of a subclass's docstring describes the method."""
 
     method: str
+    given: str | None = Field(
+        None, description="An earlier `calibrate` step, whose posterior replaces the priors."
+    )
 
     def arguments(self, *names: str) -> dict[str, Any]:
         """These options, for the analysis that takes them under the same names."""

@@ -231,6 +231,9 @@ def _latin(inputs: Inputs, size: int, widen: float, kept: Array, rng: np.random.
     from scipy.special import ndtr, ndtri
 
     scores = ndtri(latin_hypercube(size, ndtr(inputs.to_standard(kept) / widen), rng))
+    if inputs.posteriors:
+        # Slicing each parameter would move the points off a thin ridge.
+        return inputs.from_standard(widen * scores)
     if inputs.copula_correlation is not None:
         # Mixing the columns undoes the slices; the mixture's ranks restore them.
         held = ndtr(inputs.to_scores(kept) / widen)

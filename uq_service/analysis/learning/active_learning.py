@@ -1,7 +1,5 @@
 """Active learning: Gaussian processes of an event's limits, refined where they are in doubt."""
 
-from dataclasses import replace
-
 from uq_service.analysis.arguments import whole_number
 from uq_service.analysis.probability.estimate import (
     check_require,
@@ -112,4 +110,4 @@ def active_learning(
     budget = whole_number("budget", budget, 1, MOST_BUDGET)
     learner.learn(budget, data)
     learner.visit_likeliest(budget)
-    return replace(learnt(learner), require=require)
+    return learnt(learner).concluded(require)

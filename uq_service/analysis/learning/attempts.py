@@ -47,7 +47,7 @@ class Attempts:
 
         With fitted inputs it is judged on the data's interval, which needs the event well sampled.
         """
-        fitted = self.limit_state.inputs.fitted or self.limit_state.model.model.holds_fits
+        fitted = self.limit_state.inputs.rest_on_data or self.limit_state.model.model.holds_fits
         return None if self.precision or fitted else self.require
 
     @property
@@ -61,9 +61,9 @@ class Attempts:
     def record(self, method: str, reason: str, result: Probability, *, keep: bool = True) -> bool:
         """Note an attempt, and say whether it has converged."""
         calls = self.limit_state.calls - sum(each.model_calls for each in self.made)
+        result = result.concluded(self.require)
         assert result.interval
         low, high = result.interval
-        result = replace(result, require=self.require)
         if result.converged and high > _WIDEST * low:
             spans = f"The interval spans more than a factor of {_WIDEST:g}."
             result = _doubted(result, f"{spans} Raise `budget` to narrow it.")

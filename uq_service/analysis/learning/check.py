@@ -56,7 +56,7 @@ def checked_by(learner: Learner, size: int, require: float | None = None) -> Pro
     before = last_call - int(np.ceil(_SAMPLE_SHARE * size))
     learner.prepare_for_check(min(int(_SCOUT_SHARE * size), _MOST_SCOUTS), before, None)
     learner.learn(before)
-    return replace(check(learner, last_call - learner.limit_state.calls), require=require)
+    return check(learner, last_call - learner.limit_state.calls).concluded(require)
 
 
 def size_needed(learner: Learner, precision: float) -> float:

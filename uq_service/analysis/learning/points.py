@@ -31,9 +31,15 @@ class Frame:
     def __init__(self, inputs: Inputs, guide: Guide | None) -> None:
         self.inputs, self.guide, marginals = inputs, guide, inputs.marginals.values()
         #: Whether each input's value follows smoothly from its own score.
-        self.tabulated = not (inputs.parents or any(each.discrete for each in marginals))
+        self.tabulated = not (
+            inputs.parents or inputs.posteriors or any(each.discrete for each in marginals)
+        )
         scores = np.outer([-3.0, 0.0, 3.0, 1.0], np.ones(inputs.dimension))
-        low, self._centre, high, near = inputs.from_scores(scores)[:, inputs.random_columns]
+        values = inputs.from_scores(scores)[:, inputs.random_columns]
+        # Equal scores lie far off a posterior's ridge.
+        for name, marginal in (pair for p in inputs.posteriors for pair in p.marginals.items()):
+            values[:, inputs.places([name])] = marginal.from_standard(scores[:, :1])
+        low, self._centre, high, near = values
         # A count or a category may have one value over all that range.
         self._spread = np.where(high > low, (high - low) / 6, [m.spread for m in marginals])
         normal = np.allclose((near - self._centre) / self._spread, 1, atol=1e-4)

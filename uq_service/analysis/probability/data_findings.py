@@ -4,6 +4,8 @@ from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Findings, Layer, Panel
 from uq_service.exhibits.wording import counted, listing, probability_text
+from uq_service.inputs import Inputs
+from .calibrated import calibrated_names
 from .data_interval import DataInterval, Interval, Spread
 
 _MORE_DATA = 4
@@ -81,6 +83,20 @@ def data_findings(data: DataInterval, require: float | None, *, sampled: bool) -
         warnings,
         {"data_interval": _chart(data.probability, rows)} if data.probability else {},
     )
+
+
+def calibration_findings(inputs: Inputs, data_interval: Interval) -> Findings:
+    names = calibrated_names(inputs)
+    sentence = (
+        f"That is an average over what the test data leave unknown of {listing(names)}. With the "
+        f"true values it could be from {span(data_interval)} (95%)."
+    )
+    if len(names) == inputs.dimension:
+        sentence = (
+            f"Only {listing(names)} can vary here, so that is how far the test data allow the event "
+            "to be believed. It is not a share of parts that fail."
+        )
+    return Findings({"data_interval": data_interval}, [sentence])
 
 
 def _support(data: DataInterval, require: float | None) -> list[str]:

@@ -16,7 +16,7 @@ from .planes import Planes, planes_through
 Interval = tuple[float, float]
 
 _DRAWS = 1_024
-_ENDS = (0.025, 0.975)
+ENDS = (0.025, 0.975)
 #: The draws within so many ranks of an end tell how well the runs support it.
 _NEAR_END = 12
 _MOST_POINTS = 2_048
@@ -61,13 +61,9 @@ class DataInterval:
     ) -> None:
         self.inputs, self.probability, self.undecided = inputs, probability, undecided
         self.plain = interval or (probability, probability)
-        u, weights = (
-            _distinct(*points) if points else (np.empty((0, inputs.dimension)), np.empty(0))
-        )
+        planes, u, weights = event_shape(inputs, probability, points, planes)
         #: The effective number of points in the event.
         self.points = float(1 / (weights @ weights)) if len(weights) else 0.0
-        if self.points >= _FEWEST_POINTS and 0 < probability <= _NEARLY_CERTAIN:
-            planes = planes_through(u, weights, probability)
         #: None if the runs allow only bounds.
         self.reweighted = planes and Reweighted(inputs, probability, planes, u, weights)
         self._nodes = (
@@ -117,7 +113,7 @@ class DataInterval:
             return None
         missed = min(_MISSED / self.points, 1.0) * self.probability
         most = self._nodes.extreme(self._usual, missed, most=True)
-        return missed, float(np.quantile(most, _ENDS[1]))
+        return missed, float(np.quantile(most, ENDS[1]))
 
     def spread(self, draws: Mapping[str, Draws]) -> Spread:
         if not self.reweighted:
@@ -125,7 +121,7 @@ class DataInterval:
         found, p = self.reweighted(draws), self.probability
         order, ends = np.argsort(found.values), []
         logs = np.log(np.maximum(found.values, _TINY))
-        for side, level, own in zip((-1, 1), _ENDS, self.plain, strict=True):
+        for side, level, own in zip((-1, 1), ENDS, self.plain, strict=True):
             near = order[round(level * _DRAWS) + np.arange(-_NEAR_END, _NEAR_END)]
             by_data = max(side * (float(np.quantile(logs, level)) - log(p)), 0.0)
             by_runs = hypot(log(max(own, _TINY) / p), 1.96 * float(found.errors[near].mean()))
@@ -133,13 +129,13 @@ class DataInterval:
             ends.append(end if end > _TINY else 0.0)
         if self.undecided:
             most = found.values + self._nodes.extreme(draws, self.undecided, most=True)
-            ends[1] = min(max(ends[1], float(np.quantile(most, _ENDS[1]))), 1.0)
+            ends[1] = min(max(ends[1], float(np.quantile(most, ENDS[1]))), 1.0)
         return Spread((ends[0], ends[1]), float(found.extrapolated[near].mean()))
 
     def _bounds(self, draws: Mapping[str, Draws]) -> Interval:
         low, high = self.plain
-        least = np.quantile(self._nodes.extreme(draws, low, most=False), _ENDS[0])
-        most = np.quantile(self._nodes.extreme(draws, high, most=True), _ENDS[1])
+        least = np.quantile(self._nodes.extreme(draws, low, most=False), ENDS[0])
+        most = np.quantile(self._nodes.extreme(draws, high, most=True), ENDS[1])
         return min(float(least), low), max(float(most), high)
 
     @cached_property
@@ -153,6 +149,16 @@ class DataInterval:
 
     def _draws(self, names: Collection[str], times: float) -> dict[str, Draws]:
         return {name: self.inputs.fitted[name].draws(self._cubes[name], times) for name in names}
+
+
+def event_shape(
+    inputs: Inputs, probability: float, points: tuple[Array, Array] | None, planes: Planes | None
+) -> tuple[Planes | None, Array, Array]:
+    """Planes through the event's points if these are enough, and some of them with weights."""
+    u, weights = _distinct(*points) if points else (np.empty((0, inputs.dimension)), np.empty(0))
+    if 0 < weights @ weights <= 1 / _FEWEST_POINTS and 0 < probability <= _NEARLY_CERTAIN:
+        planes = planes_through(u, weights, probability)
+    return planes, u, weights
 
 
 def _distinct(u: Array, weights: Array) -> tuple[Array, Array]:

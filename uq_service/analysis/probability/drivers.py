@@ -12,6 +12,7 @@ from uq_service.inputs import Inputs
 from uq_service.inputs.discrete import CategoryMarginal, DiscreteMarginal
 from uq_service.inputs.marginal import score_of
 from uq_service.models.protocol import Array
+from .calibrated import calibrated_names
 from .driver_findings import NUDGE, TIGHTENING, Driver, FailureDrivers, nudges_of
 from .estimate import Estimate, FailureSample, Interval
 from .reweighting import MOVING_SUPPORT, NOT_BY_MOMENTS, Reweighting
@@ -192,8 +193,11 @@ def _derivative(
 
 def _warnings(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
     causes: dict[str, list[str]] = {}
+    calibrated = calibrated_names(inputs)
     for name, driver in drivers.items():
         family = inputs.marginals[name].family
+        if name in calibrated:
+            continue
         if family in NOT_BY_MOMENTS:
             causes.setdefault(_NO_FAMILY, []).append(name)
             continue
@@ -216,6 +220,12 @@ def _warnings(drivers: Mapping[str, Driver], inputs: Inputs) -> list[str]:
             f"The importance of {', '.join(list(inputs.parents)[:6])} is that of the scatter left "
             "once the inputs in its parameters are known; the rest counts for those."
         )
+    warnings += [
+        f"The posterior of {', '.join(each.names)} is curved or has several modes, so only the sum "
+        "of their importances is well defined."
+        for each in inputs.posteriors
+        if each.bent
+    ]
     if not any(isfinite(driver.importance) for driver in drivers.values()):
         warnings.append(
             "No input's importance to the failure is given: these failures cannot be told from "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import exp, sqrt
 from numbers import Real
-from typing import Literal, TypeVar
+from typing import Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from uq_service.analysis.problem import Problem
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array
-from .data_interval import DataInterval
+from .calibrated import joined, map_factor, range_at_true_values
+from .data_interval import DataInterval, event_shape
 from .planes import Planes
 from .threshold_curve import Curve
 
@@ -22,6 +23,9 @@ Verdict = Literal["met", "not met", "undecided"]
 
 #: The chance that an interval may miss.
 ERROR = 0.05
+#: A posterior's map that is off by less than the first factor is left alone. Beyond the second
+#: that is said, and beyond the third its points say too little of the posterior's own.
+_MAP_CLOSE, _MAP_ROUGH, _MAP_POOR = 1.01, 1.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,38 @@ class Estimate:
     trace: Callable[[], tuple[Curve, ...]] = field(default=tuple, repr=False, compare=False)
     #: None for a bare limit state, which has no names.
     problem: Problem | None = field(default=None, repr=False, compare=False)
+    #: What the probability was multiplied by, to make up for the map of a posterior.
+    map_factor: float | None = field(default=None, repr=False, compare=False)
+
+    def concluded(self, require: float | None) -> Self:
+        """With the requirement, and corrected where a posterior's map departs from it."""
+        result, sample = replace(self, require=require), self.mapped or self.failures
+        if not (self.problem and self.problem.inputs.posteriors and self.interval and sample):
+            return result
+        if self.map_factor is not None or not len(sample.weights):
+            return result
+        factor, error = map_factor(self.problem.inputs, sample.u, sample.weights, sample.groups)
+        off = max(factor + error, 1 / max(factor - error, 1e-300))
+        if off < _MAP_CLOSE:
+            return result
+        p, (low, high) = self.probability, self.interval
+        own = (p * max(factor - 1.96 * error, 0), p * (factor + 1.96 * error))
+        low, high = joined(p * factor, (low * factor, high * factor), own)
+        warning = (
+            f"In this event the posterior has {factor:.2g} times the weight of the smooth form that "
+            "was sampled for it. The probability and its interval are corrected for that; the "
+            "other figures are not."
+        )
+        return replace(
+            result,
+            probability=min(p * factor, 1.0),
+            interval=(low, high if off < _MAP_POOR else max(high, self.interval[1])),
+            bounds=self.bounds and (self.bounds[0] * factor, min(self.bounds[1] * factor, 1.0)),
+            converged=self.converged and off < _MAP_POOR,
+            bounded=self.bounded and factor < _MAP_POOR,
+            warnings=self.warnings + (warning,) * (off > _MAP_ROUGH),
+            map_factor=factor,
+        )
 
     @cached_property
     def curves(self) -> tuple[Curve, ...]:
@@ -112,16 +148,35 @@ class Estimate:
         """What the data behind the fitted inputs allow; None without such inputs or an estimate."""
         if not (self.problem and self.problem.inputs.fitted and (self.interval or self.planes)):
             return None
-        sample = self.mapped or self.failures
-        points = (sample.u, sample.weights) if sample else None
-        inputs = self.problem.inputs
+        inputs, points = self.problem.inputs, self._points
         undecided = self.bounds[1] - self.bounds[0] if self.bounds else 0.0
         return DataInterval(inputs, self.probability, self.interval, points, self.planes, undecided)
 
     @property
+    def _points(self) -> tuple[Array, Array] | None:
+        sample = self.mapped or self.failures
+        return (sample.u, sample.weights) if sample else None
+
+    @cached_property
+    def at_true_values(self) -> Interval | None:
+        """Where the probability lies at the calibrated inputs' true values; None without them."""
+        if not (self.problem and self.problem.inputs.posteriors and (self.interval or self.planes)):
+            return None
+        inputs = self.problem.inputs
+        planes, u, weights = event_shape(inputs, self.probability, self._points, self.planes)
+        p = self.probability if planes or not self.interval else self.interval[1]
+        return range_at_true_values(inputs, p, planes, u, weights)
+
+    def _with_calibration(self, interval: Interval | None) -> Interval | None:
+        if not self.at_true_values:
+            return interval
+        p = self.probability
+        return joined(p, interval or self.interval or (p, p), self.at_true_values)
+
+    @property
     def data_interval(self) -> Interval | None:
-        """The 95% interval once the limited data behind fitted inputs are counted too."""
-        return self.data_spread.whole.interval if self.data_spread else None
+        """The 95% interval with the limited data behind fitted and calibrated inputs counted."""
+        return self._with_calibration(self.data_spread and self.data_spread.whole.interval)
 
     @property
     def verdict(self) -> Verdict | None:
@@ -130,6 +185,7 @@ class Estimate:
         FORM has no interval, and that of an unverified surrogate leaves out its largest error, so
         neither decides. The interval's upper end counts failed runs as in the event. With fitted
         inputs, the interval is the one that their data allow; a fit inside the model has none.
+        With calibrated inputs, `met` must also hold at the true values that their data allow.
         """
         if self.require is None:
             return None
@@ -139,6 +195,7 @@ class Estimate:
             low, high = self.data_spread.judged if self.data_spread else self.interval
             if low > self.require:
                 return "not met"
+            high = (self._with_calibration((low, high)) or (low, high))[1]
             holds = (self.converged or self.bounded) and not self.search_is_brief
             if high <= self.require and holds:
                 return "met"

@@ -166,7 +166,7 @@ def form(
         search.descend(comparison, origin)
     if probes:
         search.probe(probes, seed)
-    return replace(search.result(probes, seed), require=require)
+    return search.result(probes, seed).concluded(require)
 
 
 def check_model(stochastic: bool, inputs: Inputs) -> None:

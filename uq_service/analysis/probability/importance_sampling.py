@@ -134,7 +134,7 @@ def importance_sampling(
     require = check_require(require)
     bound = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     result = sample_importance(ModelLimitState(*bound, event), settings, seed=seed)
-    return replace(result, require=require)
+    return result.concluded(require)
 
 
 def sample_importance(

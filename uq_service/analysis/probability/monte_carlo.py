@@ -129,10 +129,11 @@ def monte_carlo(
         raise RunError(f"all {total.size:,} runs of the model failed. Try it at its nominal point.")
     outputs = dict(zip(model.output_names, total.outputs, strict=True))
     doubts = (doubt(name, output) for name, output in outputs.items())
+    risk = sampler.estimate(total, look.error, Problem.of(model, inputs, event)) if event else None
     return MonteCarloResult(
         {name: statistics(output, look.error) for name, output in outputs.items()},
         total.size,
-        sampler.estimate(total, look.error, Problem.of(model, inputs, event)) if event else None,
+        risk and risk.concluded(require),
         (*filter(None, doubts), *inputs.sampling_warnings(total.size)),
         tuple(history) if event else (),
         units_of(model, inputs),
@@ -145,7 +146,7 @@ def _sample(
 ) -> tuple["_Sampler", "_Counts", Look, list[tuple[int, int]]]:
     """Count points up to the first look that decides; also give the running counts."""
     size, rows, require = sampler.size, sampler.rows, sampler.require
-    if sampler.inputs.fitted or model.model.holds_fits:
+    if sampler.inputs.rest_on_data or model.model.holds_fits:
         # The verdict then rests on the data's interval, which needs all the points it can get.
         require = None
     first = min(size, _PILOT // rows * rows)

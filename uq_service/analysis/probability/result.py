@@ -15,7 +15,7 @@ from uq_service.exhibits.wording import limit_text, listing, probability_text
 from uq_service.formulas.labels import labelled
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
-from .data_findings import data_findings, leads, span
+from .data_findings import calibration_findings, data_findings, leads, span
 from .drivers import failure_drivers
 from .estimate import Estimate
 from .threshold_curve import Curve, Limit
@@ -107,6 +107,8 @@ def _describe(result: Probability, problem: Problem) -> Findings:
     if result.data_spread:
         sampled = bool(result.interval)
         found = found.remarked(data_findings(result.data_spread, result.require, sampled=sampled))
+    if result.data_interval and result.at_true_values:
+        found = found.remarked(calibration_findings(problem.inputs, result.data_interval))
     if result.failures is not None and 0 < result.probability < 1:
         found += failure_drivers(result, problem.inputs).findings
     return found + Findings(summary=[result.search.statement] if result.search else [])
@@ -178,6 +180,11 @@ def _obstacle(result: Probability, require: float) -> str:
         if data.undecided:
             return "it lies within what the data allow, with the failed runs counted against it"
         return "it lies within the interval that the data allow; more data would narrow that"
+    if result.data_interval and result.interval[1] <= require < result.data_interval[1]:
+        return (
+            f"it holds on average over the posterior, but true values that the test data allow "
+            f"give up to {result.data_interval[1]:.2g}; more test data would narrow that"
+        )
     if result.search_is_brief and result.interval[1] <= require:
         return "too few runs looked for further failure regions; allow more"
     counted = ", with the failed runs counted against it" if result.failed else ""

@@ -111,7 +111,7 @@ def subset_simulation(
     require = check_require(require)
     bound = bind(model, inputs, vectorized, stochastic=stochastic, seed=seed)
     result = sample_subsets(ModelLimitState(*bound, event), settings, seed=seed)
-    return replace(result, require=require)
+    return result.concluded(require)
 
 
 def sample_subsets(

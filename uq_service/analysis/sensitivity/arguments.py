@@ -1,6 +1,7 @@
 """The checks that the sensitivity analyses share with their study steps."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,6 +46,8 @@ def need_independence(inputs: Inputs, among: Factors, method: str) -> None:
             how = f"{first} and {second} are correlated"
             if first in inputs.parents:
                 how = f"the parameters of {first} follow {second}"
+            elif any(first in each.names for each in inputs.posteriors):
+                how = f"the calibration ties {first} to {second}"
             raise InputError(
                 f"{method} needs independent inputs, but {how}. Use {other}, or {TOGETHER}."
             )
@@ -52,6 +55,9 @@ def need_independence(inputs: Inputs, among: Factors, method: str) -> None:
 
 def beyond_shapley(inputs: Inputs) -> str | None:
     """Shapley effects hold the normal scores fixed, so each score must stand for its value."""
+    for posterior in inputs.posteriors:
+        if posterior.bent:
+            return f"the posterior of {', '.join(posterior.names)} is curved or has several modes"
     for first, second in _dependent_pairs(inputs):
         if first in inputs.parents:
             return f"the parameters of {first} follow {second}"
@@ -64,6 +70,6 @@ def _dependent_pairs(inputs: Inputs) -> list[tuple[str, str]]:
     names, matrix = inputs.random_names, inputs.copula_correlation
     places = () if matrix is None else np.argwhere(matrix)
     correlated = [(names[i], names[j]) for i, j in places if i != j]
-    return [
-        (name, each) for name, parents in inputs.parents.items() for each in parents
-    ] + correlated
+    following = [(name, each) for name, parents in inputs.parents.items() for each in parents]
+    bent = [pair for each in inputs.posteriors if each.bent for pair in pairwise(each.names)]
+    return following + correlated + bent

@@ -1,0 +1,1 @@
+"""A posterior as a map from standard normal space."""
