@@ -125,7 +125,8 @@ def test_a_map_that_departs_from_the_posterior_is_corrected(monkeypatch):
     samples = stats.t.rvs(30, 0.5, 0.02, (2000, 1), random_state=0)
     after = inputs.given(Posterior(inputs.only(["a"]), samples, partial(student, dof=30)))
     limit = stats.t.isf(1e-3, 30, 0.5, 0.02)
-    risk = uq.importance_sampling(lambda a: limit - a, after)
+    with pytest.warns(UserWarning, match="follow only roughly"):
+        risk = uq.importance_sampling(lambda a: limit - a, after)
     assert abs(np.log(risk.map_factor)) > 0.2
     assert risk.interval[0] < 1e-3 < risk.interval[1] < 1.3e-3
 

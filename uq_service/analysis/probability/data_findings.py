@@ -93,8 +93,8 @@ def calibration_findings(inputs: Inputs, data_interval: Interval) -> Findings:
     )
     if len(names) == inputs.dimension:
         sentence = (
-            f"Only {listing(names)} can vary here, so that is how far the test data allow the event "
-            "to be believed. It is not a share of parts that fail."
+            f"Only {listing(names)} can vary here, so that is how far the test data allow the "
+            "event to be believed. It is not a share of parts that fail."
         )
     return Findings({"data_interval": data_interval}, [sentence])
 

@@ -110,8 +110,8 @@ class Estimate:
         own = (p * max(factor - 1.96 * error, 0), p * (factor + 1.96 * error))
         low, high = joined(p * factor, (low * factor, high * factor), own)
         warning = (
-            f"In this event the posterior has {factor:.2g} times the weight of the smooth form that "
-            "was sampled for it. The probability and its interval are corrected for that; the "
+            f"In this event the posterior has {factor:.2g} times the weight of the smooth form "
+            "that was sampled for it. The probability and its interval are corrected for that; the "
             "other figures are not."
         )
         return replace(
@@ -176,7 +176,7 @@ class Estimate:
     @property
     def data_interval(self) -> Interval | None:
         """The 95% interval with the limited data behind fitted and calibrated inputs counted."""
-        return self._with_calibration(self.data_spread and self.data_spread.whole.interval)
+        return self._with_calibration(self.data_spread.whole.interval if self.data_spread else None)
 
     @property
     def verdict(self) -> Verdict | None:
