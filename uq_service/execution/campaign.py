@@ -167,6 +167,13 @@ class Campaign:
         if self._opened and self._lookout and (run := self._stored(self._lookout.nominal_point)):
             self._lookout.notice(run)
 
+    def all_stored(self) -> tuple[Array, Array]:
+        """The points and outputs of every stored run that would answer for its point."""
+        self._open()
+        runs = [run for run in self.store.runs(self.model.key) if self._stored(run.point)]
+        x = self._points.decoded([run.point for run in runs])
+        return x, outputs_of(runs, len(self.model.output_names))
+
     def _stored(self, point: bytes) -> Run | None:
         run = self.store.find(self.model.key, point) or self._carried_over(point)
         if run is None or run.session == self.store.session:

@@ -121,6 +121,13 @@ class Evaluator:
             self.tally.failed += int(failed.any(axis=1).sum())
         return y
 
+    def stored(self) -> tuple[Array, Array] | None:
+        """All the model's runs in the store, if it has one. They count as no call."""
+        if not (self._campaign and self.model.costly):
+            return None
+        x, y = self._campaign.all_stored()
+        return x, self._with_derived(x, y)
+
     def _with_derived(self, x: Array, y: Array) -> Array:
         return np.hstack([y, self.derived(np.hstack([x, y]))]) if self.derived else y
 

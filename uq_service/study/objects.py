@@ -15,11 +15,11 @@ from uq_service.inputs.libraries import library_of
 from uq_service.models.captured import CapturedFunction
 from uq_service.study.document import MODEL_KEYS, MOST_NESTING, Block
 from uq_service.study.files import Files
-from uq_service.tables.frames import CSV_FORMAT, as_csv, by_row, is_frame, is_series
+from uq_service.tables.frames import CSV_FORMAT, as_csv, by_row, columns_as_csv, is_frame, is_series
 
 #: Starts the text that stands for an object in a saved study.
 _MARK = "<Python object: "
-_TABLE_KEYS = ("file", "outputs_file", "records")
+_TABLE_KEYS = ("file", "outputs_file", "records", "measured")
 _FUNCTIONS = [(model, "python") for model in MODEL_KEYS]
 
 
@@ -36,8 +36,10 @@ def with_frames_held(study: Mapping[str, Any], files: Files) -> Mapping[str, Any
     steps = dict(study["steps"])
     for name, options in steps.items():
         for key in _TABLE_KEYS:
-            if isinstance(options, Mapping) and is_frame(options.get(key)):
-                steps[name] = {**steps[name], key: files.hold(as_csv(options[key]))}
+            table = options.get(key) if isinstance(options, Mapping) else None
+            if is_frame(table) or is_series(table) or isinstance(table, Mapping):
+                with under("steps", name, key):
+                    steps[name] = {**steps[name], key: files.hold(columns_as_csv(table))}
                 # The options of a format describe the first file.
                 steps[name] |= CSV_FORMAT if key != "outputs_file" else {}
     return {**study, "steps": steps}

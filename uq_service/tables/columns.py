@@ -118,9 +118,10 @@ class Column:
                 self.table.warn(f"In column '{self.name}', '{cell}' is read as '{usual}'.")
         return tuple(sorted(filter(None, spellings.values())))
 
-    def positions(self, labels: Sequence[str], owner: str) -> Array:
-        """Each cell's place among the labels, which are those of `owner`."""
-        known = {_plain_label(label): at for at, label in enumerate(labels)}
+    def positions(self, labels: Sequence[str], owner: str, *, missing: bool = False) -> Array:
+        """Each cell's place among the labels of `owner`. With `missing`, a blank gives NaN."""
+        known: dict[str, float] = {"": np.nan} if missing else {}
+        known |= {_plain_label(label): at for at, label in enumerate(labels)}
         known |= {label: at for at, label in enumerate(labels)}
         places = {}
         for cell in dict.fromkeys(self.cells):

@@ -1,5 +1,7 @@
 """pandas frames and series as data. pandas is loaded only if the caller has loaded it."""
 
+import csv
+import io
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -131,3 +133,25 @@ def as_csv(frame: Any) -> bytes:
     """The frame as the file that it would be; an index with a name is a column."""
     named = [name for name in frame.index.names if name is not None and name not in frame]
     return (frame.reset_index(named) if named else frame).to_csv(index=False).encode()
+
+
+def columns_as_csv(columns: Any) -> bytes:
+    """As `as_csv`, for a frame, a named series or a dict of columns. A number fills its column."""
+    if is_series(columns) and columns.name is not None:
+        columns = columns.to_frame()
+    if is_frame(columns):
+        return as_csv(columns)
+    if not isinstance(columns, Mapping) or not columns:
+        raise InputError(
+            "give a table's file, a frame, or a dict of columns such as "
+            f"{{'load': [1, 2], 'y': [0.9, 2.1]}}; found {columns!r:.60}."
+        )
+    cells = [np.asarray(each, dtype=object) for each in columns.values()]
+    shapes = {each.shape for each in cells} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        found = ", ".join(f"{name} {each.shape}" for name, each in zip(columns, cells, strict=True))
+        raise InputError(f"the columns must be lists of one length; found {found}. None is a gap.")
+    rows = zip(*np.broadcast_arrays(*map(np.atleast_1d, cells)), strict=True)
+    with io.StringIO() as text:
+        csv.writer(text).writerows([list(columns), *rows])
+        return text.getvalue().encode()

@@ -67,6 +67,10 @@ class Roles:
     def column(self, name: str) -> Column:
         return self._columns.setdefault(self.table.index(name), Column(self.table, name))
 
+    def unclaimed(self) -> dict[str, str]:
+        """The columns that have no role yet, each with why it is no input; empty if it may be."""
+        return {name: self._fault(name, "input") for name in self._free}
+
     def is_category(self, name: str) -> bool:
         """For an input: whether it was said to be one, or holds text that repeats."""
         column = self.column(name)

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.analysis.probability.limit_state import ModelLimitState
 from uq_service.analysis.problem import margins
 from uq_service.errors import InputError
+from uq_service.execution.evaluator import Evaluator
 from uq_service.formulas.labels import with_labels_numbered
+from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset, output_headings
 from uq_service.models.function import FunctionModel
-from uq_service.models.protocol import Array
+from uq_service.models.protocol import Array, Model
 from uq_service.tables.frames import Frame, check_paired, in_order, is_frame
 from .event_process import EventProcess
 
@@ -22,27 +23,19 @@ _MOST_USED = 400
 #: A table's rounding may move an input by this share of its spread, or a fixed one of its value.
 _ROUNDED, _ROUNDED_FIXED = 1e-3, 1e-6
 #: Beyond this normal score, a probability cannot be told from 1.
-_FURTHEST = 8
+FURTHEST = 8
 
 
 def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
     """Give the process those that it can use, and say what was left out."""
     model, inputs = process.limit_state.model, process.limit_state.inputs
-    x, y = _columns(data, process.limit_state)
-    if model.derived:
-        y = np.hstack([y, model.derived(np.hstack([x, y]))])
+    x, y = runs_in_columns(data, model, inputs)
     usable = np.asarray(np.isfinite(x).all(axis=1))
     with np.errstate(all="ignore"):
         # A point outside a distribution does not come back from the round trip.
         scores = inputs.to_scores(np.where(usable[:, None], x, inputs.nominal))
-        scores = np.clip(np.nan_to_num(scores), -_FURTHEST, _FURTHEST)
-    slack = [
-        _ROUNDED * inputs.marginals[name].spread
-        if name in inputs.marginals
-        else _ROUNDED_FIXED * abs(value)
-        for name, value in zip(inputs.names, inputs.nominal, strict=True)
-    ]
-    usable &= (abs(inputs.from_scores(scores) - x) <= slack).all(axis=1)
+        scores = np.clip(np.nan_to_num(scores), -FURTHEST, FURTHEST)
+    usable &= (abs(inputs.from_scores(scores) - x) <= rounding(inputs)).all(axis=1)
     notes = []
     if left_out := int((~usable).sum()):
         notes.append(
@@ -67,9 +60,20 @@ def add_earlier_runs(process: EventProcess, data: EarlierRuns) -> list[str]:
     return notes
 
 
-def _columns(data: EarlierRuns, limit_state: ModelLimitState) -> tuple[Array, Array]:
-    """The runs in the columns of the model; an output that they lack is NaN."""
-    inputs, model = limit_state.inputs, limit_state.model.model
+def rounding(inputs: Inputs) -> Array:
+    """How far a table's rounding may have moved each input."""
+    slack = _ROUNDED_FIXED * abs(inputs.nominal)
+    slack[inputs.random_columns] = [_ROUNDED * each.spread for each in inputs.marginals.values()]
+    return slack
+
+
+def runs_in_columns(data: EarlierRuns, model: Evaluator, inputs: Inputs) -> tuple[Array, Array]:
+    """The runs in the evaluator's columns; an output that they lack is NaN."""
+    x, y = _columns(data, model.model, inputs)
+    return x, np.hstack([y, model.derived(np.hstack([x, y]))]) if model.derived else y
+
+
+def _columns(data: EarlierRuns, model: Model, inputs: Inputs) -> tuple[Array, Array]:
     outputs = model.output_names
     if is_frame(data):
         data = Dataset.of_frame(data, inputs.names, "data", inputs.categories).naming(outputs)
