@@ -11,6 +11,7 @@ from uq_service.errors import InputError, RunError, UQError
 if TYPE_CHECKING:
     from uq_service.aero.engine.fleet.simulation import simulate_fleet
     from uq_service.aero.fleet_records.level import reliability_level
+    from uq_service.analysis.calibration.calibrate import calibrate
     from uq_service.analysis.designs.design import design
     from uq_service.analysis.fitting.distribution import fit_distribution
     from uq_service.analysis.learning.active_learning import active_learning
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Inputs": "inputs.joint",
     "active_learning": "analysis.learning.active_learning",
+    "calibrate": "analysis.calibration.calibrate",
     "design": "analysis.designs.design",
     "evaluate": "analysis.sweeps.evaluate",
     "failure_drivers": "analysis.probability.drivers",
@@ -61,6 +63,7 @@ __all__ = [
     "RunError",
     "UQError",
     "active_learning",
+    "calibrate",
     "design",
     "evaluate",
     "failure_drivers",
