@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from uq_service.analysis.sweeps.evaluate import evaluate
     from uq_service.analysis.sweeps.solve import solve
     from uq_service.inputs.joint import Inputs
+    from uq_service.models.curve_function import with_axes
     from uq_service.study.builtins._engine import read_engine
     from uq_service.study.conduct import run_study
 
@@ -55,6 +56,7 @@ _HOMES = {
     "solve": "analysis.sweeps.solve",
     "subset_simulation": "analysis.probability.subset_simulation",
     "verify": "analysis.learning.verification",
+    "with_axes": "models.curve_function",
 }
 
 __all__ = [
@@ -83,6 +85,7 @@ __all__ = [
     "solve",
     "subset_simulation",
     "verify",
+    "with_axes",
 ]
 
 

@@ -22,6 +22,8 @@ Array = NDArray[np.float64]
 MOST_POINTS = 10_001
 #: The columns of all of a model's outputs, and again of all derived ones.
 MOST_COLUMNS = 100_100
+#: The values of all the runs that a step keeps whole: 800 MB.
+MOST_HELD = 100_100_000
 #: A batch of curves holds about so many values: 2 MB, which stays in a core's cache.
 _VALUES_A_BATCH = 2**18
 _COLUMN = re.compile(r"([^\W\d]\w*)\[([^\W\d]\w*)=(-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?)\]")
@@ -172,6 +174,16 @@ def quantity_of(column: str) -> str:
 def batch_rows(columns: int, most: int) -> int:
     """How many runs of so many columns to handle at once."""
     return max(1, min(most, _VALUES_A_BATCH // max(columns, 1)))
+
+
+def check_held(runs: int, columns: tuple[str, ...]) -> None:
+    """Refuse to hold the curves of more runs than fit in memory."""
+    if runs * len(columns) > MOST_HELD and curves_in(columns):
+        raise InputError(
+            f"{runs:,} runs of {len(columns):,} values each would be held at once, and at most "
+            f"{MOST_HELD:,} values may be. Take {MOST_HELD // len(columns):,} runs or fewer, or "
+            "fewer values on the axes."
+        )
 
 
 @lru_cache(maxsize=32)

@@ -16,7 +16,7 @@ PUBLIC = {
     if not (inspect.isclass(thing := getattr(package, name)) and issubclass(thing, Exception))
 }
 #: These hold or carry out what other names compute, so they have no source in the literature.
-NO_METHOD = {"run_study", "FittedSurrogate", "load", "save"}
+NO_METHOD = {"run_study", "FittedSurrogate", "load", "save", "with_axes"}
 
 
 def sections(thing):

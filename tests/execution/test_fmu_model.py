@@ -192,3 +192,21 @@ def test_fixed_steps_that_pass_over_a_series_are_warned_of(tmp_path, evaluator):
         model = evaluator(entries | {"step_size": step}, ("k",))
         model(np.ones((1, 1)))
         assert ["passed over rows" in text for text in model.warnings()] == [True] * warnings
+
+
+@pytest.mark.parametrize("interface", ["co_simulation", "model_exchange"])
+def test_an_fmus_history_is_a_curve(unit, evaluator, interface):
+    entries = unit | {"interface": interface, "tolerance": 1e-9, "outputs": {"T": {"over": "t"}}}
+    t = np.array([0, 0.013, 0.7, 2])
+    model = evaluator(entries, ("k",), axes={"t": t})
+    np.testing.assert_allclose(model(np.array([[1.5]]))[0], np.exp(-1.5 * t), rtol=1e-4)
+    assert model.curves["T"].unit == "s" and model.warnings() == []
+
+
+def test_an_fmus_curve_is_never_extrapolated(unit, build, evaluator):
+    entries = unit | {"outputs": {"T": {"over": "t"}}}
+    model = evaluator(entries, ("k",), axes={"t": [0, 1, 2]})
+    assert np.isnan(model(np.array([[97.0]]))).all()
+    assert "'T' ends early" in " ".join(model.warnings())
+    with pytest.raises(InputError, match="does not cover the 2 values of t from 0 to 3"):
+        build(entries, ("k",), axes={"t": [0, 3]})

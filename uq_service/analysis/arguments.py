@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from numbers import Integral, Real
 
+from uq_service.curves import grouped
 from uq_service.errors import InputError, suggest
 from uq_service.inputs import Inputs
 
@@ -15,17 +16,19 @@ def need_scatter(inputs: Inputs) -> int:
 
 
 def chosen(key: str, names: Sequence[str] | None, known: Sequence[str], what: str) -> list[int]:
-    """Where the `names` stand among the `known`; None chooses all."""
+    """Where the `names` stand among the `known`; None chooses all. A curve is all its columns."""
     if isinstance(names, str) or not (names is None or len(names)):
         raise InputError("should be a list of one or more names.", key=(key,))
-    names = list(known if names is None else names)
+    if names is None:
+        return list(range(len(known)))
+    names, found = list(names), grouped(known)
     for number, name in enumerate(names):
-        if name not in known:
-            message = f"unknown name '{name}': it is not an {what}. {suggest(name, known)}"
+        if not isinstance(name, str) or name not in found:
+            message = f"unknown name '{name}': it is not an {what}. {suggest(name, found)}"
             raise InputError(message, key=(key, number))
         if name in names[:number]:
             raise InputError(f"'{name}' is listed twice. Keep one.", key=(key, number))
-    return [known.index(name) for name in names]
+    return [column for name in names for column in range(len(known))[found[name].span]]
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

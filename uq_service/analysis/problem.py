@@ -127,6 +127,12 @@ def as_event(event: Event | str | None, model: Evaluator) -> Event:
         raise InputError(
             f"'{clash.pop()}' is both an input and an output. Return a dict to name the outputs."
         )
+    if isinstance(model.model, FunctionModel) and len(outputs) > 1 and "y1" in outputs:
+        for name in {"y"} & set(event.formula.written_names) - {*model.input_names, *outputs}:
+            raise InputError(
+                f"unknown name '{name}': the function's outputs are y1 to y{len(outputs)}. If they "
+                "are one curve, declare that with `uq.with_axes`."
+            )
     event.check(model.input_names + model.output_names, model.categories)
     return event
 

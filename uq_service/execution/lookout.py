@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from uq_service.execution.outliers import FAR, Unusual, far_rows, nearest
+from uq_service.curves import grouped
+from uq_service.execution.outliers import FAR, Unusual, far_rows, nearest, sizes
 from uq_service.execution.points import DOUBLE, StoredPoints
 from uq_service.execution.single import as_stored, nominal_run
 from uq_service.execution.store import Run, Store, outputs_of, run_name
@@ -26,6 +27,9 @@ class Lookout:
         self._points = StoredPoints(model.simulator)
         self._nominal = nominal
         self.nominal_point = as_stored(model, nominal_run(model, nominal))
+        outputs = grouped(model.output_names).values()
+        self._names = [f"the peak of '{o.name}'" if o.axis else f"'{o.name}'" for o in outputs]
+        self._starts = tuple(each.start for each in outputs) if model.curves else ()
         self.unusual = Unusual(None)
         self._runs: dict[bytes, Run] = {}
         self._held: dict[bytes, Path] = {}
@@ -36,7 +40,7 @@ class Lookout:
         if run.outputs is not None:
             self._runs[run.point] = run
             if self.unusual.usual is None or run.point == self.nominal_point:
-                self.unusual = Unusual(np.frombuffer(run.outputs, DOUBLE))
+                self.unusual = Unusual(np.frombuffer(run.outputs, DOUBLE), self._starts)
 
     def advice(self, coming: Sequence[bytes]) -> str | None:
         """Given once, if these runs are to be made with no nominal run to compare them with."""
@@ -65,14 +69,15 @@ class Lookout:
             return []
         known = sorted(self._runs.values(), key=lambda run: run.point)
         usual = known[nearest(self._inputs(known), self._nominal)]
-        x0, (y0, *y) = self._inputs([usual])[0], outputs_of([usual, *runs], self._width)
+        x0 = self._inputs([usual])[0]
+        y0, *y = sizes(outputs_of([usual, *runs], self._width), self._starts)
         exact = np.array_equal(x0, self._nominal)
         which = "the nominal run" if exact else "the run nearest the nominal inputs"
         sentences = []
         for column, rows in far_rows(self._inputs(runs), np.array(y), self._nominal, y0):
             row = next((row for row in rows if self._folder(runs[row])), rows[0])
             sentences.append(
-                f"At {len(rows):,} of {len(points):,} points, '{self._model.output_names[column]}' "
+                f"At {len(rows):,} of {len(points):,} points, {self._names[column]} "
                 f"is {FAR:,.0f} times or more from its {y0[column]:.6g} in {which}: the solver may "
                 f"have misread its input, or its output was misread. One run gave "
                 f"{y[row][column]:.6g}; {self._pointer(runs[row])}."

@@ -21,6 +21,8 @@ class Unusual:
     """Says whether a run's outputs are far from the `usual`; all are while none are known."""
 
     usual: Array | None
+    #: The first column of each output, if curves are among them.
+    starts: tuple[int, ...] = ()
 
     def __call__(self, y: Array) -> bool:
         return self.usual is None or bool(self.sides(y).any())
@@ -28,9 +30,17 @@ class Unusual:
     def sides(self, y: Array) -> NDArray[np.int64]:
         """By output: 1 if it is far larger, -1 if far smaller, else 0."""
         assert self.usual is not None
-        size, usual = np.abs(y), np.abs(self.usual)
+        size, usual = (np.abs(sizes(each, self.starts)) for each in (y, self.usual))
         larger, smaller = size / FAR >= usual, usual / FAR >= size
         return (larger.astype(int) - smaller) * ((size > 0) & (usual > 0))
+
+
+def sizes(y: Array, starts: tuple[int, ...]) -> Array:
+    """One number for each output: a curve's largest magnitude, since it may well pass zero."""
+    if not starts:
+        return y
+    is_curve = np.diff([*starts, y.shape[-1]]) > 1
+    return np.where(is_curve, np.maximum.reduceat(np.abs(y), starts, axis=-1), y[..., starts])
 
 
 def nearest(x: Array, nominal: Array) -> int:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from uq_service.curves import columns_of
 from uq_service.errors import RunError
 from uq_service.models.command_outputs import UNREADABLE, Reading, Results
 from uq_service.models.command_template import Placeholder, Template
@@ -41,7 +42,7 @@ class Command(Simulator):
     _root: Path = IN_PLACE
 
     def __post_init__(self) -> None:
-        self.output_names = tuple(self.readings)
+        self.output_names = columns_of({name: each.axis for name, each in self.readings.items()})
         self._remarks: list[str] = []
 
     def placeholders(self) -> list[Placeholder]:
@@ -112,7 +113,7 @@ class Command(Simulator):
                 raise RunFailed.from_status(status, which)
         results = Results(folder)
         self._remarks = results.remarks
-        return np.array([[results.read(reading).value for reading in self.readings.values()]])
+        return np.hstack([results.read(each).value for each in self.readings.values()])[None]
 
     def remarks(self) -> list[str]:
         return self._remarks

@@ -9,8 +9,10 @@ from itertools import takewhile
 import numpy as np
 
 from uq_service import tables
+from uq_service.curves import Axis
 from uq_service.errors import InputError
 from uq_service.models.protocol import Array
+from uq_service.models.resampling import units_differ
 from uq_service.models.takes import OVER_TIME, Take, taken, taken_over, value_at, weighed
 from uq_service.tables.names import folded, split_unit
 from uq_service.tables.numbers import any_number, is_number
@@ -60,6 +62,25 @@ class Column:
             value, places = taken(self._values.tolist(), take)
         return value, [self.table.lines[row] for row in self._rows[places]]
 
+    def history(self, axis: Axis) -> tuple[Array | None, Array, list[int]]:
+        """The steps, the values and their lines. A lone column has no steps."""
+        lines = [self.table.lines[row] for row in self._rows.tolist()]
+        if self.selection.along is None and any(self.labels):
+            return self._time(), self._values, lines
+        if self.selection.along is None and len(self.table.headers) == 1:
+            return None, self._values, lines
+        if (place := self._step_place(axis.name)) is None:
+            message = f"no column of numbers is called {axis.name}. Name the steps as `along`."
+            raise InputError(message, file=self.table.file)
+        header, unit = self.table.headers[place], self.table.unit(place)
+        if units_differ(unit, axis.unit):
+            raise InputError(
+                f"'{header}' is in {unit} and the axis {axis.name} in {axis.unit}, and nothing is "
+                "converted. Write the axis in the solver's unit.",
+                file=self.table.file,
+            )
+        return self._in_order(self._numbers(place), either_way=True), self._values, lines
+
     def weighed(self, take: Take) -> Array:
         """The values that `take` looks at."""
         if self.selection.at is None:
@@ -85,28 +106,40 @@ class Column:
         return self.table.numbers(place, missing=True)[self._rows]
 
     def _written_time(self) -> Array | None:
-        if self.selection.along is not None:
-            return self._numbers(self.table.position(self.selection.along))
-        if any(self.labels):
+        if self.selection.along is None and any(self.labels):
             times = [any_number(self.labels[row]) for row in self._rows]
             return np.array([math.nan if time is None else time for time in times])
-        # T is a temperature.
+        return None if (place := self._step_place("t")) is None else self._numbers(place)
+
+    def _step_place(self, axis: str) -> int | None:
+        """The column that `along` names, or else that which is called as the axis is."""
+        if self.selection.along is not None:
+            return self.table.position(self.selection.along)
+        names = ("t", "time") if axis == "t" or folded(axis) == "time" else (axis,)
+        # Letter case counts in a single letter: T is a temperature.
         places = [
             place
-            for place, name in enumerate(self.table.headers)
-            if folded(name) == "time" or split_unit(name)[0] == "t"
+            for place, header in enumerate(self.table.headers)
+            for name in names
+            if split_unit(header)[0] == name or (len(name) > 1 and folded(header) == folded(name))
         ]
         # ngspice writes a time before each of its vectors.
         places = [place for place in places if place <= self.place][-1:] or places
         if len(places) != 1 or None in map(any_number, self.table.cells[places[0]]):
             return None
-        return self._numbers(places[0])
+        return places[0]
 
     def _time(self) -> Array:
-        file = self.table.file
         if (time := self._written_time()) is None:
-            raise InputError("no column of numbers is called time. Name one as `along`.", file=file)
+            message = "no column of numbers is called time. Name one as `along`."
+            raise InputError(message, file=self.table.file)
+        return self._in_order(time)
+
+    def _in_order(self, time: Array, *, either_way: bool = False) -> Array:
+        file = self.table.file
         steps = np.diff(time, prepend=time[0])
+        if either_way and (steps <= 0).all():
+            steps = -steps
         if not (steps >= 0).all():
             raise InputError(
                 "the time falls here, or is no number. Choose one history with `block` or `row`.",

@@ -4,17 +4,19 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from uq_service import tables
+from uq_service.curves import Axis
 from uq_service.errors import InputError, suggest
-from uq_service.models.command_columns import Selection, TableFile, solver_text
+from uq_service.models.command_columns import Column, Selection, TableFile, solver_text
 from uq_service.models.host import RunFailed
 from uq_service.models.protocol import Array
+from uq_service.models.resampling import on_axis
 from uq_service.models.takes import Take, taken, weighed
 from uq_service.tables.failure_codes import is_code
 
@@ -47,10 +49,12 @@ class Reading:
     selection: Selection = field(default_factory=Selection)
     #: What the solver writes there when it has failed.
     failed_value: float | None = None
+    #: A curve's. The selection's `along` is then of the same kind as `what`.
+    axis: Axis | None = None
 
 
 class Found(NamedTuple):
-    value: float
+    value: float | Array
     #: Those that it rests on, from 1; none for JSON.
     lines: Sequence[int] = ()
 
@@ -66,6 +70,12 @@ class Results:
 
     def read(self, reading: Reading) -> Found:
         try:
+            if reading.axis:
+                steps, values, lines = self._history(reading, reading.axis)
+                _refuse_failure(values, reading)
+                return Found(
+                    on_axis(reading.what, steps, values, reading.axis, self.remarks), lines
+                )
             if reading.how == "key":
                 return Found(_by_key(self._content(reading), reading))
             if reading.how == "pattern":
@@ -73,6 +83,19 @@ class Results:
             return self._by_column(reading)
         except InputError as error:
             raise RunFailed(f"{reading.file} {UNREADABLE}", str(error)) from None
+
+    def _history(self, reading: Reading, axis: Axis) -> tuple[Array | None, Array, Sequence[int]]:
+        """A curve's steps if it has any, its values, and their lines."""
+        content = self._content(reading)
+        if reading.how == "column":
+            column = content.column(reading.what, reading.selection)
+            history = column.history(axis)
+            self._note_warnings(column, reading)
+            return history
+        every = _listed if reading.how == "key" else _matched
+        along = reading.selection.along
+        steps = None if along is None else every(content, replace(reading, what=along))[0]
+        return steps, *every(content, reading)
 
     def _by_column(self, reading: Reading) -> Found:
         column = self._content(reading).column(reading.what, reading.selection)
@@ -83,12 +106,15 @@ class Results:
                 f"the rows of {reading.file} are unevenly spaced, and `take: mean` weighs them "
                 "alike; `take: time_mean` gives the mean over time"
             )
+        self._note_warnings(column, reading)
+        return found
+
+    def _note_warnings(self, column: Column, reading: Reading) -> None:
         for text in column.table.warnings:
             if not (reading.what.isdecimal() and "has no header" in text):
                 # Without their line numbers, the warnings of many runs are counted as one.
                 text = re.sub(r"^Line \d+", "A line", text).rstrip(".")
                 self.remarks.append(f'the table reader said: "{text}"')
-        return found
 
     def _content(self, reading: Reading) -> Any:
         if (kind := (reading.file, reading.how)) not in self._contents:
@@ -138,7 +164,7 @@ def _json(text: str, file: str) -> Any:
         raise RunFailed(f"{file} is not JSON", f"{fault}: {text[:100]}") from None
 
 
-def _by_key(content: Any, reading: Reading) -> float:
+def _entry(content: Any, reading: Reading) -> Any:
     whole = isinstance(content, dict) and reading.what in content
     for part in [reading.what] if whole else reading.what.split("."):
         if isinstance(content, dict) and part in content:
@@ -148,16 +174,30 @@ def _by_key(content: Any, reading: Reading) -> float:
         else:
             advice = suggest(part, content) if isinstance(content, dict) and content else ""
             raise RunFailed(f"{reading.file} has no '{reading.what}'", advice)
-    if not isinstance(content, list):
+    return content
+
+
+def _listed(content: Any, reading: Reading) -> tuple[Array, list[int]]:
+    entry = _entry(content, reading)
+    if not isinstance(entry, list):
+        raise RunFailed(f"'{reading.what}' in {reading.file} is not a list", repr(entry)[:100])
+    return np.array([_number(value, reading) for value in entry]), []
+
+
+def _by_key(content: Any, reading: Reading) -> float:
+    if not isinstance(content := _entry(content, reading), list):
         _refuse_failure(np.array([value := _number(content, reading)]), reading)
         return value
     if len(content) != 1 and reading.take is None:
-        raise RunFailed(f"'{reading.what}' in {reading.file} is a list", "Say which with `take`.")
+        raise RunFailed(
+            f"'{reading.what}' in {reading.file} is a list",
+            "Say which with `take`, or make it a curve with `over`.",
+        )
     values = [_number(value, reading) for value in content]
     return _taken(values or [math.nan], reading)[0]
 
 
-def _by_pattern(text: str, reading: Reading) -> Found:
+def _matches(text: str, reading: Reading) -> list[re.Match[str]]:
     matches = list(re.finditer(reading.what, text, re.MULTILINE))
     if not matches:
         raise RunFailed(f"nothing in {reading.file} matches '{reading.what}'")
@@ -165,13 +205,29 @@ def _by_pattern(text: str, reading: Reading) -> Found:
         # Where `T =` stands by itself, `DT =` is another quantity.
         whole = [match for match in matches if not _INSIDE_NAME.match(text, match.start())]
         matches = whole or matches
+    return matches
+
+
+def _passed_over(match: re.Match[str], start: int) -> re.Match[str] | None:
+    """A pattern of digits passes over the NaN of another iteration. This is the next such."""
+    label = match.string[match.start() : match.start(1)].strip() if match.re.groups else ""
+    lost = re.compile(re.escape(label) + f"(?i:{_NO_NUMBER})")
+    return lost.search(match.string, start) if label else None
+
+
+def _matched(text: str, reading: Reading) -> tuple[Array, list[int]]:
+    matches = _matches(text, reading)
+    if _passed_over(matches[-1], matches[0].end()):
+        raise RunFailed(f"a value of '{reading.what}' in {reading.file} is NaN or infinite")
+    values = [_number(_word(match, reading), reading) for match in matches]
+    return np.array(values), _lines_of(matches)
+
+
+def _by_pattern(text: str, reading: Reading) -> Found:
+    matches = _matches(text, reading)
     take, last = reading.take or "last", matches[-1]
-    if take != "first" and last.re.groups:
-        # A pattern of digits passes over the NaN of a later iteration.
-        label = text[last.start() : last.start(1)].strip()
-        lost = re.compile(re.escape(label) + f"(?i:{_NO_NUMBER})")
-        if label and (later := lost.search(text, last.end())):
-            return Found(math.nan, _lines_of([later]))
+    if take != "first" and (later := _passed_over(last, last.end())):
+        return Found(math.nan, _lines_of([later]))
     chosen = {"first": matches[:1], "last": matches[-1:]}.get(take, matches)
     value, places = _taken([_number(_word(match, reading), reading) for match in chosen], reading)
     return Found(value, _lines_of([chosen[place] for place in places]))

@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from uq_service.curves import Axis, columns_of
 from uq_service.models.fmu_description import Experiment, Target
 from uq_service.models.fmu_series import Series, signals
 from uq_service.models.host import RunFailed, Simulator
 from uq_service.models.protocol import Array
+from uq_service.models.resampling import on_axis
 from uq_service.models.sources import copy_into, relocated
 from uq_service.models.takes import OVER_TIME, Take, taken, taken_over, value_at
 
 _STOPPED_EARLY = "the FMU stopped before `stop_time`, so its outputs are from earlier"
 #: Summed steps miss the end by no more than this share of the run.
 _TIME_ROUNDING = 1e-9
+#: A step so many times the axis's has passed over one of its values.
+_COARSER = 1.5
 #: A jump at the last moment changes none of these.
 _BLIND_TO_THE_END = {"first", "mean"}
 
@@ -27,13 +31,21 @@ class FmuReading:
     target: Target
     take: Take
     at: float | None = None
+    axis: Axis | None = None
 
-    def read(self, history: np.ndarray) -> float:
+    def read(self, name: str, history: np.ndarray, remarks: list[str]) -> float | Array:
         time, variable = history["time"], self.target.variable
         values = np.asarray(history[variable.name], dtype=float)
         if self.target.element:
             values = values.reshape(len(time), -1)[:, self.target.place(values.shape[1:])]
         values = variable.stored(values)
+        if axis := self.axis:
+            if np.diff(time).max(initial=0) > _COARSER * np.diff(axis.values).max():
+                remarks.append(
+                    f"the FMU's steps are longer than those of the axis {axis.name}, so its curves "
+                    "run straight between them; lower `step_size`"
+                )
+            return on_axis(name, time, values, axis, remarks, held=not variable.continuous)
         if self.at is not None:
             return value_at(time, values, self.at, held=not variable.continuous)[0]
         if self.take in OVER_TIME or (self.take == "mean" and time[-1] > time[0]):
@@ -57,7 +69,7 @@ class Fmu(Simulator):
     survives_failure = False
 
     def __post_init__(self) -> None:
-        self.output_names = tuple(self.readings)
+        self.output_names = columns_of({name: each.axis for name, each in self.readings.items()})
         self._remarks: list[str] = []
 
     def load(self, root: Path) -> None:
@@ -95,7 +107,8 @@ class Fmu(Simulator):
                     f"the FMU's fixed steps passed over rows of the series for '{target.written}'; "
                     "lower `step_size`"
                 )
-        return np.array([[reading.read(history) for reading in self.readings.values()]])
+        readings = self.readings.items()
+        return np.hstack([each.read(name, history, self._remarks) for name, each in readings])[None]
 
     def remarks(self) -> list[str]:
         return self._remarks

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from surrogates.fitted import FittedSurrogate
+from uq_service.axes import units_of
+from uq_service.curves import Axis, batch_rows, columns_of, grouped
 from uq_service.errors import InputError
 from uq_service.formulas.labels import Categories, labelled
+from uq_service.models.curve_function import CurveFunction
 from uq_service.models.protocol import Array, Model
+from uq_service.models.returned_curves import refuse_mismatch, unambiguous
 from uq_service.models.seeding import SEED, Generators, check_seed_is_free, seed_of
 from uq_service.progress import Progress
 from uq_service.tables.frames import is_frame, is_series, numeric_columns
@@ -22,6 +26,7 @@ _NEEDS_NUMBERS = re.compile(
     r"|array element with a sequence"
 )
 _FOR_NUMBERS = "If it takes one number for each input, pass `vectorized=False`."
+_FOR_CURVES = "If it returns a curve, declare that with `uq.with_axes`."
 _TRIED_POINTS = 8
 
 
@@ -32,6 +37,7 @@ class FunctionModel(Model):
     to `ym`. Unless `vectorized`, it is called for each point, and all of these lose the axis `n`;
     with None, a few points tell which. The outputs' names are empty until the first call.
     If `stochastic`, each call is handed a `seed`, or else has its generators seeded.
+    A CurveFunction is handed its axes too, and its curves have a further, last dimension.
     """
 
     def __init__(
@@ -50,6 +56,14 @@ class FunctionModel(Model):
                 "surrogate, pass its `predict`."
             )
         self.function = function
+        self._curves = function if isinstance(function, CurveFunction) else None
+        self._axes = self._curves.axes if self._curves else {}
+        if self._curves:
+            function = self._curves.function
+            self.units = units_of(self._curves.outputs, self._axes)
+            self.chunk_size = batch_rows(max(map(len, self._axes.values())), Model.chunk_size)
+        for name in self._axes.keys() & set(input_names):
+            raise InputError(f"'{name}' is both an input and an axis. Rename one.")
         self.input_names = input_names
         self.output_names = ()
         self._vectorized, self._progress = vectorized, progress or Progress()
@@ -58,9 +72,11 @@ class FunctionModel(Model):
             check_seed_is_free(input_names)
         parameters = _parameters(function)
         self._takes_seed = stochastic and parameters.pop(SEED, None) is not None
+        takes_all = any(p.kind is Parameter.VAR_KEYWORD for p in parameters.values())
+        self._handed = [name for name in self._axes if parameters.pop(name, None) or takes_all]
         self._generators = Generators(function) if stochastic and not self._takes_seed else None
         self._keywords = _keywords(list(parameters.values()), input_names)
-        if self._takes_seed and not parameters:
+        if (self._takes_seed or self._handed) and not parameters:
             self._keywords = []
         if self._keywords is not None:
             self.unread = frozenset(input_names).difference(self._keywords)
@@ -73,6 +89,7 @@ class FunctionModel(Model):
             )
         #: The outputs as the function names them, which `answer_to` may overrule.
         self.returned_names: tuple[str, ...] = ()
+        self._shapes: dict[str, Axis | None] = {}
         self._asked: set[str] = set()
         self._returns_frame = False
 
@@ -100,7 +117,9 @@ class FunctionModel(Model):
         else:
             takes_arrays = self._vectorized
         if takes_arrays or self._features:
-            return self._at_once(x, seeds[0])
+            calls = unambiguous(len(x), self._axes.values())
+            parts = [self._at_once(x[rows], seeds[rows.start]) for rows in calls]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
         return np.concatenate(list(map(self._at_point, x, seeds)))
 
     def _takes_arrays(self, x: Array) -> bool:
@@ -123,6 +142,7 @@ class FunctionModel(Model):
         try:
             returned = self._call(x, x.T, seed)
         except (TypeError, ValueError, AttributeError, IndexError) as error:
+            refuse_mismatch(error, len(x), self._axes.values())
             if not (
                 isinstance(error, TypeError | ValueError) and _NEEDS_NUMBERS.search(str(error))
             ):
@@ -132,6 +152,8 @@ class FunctionModel(Model):
             cause = f"{type(error).__name__}: {str(error).partition('. ')[0].rstrip('.')}"
             message = f"the function was given arrays of points, and failed ({cause})."
             raise InputError(f"{message} {_FOR_NUMBERS}") from error
+        if self._curves:
+            return self._with_curves(returned, len(x))
         # Arithmetic on a frame of inputs keeps their labels, which then name no output.
         if is_frame(returned) and set(returned) <= set(self.input_names):
             returned = returned.to_numpy()
@@ -139,32 +161,56 @@ class FunctionModel(Model):
         return self._outputs(_columns(returned, len(x)), len(x))
 
     def _at_point(self, point: Array, seed: float) -> Array:
-        return self._outputs(_numbers(self._call(point.copy(), point.tolist(), seed)), 1)
+        returned = self._call(point.copy(), point.tolist(), seed)
+        if self._curves:
+            return self._with_curves(returned, None)
+        return self._outputs(_numbers(returned), 1)
+
+    def _with_curves(self, returned: Any, size: int | None) -> Array:
+        assert self._curves
+        found, over = self._curves.split(returned, size)
+        if numbers := {name: value for name, value in found.items() if not over[name]}:
+            found |= _numbers(numbers) if size is None else _columns(numbers, size)
+        return self._outputs(found, size or 1, over)
 
     def _call(self, x: Array, by_input: Any, seed: float) -> Any:
-        seeded = {SEED: seed_of(seed)} if self._takes_seed else {}
+        further: dict[str, Any] = {SEED: seed_of(seed)} if self._takes_seed else {}
+        further |= {name: self._axes[name].values.copy() for name in self._handed}
         if self._generators:
             self._generators.seed(seed_of(seed))
         if self._keywords is None and not self._features:
-            return self.function(x, **seeded)
+            return self.function(x, **further)
         given = labelled(dict(zip(self.input_names, by_input, strict=True)), self._categories)
         if self._keywords is None:
             from pandas import DataFrame
 
             return self.function(DataFrame({name: given[name] for name in self._features}))
-        return self.function(**{name: given[name] for name in self._keywords}, **seeded)
+        return self.function(**{name: given[name] for name in self._keywords}, **further)
 
-    def _outputs(self, columns: Mapping[str, Any], size: int) -> Array:
+    def _outputs(
+        self, columns: Mapping[str, Any], size: int, over: Mapping[str, Axis | None] | None = None
+    ) -> Array:
         if not self.returned_names:
-            self.returned_names = tuple(columns)
+            self._shapes = {name: over[name] if over else None for name in columns}
+            self.returned_names = columns_of(self._shapes)
             self.answer_to(())
-        if set(columns) != set(names := self.returned_names):
+        if set(columns) != set(names := self._shapes):
             raise InputError(
                 f"the function returned {', '.join(columns)} after {', '.join(names)}. "
                 "Return the same outputs every time."
             )
         self._progress.advance(size)
-        return np.array([columns[name] for name in names]).reshape(-1, size).T
+        if not over:
+            return np.array([columns[name] for name in names]).reshape(-1, size).T
+        y = np.empty((len(self.returned_names), size))
+        for name, each in grouped(self.returned_names).items():
+            if over[name] != each.axis and not np.isnan(columns[name]).all():
+                raise InputError(
+                    f"the function returned '{name}' now as a curve and now as a number. Say "
+                    "which it is under `outputs` of `uq.with_axes`."
+                )
+            y[each.span] = np.transpose(columns[name]) if over[name] == each.axis else np.nan
+        return y.T
 
 
 def _features(function: Callable[..., Any], names: tuple[str, ...]) -> list[str]:
@@ -200,7 +246,8 @@ def _keywords(parameters: list[Parameter], names: tuple[str, ...]) -> list[str] 
     if unknown:
         raise InputError(
             f"the function takes '{unknown[0]}', which is not an input. Name its arguments after "
-            f"the inputs ({', '.join(names[:10])}), or take one array of points."
+            f"the inputs ({', '.join(names[:10])}), or take one array of points. "
+            "`uq.with_axes` hands it an axis, such as time."
         )
     takes_all = any(p.kind is Parameter.VAR_KEYWORD for p in parameters)
     takes_array = any(p.kind in (p.POSITIONAL_ONLY, p.VAR_POSITIONAL) for p in parameters)
@@ -229,7 +276,8 @@ def _columns(returned: Any, size: int) -> dict[str, Array]:
         if column.shape not in ((size,), (size, 1)):
             raise InputError(
                 f"the function returned shape {column.shape} as '{name}' for {size} points. "
-                "It is given arrays, and must return one value for each point. " + _FOR_NUMBERS
+                "It is given arrays, and must return one value for each point. "
+                + (_FOR_CURVES if column.ndim > 1 else _FOR_NUMBERS)
             )
     return {name: column.reshape(size) for name, column in columns.items()}
 
@@ -249,5 +297,5 @@ def _numbers(returned: Any) -> dict[str, float]:
     except (TypeError, ValueError):
         raise InputError(
             f"the function returned {returned!r:.80}. Return a number, or a dict of numbers; "
-            "NaN marks a failed run."
+            f"NaN marks a failed run. {_FOR_CURVES}"
         ) from None

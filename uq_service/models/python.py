@@ -23,7 +23,7 @@ from uq_service.models.host import RunFailed, Simulator
 from uq_service.models.own_code import installed, own_file
 from uq_service.models.protocol import Array
 from uq_service.models.python_source import import_folders, module_name
-from uq_service.models.returned_curves import many_curves, refuse_mismatch, unambiguous
+from uq_service.models.returned_curves import refuse_mismatch, returned_curves, unambiguous
 from uq_service.models.seeding import SEED, SEED_COLUMN, TO_BE_SEEDED, Generators, seed_of
 from uq_service.models.sources import relocated
 from uq_service.models.unwatched import UnwatchedReads
@@ -94,6 +94,7 @@ class PythonCall(Simulator):
             self._reads = UnwatchedReads(self.folder, watched)
         self._call = self._obtain(root)
         self._whole: list[str] = []
+        self._doubts: list[str] = []
         self._outputs = grouped(self.output_names)
         self._axis_keywords = {name: name for name in self.axes}
         self._takes_seed = False
@@ -159,7 +160,9 @@ class PythonCall(Simulator):
             array = _floats(name, found[name])
             if each.axis:
                 steps = _floats(key, found[key]) if (key := self.along.get(name)) else None
-                y[each.span] = many_curves(name, array, each.axis, steps, len(x)).T
+                y[each.span] = returned_curves(
+                    name, array, each.axis, steps, len(x), self._doubts
+                ).T
             else:
                 y[each.start] = self._numbers(name, array, len(x))
         return y.T
@@ -197,7 +200,8 @@ class PythonCall(Simulator):
         return array.reshape(size)
 
     def remarks(self) -> list[str]:
-        return [
+        doubts, self._doubts = self._doubts, []
+        return doubts + [
             f"the model read '{name}', whose changes the store cannot see; list it under `files`"
             for name in (self._reads.names() if self._reads else [])
         ]

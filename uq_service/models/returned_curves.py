@@ -7,53 +7,47 @@ import numpy as np
 
 from uq_service.curves import Axis
 from uq_service.errors import InputError
-from uq_service.models.host import RunFailed
 from uq_service.models.protocol import Array
-from uq_service.models.resampling import resampled
+from uq_service.models.resampling import on_axis
 
 #: How NumPy says that an array of points met an axis.
 _MISMATCH = "could not be broadcast together"
 _AS_ROWS = "Return a row for each point, as `k[:, None] * t` does."
 
 
-def one_curve(name: str, values: Array, axis: Axis, steps: Array | None) -> Array:
-    """One run's curve `(axis,)`, from values on the axis or at the solver's own `steps`."""
-    for array in (values, values if steps is None else steps):
-        if array.size not in (0, max(array.shape, default=1)):
-            raise InputError(
-                f"the function returned shape {array.shape} for the curve '{name}'. Return one "
-                "list of values for each curve."
-            )
-    if steps is not None:
-        return resampled(name, steps.ravel(), values.ravel(), axis)
-    if values.size == 1 and np.isnan(values).all():
-        return np.full(len(axis), np.nan)
-    if values.size != len(axis):
-        raise RunFailed(
-            f"'{name}' has too {'few' if values.size < len(axis) else 'many'} values",
-            f"It has {values.size:,}, for {axis}. If they lie at the solver's own steps, return "
-            "those too, and name them with `along`.",
-        )
-    return values.ravel()
-
-
-def many_curves(name: str, values: Array, axis: Axis, steps: Array | None, size: int) -> Array:
-    """A vectorised call's curves `(size, axis)`. Its `steps` are shared, or a row for each."""
+def by_point(
+    name: str, values: Array, axis: Axis, steps: Array | None, size: int
+) -> list[tuple[Array | None, Array]]:
+    """Each of `size` points' steps and values. The steps may be shared, or a row for each."""
     if size == 1:
-        return one_curve(name, values, axis, steps)[None]
+        for array in (values, values if steps is None else steps):
+            if array.size not in (0, max(array.shape, default=1)):
+                raise InputError(
+                    f"the function returned shape {array.shape} for the curve '{name}'. Return "
+                    "one list of values for each curve."
+                )
+        if values.size == 1 and np.isnan(values).all():
+            return [(None, np.full(len(axis), np.nan))]
+        return [(None if steps is None else steps.ravel(), values.ravel())]
     length = len(axis) if steps is None else np.atleast_1d(steps).shape[-1]
-    if values.shape != (size, length):
-        if values.ndim == 2 and len(values) == size and values.shape[1] < length:
-            # One point may have stopped a solver that all share.
-            one_curve(name, values[0], axis, None if steps is None else np.atleast_2d(steps)[0])
+    # Rows that are too short are failed runs: one point may have stopped a solver that all share.
+    if values.ndim != 2 or len(values) != size:
         raise InputError(
             f"the function returned shape {values.shape} as the curve '{name}', where "
             f"{(size, length)} is needed. {_AS_ROWS}"
         )
-    if steps is None:
+    own = [None] * size if steps is None else np.broadcast_to(steps, (size, length))
+    return list(zip(own, values, strict=True))
+
+
+def returned_curves(
+    name: str, values: Array, axis: Axis, steps: Array | None, size: int, remarks: list[str]
+) -> Array:
+    """`(size, axis)`; RunFailed if any of them is no whole curve."""
+    if steps is None and values.shape == (size, len(axis)):
         return values
-    rows = zip(np.broadcast_to(steps, values.shape), values, strict=True)
-    return np.array([resampled(name, own, row, axis) for own, row in rows])
+    rows = by_point(name, values, axis, steps, size)
+    return np.array([on_axis(name, own, row, axis, remarks) for own, row in rows])
 
 
 def unambiguous(size: int, axes: Collection[Axis]) -> Iterator[slice]:
@@ -73,8 +67,8 @@ def unambiguous(size: int, axes: Collection[Axis]) -> Iterator[slice]:
 def refuse_mismatch(error: Exception, size: int, axes: Collection[Axis]) -> None:
     """Explain the error, if it came of combining `size` points with an axis."""
     said = str(error)
-    for axis in axes:
-        if _MISMATCH in said and f"({size},)" in said and re.search(rf"\b{len(axis)},?\)", said):
+    for axis in axes if size > 1 and _MISMATCH in said and f"({size},)" in said else ():
+        if re.search(rf"\b{len(axis)},?\)", said):
             raise InputError(
                 f"the function is given {size:,} points at once, and combines them with the "
                 f"{len(axis):,} values of {axis.name} ({said.strip()}). {_AS_ROWS} Or set "

@@ -4,6 +4,7 @@ from functools import cache
 
 from fastapi import APIRouter, HTTPException
 
+from uq_service.curves import curves_in, grouped
 from uq_service.errors import suggest
 from uq_service.server.job_routes import Jobs
 from uq_service.server.schemas import Example, ExampleSummary, RegisteredModel, problems
@@ -50,8 +51,10 @@ def list_models(jobs: Jobs) -> list[RegisteredModel]:
             name=name,
             description=model.description,
             inputs=list(model.inputs),
-            outputs=list(model.outputs),
+            outputs=list(grouped(model.outputs)),
             stochastic=model.stochastic,
+            curves={name: axis.name for name, axis in curves_in(model.outputs).items()},
+            axes={name: axis.values.tolist() for name, axis in model.axes.items()},
         )
         for name, model in jobs.settings.models.items()
     ]

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from uq_service.axes import read_axes
 from uq_service.errors import InputError, under
 from uq_service.inputs import Inputs
 from uq_service.options import Options
@@ -22,6 +23,7 @@ class _Entry(Options):
     description: str = ""
     inputs: list[str]
     categories: dict[str, list[Any]] = Field({})
+    axes: dict[str, Any] = Field({})
     model: dict[str, Any]
 
 
@@ -47,11 +49,13 @@ def read_registry(path: Path) -> dict[str, Registration]:
 def _registration(entry: _Entry, folder: Path) -> Registration:
     listed = {n: {"distribution": "categorical", "values": v} for n, v in entry.categories.items()}
     inputs = Inputs(dict.fromkeys(entry.inputs, 1.0) | listed)
+    with under("axes"):
+        axes = read_axes(entry.axes, inputs.names)
     with under("model"):
         kind = next((key for key in entry.model if key in _KINDS), None)
         if kind is None:
             raise InputError(f"register one of: {', '.join(_KINDS)}. Other kinds need no entry.")
-        model, scope = MODEL_KINDS.find(kind).read(entry.model), Scope(inputs, Files(folder))
+        model, scope = MODEL_KINDS.find(kind).read(entry.model), Scope(inputs, Files(folder), axes)
         outputs = model.check(scope)
     return Registration(
         entry.description,
@@ -62,4 +66,5 @@ def _registration(entry: _Entry, folder: Path) -> Registration:
         folder,
         model.is_stochastic(scope),
         inputs.categories,
+        axes,
     )

@@ -126,6 +126,8 @@ class RegisteredModel(BaseModel):
     inputs: list[str]
     outputs: list[str]
     stochastic: bool = Field(description="Whether it draws its own random numbers.")
+    curves: dict[str, str] = Field(default={}, description="The axis of each that is a curve.")
+    axes: dict[str, list[float]] = Field(default={}, description="The values of each axis.")
 
 
 class Health(BaseModel):

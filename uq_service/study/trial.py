@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from uq_service.curves import Axis, grouped, quantity_of
 from uq_service.errors import InputError, under
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.single import nominal_run, run_afresh, stored_point
@@ -34,11 +35,12 @@ class Excerpt:
 
 @dataclass(frozen=True)
 class Output:
-    value: float
+    value: float | Array
     unit: str = ""
     #: Where it was read, or why it could not be.
     source: Excerpt | None = None
     note: str = ""
+    axis: Axis | None = None
 
 
 @dataclass
@@ -82,19 +84,24 @@ def try_study(
         )
         trial.warnings = evaluator.warnings()
     if trial.failure is None and np.isnan(y).any():
-        trial.failure = Failure(f"'{model.output_names[int(np.argmax(np.isnan(y)))]}' is undefined")
+        column = model.output_names[int(np.argmax(np.isnan(y)))]
+        trial.failure = Failure(f"'{quantity_of(column)}' is undefined")
     values = {name: trial.inputs[name] for name in model.input_names}
     values |= {n: position(values[n], n, labels) for n, labels in plan.inputs.categories.items()}
     values |= dict(zip(model.output_names, y.tolist(), strict=True))
     if (derived := plan.derived.over(tuple(values))).names:
         found = derived(np.array([list(values.values())]))[0]
         values |= dict(zip(derived.names, found.tolist(), strict=True))
-    for name in (*model.output_names, *derived.names):
-        trial.outputs.setdefault(name, Output(values[name], model.units.get(name, "")))
+    units = {**{name: axis.unit for name, axis in plan.axes.items()}, **model.units}
+    columns = model.output_names + derived.names
+    row = np.array([values[column] for column in columns])
+    for name, each in grouped(columns, units).items():
+        own = Output(each.of(row) if each.axis else values[name], units.get(name, ""))
+        trial.outputs[name] = replace(trial.outputs.get(name, own), axis=each.axis)
     # The coarse model may give fewer outputs than the events need.
     every_output = plan.model_outputs + plan.derived.known + plan.derived.names
     for name, event in plan.events.items():
-        holds = float(event.formula(dict.fromkeys(every_output, np.nan) | values))
+        holds = np.asarray(event.formula(dict.fromkeys(every_output, np.nan) | values)).item()
         trial.events[name] = None if np.isnan(holds) else bool(holds)
     return trial
 

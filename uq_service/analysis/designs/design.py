@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.problem import InputsLike, ModelLike, as_inputs, bind, units_of
+from uq_service.curves import check_held, grouped
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
@@ -182,6 +183,7 @@ def run_design(
     names: tuple[str, ...] = ()
     y = np.empty((len(x), 0))
     if model is not None:
+        check_held(len(x), model.output_names)
         model.expect(len(x))
         y = model(x)
         names = model.model.output_names
@@ -190,7 +192,8 @@ def run_design(
     if earlier is not None and kept is not None:
         earlier = earlier.naming(names)
         check_outputs(names, earlier.output_names)
-        columns = [earlier.output_names.index(name) for name in names]
+        places = {name: column for column, name in enumerate(earlier.output_names)}
+        columns = [places[name] for name in names]
         x, y = np.vstack([kept, x]), np.vstack([earlier.y[:, columns], y])
     if earlier is not None:
         representative = representative and earlier.representative
@@ -223,11 +226,14 @@ def check_augment(
 
 def check_outputs(wanted: tuple[str, ...], held: tuple[str, ...]) -> None:
     """Refuse earlier runs that lack one of the model's outputs."""
-    if lacking := [name for name in wanted if name not in held]:
-        raise InputError(
-            f"the earlier runs do not give the output '{lacking[0]}'. Add it to them.",
-            key=("augment",),
-        )
+    found = grouped(held)
+    for name, each in grouped(wanted).items():
+        if name not in found or found[name].axis != each.axis:
+            over = f" at {each.axis}" if each.axis else ""
+            raise InputError(
+                f"the earlier runs do not give the output '{name}'{over}. Add it to them.",
+                key=("augment",),
+            )
 
 
 def _all_inputs(runs: Dataset, inputs: Inputs) -> Array:

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.exhibits.kinds import MOST_PANELS, Chart, Findings, Layer, Panel, Table
-from uq_service.exhibits.wording import Units
+from uq_service.curves import Axis, grouped
+from uq_service.exhibits.along import curve_panel, traces
+from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.wording import Units, counted
 from uq_service.formulas import FormulaSet
 from uq_service.formulas.labels import labelled
 from uq_service.models.dataset import Dataset, output_headings
@@ -17,25 +19,75 @@ WEIGHT_COLUMN = "quadrature weight"
 
 _MOST_POINTS = 2_000
 _MOST_RANGES = 4
+_MOST_TRACES = 20
+#: About 40 MB of text.
+_MOST_VALUES_WRITTEN = 2_000_000
 
 
 def describe(runs: Dataset, opening: str, units: Units, derived: FormulaSet | None) -> Findings:
     """The runs' number and spans, with the runs as a table and charts; `opening` names them."""
-    columns, outputs = runs.columns, output_headings(runs.output_names, runs.input_names)
-    if outputs and derived and (derived := derived.over(tuple(columns))).names:
-        columns |= zip(derived.names, derived(np.hstack([runs.x, runs.y])).T, strict=True)
-        outputs += derived.names
-    columns = labelled(columns, runs.categories)
+    units = Units({**units, **runs.units})
+    blocks = [(output_headings(runs.output_names, runs.input_names), runs.y)]
+    if (
+        runs.output_names
+        and derived
+        and (derived := derived.over(runs.input_names + blocks[0][0])).names
+    ):
+        blocks.append((derived.names, derived(np.hstack([runs.x, runs.y]))))
+        units = Units({**{name: axis.unit for name, axis in derived.axes.items()}, **units})
+    found = [(each, each.of(y)) for names, y in blocks for each in grouped(names, units).values()]
+    curves = {each.name: (each.axis, values) for each, values in found if each.axis}
+    numbers = {each.name: values for each, values in found if not each.axis}
+    outputs = tuple(numbers)
+    columns = (
+        labelled(dict(zip(runs.input_names, runs.x.T, strict=True)), runs.categories) | numbers
+    )
     if runs.weights is not None:
         columns[WEIGHT_COLUMN] = runs.weights
-    failed, units = np.asarray(np.isnan(runs.y).any(axis=1)), Units({**units, **runs.units})
+    failed = np.asarray(np.isnan(runs.y).any(axis=1))
     opening += f"; {failed.sum():,} failed." if failed.any() else "."
     charts = _scatter(units, columns, runs.input_names, outputs, failed)
-    return Findings(
+    findings = Findings(
         {"size": len(runs.x), "failed": int(failed.sum())},
         [opening, *_ranges(units, columns, outputs)],
         exhibits={"runs": Table("Runs", columns), **charts},
     )
+    return findings + _curves(runs, curves, units) if curves else findings
+
+
+def _curves(runs: Dataset, curves: Mapping[str, tuple[Axis, Array]], units: Units) -> Findings:
+    """Curves have a chart and a file of their own, so that the table of runs stays readable."""
+    sentences, panels = [], []
+    for name, (axis, values) in list(curves.items())[:MOST_PANELS]:
+        if len(whole := np.flatnonzero(np.isfinite(values).all(axis=1))):
+            panels.append(_traces(name, axis, values, whole, units))
+            low, high = (f(f(values, axis=1)[whole]) for f in (np.min, np.max))
+            span = f"{low:.5g} to {high:.5g} {units[name]}".rstrip()
+            sentences.append(f"{name} ranges from {span}, over {axis}.")
+    exhibits: Exhibits = {}
+    if panels:
+        exhibits["curves"] = Chart("The runs' curves", panels)
+    warnings = []
+    if runs.curves:
+        rows = _MOST_VALUES_WRITTEN // len(runs.output_names)
+        table = {name: column[:rows] for name, column in runs.labelled_columns.items()}
+        if runs.weights is not None:
+            table[WEIGHT_COLUMN] = runs.weights[:rows]
+        exhibits["curve_values"] = Table("Runs with their curves", table, shown=False)
+        if rows < len(runs.x):
+            warnings.append(
+                f"The file of curves holds only the first {rows:,} runs, to keep it small. Later "
+                "steps use them all, and `uq store export` writes every stored run."
+            )
+    return Findings({}, sentences[:_MOST_RANGES], warnings, exhibits)
+
+
+def _traces(name: str, axis: Axis, values: Array, whole: NDArray[np.intp], units: Units) -> Panel:
+    rows = values if len(whole) == len(values) else values[whole]
+    span = Layer("band", axis.values, low=rows.min(axis=0), high=rows.max(axis=0), label="all runs")
+    some = rows[:: -(-len(rows) // _MOST_TRACES)]
+    layers = [span, *traces(axis.values, some, counted(len(some), "run"))]
+    return curve_panel(layers, units.label(axis.name), units.label(name))
 
 
 def _scatter(

@@ -10,6 +10,7 @@ def command(
     study: flags.StudyFile, overrides: flags.Overrides = None, as_json: flags.Json = False
 ) -> None:
     """Validate a study, and say how many model calls it will take."""
+    from uq_service.curves import curves_in
     from uq_service.study.loader import load_study
     from uq_service.study.overrides import parse_overrides
 
@@ -20,14 +21,21 @@ def command(
         for name, promise in loaded.plan.promises.items()
     }
     totals = {count: getattr(loaded, count) for count in counts}
+    plan = loaded.plan
+    units = {name: axis.unit for name, axis in plan.axes.items()}
+    curves = curves_in(plan.model_outputs + plan.derived.names, units)
     if as_json:
         steps = {
             name: {"method": step.method, **calls[name]} for name, step in loaded.steps.items()
         }
-        print(json.dumps({"name": loaded.name, **totals, "steps": steps}))
+        over = {name: {"over": axis.name, "count": len(axis)} for name, axis in curves.items()}
+        described = {"curves": over} if curves else {}
+        print(json.dumps({"name": loaded.name, **totals, "steps": steps, **described}))
         return
     inputs = loaded.plan.inputs
     say(f"{study} is valid. Inputs: {inputs.dimension} scattered, {len(inputs.fixed)} fixed.")
+    for name, axis in curves.items():
+        say(f"{name} is a curve of {axis}.")
     headings = {count: count.replace("_", " ") for count in counts}
     rows = [
         (name, step.method, *(_span(*ends) for ends in calls[name].values()))

@@ -52,13 +52,16 @@ def list_models(
     workspace: flags.Workspace = flags.DEFAULT_WORKSPACE, as_json: flags.Json = False
 ) -> None:
     """Show each model that has stored runs. An edited model is another model."""
+    from uq_service.curves import curves_in, grouped
+
     with _opened(workspace) as (_, models):
         entries = [
             {
                 "id": model.id,
                 "model": model.label,
                 "inputs": model.input_names,
-                "outputs": model.output_names,
+                "outputs": list(grouped(model.output_names)),
+                "curves": {name: str(axis) for name, axis in curves_in(model.output_names).items()},
                 "runs": model.runs,
                 "failed": model.failed,
                 "seconds": model.seconds,
@@ -78,7 +81,9 @@ def list_models(
                 f"{model.failed:,}",
                 f"{model.seconds:,.1f} s",
                 time.strftime("%Y-%m-%d %H:%M", time.localtime(model.used)),
-                model.label,
+                "; ".join(
+                    [model.label, *map(str, dict.fromkeys(curves_in(model.output_names).values()))]
+                ),
             )
             for model in models
         ]

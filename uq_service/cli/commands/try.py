@@ -14,7 +14,7 @@ from uq_service.errors import RunError
 from uq_service.exhibits.wording import plain
 
 if TYPE_CHECKING:
-    from uq_service.study.trial import Excerpt, Trial
+    from uq_service.study.trial import Excerpt, Output, Trial
 
 #: Of a longer deck only the filled lines are shown, and of a longer printout the end.
 _MOST_LINES = 100
@@ -75,9 +75,7 @@ def _print(trial: "Trial", units: dict[str, str]) -> None:
         _print_lines(printed, range(1, count + 1)[-_MOST_LINES:])
     print("\nOutputs")
     for name, output in trial.outputs.items():
-        value = (
-            f"= {output.value:.12g} {output.unit}" if output.value == output.value else "is missing"
-        )
+        value = _value(output)
         source, note = output.source, output.note
         if source:
             note = f"{note} of {source.file}"
@@ -98,6 +96,20 @@ def _print(trial: "Trial", units: dict[str, str]) -> None:
         say(f"The run's files are in {short(trial.folder)}")
 
 
+def _value(output: "Output") -> str:
+    import numpy as np
+
+    value, unit = np.atleast_1d(output.value), f" {output.unit}".rstrip()
+    if np.isnan(value).any():
+        return "is missing"
+    if output.axis is None:
+        return f"= {value[0]:.12g}{unit}"
+    return (
+        f"goes from {value[0]:.6g} to {value[-1]:.6g}{unit} (lowest {value.min():.6g}, highest "
+        f"{value.max():.6g}) over {output.axis}"
+    )
+
+
 def _print_lines(excerpt: "Excerpt", numbers: Iterable[int], *, marks: bool = False) -> None:
     marked = set(excerpt.marked if marks else ())
     for number in numbers:
@@ -114,6 +126,7 @@ def _as_data(trial: "Trial") -> dict[str, Any]:
     return {
         "inputs": trial.inputs,
         "outputs": strict({name: output.value for name, output in trial.outputs.items()}),
+        "axes": {o.axis.name: o.axis.values.tolist() for o in trial.outputs.values() if o.axis},
         "read": {name: {"file": s.file, "lines": list(s.marked)} for name, s in sources.items()},
         "events": trial.events,
         "commands": trial.commands,

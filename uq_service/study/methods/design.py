@@ -8,6 +8,7 @@ from pydantic import Field
 from uq_service.analysis.designs.design import check_augment, check_outputs, run_design
 from uq_service.analysis.designs.layout import Layout
 from uq_service.analysis.designs.runs import WEIGHT_COLUMN
+from uq_service.curves import check_held, grouped
 from uq_service.errors import InputError
 from uq_service.exhibits.kinds import Findings
 from uq_service.exhibits.wording import counted
@@ -41,6 +42,7 @@ class Method(Layout, Step):
         outputs = plan.coarse_outputs if coarse else plan.model_outputs
         if coarse and plan.coarse_model is None:
             raise InputError("the study has no `coarse_model`. Add it.", key=("model",))
+        check_held(size, outputs + plan.derived.names)
         if self.include is not None:
             if self.augment is not None:
                 raise InputError("give `include` or `augment`, not both.", key=("include",))
@@ -86,7 +88,13 @@ class Method(Layout, Step):
         runs = run_design(model, context.inputs, self, context.seed, earlier, again=again)
         found = runs.told(context.plan.derived, f"'{source}'", "coarse run" if coarse else "run")
         kind = context.plan.coarse_model if coarse else context.plan.model
-        if isinstance(kind, command.Kind) and (suspect := suspected_code(runs.y)):
+        # A curve may well start at one value in every run.
+        numbers = [each.start for each in grouped(runs.output_names).values() if not each.axis]
+        if (
+            isinstance(kind, command.Kind)
+            and numbers
+            and (suspect := suspected_code(runs.y[:, numbers]))
+        ):
             value, rows = suspect
             doubt = (
                 f"{rows.sum():,} of {len(rows):,} runs give exactly {value:.9g}, and count as "

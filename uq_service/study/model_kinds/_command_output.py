@@ -9,12 +9,14 @@ from typing import Annotated
 from pydantic import Field, WithJsonSchema
 
 from uq_service.axes import Output
+from uq_service.curves import Axis
 from uq_service.errors import InputError, under
 from uq_service.models.command import OUTPUTS
 from uq_service.models.command_columns import Selection
 from uq_service.models.command_outputs import Reading
 from uq_service.models.external import STDOUT
 from uq_service.models.takes import OVER_TIME, Take
+from uq_service.study.model_kinds._external import refuse_one_value
 
 Text = Annotated[str, Field(coerce_numbers_to_str=True, max_length=100_000, pattern=r"^[^\x00]*$")]
 _NameOrNumber = Annotated[
@@ -44,7 +46,9 @@ class CommandOutput(Output):
     )
     row: float | None = Field(None, description="Only the rows that start with this number.")
     along: _NameOrNumber | None = Field(
-        None, description="The column of times, if not `time` or `t`."
+        None,
+        description="The column of times, if not `time` or `t`. For a curve, the solver's own "
+        "steps: a column, a key or a pattern, as the values are.",
     )
     take: Take | None = Field(None, description="Which of several values; by default the last.")
     at: float | None = Field(None, description="Take the value at this time, interpolated.")
@@ -52,8 +56,9 @@ class CommandOutput(Output):
         None, description="What the program writes here when it fails, such as -1."
     )
 
-    def reading(self, name: str) -> Reading:
-        return replace(self._place(name), failed_value=self.failed_value)
+    def reading(self, name: str, axis: Axis | None = None) -> Reading:
+        refuse_one_value(self)
+        return replace(self._place(name), failed_value=self.failed_value, axis=axis)
 
     def _place(self, name: str) -> Reading:
         if sum(way is not None for way in (self.pattern, self.key, self.column)) > 1:
@@ -65,14 +70,18 @@ class CommandOutput(Output):
             self._check_selection()
             return Reading(file or STDOUT, "column", self.column, self.take, selection)
         given = [key for key, value in asdict(selection).items() if value is not None]
+        given = [key for key in given if not (key == "along" and self.over)]
         if given or self.take in OVER_TIME:
             key = given[0] if given else "take"
             raise InputError("this applies to a table. Name its `column`.", key=(key,))
         if self.pattern is not None:
             with under("pattern"):
                 _check_pattern(self.pattern)
-            return Reading(file or STDOUT, "pattern", self.pattern, self.take)
-        return Reading(file or OUTPUTS, "key", name if self.key is None else self.key, self.take)
+            with under("along"):
+                _check_pattern(self.along or "")
+            return Reading(file or STDOUT, "pattern", self.pattern, self.take, selection)
+        key = name if self.key is None else self.key
+        return Reading(file or OUTPUTS, "key", key, self.take, selection)
 
     def _check_selection(self) -> None:
         if self.block is not None:
@@ -80,9 +89,10 @@ class CommandOutput(Output):
                 _check_pattern(self.block)
         if self.at is not None and self.take is not None:
             raise InputError("give `at` or `take`, not both.", key=("at",))
-        if self.along is not None and self.at is None and self.take not in (*OVER_TIME, "mean"):
+        timed = self.over or self.at is not None or self.take in (*OVER_TIME, "mean")
+        if self.along is not None and not timed:
             raise InputError(
-                "no time is needed here. Add `at`, or `take: time_mean` or `integral`.",
+                "no time is needed here. Add `over`, `at`, or `take: time_mean` or `integral`.",
                 key=("along",),
             )
 
@@ -90,6 +100,8 @@ class CommandOutput(Output):
 def described(reading: Reading) -> list[object]:
     """For the model's key, which an option that is left out must not change."""
     options = asdict(reading.selection) | {"failed_value": reading.failed_value}
+    # A curve's axis is in the key by the names of its columns. Its unit can fail a run.
+    options["axis_unit"] = reading.axis.unit or None if reading.axis else None
     chosen = {key: value for key, value in options.items() if value is not None}
     return [reading.file, reading.how, reading.what, reading.take, *([chosen] if chosen else [])]
 

@@ -114,6 +114,17 @@ def output_names(outputs: Mapping[str, Output], scope: Scope) -> tuple[str, ...]
         return columns_of(axes_of(outputs, scope.axes))
 
 
+def refuse_one_value(output: Output) -> None:
+    """A curve has every value, so the options that choose one do not apply."""
+    for key in ("take", "at"):
+        if output.over and key in output.model_fields_set:
+            raise InputError(
+                f"a curve keeps every value. Remove `{key}`, and ask for max(...) or at(...) of it "
+                "under `derived`.",
+                key=(key,),
+            )
+
+
 def name_in_run_folder(written: str) -> str:
     path = Path(os.path.normpath(os.path.expanduser(written)))
     return path.name if path.is_absolute() or ".." in path.parts else str(path)

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
+from uq_service.axes import axes_of, units_of
 from uq_service.errors import InputError, Key, under
 from uq_service.models.command import INPUTS, Command
 from uq_service.models.command_template import Template
@@ -106,16 +107,17 @@ class Kind(ExternalKind):
             categories=scope.inputs.categories,
             policy=self.policy(keep_folders=self.keep_folders),
         )
-        model.units = {name: output.unit for name, output in self.outputs.items() if output.unit}
+        model.units = units_of(self.outputs, scope.axes)
         model.warnings = doubts(command, scope.inputs)
         return model
 
     def _command(self, scope: Scope) -> tuple[Command, list[Path], list[Path]]:
         """The command, the model's own files, and the installed programs that it runs."""
         handed, readings = self.handed(scope), {}
-        for name, output in self.outputs.items():
-            with under("outputs", name):
-                readings[name] = output.reading(name)
+        with under("outputs"):
+            for name, axis in axes_of(self.outputs, scope.axes).items():
+                with under(name):
+                    readings[name] = self.outputs[name].reading(name, axis)
         written = {INPUTS, STDOUT, STDERR} | {reading.file for reading in readings.values()}
         copies = self.copies(scope, written)
         own = list(copies.values())

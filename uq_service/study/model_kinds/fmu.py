@@ -10,7 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from uq_service.axes import Output
+from uq_service.axes import Output, axes_of
+from uq_service.curves import Axis
 from uq_service.errors import InputError, suggest, under
 from uq_service.inputs import Marginal
 from uq_service.inputs.discrete import DiscreteMarginal
@@ -18,6 +19,7 @@ from uq_service.models.external import ExternalModel
 from uq_service.models.fmu import Fmu, FmuReading
 from uq_service.models.fmu_description import Description, Experiment, Target, describe
 from uq_service.models.fmu_series import Series
+from uq_service.models.resampling import units_differ
 from uq_service.models.seeding import SEED, TO_BE_SEEDED
 from uq_service.models.sources import Sources
 from uq_service.models.takes import Take
@@ -27,6 +29,7 @@ from uq_service.study.model_kinds._external import (
     ExternalKind,
     by_name,
     output_names,
+    refuse_one_value,
 )
 from uq_service.study.model_kinds._fmu_series import FmuSeries, as_series
 from uq_service.tables.names import same_unit
@@ -107,6 +110,8 @@ class Kind(ExternalKind):
                 own[name] += ".s"
         written = {**scope.inputs.units, **{name: o.unit for name, o in self.outputs.items()}}
         model.units = {name: unit for name in self.outputs if (unit := written[name] or own[name])}
+        axes = [each.axis for each in fmu.readings.values() if each.axis]
+        model.units = {**model.units, **{axis.name: axis.unit or "s" for axis in axes}}
         model.warnings = tuple(
             f"'{name}' is in {written[name]} in the study but in {unit} in the FMU; "
             "nothing is converted."
@@ -171,9 +176,12 @@ class Kind(ExternalKind):
                 target = claims.add(_settable(name, description), "another start value")
                 start_values[target] = _start_value(target, value)
         readings = {}
-        for name, output in self.outputs.items():
-            with under("outputs", name):
-                readings[name] = _reading(name, output, description, experiment)
+        with under("outputs"):
+            for name, axis in axes_of(self.outputs, scope.axes).items():
+                with under(name):
+                    readings[name] = _reading(
+                        name, self.outputs[name], axis, description, experiment
+                    )
         fmu = Fmu(
             file=file,
             copies=self.copies(scope, set()),
@@ -244,19 +252,34 @@ class _Claims(dict[object, str]):
 
 
 def _reading(
-    name: str, output: FmuOutput, description: Description, experiment: Experiment
+    name: str,
+    output: FmuOutput,
+    axis: Axis | None,
+    description: Description,
+    experiment: Experiment,
 ) -> FmuReading:
     written = output.variable or name
     if (target := description.find(written)) is None:
         advice = suggest(written, description.variables)
         raise InputError(f"the FMU has no variable '{written}'. {advice}")
+    refuse_one_value(output)
+    start, stop = experiment.start_time, experiment.stop_time
+    if axis and not start <= axis.values[0] < axis.values[-1] <= stop:
+        raise InputError(
+            f"the run lasts from {start:g} to {stop:g}, which does not cover the {axis}. Set "
+            "`start_time` and `stop_time`, or shorten the axis.",
+            key=("over",),
+        )
+    if axis and units_differ(axis.unit, "s"):
+        message = f"an FMU's time is in s, and nothing is converted. Write the axis {axis.name} so."
+        raise InputError(message, key=("over",))
     if output.at is not None:
         if output.take != "last":
             raise InputError("give `at` or `take`, not both.", key=("at",))
-        if not (start := experiment.start_time) <= output.at <= (stop := experiment.stop_time):
+        if not start <= output.at <= stop:
             advice = f"the run lasts from {start:g} to {stop:g}. Choose a time in between."
             raise InputError(advice, key=("at",))
-    return FmuReading(_single(target), output.take, output.at)
+    return FmuReading(_single(target), output.take, output.at, axis)
 
 
 def _check_labels(target: Target, labels: Sequence[str]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import Field
 
+from uq_service.curves import Axes
 from uq_service.errors import InputError, suggest
 from uq_service.formulas.labels import Categories
 from uq_service.models.protocol import Model
@@ -28,6 +29,8 @@ class Registration:
     stochastic: bool = False
     #: The only text that a study may hand to the model, by input.
     categories: Categories = field(default_factory=dict)
+    #: The operator's. A study's own never reach the model, where one could set an argument.
+    axes: Axes = field(default_factory=dict)
 
 
 class ServedFiles(Files):
@@ -64,11 +67,15 @@ class Kind(ModelKind):
                 raise InputError(
                     f"'{self.registered}' takes this as {takes}.", key=("inputs", name)
                 )
+        for name, axis in found.axes.items():
+            if scope.axes.get(name, axis) != axis:
+                advice = f"'{self.registered}' has its own {axis}. Leave {name} out of `axes`."
+                raise InputError(advice, key=key)
         try:
             # Its files are found apart from the study's, which are copied into the run.
             yield (
                 MODEL_KINDS.find(found.kind).read(found.entries),
-                Scope(scope.inputs, Files(found.folder)),
+                Scope(scope.inputs, Files(found.folder), found.axes),
             )
         except InputError as error:
             at_input = error.file is None and error.key[:1] == ("inputs",)
