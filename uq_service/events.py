@@ -1,6 +1,6 @@
 """Events: conditions such as `T > 505 or T < 430`, and how far a point is from meeting one."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,7 +12,7 @@ from uq_service.errors import InputError
 from uq_service.formulas.formula import Formula, Values, evaluate, names_in
 from uq_service.formulas.labels import Categories
 from uq_service.formulas.notation import tokens
-from uq_service.formulas.syntax import COMPARISONS, Call, Node
+from uq_service.formulas.syntax import COMPARISONS, Call, Node, Reduction
 
 Array = NDArray[np.float64]
 
@@ -77,6 +77,22 @@ class Event:
         """Settle what its names and labels mean, and refuse any that is not `known`."""
         self.formula.check(known, categories, axes)
         self._take_apart()
+        self.check_horizon({})
+
+    def check_horizon(self, named: Mapping[str, Formula]) -> None:
+        """Refuse a limit on `first` past its axis's end. It may be one of the `named` formulas."""
+        for each in self.comparisons:
+            for side, limit in ((each.left, each.right), (each.right, each.left)):
+                while isinstance(side, str) and side in named:
+                    side = named[side].tree
+                match side, limit:
+                    case Reduction("first", _, axis), float(late) if late > axis.values[-1]:
+                        end = axis.values[-1]
+                        raise InputError(
+                            f"the axis {axis.name} ends at {end:g}, so no run shows what has "
+                            f"happened by {late:g}. Lengthen the axis, or compare with {end:g}: "
+                            f"first(...) > {end:g} holds if it never happens on the axis."
+                        )
 
     def __repr__(self) -> str:
         return f"Event({self.text!r})"

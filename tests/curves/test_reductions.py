@@ -44,6 +44,10 @@ def value(text, curve, axis=UNEVEN, **numbers):
         ("first(T > 100 or not t < 7)", 7),
         ("first(T > 3 and T < 3)", np.inf),
         ("first(T > 6) > 9", 1),
+        ("integral(T > 3)", 3.75 - 1.5),
+        ("mean(T >= 2)", 0.9),
+        ("integral(T > 2)", 3),
+        ("integral(3.9 < T < 4.1)", 0.1 + 0.05),
     ],
 )
 def test_a_curve_runs_straight_between_uneven_steps(text, expected):
@@ -61,10 +65,12 @@ def test_a_place_that_moves_off_the_axis_is_undefined():
 
 
 @given(st.lists(st.integers(-3, 3), min_size=5, max_size=5), st.sampled_from(["and", "or"]))
-def test_first_agrees_with_a_fine_scan(curve, join):
+def test_a_condition_agrees_with_a_fine_scan(curve, join):
     fine = np.linspace(0, 10, 100_001)
     T = np.interp(fine, UNEVEN.values, curve)
     holds = getattr(np, f"logical_{join}")(T > 0.55, T + fine / 4 < 1.93)
+    lasts = value(f"mean(T > 0.55 {join} T + t / 4 < 1.93)", curve)
+    assert lasts == pytest.approx(holds.mean(), abs=1e-4)
     expected = fine[holds.argmax()] if holds.any() else np.inf
     assert value(f"first(T > 0.55 {join} T + t / 4 < 1.93)", curve) == pytest.approx(
         expected, abs=2e-4
@@ -112,6 +118,8 @@ STUDY = {
     [
         ({"events": {"e": "T > 4"}}, r"events.e: 'T' is a curve over t.*max\(T\)"),
         ({"events": {"e": "max(gain) > T"}}, "'T' is a curve"),
+        ({"events": {"e": "onset > 11"}}, "ends at 10, so no run shows what has happened by 11"),
+        ({"events": {"e": "11 > first(T > 4)"}}, "ends at 10"),
         ({"derived.d": "T + gain"}, "derived.d: it mixes curves over two axes"),
         ({"derived.d": "at(T, 10.5)"}, "t = 10.5, outside the 11 values of t from 0 to 10"),
         ({"derived.d": "at(T, t)"}, "not two curves"),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.curves import Axis, curves_in
+from uq_service.curves import Axis, check_held, curves_in
 from uq_service.execution.campaign import Campaign
 from uq_service.execution.executor import Executor, Item, Result, Workload
 from uq_service.execution.seeds import Seeds
@@ -100,6 +100,7 @@ class Evaluator:
         """Batches given the same `seeds`, from `self.seeds.fresh`, share their noise by row."""
         if not len(x):
             return np.empty((0, len(self.output_names)))
+        check_held(len(x), self.output_names)
         runs, stochastic = x, self.model.stochastic
         if stochastic:
             runs = self.seeds.attached(x, self.seeds.fresh(x) if seeds is None else seeds)
@@ -148,6 +149,8 @@ class Evaluator:
         chunks = [_packed(x)] if len(x) <= size else _Chunks(x, size)
         parts = []
         for part, tally in executor.map(_run_chunk, self.model, chunks, self._chunks):
+            if not parts:
+                check_held(len(x), self.output_names)
             parts.append(part)
             self._count(tally)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

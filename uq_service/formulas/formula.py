@@ -110,8 +110,9 @@ def evaluate(node: Node, values: Values) -> Any:
     if isinstance(node, Curve):
         return _curve(node, values)
     assert not isinstance(node, Text), "Formula.check puts a label's position in its place"
-    if node.function == "first":
-        return _first(node.axis, node.arguments[0], values)
+    if reductions.follows_condition(node):
+        condition = _condition_along(node.axis, node.arguments[0], values)
+        return reductions.OF_CONDITIONS[node.function](condition)
     parts = [evaluate(part, values) for part in node.arguments]
     return reductions.OF_VALUES[node.function](node.axis, *parts)
 
@@ -125,7 +126,7 @@ def _curve(node: Curve, values: Values) -> Any:
     return columns.reshape(len(node.axis), -1)
 
 
-def _first(axis: Axis, condition: Node, values: Values) -> Any:
+def _condition_along(axis: Axis, condition: Node, values: Values) -> reductions.Condition:
     gaps: list[Any] = []
 
     def by_signs(node: Node) -> Node:
@@ -140,7 +141,7 @@ def _first(axis: Axis, condition: Node, values: Values) -> Any:
         return evaluate(test, {str(number): sign for number, sign in enumerate(signs)})
 
     test = by_signs(condition)
-    return reductions.first(axis, gaps, holds)
+    return reductions.Condition(axis, gaps, holds)
 
 
 def _folded(node: Node) -> Node:

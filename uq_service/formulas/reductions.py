@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from uq_service.curves import Array, Axis
-from uq_service.formulas.shapes import within
+from uq_service.formulas.shapes import is_test, within
+from uq_service.formulas.syntax import Reduction
 
 
 def integral(axis: Axis, curve: Array) -> Array:
@@ -29,35 +30,69 @@ def at(axis: Axis, curve: Array, place: Any) -> Array:
     return np.where(within(axis, place), value, np.nan)
 
 
-def first(axis: Axis, gaps: Sequence[Array], holds: Callable[[Sequence[Array]], Array]) -> Array:
-    """Where a condition starts to hold: inf if it never does, and NaN if it is ever undefined.
+class Condition:
+    """Comparisons of curves, followed between the axis's values.
 
     Each comparison has a gap, its left side less its right. `holds` gives the condition's truth
-    from the gaps' signs. That can change only where a gap is 0, so each such place is tried, and
-    so is the instant after it. A curve that crosses a narrow band within one step is thus seen.
+    from the gaps' signs. That can change only where a gap is 0, so a step in which one is gets cut
+    there. A curve that crosses a narrow band within one step is thus seen. A run in which the
+    condition is undefined anywhere gives NaN.
     """
-    gaps = np.broadcast_arrays(*gaps)
-    signs = [np.sign(gap) for gap in gaps]
-    truth = holds(signs)
-    met = truth == 1
-    found = np.where(met.any(axis=0), axis.values[met.argmax(axis=0)], np.inf)
-    step, point = np.nonzero(reduce(np.logical_or, [sign[:-1] != sign[1:] for sign in signs]))
-    ends = [(gap[step, point], gap[step + 1, point]) for gap in gaps]
-    # The share of the step at which each gap is 0. An infinite gap lasts the whole step.
-    zeros = [np.where(np.isinf(a), 1.0, a / (a - b)) for a, b in ends]
-    for share in zeros:
-        there, just_after = [], []
-        for (a, b), zero in zip(ends, zeros, strict=True):
-            sign = np.where(a == b, np.sign(a), np.sign(share - zero) * np.sign(b - a))
-            there.append(sign)
-            just_after.append(np.where((sign == 0) & (share < 1), np.sign(b - a), sign))
-        starts = (share >= 0) & (share <= 1) & ((holds(there) == 1) | (holds(just_after) == 1))
-        place = (1 - share) * axis.values[step] + share * axis.values[step + 1]
-        np.minimum.at(found, point[starts], place[starts])
-    return np.where(np.isnan(truth).any(axis=0), np.nan, found)
+
+    def __init__(
+        self, axis: Axis, gaps: Sequence[Array], holds: Callable[[Sequence[Array]], Array]
+    ) -> None:
+        self.axis, self.holds = axis, holds
+        gaps = np.broadcast_arrays(*gaps)
+        signs = [np.sign(gap) for gap in gaps]
+        self.truth = holds(signs)
+        changes = reduce(np.logical_or, [sign[:-1] != sign[1:] for sign in signs])
+        self.step, self.point = np.nonzero(changes)
+        self.ends = [(gap[self.step, self.point], gap[self.step + 1, self.point]) for gap in gaps]
+        #: The share of the step at which each gap is 0. An infinite gap lasts the whole step.
+        self.zeros = [np.where(np.isinf(a), 1.0, a / (a - b)) for a, b in self.ends]
+        whole = np.zeros(len(self.step)), np.ones(len(self.step))
+        self.cuts = np.sort([*whole, *np.clip(np.nan_to_num(self.zeros), 0, 1)], axis=0)
+
+    def _met(self, shares: Array) -> Array:
+        signs = [
+            np.where(a == b, np.sign(a), np.sign(shares - zero) * np.sign(b - a))
+            for (a, b), zero in zip(self.ends, self.zeros, strict=True)
+        ]
+        return self.holds(signs) == 1
+
+    def _between_cuts(self) -> Array:
+        return self._met((self.cuts[:-1] + self.cuts[1:]) / 2)
+
+    def _unless_undefined(self, found: Array) -> Array:
+        return np.where(np.isnan(self.truth).any(axis=0), np.nan, found)
+
+    def first(self) -> Array:
+        """Where it starts to hold; inf if it never does."""
+        places, met = self.axis.values, self.truth == 1
+        found = np.where(met.any(axis=0), places[met.argmax(axis=0)], np.inf)
+        shares = self.cuts[:-1]
+        starts = (1 - shares) * places[self.step] + shares * places[self.step + 1]
+        starts[~(self._met(shares) | self._between_cuts())] = np.inf
+        np.minimum.at(found, self.point, starts.min(axis=0))
+        return self._unless_undefined(found)
+
+    def integral(self) -> Array:
+        """For how long it holds."""
+        shares = np.array(self.truth[:-1])
+        pieces = np.diff(self.cuts, axis=0) * self._between_cuts()
+        shares[self.step, self.point] = pieces.sum(axis=0)
+        return self._unless_undefined(np.diff(self.axis.values) @ shares)
+
+    def mean(self) -> Array:
+        return self.integral() / (self.axis.values[-1] - self.axis.values[0])
 
 
-#: Those whose arguments are plain values.
+OF_CONDITIONS: dict[str, Callable[[Condition], Array]] = {
+    "first": Condition.first,
+    "integral": Condition.integral,
+    "mean": Condition.mean,
+}
 OF_VALUES: dict[str, Callable[..., Array]] = {
     "max": lambda axis, curve: curve.max(axis=0),
     "min": lambda axis, curve: curve.min(axis=0),
@@ -65,3 +100,7 @@ OF_VALUES: dict[str, Callable[..., Array]] = {
     "integral": integral,
     "at": at,
 }
+
+
+def follows_condition(node: Reduction) -> bool:
+    return node.function in OF_CONDITIONS and is_test(node.arguments[0])

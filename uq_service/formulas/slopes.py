@@ -95,8 +95,8 @@ def _walk(node: Node, values: Values, slopes: Values) -> Dual:
 
 
 def _along(node: Reduction, values: Values, slopes: Values) -> Any:
-    """NaN for `first`, and where the place of `at` moves: differences then find the slope."""
-    if node.function == "first":
+    """NaN for a condition, and where the place of `at` moves: differences then find the slope."""
+    if reductions.follows_condition(node):
         return np.nan
     duals = [_walk(part, values, slopes) for part in node.arguments]
     curve, rise = np.broadcast_arrays(*duals[0])

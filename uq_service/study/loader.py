@@ -221,10 +221,11 @@ def _check_names(plan: Plan, known: list[str]) -> None:
     # A table may hold a column that is also derived.
     texts = {name: each.text for name, each in plan.derived.formulas.items() if name not in given}
     with under("derived"):
-        columns = (*known, *FormulaSet(texts, known, categories, plan.axes).names)
+        derived = FormulaSet(texts, known, categories, plan.axes)
     for name, event in plan.events.items():
         with under("events", name):
-            event.check(columns, categories, plan.axes)
+            event.check((*known, *derived.names), categories, plan.axes)
+            event.check_horizon(derived.formulas)
 
 
 def _model(

@@ -127,6 +127,7 @@ class Plan:
                     source = f"the surrogate '{using}'" if using else "the model"
                     raise InputError(f"the event needs '{name}', which {source} does not give.")
             event.check(available, self.inputs.categories, self.axes)
+            event.check_horizon(self.derived.formulas)
         self.asked.setdefault(using, []).append(event)
         return event
 

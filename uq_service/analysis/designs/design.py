@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.problem import InputsLike, ModelLike, as_inputs, bind, units_of
-from uq_service.curves import check_held, grouped
+from uq_service.curves import grouped
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
@@ -183,7 +183,6 @@ def run_design(
     names: tuple[str, ...] = ()
     y = np.empty((len(x), 0))
     if model is not None:
-        check_held(len(x), model.output_names)
         model.expect(len(x))
         y = model(x)
         names = model.model.output_names

@@ -1,0 +1,65 @@
+"""Every probability method on events of a curve, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import uq_service as uq
+
+#: The pulse peaks at t = 1, at a height that is normal with mean 10 and standard deviation 1.
+INPUTS = {
+    "a": {"distribution": "normal", "mean": 5, "std": 0.6},
+    "b": {"distribution": "normal", "mean": 5, "std": 0.8},
+}
+STUDY = {
+    "inputs": INPUTS,
+    "axes": {"t": {"from": 0, "to": 4, "count": 41}},
+    "model": {"formula": {"T": "(a + b) * t * exp(1 - t)"}},
+    "derived": {"onset": "first(T > 7)"},
+}
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"),
+    [
+        ("form", 1e-4),
+        ("importance_sampling", 0.04),
+        ("subset_simulation", 0.4),
+        ("active_learning", 0.08),
+        ("failure_probability", 0.08),
+    ],
+)
+def test_ever_above_the_limit(run, method, tolerance):
+    step = run(STUDY | {"steps": {"p": {"method": method, "event": "max(T) > 13"}}})["steps"]["p"]
+    assert step["probability"] == pytest.approx(norm.sf(3), rel=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("event", "exact"),
+    [
+        ("onset > 4", norm.cdf(-3)),
+        ("first(T > 13) < 4", norm.sf(3)),
+        ("onset > 0.7", norm.cdf(7 / (0.7 * np.exp(0.3)) - 10)),
+    ],
+)
+def test_what_never_happens_is_late_and_no_failed_run(run, event, exact):
+    steps = {"p": {"method": "importance_sampling", "event": event}}
+    step = run(STUDY | {"steps": steps})["steps"]["p"]
+    assert step["probability"] == pytest.approx(exact, rel=0.04)
+    assert not [warning for warning in step["warnings"] if "failed" in warning]
+
+
+def test_the_library_points_from_numbered_outputs_to_a_curve():
+    t = np.linspace(0, 4, 41)
+
+    def pulse(a, b):
+        return np.outer(a + b, t * np.exp(1 - t))
+
+    with pytest.raises(uq.InputError, match=r"y1 to y41.*uq\.with_axes"):
+        uq.form(pulse, INPUTS, event="max(y) > 13")
+    model = uq.with_axes(pulse, {"t": t})
+    with pytest.raises(uq.InputError, match="'y' is a curve"):
+        uq.form(model, INPUTS)
+    assert uq.form(model, INPUTS, event="max(y) > 13").probability == pytest.approx(
+        norm.sf(3), 1e-4
+    )
