@@ -10,7 +10,8 @@ from uq_service.errors import InputError, Key, suggest
 from uq_service.study.document import MODEL_KEYS, Document, parse_document
 
 # Under these any name is legal, so a misspelt one would add an entry and change nothing.
-_USER_NAMED = [("inputs",), ("events",), ("derived",), *((key, "formula") for key in MODEL_KEYS)]
+_USER_NAMED: list[Key] = [("inputs",), ("axes",), ("events",), ("derived",)]
+_USER_NAMED += [(key, "formula") for key in MODEL_KEYS]
 _BYTES_SEARCHED = 20 * 2**20
 
 #: The new names, each with the names that were beside it.
