@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from uq_service.analysis.learning.active_learning import active_learning
     from uq_service.analysis.learning.failure_probability import failure_probability
     from uq_service.analysis.learning.verification import verify
+    from uq_service.analysis.optimization.optimize import optimize
     from uq_service.analysis.probability.drivers import failure_drivers
     from uq_service.analysis.probability.form import form
     from uq_service.analysis.probability.importance_sampling import importance_sampling
@@ -47,6 +48,7 @@ _HOMES = {
     "importance_sampling": "analysis.probability.importance_sampling",
     "monte_carlo": "analysis.probability.monte_carlo",
     "morris": "analysis.sensitivity.morris",
+    "optimize": "analysis.optimization.optimize",
     "read_engine": "study.builtins._engine",
     "reliability_level": "aero.fleet_records.level",
     "run_study": "study.conduct",
@@ -76,6 +78,7 @@ __all__ = [
     "importance_sampling",
     "monte_carlo",
     "morris",
+    "optimize",
     "read_engine",
     "reliability_level",
     "run_study",

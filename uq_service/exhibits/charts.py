@@ -205,6 +205,8 @@ def _draw_marks(axes: Any, layer: Described, colour: str, dash: str) -> Any:
         depth = len(axes.collections) + 1
         shade = [1 - (1 - part) * (1 - _BAND_LIGHT**depth) for part in to_rgb(colour)]
         return axes.fill_between(x, low, high, color=shade, linewidth=0, zorder=0.4)
+    if layer["kind"] == "area":
+        return axes.fill(x, y, color=colour, alpha=0.15, linewidth=0)[0]
     stepped = layer["kind"] == "steps"
     if banded:
         step = "post" if stepped else None

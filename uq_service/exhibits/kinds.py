@@ -42,6 +42,7 @@ class Layer:
 
     - `line`, `steps`, `points`: `x`, `y`; `low` and `high` add a band or error bars.
     - `trace`: a thin line, one of many. `band`: `x`, `low` and `high`, with no line.
+    - `area`: filled outlines `x`, `y`, with NaN between them; a hole runs the other way round.
     - `histogram`: `x` holds the bin edges and `y` the heights.
     - `bars` (horizontal; several layers are grouped) and `intervals` (a dot and whiskers):
       `x` holds the category names, `y` the values, `low` and `high` the interval.
@@ -53,6 +54,7 @@ class Layer:
         "line",
         "trace",
         "band",
+        "area",
         "steps",
         "points",
         "histogram",

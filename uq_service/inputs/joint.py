@@ -260,15 +260,22 @@ class Inputs:
         pairs = [pair for pair in self.pairs if {*pair[:2]}.isdisjoint(posterior.names)]
         return self._rebuilt(self.names, pairs, posterior.marginals)
 
+    def at(self, values: Mapping[str, float]) -> "Inputs":
+        """These inputs with other values for fixed ones, which parameters that name them follow."""
+        return self._rebuilt(self.names, self.pairs, values)
+
     def _rebuilt(
-        self, names: Sequence[str], pairs: Sequence[Sequence[Any]], laws: Mapping[str, Marginal]
+        self,
+        names: Sequence[str],
+        pairs: Sequence[Sequence[Any]],
+        laws: Mapping[str, Marginal | float],
     ) -> "Inputs":
         """With `laws` in place of their entries. No file is read again."""
         entries = {name: self.entries[name] for name in names}
-        read = {n: self.marginals.get(n) for n in names if reads_data(self.entries[n])}
+        read = {n: (self.fixed | self.marginals)[n] for n in names if reads_data(self.entries[n])}
         for name, law in (read | dict(laws)).items():
             labels = {"unit": self.units.get(name), "description": self.descriptions.get(name)}
-            entries[name] = ({"distribution": law} if law else {"value": self.fixed[name]}) | labels
+            entries[name] = {"distribution" if isinstance(law, Marginal) else "value": law} | labels
         inputs = Inputs(entries, pairs)
         inputs.entries |= {name: self.entries[name] for name in read if name not in laws}
         inputs.fitted = {n: self.fitted[n] for n in names if n in self.fitted and n not in laws}

@@ -29,16 +29,7 @@ class VariedInputs:
 
     def at(self, design: Array) -> Inputs:
         """The inputs of one design, as if a study had been written with its values."""
-        inputs = self.inputs
-        entries: dict[str, Any] = dict(inputs.entries)
-        for name in inputs.fitted.keys() | (inputs.marginals.keys() - inputs.parents.keys()):
-            if name not in self.followers and name in inputs.marginals:
-                entries[name] = inputs.marginals[name]
-        moved = Inputs(
-            entries | dict(zip(self.names, map(float, design), strict=True)), inputs.pairs
-        )
-        moved.fitted, moved.units = inputs.fitted, inputs.units
-        return moved
+        return self.inputs.at(dict(zip(self.names, design.tolist(), strict=True)))
 
     def points(self, designs: Array, u: Array) -> Array:
         """Map designs `(n, names)` and standard normal points `(n, dimension)` to `(n, inputs)`.

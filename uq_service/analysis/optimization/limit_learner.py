@@ -6,7 +6,7 @@ import numpy as np
 
 from uq_service.analysis.learning import next_runs
 from uq_service.analysis.learning.check import check
-from uq_service.analysis.learning.event_process import EventProcess, Guide
+from uq_service.analysis.learning.event_process import EventProcess
 from uq_service.analysis.learning.event_survey import Survey
 from uq_service.analysis.learning.learner import Learner
 from uq_service.analysis.learning.learnt import learnt
@@ -42,8 +42,8 @@ class _Quiet(ModelLimitState):
 
 
 class _Sharing(EventProcess):
-    def __init__(self, limit_state: _Quiet, guide: Guide | None, shared: SharedRuns) -> None:
-        super().__init__(limit_state, guide)
+    def __init__(self, limit_state: _Quiet, shared: SharedRuns) -> None:
+        super().__init__(limit_state)
         self._shared, self._read = shared, 0
 
     def add(self, u: Array, x: Array, y: Array, purpose: Purpose = Purpose.LEARNING) -> None:
@@ -80,17 +80,24 @@ class LimitLearner(Learner):
         limit: Limit,
         model: Evaluator,
         inputs: Inputs,
-        guide: Guide | None,
         shared: SharedRuns,
         batch: int,
         seed: int,
     ) -> None:
-        process = _Sharing(_Quiet(model, inputs, limit.event), guide, shared)
+        process = _Sharing(_Quiet(model, inputs, limit.event), shared)
         super().__init__(process, batch, _TOLERANCE, seed)
         self.scouts, self.target = _HeldBack(process, seed), limit.target
         #: What its latest sample gave, and that sample's size.
         self.sampled: Probability | None = None
         self.size = 0
+
+    def start_from(self, u: Array, x: Array, y: Array) -> None:
+        """Make the first runs, less one for each of these earlier ones."""
+        first = next_runs.first_runs(u.shape[1], self.batch, stream(self.seed, "first runs"))
+        count = max(len(first) - len(u) // self.batch * self.batch, self.batch)
+        self.process.run(first[:count])
+        if len(u):
+            self.process.add(u, x, y)
 
     def spend(self, calls: int, scouts: int = 0) -> None:
         """Take in the others' runs, and learn from at most so many more, `scouts` included."""
@@ -105,7 +112,7 @@ class LimitLearner(Learner):
     def sample(self, size: int, spare: int) -> None:
         """Test the fit on `size` runs; `spare` more may follow what they reveal."""
         self.spend(0)
-        self.sampled, self.size = check(self, size, spare=spare), size
+        self.sampled, self.size = check(self, size, spare=spare).concluded(None), size
 
     def probes(self) -> Array:
         """The point that comes nearest to the limit, as far out as a far one must be."""

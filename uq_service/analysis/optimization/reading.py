@@ -21,7 +21,8 @@ from .variables import read_variables
 
 MOST_LIMITS = 50
 TARGETS = (1e-12, 0.5)
-_LEVELS = (1e-6, 1 - 1e-6)
+#: A quantile further out is an event's business: its check would need a far larger sample.
+_LEVELS = (0.001, 0.999)
 _OBJECTIVES = "Give a formula, {mean: OUTPUT}, {std: OUTPUT} or {quantile: [OUTPUT, 0.95]}."
 #: So many random designs are looked at for one that the objective is defined at.
 _TRIED_DESIGNS = 1_024

@@ -66,6 +66,13 @@ class Statement:
         """The number of random inputs, which may be 0."""
         return self.inputs.dimension
 
+    @property
+    def needs_runs(self) -> bool:
+        return bool(self.limits) or self.objective.kind != "formula"
+
+    def named(self, design: Array) -> dict[str, float]:
+        return dict(zip(self.names, design.tolist(), strict=True))
+
     @cached_property
     def low(self) -> Array:
         return np.array([each.low for each in self.variables])

@@ -5,13 +5,13 @@ for once, and a limit far below its target needs no sample of its own. A first l
 and comes before the scouts and samples because the design may have to move.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import ceil
 
 import numpy as np
 
 from uq_service.analysis.learning.check import LEAST_SIZE, size_needed
-from uq_service.analysis.learning.event_process import Guide
+from uq_service.analysis.learning.earlier_runs import FURTHEST, rounding
 from uq_service.analysis.learning.margin import Purpose
 from uq_service.analysis.learning.scouting import FEWEST_SCOUTS
 from uq_service.analysis.learning.verification import MOST_SIZE
@@ -33,6 +33,8 @@ _TESTING = 120
 _FIRST_LOOK = (12, 2)
 #: What a first look and the remote scouts usually take, besides so many for each input.
 _USUAL = (16, 3)
+#: Earlier runs are used out to this normal score, and at most so many, the latest first.
+_REUSED_REACH, _MOST_REUSED = 5.5, 60
 #: Each sample is a fresh one, so another is worth making only if it is this much larger.
 _GROWTH = 2.0
 #: A second sample is made only if the estimate leaves this share of room under the allowance.
@@ -41,13 +43,19 @@ _LEAST_ROOM = 0.04
 
 def holds(estimate: Probability, target: float) -> bool:
     """Whether the interval can be trusted, and ends within the allowance."""
-    assert estimate.interval
+    if not estimate.interval:
+        return False
     return trusted(estimate) and estimate.interval[1] <= ALLOWANCE * target
 
 
 def trusted(estimate: Probability) -> bool:
     settled = estimate.converged or estimate.bounded
     return settled and estimate.basis != "surrogate" and not estimate.search_is_brief
+
+
+def fewest_calls(dimension: int) -> int:
+    """With fewer, no fit could be both made and tested."""
+    return _FIRST_LOOK[0] + dimension + LEAST_SIZE
 
 
 def usual_calls(dimension: int, near: int) -> int:
@@ -63,7 +71,6 @@ class Verification:
         model: Evaluator,
         inputs: Inputs,
         limits: Sequence[Limit],
-        guides: Sequence[Guide | None],
         batch: int,
         seed: int,
         last_call: int,
@@ -71,8 +78,8 @@ class Verification:
         self.model, self.inputs, self.last_call = model, inputs, last_call
         self.shared: SharedRuns = []
         self.learners = [
-            LimitLearner(limit, model, inputs, guide, self.shared, batch, derive(seed, number))
-            for number, (limit, guide) in enumerate(zip(limits, guides, strict=True))
+            LimitLearner(limit, model, inputs, self.shared, batch, derive(seed, number))
+            for number, limit in enumerate(limits)
         ]
         self._probed: set[LimitLearner] = set()
 
@@ -90,8 +97,12 @@ class Verification:
     def surrogate_calls(self) -> int:
         return sum(each.process.predictions for each in self.learners)
 
-    def look(self) -> Array:
-        """Each limit's probability by a fit to a few runs at this design."""
+    def look(self, x: Array, y: Array, unread: Collection[str]) -> Array:
+        """Each limit's probability by a fit to a few runs at this design.
+
+        An earlier run `x`, `y` counts if this design could give all that the model reads of it.
+        """
+        self._reuse(x, y, unread)
         most = _FIRST_LOOK[0] + _FIRST_LOOK[1] * self.inputs.dimension
         for learner in self.learners:
             learner.spend(min(most, self.left))
@@ -115,6 +126,18 @@ class Verification:
 
     def estimates(self) -> list[Probability]:
         return [each.estimate(probed=each in self._probed) for each in self.learners]
+
+    def _reuse(self, x: Array, y: Array, unread: Collection[str]) -> None:
+        inputs, x = self.inputs, x.copy()
+        for name in inputs.fixed.keys() & unread:
+            x[:, inputs.names.index(name)] = inputs.fixed[name]
+        with np.errstate(all="ignore"):
+            u = np.nan_to_num(inputs.to_standard(x), nan=np.inf).clip(-FURTHEST, FURTHEST)
+        # A point that the design cannot give does not come back from the round trip.
+        slack = rounding(inputs) * np.isin(inputs.names, inputs.random_names)
+        same = (abs(inputs.from_standard(u) - x) <= slack).all(axis=1)
+        rows = np.flatnonzero(same & (abs(u).max(axis=1) < _REUSED_REACH))[-_MOST_REUSED:]
+        self.learners[0].start_from(u[rows], x[rows], y[rows])
 
     def _near(self) -> list[LimitLearner]:
         """Those that need a sample, the one with the smallest target first."""

@@ -1,0 +1,257 @@
+"""What is said of the best design: its fields, sentences and tables."""
+
+from dataclasses import asdict
+from math import isfinite
+from typing import Any
+
+from uq_service.analysis.probability.result import Probability
+from uq_service.exhibits.kinds import Exhibits, Findings, Table, with_ends
+from uq_service.exhibits.wording import counted, defined, limit_text, listing, probability_text
+from .optimum import Optimum
+from .pictures import objective_label, pictures
+from .statement import Limit
+from .verification import ALLOWANCE, holds, trusted
+
+#: Below this, a surrogate's probability is not worth its digits.
+_NEGLIGIBLE = 1e-12
+_MORE = "Raise `budget`."
+
+
+def describe(result: Optimum) -> Findings:
+    summary = [_headline(result), *_limits(result), *_holding_back(result), *_start(result)]
+    summary += [*_price(result), *_calls(result)]
+    exhibits = _tables(result) | pictures(result)
+    return Findings(_fields(result), summary, _warnings(result), exhibits)
+
+
+def _fields(result: Optimum) -> dict[str, Any]:
+    plain = ["design", "objective", "objective_interval", "converged", "feasible", "settled"]
+    plain += ["basis", "active", "blocking", "at_bounds", "search_calls", "verification_calls"]
+    return {
+        **{name: getattr(result, name) for name in plain},
+        "probabilities": {
+            limit.name: _probability_fields(limit, found) for limit, found in _each_limit(result)
+        },
+        "start": asdict(result.start) | {"objective": defined(result.start.objective)},
+        "prices": [asdict(each) for each in result.prices],
+    }
+
+
+def _each_limit(result: Optimum) -> list[tuple[Limit, Probability]]:
+    return [(each, result.probabilities[each.name]) for each in result.statement.limits]
+
+
+def _probability_fields(limit: Limit, found: Probability) -> dict[str, Any]:
+    fields = {
+        "event": limit.event.text,
+        "probability": found.probability,
+        "interval": found.interval,
+        "target": limit.target,
+        "met": holds(found, limit.target),
+        "converged": trusted(found),
+        "basis": found.basis,
+        "failed": found.failed,
+        "search": found.search and asdict(found.search),
+    }
+    return fields | ({"data_interval": found.data_interval} if found.data_interval else {})
+
+
+def _design_text(result: Optimum, design: dict[str, float]) -> str:
+    """Five digits, or more within narrow bounds: a tail moves fast with a dimension."""
+    parts = []
+    for each in result.statement.variables:
+        value = design[each.name]
+        spread = min(each.high - each.low, abs(value) / 10) / 10
+        parts.append(f"{each.name} = {result.units.quantity(each.name, value, spread)}")
+    return ", ".join(parts)
+
+
+def _objective_text(result: Optimum, value: float) -> str:
+    return result.units.quantity(result.statement.objective.formula.text, value)
+
+
+def _headline(result: Optimum) -> str:
+    design, value = _design_text(result, result.design), _objective_text(result, result.objective)
+    if result.objective_interval:
+        low, high = result.objective_interval
+        ends = (result.units.quantity(None, end, high - low) for end in (low, high))
+        value += f" (95% interval {' to '.join(ends)})"
+    gives = f"{design}, where {objective_label(result.statement)} is {value}"
+    if not result.reachable:
+        found = "within the bounds meets" if result.settled else "was found that meets"
+        blocked = f" It is blocked by {listing(result.blocking)}." * bool(result.blocking)
+        return f"NO DESIGN {found} every condition. The nearest is {gives}.{blocked}"
+    if result.converged:
+        checked = result.statement.dimension and result.statement.needs_runs
+        return f"The best design is {gives}{', verified on the model' * bool(checked)}."
+    return f"The best design so far is {gives}. NOT CONVERGED: see the warnings."
+
+
+def _limits(result: Optimum) -> list[str]:
+    """A sentence for each limit that matters, and one for the rest."""
+    if not result.statement.dimension:
+        return []
+    sentences, slack = [], []
+    for limit, found in _each_limit(result):
+        met = holds(found, limit.target)
+        if met and limit.name not in result.active:
+            slack.append(limit.name)
+            continue
+        text = f"P({limit.name}) = {probability_text(found.probability)}"
+        if found.basis == "surrogate":
+            text += ", from an unverified surrogate"
+        elif found.interval:
+            text += f" (95% interval {' to '.join(map(probability_text, found.interval))})"
+        state = ": NOT MET" * (limit.name in result.blocking)
+        sentences.append(f"{text}, for a target of {limit_text(limit.target)}{state}.")
+    if slack:
+        sentences.append(f"Met with room to spare: {listing(slack)}.")
+    return sentences
+
+
+def _holding_back(result: Optimum) -> list[str]:
+    holding = [*result.active, *["runs that fail beyond it"] * result.held_by_failures]
+    bounds = [f"{name} ({end})" for name, end in result.at_bounds.items()]
+    parts = (("Active", holding), ("At a bound", bounds))
+    return [f"{opening}: {'; '.join(names)}." for opening, names in parts if names]
+
+
+def _start(result: Optimum) -> list[str]:
+    start, statement = result.start, result.statement
+    if start.design == result.design or not isfinite(start.objective):
+        return []
+    about = "about " * (statement.objective.kind != "formula")
+    text = f"At the start it was {about}{_objective_text(result, start.objective)}"
+    text = text.replace(" it ", f" {objective_label(statement)} ", 1)
+    targets = ((each.name, each.target) for each in statement.limits)
+    if missed := [name for name, most in targets if start.probabilities[name] > ALLOWANCE * most]:
+        text += f", and by the surrogate {listing(missed)} did not hold"
+        if statement.dimension:
+            text += f" to {'its target' if len(missed) == 1 else 'their targets'}"
+    return [f"{text}."]
+
+
+def _price(result: Optimum) -> list[str]:
+    tighter = next((each for each in result.prices if each.factor < 1), None)
+    if not tighter:
+        return []
+    opening = "By the surrogate" + ", which is a rough guide there" * tighter.extrapolated
+    opening += ", one more factor of ten in every target"
+    if tighter.objective is None:
+        return [f"{opening} is out of reach within the bounds."]
+    rise = max(tighter.objective - result.objective, 0.0)
+    share = f" ({rise / abs(result.objective):.1%})" if rise < abs(result.objective) else ""
+    return [f"{opening} would add {_objective_text(result, float(f'{rise:.2g}'))}{share}."]
+
+
+def _calls(result: Optimum) -> list[str]:
+    text = f"The search took {counted(result.search_calls, 'run')}"
+    if result.verification_calls:
+        text += f", and its verification {result.verification_calls:,}"
+    searches = [each.search for each in result.probabilities.values() if each.search]
+    weakest = max(searches, key=lambda each: each.rules_out or 1.0, default=None)
+    return [f"{text}.", *([weakest.statement] if weakest else [])]
+
+
+def _warnings(result: Optimum) -> list[str]:
+    statement, warnings = result.statement, []
+    if not result.settled:
+        better = "a better design" if result.reachable else "a design that meets the targets"
+        warnings.append(f"The search had not settled when its runs ended: {better} may remain.")
+        warnings[-1] += f" {_MORE}"
+    elif not result.reachable:
+        warnings.append(
+            "No design meets every condition. Widen the bounds, vary more inputs, cut the "
+            "scatter, or relax what blocks it."
+        )
+    for limit, found in _each_limit(result):
+        if result.reachable and not holds(found, limit.target):
+            warnings.append(f"{limit.name} is not shown to be met: {_obstacle(limit, found)}")
+        warnings += [f"For {limit.name}: {text}" for text in found.warnings]
+        if (data := found.data_interval) and data[1] > ALLOWANCE * limit.target:
+            warnings.append(
+                f"Given the limited data behind the inputs, P({limit.name}) could be up to "
+                f"{probability_text(data[1])}. The target does not count that: lower it to leave "
+                "room, or gather more data."
+            )
+    if not result.borne_out:
+        cause = "could not be checked on"
+        if result.objective_interval:
+            cause = "that the search went by differs from that of"
+        warnings.append(f"The objective {cause} true runs. {_MORE}")
+    if result.objective_failed:
+        warnings.append(
+            f"{counted(result.objective_failed, 'run')} of the objective's check failed, so it "
+            "describes only runs that succeed."
+        )
+    if moved := [n for n in statement.names if result.start.design[n] != statement.inputs.fixed[n]]:
+        warnings.append(
+            f"The value of {listing(moved)} under `inputs` is not allowed by `vary`, so the start "
+            "is the nearest that is."
+        )
+    return [*warnings, *result.inputs.warnings]
+
+
+def _obstacle(limit: Limit, found: Probability) -> str:
+    """Why a limit does not hold, and what would help."""
+    if found.basis == "model":
+        return f"the design's own run fails or breaks it. {_MORE}"
+    if found.basis == "surrogate" or not found.interval:
+        return f"too few runs were left to verify it. {_MORE}"
+    if found.bounds and found.bounds[0] <= ALLOWANCE * limit.target < found.bounds[1]:
+        return "that depends on the failed runs, which count against it. Mend the model there."
+    if found.search_is_brief:
+        return f"too few runs looked for further failure regions. {_MORE}"
+    if not trusted(found):
+        return f"its estimate has not converged. {_MORE}"
+    return (
+        f"its interval ends at {found.interval[1] / limit.target:.2f} times the target, above the "
+        f"{ALLOWANCE} that is allowed. {_MORE}"
+    )
+
+
+def _tables(result: Optimum) -> Exhibits:
+    statement, start = result.statement, result.start
+    rows: list[dict[str, Any]] = [
+        {
+            "quantity": result.units.label(each.name),
+            "start": start.design[each.name],
+            "design": result.design[each.name],
+            "lowest": each.low,
+            "highest": each.high,
+            "at bound": result.at_bounds.get(each.name, ""),
+        }
+        for each in statement.variables
+    ]
+    label = objective_label(statement, result.units)
+    values = {"quantity": label, "start": defined(start.objective), "design": result.objective}
+    rows.append(dict.fromkeys(rows[0]) | values | {"at bound": ""})
+    tables: Exhibits = {"design": Table.of_rows("The start and the design", rows)}
+    if statement.limits and statement.dimension:
+        rows = [_limit_row(result, limit, found) for limit, found in _each_limit(result)]
+        title = "Probabilities; those at the start are the surrogate's rough estimates"
+        tables["limits"] = Table.of_rows(title, rows)
+    if len(result.prices) > 1:
+        rows = [
+            {"targets times": each.factor, label: each.objective}
+            | {f"{name} ": (each.design or {}).get(name) for name in statement.names}
+            | {"extrapolated": each.extrapolated}
+            for each in result.prices
+        ]
+        tables["prices"] = Table.of_rows("Other targets, by the surrogate alone", rows)
+    return tables | {"runs": Table("The search's runs", result.runs.columns, shown=False)}
+
+
+def _limit_row(result: Optimum, limit: Limit, found: Probability) -> dict[str, Any]:
+    at_start = result.start.probabilities[limit.name]
+    state = "met" if holds(found, limit.target) else "not shown"
+    row = {
+        "event": limit.name,
+        "target": limit.target,
+        "start": float(f"{at_start:.1e}") if at_start > _NEGLIGIBLE else 0.0,
+        "design": found.probability,
+        "design_interval": found.interval,
+        "state": "not met" if limit.name in result.blocking else state,
+        "active": limit.name in result.active,
+    }
+    return with_ends(row)
