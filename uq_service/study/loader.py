@@ -273,6 +273,6 @@ def _steps(entries: dict[str, dict[str, Any]], plan: Plan) -> dict[str, Step]:
                 method = METHODS.find(options["method"])
             steps[name] = method.read(options)
             if (given := steps[name].given) is not None:
-                plan.earlier(given, "posterior", key="given")
+                plan.earlier(given, "posterior", "optimum", key="given")
             plan.promises[name] = steps[name].check(plan)
     return steps

@@ -45,7 +45,7 @@ class Runner:
         self.study = study
         self.run = run
         self.progress = progress
-        self.products: dict[str, Dataset | Model | Posterior] = {}
+        self.products: dict[str, Dataset | Model | Posterior | Inputs] = {}
         #: The inputs once each `calibrate` step's data are counted, when a step first asks.
         self._given: dict[str, Inputs] = {}
         self._clock = time.perf_counter()
@@ -187,6 +187,8 @@ class Runner:
     def _inputs_given(self, name: str | None) -> Inputs:
         if name is None:
             return self.study.plan.inputs
+        if isinstance(designed := self.products[name], Inputs):
+            return designed
         if name not in self._given:
             posterior = self.products[name]
             assert isinstance(posterior, Posterior)
@@ -194,13 +196,16 @@ class Runner:
         return self._given[name]
 
     def _resting_on(self, name: str) -> Findings:
-        calibration, earlier = self.result["steps"][name], self.study.steps[name].given
+        source, earlier = self.result["steps"][name], self.study.steps[name].given
         parameters = listing(list(self.study.plan.promises[name].input_names))
-        doubt = f"This rests on the calibration '{name}', which has not converged."
+        what, taken = "calibration", f"the posterior stands for the prior of {parameters}"
+        if isinstance(self.products[name], Inputs):
+            what, taken = "optimisation", f"its design sets {parameters}"
+        doubt = f"This rests on the {what} '{name}', which has not converged."
         return (self._resting_on(earlier) if earlier else Findings()) + Findings(
             {"given": name},
-            [f"Given '{name}': the posterior stands for the prior of {parameters}."],
-            [] if calibration["converged"] else [doubt],
+            [f"Given '{name}': {taken}."],
+            [] if source["converged"] else [doubt],
         )
 
     def _save(self) -> None:

@@ -29,8 +29,13 @@ from uq_service.progress import Progress
 from uq_service.study.files import Files
 from uq_service.study.model_kind import ModelKind, Scope
 
-Product = Literal["data", "surrogate", "posterior"]
-_PRODUCTS = {"data": "a design or table", "surrogate": "a surrogate", "posterior": "a calibration"}
+Product = Literal["data", "surrogate", "posterior", "optimum"]
+_PRODUCTS = {
+    "data": "a design or table",
+    "surrogate": "a surrogate",
+    "posterior": "a calibration",
+    "optimum": "an optimum",
+}
 
 
 @dataclass(frozen=True)
@@ -81,9 +86,9 @@ class Plan:
     def scope(self) -> Scope:
         return Scope(self.inputs, self.files, self.axes)
 
-    def earlier(self, name: str, provides: Product, *, key: str, coarse: bool = False) -> Promise:
+    def earlier(self, name: str, *provides: Product, key: str, coarse: bool = False) -> Promise:
         """The earlier step that the option `key` names; with `coarse`, it may hold coarse runs."""
-        fitting = [step for step, promise in self.promises.items() if promise.provides == provides]
+        fitting = [step for step, promise in self.promises.items() if promise.provides in provides]
         if name in fitting:
             if self.promises[name].coarse and not coarse:
                 raise InputError(
@@ -92,7 +97,7 @@ class Plan:
                     key=(key,),
                 )
             return self.promises[name]
-        what = _PRODUCTS[provides]
+        what = " or ".join(_PRODUCTS[each] for each in provides)
         advice = suggest(name, fitting) if fitting else f"Add {what} above this step."
         raise InputError(f"'{name}' is not an earlier step that gives {what}. {advice}", key=(key,))
 
@@ -149,7 +154,7 @@ class Outcome:
     #: Further files for the step's folder: file name, and a function that writes it.
     files: Mapping[str, Callable[[Path], object]] = field(default_factory=dict)
     #: For later steps. A surrogate's `input_names` are the study's, if it has all it needs.
-    product: Dataset | Model | Posterior | None = None
+    product: Dataset | Model | Posterior | Inputs | None = None
 
 
 def resting_on(using: str | None, findings: Findings, caution: str) -> Outcome:
@@ -169,7 +174,7 @@ class Context:
     true_model: Model | None
     session: Session
     progress: Progress
-    products: Mapping[str, Dataset | Model | Posterior]
+    products: Mapping[str, Dataset | Model | Posterior | Inputs]
     #: The evaluators handed out, under the `using` they were asked for with.
     evaluators: dict[str | None, Evaluator] = field(default_factory=dict)
     #: Calls of surrogates that the step made for itself; the step adds to this.
@@ -222,7 +227,8 @@ class Step(Options):
 
     method: str
     given: str | None = Field(
-        None, description="An earlier `calibrate` step, whose posterior replaces the priors."
+        None,
+        description="An earlier `calibrate` or `optimize` step, whose result the inputs take.",
     )
 
     def arguments(self, *names: str) -> dict[str, Any]:

@@ -47,7 +47,8 @@ class Method(Step):
         statement = self._statement(plan)
         analysis.check_problem(statement, stochastic=plan.stochastic(None))
         most = self.budget * statement.needs_runs
-        return Promise(model_calls=(min(most, analysis.LEAST_BUDGET), most))
+        calls = min(most, analysis.LEAST_BUDGET), most
+        return Promise(model_calls=calls, provides="optimum", input_names=statement.names)
 
     def run(self, context: Context) -> Outcome:
         model = context.model()
@@ -55,4 +56,4 @@ class Method(Step):
         search = Search(statement, model, batch=self.batch, seed=context.seed)
         result = analysis.optimized(search, model.calls, self.budget)
         context.own_surrogate_calls += result.surrogate_calls
-        return Outcome(result.findings + idle_workers(context, self.batch))
+        return Outcome(result.findings + idle_workers(context, self.batch), product=result.inputs)
