@@ -159,7 +159,8 @@ class EventProcess:
 
     def within_reach(self, row: int) -> bool:
         """Beyond where scouts go, too little probability lies for a run to matter."""
-        return not self.scouted or bool(abs(self.u[row]).max() <= self.scouted)
+        u = self.lifted(self.narrowed(self.u[row]))
+        return not self.scouted or bool(abs(u).max() <= self.scouted)
 
     @property
     def axes(self) -> Array | None:
@@ -188,6 +189,10 @@ class EventProcess:
     def narrowed(self, u: Array) -> Array:
         """`(n, width)`: the part of each point that may move the model."""
         return u if self._active_axes is None else u @ self._active_axes
+
+    def distance(self, u: Array) -> Array:
+        """Of each point from the median, in the inputs that may move the model."""
+        return np.linalg.norm(self.narrowed(u), axis=-1)
 
     def lifted(self, steps: Array) -> Array:
         """Steps `(n, width)` as steps in u."""

@@ -50,7 +50,7 @@ def _rank(process: EventProcess, margin: Margin, row: int) -> float:
     # Beside a plateau, the run that is furthest below it has the most room around it.
     if not margin.pieces and margin.levels.flat.any():
         return abs(float(margin.g[row]))
-    return float(np.linalg.norm(process.narrowed(process.u[row])))
+    return float(process.distance(process.u[row]))
 
 
 def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Generator) -> None:
@@ -116,7 +116,7 @@ def probe_rough_piece(process: EventProcess, last_call: int, rng: np.random.Gene
             if not able or margin.roughness(piece) < _ROUGH:
                 continue
             # Noise matters at the limit, and like members tie at the median.
-            radii, first = np.linalg.norm(process.narrowed(process.u[rows]), axis=1), len(process.u)
+            radii, first = process.distance(process.u[rows]), len(process.u)
             rows = rows[(radii > 0) & (radii <= np.median(radii))]
             piece.probed, centre = True, rows[abs(margin.g[rows]).argmin()]
             around = _around(process, centre, _ON_MEMBER, rng)

@@ -85,8 +85,13 @@ class Gate(Limit):
         self.columns = np.arange(0)
         self._labelled: list[tuple[int, bool]] = []
         self._searched = 0
+        self._among = np.arange(0)
 
-    def fit(self, points: Points, rows: Rows, holds: Mask) -> None:
+    def fit(self, points: Points, rows: Rows, holds: Mask, among: Rows | None = None) -> None:
+        """It may follow any of the inputs `among`, which are all of them by default."""
+        among = np.arange(points.u.shape[1]) if among is None else among
+        if not np.array_equal(among, self._among):
+            self.signs, self._labelled, self._among = None, [], among
         labelled = list(zip(rows.tolist(), holds.tolist(), strict=True))
         if labelled == self._labelled:
             return
@@ -100,7 +105,8 @@ class Gate(Limit):
             strained = self.signs.evidence < last.evidence - _STRAIN - tosses
             if not strained and len(signs) < _GROWTH * self._searched:
                 return
-        self.columns, flat = _deciding(z, signs)
+        deciding, flat = _deciding(z[:, among], signs)
+        self.columns = among[deciding]
         fits = [SignProcess.fitted(z[:, self.columns], signs, bend, None) for bend in BENDS[1:]]
         self.signs, self._searched = max([flat, *fits], key=lambda fit: fit.evidence), len(signs)
 

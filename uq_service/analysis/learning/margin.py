@@ -356,7 +356,8 @@ class Margin:
                 below = np.where(others | (safe & doubted), 0, _APART)
                 told[rows[~reached & (errors > below)]] = True
                 piece.gate = piece.gate or Gate()
-                piece.gate.fit(self.points, np.flatnonzero(told), holds[told])
+                # The runs around a lead share its idle inputs, which would seem to set them apart.
+                piece.gate.fit(self.points, np.flatnonzero(told), holds[told], self._active)
                 # Every safe run must tell against the piece or its gate, or doubt there would stay.
                 above = rows[safe & ~told[rows]]
             else:

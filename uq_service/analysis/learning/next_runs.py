@@ -133,10 +133,10 @@ def climbing_runs(process: EventProcess, rng: np.random.Generator) -> Array:
             failing = [row for row in piece.rows if margin.g[row] <= 0]
             if piece.climbed or piece.process.planar or not failing:
                 continue
-            start = process.u[row := failing[np.square(process.u[failing]).sum(axis=1).argmin()]]
+            start = process.u[row := failing[process.distance(process.u[failing]).argmin()]]
             tests = [partial(piece.may_hold, process.frame, hope) for hope in _HOPES]
             ends = [_nearest(test, start, process, rng) for test in tests]
-            gains = np.linalg.norm(start) - np.linalg.norm(ends, axis=1)
+            gains = process.distance(start) - process.distance(np.array(ends))
             piece.climbs.add(len(process.u))
             if gains.max() > _LEAST_CLIMB and len(piece.climbs) > _MOST_CLIMBS:
                 piece.stuck_at = row
