@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 import uq_service as uq
 from uq_service.analysis.learning.event_process import EventProcess
@@ -67,3 +68,41 @@ def test_the_fit_hears_of_a_failure_that_only_sifting_met(normals):
 def test_it_keeps_to_its_calls(normals, calls):
     process = sifted(lambda x: 9 - x[:, :3].sum(axis=1), normals(COUNT), calls)
     assert process.limit_state.calls <= calls
+
+
+def among_idle(margin, used, inputs, seed):
+    """The probability with the margin's variables at random places among the inputs."""
+    columns = np.random.default_rng(seed).permutation(len(inputs))[:used]
+    return uq.failure_probability(lambda x: margin(x[:, columns]), inputs, budget=300, seed=seed)
+
+
+def plane(z):
+    return 3.4 - (z[:, 0] + z[:, 1]) / 2**0.5
+
+
+@pytest.mark.parametrize(("count", "seed"), [(100, 2), (200, 4)])
+def test_an_input_that_matters_only_near_the_limit(normals, count, seed):
+    def margin(z):
+        return plane(z) - 3 * ((plane(z) < 1.6) & (z[:, 2] > 1.8))
+
+    truth = ndtr(-3.4) + (ndtr(-1.8) - ndtr(-3.4)) * ndtr(-1.8)
+    result = among_idle(margin, 3, normals(count), seed)
+    assert result.probability == pytest.approx(truth, rel=0.25)
+    assert result.interval[0] < truth < result.interval[1]
+
+
+@pytest.mark.parametrize(("count", "seed"), [(60, 0), (100, 5), (60, 12)])
+def test_a_switch_that_four_inputs_throw_together_is_not_passed_over(normals, count, seed):
+    def margin(z):
+        return plane(z) - 6 * (z[:, 2:] > 0.85).all(axis=1)
+
+    truth = ndtr(-3.4) + (ndtr(2.6) - ndtr(-3.4)) * ndtr(-0.85) ** 4
+    low, high = among_idle(margin, 6, normals(count), seed).interval
+    assert low < truth < high
+
+
+def test_an_idle_input_does_not_put_a_run_out_of_reach(normals):
+    process = sifted(lambda x: 2 - x[:, 0], normals(COUNT))
+    process.scouted = 3.0
+    process.run(3.5 * np.eye(COUNT)[:2])
+    assert [process.within_reach(row) for row in (-2, -1)] == [False, True]

@@ -184,7 +184,8 @@ class Learner:
                     continue
                 u = process.u[[piece.stuck_at]]
                 further = margin.pieces[0].predict(Points(process.frame, u))[0][0] > 0
-                own = pool.region.inside @ (pool.belief.mean[:, process.limits.index(piece)] <= 0)
+                columns = [process.limits.index(each) for each in (piece, piece.gate) if each]
+                own = pool.region.inside @ (pool.belief.mean[:, columns] <= 0).all(axis=1)
                 slight = own < _GLIMPSE * pool.region.mass
                 count += bool(further and slight and process.within_reach(piece.stuck_at))
         return count

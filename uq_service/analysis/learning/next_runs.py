@@ -131,7 +131,8 @@ def climbing_runs(process: EventProcess, rng: np.random.Generator) -> Array:
     for margin in process.margins:
         for piece in margin.pieces[len(margin.pieces) == 1 :]:
             failing = [row for row in piece.rows if margin.g[row] <= 0]
-            if piece.climbed or piece.process.planar or not failing:
+            # A plane is known everywhere, but not where it applies.
+            if piece.climbed or (piece.process.planar and not piece.gate) or not failing:
                 continue
             start = process.u[row := failing[process.distance(process.u[failing]).argmin()]]
             tests = [partial(piece.may_hold, process.frame, hope) for hope in _HOPES]
