@@ -1,7 +1,7 @@
 """Axes, and the outputs over them, as a study or a library call writes them."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,19 +19,30 @@ class WrittenAxis(Options):
     start: float | None = Field(None, alias="from", description="The first value.")
     to: float | None = Field(None, description="The last value.")
     count: int | None = Field(None, description="How many values, with both ends.")
+    spacing: Literal["linear", "log"] = Field("linear", description="Equal steps or equal ratios.")
     values: list[float] | None = Field(None, description="The values themselves, rising.")
     unit: str = Field("", max_length=100, description="The axis's unit, for labels.")
 
     def axis(self, name: str) -> Axis:
         spaced = (self.start, self.to, self.count)
-        if self.values is not None and spaced == (None, None, None):
+        if self.values is not None and spaced == (None, None, None) and self.spacing == "linear":
             with under("values"):
                 return Axis(name, np.array(self.values), self.unit)
         if self.values is not None or self.start is None or self.to is None or self.count is None:
             raise InputError("give `from`, `to` and `count`, or else `values`.")
         with under("count"):
             check_length(self.count)
-        return Axis.spaced(name, self.start, self.to, self.count, self.unit)
+        if self.spacing == "linear":
+            return Axis.spaced(name, self.start, self.to, self.count, self.unit)
+        if not 0 < self.start < self.to:
+            raise InputError(
+                "log spacing needs `from` above 0, and `to` above that.", key=("spacing",)
+            )
+        # Rounded, so that the columns' names and the store's key are the same on every machine.
+        inner = [
+            float(f"{each:.10g}") for each in np.geomspace(self.start, self.to, self.count)[1:-1]
+        ]
+        return Axis(name, np.array([self.start, *inner, self.to]), self.unit)
 
 
 class Output(Options):

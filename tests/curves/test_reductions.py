@@ -102,6 +102,8 @@ def test_columns_that_only_look_alike_are_numbers():
 def test_an_even_axis_has_round_names():
     (axis,) = read_axes({"t": {"from": -0.3, "to": 0.3, "count": 7}}).values()
     assert axis.values.tolist() == [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3]
+    (axis,) = read_axes({"f": {"from": 0.01, "to": 100, "count": 5, "spacing": "log"}}).values()
+    assert axis.values.tolist() == [0.01, 0.1, 1, 10, 100]
 
 
 STUDY = {

@@ -15,6 +15,7 @@ import psutil
 import pytest
 from support.simulators import alive, lines, script, until, write
 
+from uq_service.axes import read_axes
 from uq_service.errors import InputError, RunError
 from uq_service.execution import ray_executor, session
 from uq_service.execution.cores import usable_cores
@@ -66,6 +67,19 @@ def test_a_function_in_memory_runs_on_the_workers(local, evaluator):
     for options in ({}, {"vectorized": True, "chunk_size": 4}):
         model = evaluator({"python": function, "outputs": ["y"], **options}, executor=local)
         np.testing.assert_array_equal(model(x), 3 * x)
+
+
+def test_curves_are_the_same_on_the_workers(local, evaluator):
+    function = CapturedFunction(lambda x, t: np.multiply.outer(x, t))
+    x, axes = column(*range(12)), {"t": [0, 1, 2, 4]}
+    for options in ({}, {"vectorized": True, "chunk_size": 4}):
+        entries = {"python": function, "outputs": {"T": {"over": "t"}}, **options}
+        np.testing.assert_array_equal(
+            evaluator(entries, executor=local, axes=axes)(x), x * axes["t"]
+        )
+    formulas = FormulaModel({"area": "integral(x * t)"}, ["x"], axes=read_axes(axes))
+    formulas.chunk_size = 4
+    np.testing.assert_array_equal(Evaluator(formulas, executor=local)(x), 8 * x)
 
 
 def test_tasks_run_on_both_workers_with_one_thread_each(local, tmp_path):

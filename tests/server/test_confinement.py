@@ -201,6 +201,21 @@ def test_a_registered_model_runs_and_stays_private(service):
     assert str(service.models) not in served
 
 
+def test_a_registered_model_keeps_the_operators_axes(service):
+    study = {
+        "inputs": {"x": {"distribution": "uniform", "low": 1, "high": 1 + 1e-9}},
+        "axes": {"private": [5, 6, 7]},
+        "model": {"registered": "ramp"},
+        "derived": {"area": "integral(T + t)"},
+        "steps": {"runs": {"method": "design", "size": 2}},
+    }
+    assert "area is 4." in service.result(service.submit(study))["steps"]["runs"]["summary"]
+    refused = service.post(study | {"axes": {"t": [0, 9]}}).json()
+    assert "has its own 3 values of t" in refused["detail"]
+    (listed,) = [each for each in service.client.get("/models").json() if each["name"] == "ramp"]
+    assert (listed["outputs"], listed["curves"]) == (["T"], {"T": "t"})
+
+
 def test_a_failing_registered_model_does_not_show_its_source(service):
     study = noted_study(0, size=30) | {"model": {"registered": "broken"}}
     del study["inputs"]["tag"]

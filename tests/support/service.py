@@ -37,6 +37,10 @@ def noted(x, tag, gate=-1, megabytes=0, private=0):
     return {"y": 2 * x, "sees_token": float("UQ_TOKEN" in os.environ)}
 
 
+def ramp(x, t, private=0):
+    return x * t + private
+
+
 def broken(x):
     raise ValueError("no convergence")  # A-SECRET-IN-THE-SOURCE
 '''
@@ -46,6 +50,10 @@ models:
     description: Twice x
     inputs: [x, tag, gate, megabytes]
     model: {python: "simulator.py:noted", outputs: [y, sees_token]}
+  ramp:
+    inputs: [x]
+    axes: {t: [0, 1, 2]}
+    model: {python: "simulator.py:ramp", outputs: {T: {over: t}}}
   broken:
     inputs: [x]
     model: {python: "simulator.py:broken", outputs: [y]}

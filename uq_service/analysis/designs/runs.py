@@ -19,7 +19,7 @@ WEIGHT_COLUMN = "quadrature weight"
 
 _MOST_POINTS = 2_000
 _MOST_RANGES = 4
-_MOST_TRACES = 20
+_MOST_TRACES = 12
 #: About 40 MB of text.
 _MOST_VALUES_WRITTEN = 2_000_000
 
