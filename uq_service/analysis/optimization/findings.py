@@ -41,6 +41,12 @@ def _each_limit(result: Optimum) -> list[tuple[Limit, Probability]]:
     return [(each, result.probabilities[each.name]) for each in result.statement.limits]
 
 
+def _each_event(result: Optimum) -> list[tuple[Limit, Probability]]:
+    """The limits that have a probability."""
+    every = _each_limit(result)
+    return [every[number] for number in result.statement.uncertain]
+
+
 def _probability_fields(limit: Limit, found: Probability) -> dict[str, Any]:
     fields = {
         "event": limit.event.text,
@@ -79,20 +85,19 @@ def _headline(result: Optimum) -> str:
     gives = f"{design}, where {objective_label(result.statement)} is {value}"
     if not result.reachable:
         found = "within the bounds meets" if result.settled else "was found that meets"
-        blocked = f" It is blocked by {listing(result.blocking)}." * bool(result.blocking)
+        blocked = f" It is blocked by {listing(result.blocking)}."
         return f"NO DESIGN {found} every condition. The nearest is {gives}.{blocked}"
     if result.converged:
-        checked = result.statement.dimension and result.statement.needs_runs
-        return f"The best design is {gives}{', verified on the model' * bool(checked)}."
+        return (
+            f"The best design is {gives}{', verified on the model' * (result.basis == 'verified')}."
+        )
     return f"The best design so far is {gives}. NOT CONVERGED: see the warnings."
 
 
 def _limits(result: Optimum) -> list[str]:
     """A sentence for each limit that matters, and one for the rest."""
-    if not result.statement.dimension:
-        return []
     sentences, slack = [], []
-    for limit, found in _each_limit(result):
+    for limit, found in _each_event(result):
         met = holds(found, limit.target)
         if met and limit.name not in result.active:
             slack.append(limit.name)
@@ -125,9 +130,7 @@ def _start(result: Optimum) -> list[str]:
     text = text.replace(" it ", f" {objective_label(statement)} ", 1)
     targets = ((each.name, each.target) for each in statement.limits)
     if missed := [name for name, most in targets if start.probabilities[name] > ALLOWANCE * most]:
-        text += f", and by the surrogate {listing(missed)} did not hold"
-        if statement.dimension:
-            text += f" to {'its target' if len(missed) == 1 else 'their targets'}"
+        text += f", and by the surrogate it missed the limit on {listing(missed)}"
     return [f"{text}."]
 
 
@@ -165,7 +168,12 @@ def _warnings(result: Optimum) -> list[str]:
             "scatter, or relax what blocks it."
         )
     for limit, found in _each_limit(result):
-        if result.reachable and not holds(found, limit.target):
+        if limit.name in result.unsteady:
+            warnings.append(
+                f"{limit.name} holds in some runs of the design and not in others. Put the event "
+                "that must not happen under `subject_to`, with its target."
+            )
+        elif result.reachable and not holds(found, limit.target):
             warnings.append(f"{limit.name} is not shown to be met: {_obstacle(limit, found)}")
         warnings += [f"For {limit.name}: {text}" for text in found.warnings]
         if (data := found.data_interval) and data[1] > ALLOWANCE * limit.target:
@@ -227,8 +235,7 @@ def _tables(result: Optimum) -> Exhibits:
     values = {"quantity": label, "start": defined(start.objective), "design": result.objective}
     rows.append(dict.fromkeys(rows[0]) | values | {"at bound": ""})
     tables: Exhibits = {"design": Table.of_rows("The start and the design", rows)}
-    if statement.limits and statement.dimension:
-        rows = [_limit_row(result, limit, found) for limit, found in _each_limit(result)]
+    if rows := [_limit_row(result, limit, found) for limit, found in _each_event(result)]:
         title = "Probabilities; those at the start are the surrogate's rough estimates"
         tables["limits"] = Table.of_rows(title, rows)
     if len(result.prices) > 1:

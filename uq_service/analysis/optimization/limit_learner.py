@@ -6,6 +6,7 @@ import numpy as np
 
 from uq_service.analysis.learning import next_runs
 from uq_service.analysis.learning.check import check
+from uq_service.analysis.learning.correction import WIDEST
 from uq_service.analysis.learning.event_process import EventProcess
 from uq_service.analysis.learning.event_survey import Survey
 from uq_service.analysis.learning.learner import Learner
@@ -29,6 +30,10 @@ FAR_BELOW = 100.0
 _TOLERANCE = 0.06
 #: A fit that rises to this multiple of a sample's upper end has learnt of a further region.
 _REVEALING = 1.5
+_FLAT = (
+    "The output did not vary with the scatter, so only the number of runs bounds the event. If it "
+    "follows from the design alone, put what must hold under `constraints`."
+)
 
 
 class _Quiet(ModelLimitState):
@@ -112,7 +117,13 @@ class LimitLearner(Learner):
     def sample(self, size: int, spare: int) -> None:
         """Test the fit on `size` runs; `spare` more may follow what they reveal."""
         self.spend(0)
-        self.sampled, self.size = check(self, size, spare=spare).concluded(None), size
+        found = check(self, size, spare=spare).concluded(None)
+        if found.bounds and found.interval and self.searched and not self.unmapped:
+            # Failed runs may leave the estimate open, yet be counted closely enough to bound it.
+            found = replace(found, bounded=found.interval[1] <= WIDEST * found.bounds[1])
+        if self.flat:
+            found = replace(found, warnings=(*found.warnings, _FLAT))
+        self.sampled, self.size = found, size
 
     def probes(self) -> Array:
         """The point that comes nearest to the limit, as far out as a far one must be."""
@@ -137,17 +148,17 @@ class LimitLearner(Learner):
         return None if self._is_far_below(pool) else super()._obstacle(pool)
 
     @property
-    def fitted(self) -> float:
-        """The fit's own probability, with failed runs taken as safe."""
+    def fitted(self) -> tuple[float, float, float]:
+        """The fit's own probability and its bounds, with failed runs taken as safe."""
         region = self.large.region
-        return region.as_event(region.mass, 0, 0)[0]
+        return region.as_event(region.mass, *region.interval)
 
     def estimate(self, *, probed: bool) -> Probability:
         """From all the runs so far. `probed` says that its `probes` are among them."""
         self.spend(0)
         if (found := self.sampled) is not None:
             assert found.interval
-            if self.fitted <= _REVEALING * found.interval[1] and not self.process.unexplained:
+            if self.fitted[0] <= _REVEALING * found.interval[1] and not self.process.unexplained:
                 return found
             if not (found.converged or found.bounded):
                 return found
@@ -159,7 +170,7 @@ class LimitLearner(Learner):
             return replace(learnt(self), converged=False, warnings=())
         bound = self.target / FAR_BELOW
         return Probability(
-            probability=min(self.fitted, bound),
+            probability=min(self.fitted[0], bound),
             interval=(0.0, bound),
             cov=None,
             converged=False,

@@ -69,7 +69,7 @@ def optimize(
     subject_to : dict, optional
         Conditions such as ``"stress > 250"``, and the most probability that each may have.
     constraints : list of str
-        Conditions on fixed inputs that must hold; with no random input, on outputs too.
+        Conditions that must hold, on fixed inputs or on outputs that do not scatter.
     budget : int
         The most calls of `model`, for the search and its verification together.
     batch : int

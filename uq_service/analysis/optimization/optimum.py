@@ -38,6 +38,7 @@ class Optimum:
     objective: float
     #: The 95% interval of a statistic that true runs have checked; else None.
     objective_interval: Interval | None
+    #: A constraint on outputs is among them, with 0 if it holds and 1 if it does not.
     probabilities: dict[str, Probability]
     #: Whether the search has settled, and true runs show that the design meets every target.
     converged: bool
@@ -62,6 +63,8 @@ class Optimum:
     search_calls: int
     verification_calls: int
     surrogate_calls: int = field(repr=False)
+    #: The constraints that some of the design's runs met, and others broke.
+    unsteady: tuple[str, ...] = field(repr=False)
     #: Runs of the objective's check that gave no value.
     objective_failed: int = field(repr=False)
     #: The inputs of this design, for further analyses.
@@ -94,7 +97,8 @@ class Optimum:
         verification_calls = sum(each.calls for each in rounds.trials)
         unchecked = any(each.basis == "surrogate" for each in trial.estimates)
         unchecked |= statement.objective.kind != "formula" and not checked
-        priced = found.feasible and statement.dimension and found.active
+        priced = found.feasible and set(found.active) & set(trial.events)
+        sampled = statement.dimension and statement.needs_runs
         return cls(
             design=statement.named(design),
             objective=objective,
@@ -103,9 +107,9 @@ class Optimum:
             converged=bool(feasible and found.settled and trial.borne_out),
             feasible=feasible,
             settled=found.settled,
-            reachable=found.feasible or bool(feasible),
+            reachable=found.feasible or not blocking,
             borne_out=trial.borne_out,
-            basis="surrogate" if unchecked else "verified" if statement.dimension else "model",
+            basis="surrogate" if unchecked else "verified" if sampled else "model",
             active=tuple(name for name in active if name not in blocking),
             blocking=tuple(blocking),
             at_bounds={
@@ -126,6 +130,7 @@ class Optimum:
                 each.verification.surrogate_calls for each in rounds.trials if each.verification
             ),
             objective_failed=trial.objective.failed if trial.objective else 0,
+            unsteady=tuple(trial.unsteady),
             inputs=trial.inputs,
             runs=Dataset(
                 model.input_names,
@@ -150,6 +155,6 @@ def _refuted(estimate: Probability, target: float) -> bool:
 def _missed(trial: Trial) -> list[str]:
     """The limits whose best estimate is beyond the allowance, the furthest first."""
     limits = trial.statement.limits
-    ratios = trial.measured / [each.target for each in limits]
+    ratios = trial.measured[:, 0] / [each.target for each in limits]
     order = np.lexsort([trial.found.slack, -ratios])
     return [limits[n].name for n in order if ratios[n] > ALLOWANCE]

@@ -41,16 +41,18 @@ class Region:
 
 def prices(search: Search, aims: Array, design: Array, objective: float) -> tuple[Price, ...]:
     """Those about a feasible `design`, which the search reached with the targets `aims`."""
-    statement, found = search.statement, []
+    statement, events, found = search.statement, search.statement.uncertain, []
     offset = objective - float(search.objective(design[None])[0])
     for factor in FACTORS:
-        if factor * search.targets.max() > TARGETS[1]:
+        if factor * search.targets[events].max() > TARGETS[1]:
             continue
-        best = None if factor == 1 else search.best_for(np.minimum(factor * aims, TARGETS[1]))
+        moved = aims.copy()
+        moved[events] = np.minimum(factor * aims[events], TARGETS[1])
+        best = None if factor == 1 else search.best_for(moved)
         if best is None:
             found.append(Price(factor, objective, statement.named(design), False))
             continue
-        vague = bool(best.doubts.max() > _VAGUE)
+        vague = bool(best.doubts[events].max() > _VAGUE)
         if best.feasible:
             found.append(
                 Price(factor, best.objective + offset, statement.named(best.design), vague)

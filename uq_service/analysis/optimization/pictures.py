@@ -38,6 +38,7 @@ def pictures(result: Optimum) -> Exhibits:
 def _price(result: Optimum) -> Chart | None:
     reached = [each for each in result.prices if each.objective is not None]
     active = [each for each in result.statement.limits if each.name in result.active]
+    active = [each for each in active if not each.certain]
     if len(reached) < 2 or not active:
         return None
     limit = min(active, key=lambda each: each.target)
@@ -54,7 +55,7 @@ def _price(result: Optimum) -> Chart | None:
     panel = Panel(layers, f"target probability of {limit.name}", label, log_x=True)
     caption = f"Only the design for {limit_text(limit.target)} was put to the model; the others "
     caption += "are the surrogate's, and less sure the further they lie."
-    caption += " Every target moves by the same factor." * (len(result.statement.limits) > 1)
+    caption += " Every target moves by the same factor." * (len(result.statement.uncertain) > 1)
     return Chart("The price of reliability", [panel], caption)
 
 

@@ -144,7 +144,7 @@ class _Reader:
         return tuple(limits)
 
     def constraints(self, written: Any) -> tuple[tuple[Event, ...], tuple[Limit, ...]]:
-        """Those on the design alone, and as limits those on outputs that have no scatter."""
+        """Those on the design alone, and as limits those on outputs."""
         if written is not None and not isinstance(written, list | tuple):
             raise InputError("should be a list of conditions, as [bore <= 20 * wall].")
         conditions, limits = [], []
@@ -161,15 +161,15 @@ class _Reader:
                     )
                 if not (needed := self._needing_runs(event.formula)):
                     conditions.append(event)
-                elif self.inputs.dimension:
+                elif random := [name for name in needed if name in self.inputs.marginals]:
                     raise InputError(
-                        f"'{needed[0]}' may scatter, so this holds only with some probability. "
+                        f"'{random[0]}' scatters, so this holds only with some probability. "
                         "Put the event that must not happen under `subject_to`, with its target."
                     )
                 else:
                     broken = Event(f"not ({text})", text)
                     broken.check(self.known, self.inputs.categories)
-                    limits.append(Limit(text, broken, TARGETS[1]))
+                    limits.append(Limit(text, broken, TARGETS[1], certain=True))
         return tuple(conditions), tuple(limits)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from uq_service.errors import RunError
 from uq_service.models.protocol import Array
 from . import objective_check
+from .reading import TARGETS
 from .search import Found, Search
-from .statement import Statement
-from .trial import Trial
+from .trial import STEADY_RUNS, Trial
 from .verification import ALLOWANCE, fewest_calls, trusted, usual_calls
 
 _MOST_TRIALS = 6
@@ -21,26 +21,16 @@ _NEAR, _MOST_KEPT = 3, 0.65
 _SHORT = 1.035
 #: ...and this share of what the search took it for, which wastes about 0.3% of the scatter's cost.
 _TOO_SAFE = 0.9
+#: A fit whose bounds reach this factor past a goal is too vague to say which side it is on.
+_VAGUE = 1.15
+#: What the progress bar is told of a search.
+_USUAL_SEARCH = 40
 #: A design that is backed off is aimed to have its interval end at this multiple of the target.
 _BACKED_OFF = 1.03
 #: The search is not asked to aim further off than this factor.
 _FURTHEST_AIM = 30.0
 #: Designs closer than this share of each variable's range are the same.
 _SAME_DESIGN = 1e-6
-
-
-def kept_back(statement: Statement, budget: int) -> int:
-    """The calls that the search leaves for verification; none if they would be too few."""
-    if not statement.dimension:
-        return int(statement.needs_runs)
-    least = wanted = 0
-    if statement.objective.kind != "formula":
-        least, wanted = objective_check.FEWEST, objective_check.SIZE
-    if statement.limits:
-        least += fewest_calls(statement.dimension)
-        wanted += usual_calls(statement.dimension, min(len(statement.limits), _NEAR))
-    kept = min(wanted, int(_MOST_KEPT * budget))
-    return kept if kept >= least else 0
 
 
 class Rounds:
@@ -57,72 +47,88 @@ class Rounds:
 
     def run(self) -> Trial:
         """The trial of the design to hand over."""
-        found = self._searched()
+        found = self._searched(self._first_kept())
         while True:
             trial = Trial(self.search, found, self.last_call, len(self.trials))
             self.trials.append(trial)
             trial.look()
-            if self._misjudged(trial) and (moved := self._moved(trial)):
-                found = moved
-                continue
-            trial.confirm()
-            if self._back_off(trial) and (moved := self._moved(trial)):
-                found = moved
-                continue
-            return trial
+            moved = self._moved(trial) if self._misjudged(trial) else None
+            if not moved:
+                trial.confirm()
+                moved = self._moved(trial) if self._back_off(trial) else None
+            if not moved:
+                return trial
+            found = moved
 
-    def _searched(self) -> Found:
-        kept = kept_back(self.statement, self.left)
-        if self.trials:
-            # The budget was shared out once, and what is left is the verification's first.
-            kept = min(max(kept, self._usual(self.trials[-1])), self.left)
-        self.search.model.expect(min(self.left, 2 * kept) if kept else self.left)
-        found = self.search.run(self.left - kept, self.aims)
-        if not (found.feasible or found.settled):
-            # Finding a design comes before verifying one.
-            found = self.search.run(self.left // 2, self.aims)
-        if len(failed := self.search.surrogate.failed) and failed.all():
+    def _first_kept(self) -> int:
+        """The calls that the search leaves for verification; none if they would be too few."""
+        statement, budget = self.statement, self.left
+        wanted = self._usual(min(len(statement.uncertain), _NEAR))
+        if not statement.dimension:
+            return wanted
+        if self.search.model.model.stochastic:
+            wanted = max(wanted, budget // 2)
+        least = objective_check.FEWEST * (statement.objective.kind != "formula")
+        least += fewest_calls(statement.dimension) * bool(statement.uncertain)
+        kept = min(wanted, int(_MOST_KEPT * budget))
+        return kept if kept >= least else 0
+
+    def _usual(self, near: int) -> int:
+        """About the calls of a trial, with so many limits near their targets."""
+        statement = self.statement
+        if not statement.dimension:
+            return int(statement.needs_runs)
+        calls = objective_check.SIZE * (statement.objective.kind != "formula")
+        calls += usual_calls(statement.dimension, near) * bool(statement.uncertain)
+        return calls or STEADY_RUNS * statement.needs_runs
+
+    def _searched(self, kept: int) -> Found:
+        search = self.search
+        search.model.expect(min(self.left, kept + _USUAL_SEARCH))
+        found = search.run(max(self.left - kept, 0), self.aims)
+        if len(failed := search.surrogate.failed) and failed.all():
             raise RunError(
                 f"all {len(failed):,} runs of the model failed. Try it at its nominal point."
             )
-        self.search.model.expect(min(self.left, kept))
+        if not (found.feasible or found.settled):
+            # Finding a design comes before verifying one.
+            found = search.run(self.left // 2, self.aims)
+        search.model.expect(min(self.left, kept))
         return found
-
-    def _usual(self, trial: Trial) -> int:
-        """About the calls that another trial would take."""
-        if not self.statement.dimension:
-            return 1
-        calls = objective_check.SIZE * (self.statement.objective.kind != "formula")
-        if self.statement.limits:
-            calls += usual_calls(self.statement.dimension, len(trial.found.active))
-        return calls
 
     def _misjudged(self, trial: Trial) -> bool:
         """Whether the first look sends the design back to the search."""
-        short = (trial.measured > _SHORT * self.goals).any()
-        if short and trial.found.feasible:
-            return bool(trial.verification) or not self.statement.dimension
-        if self.left < self._usual(trial):
+        p, low, high = trial.measured.T
+        short = (p > _SHORT * self.goals) & (_VAGUE * low > self.goals)
+        short &= p != trial.predicted
+        if short.any() and trial.found.feasible:
+            return not trial.unsteady
+        if self.left < self._usual(len(trial.found.active)):
             return False
-        held = [*trial.found.active, *trial.found.blocking]
-        expected = trial.predicted[held] * (self.goals / self.aims)[held]
-        too_safe = (trial.measured[held] < _TOO_SAFE * expected).any()
-        return bool(too_safe or (trial.objective and not trial.borne_out))
+        held = [n for n in (*trial.found.active, *trial.found.blocking) if n in trial.events]
+        expected = trial.predicted * self.goals / self.aims
+        too_safe = (p < _TOO_SAFE * expected) & (high < _VAGUE * expected)
+        return bool(too_safe[held].any() or (trial.objective and not trial.borne_out))
 
     def _back_off(self, trial: Trial) -> bool:
         """Lower the goal of each limit that does not hold, if that could make it hold."""
         if not (trial.verification and trial.found.feasible):
             return False
-        lowered, affordable = False, self.left >= self._usual(trial)
-        for number, found in enumerate(trial.estimates):
-            target, p = self.targets[number], found.probability
-            # No backing off makes up for runs that fail, or for a search that was cut short.
-            crashes = found.bounds and found.bounds[1] - found.bounds[0] > (ALLOWANCE - 1) * target
-            if not found.interval or found.interval[1] <= ALLOWANCE * target or not p:
+        lowered, affordable = False, self.left >= self._usual(len(trial.found.active))
+        for number in trial.events:
+            found, target = trial.estimates[number], self.targets[number]
+            p, low, high = trial.measured[number]
+            if high <= ALLOWANCE * target:
                 continue
-            if p > ALLOWANCE * target or (affordable and trusted(found) and not crashes):
-                share = _BACKED_OFF * p / found.interval[1] if trusted(found) and not crashes else 1
-                self.goals[number], lowered = target * min(share, 1), True
+            share, goal = _BACKED_OFF * target / high, self.goals[number]
+            if found.bounds and found.bounds[1] - p > (ALLOWANCE - 1) * target:
+                # No backing off makes up for failures that strike anywhere.
+                if affordable and share > 1 / _FURTHEST_AIM:
+                    self.goals[number], lowered = share * goal, True
+            elif affordable and trusted(found) and p:
+                self.goals[number], lowered = share * p, True
+            # With too few runs to verify another design, only one that is surely short is left.
+            lowered |= bool(p > ALLOWANCE * target and (affordable or low > target))
         return lowered
 
     def _moved(self, trial: Trial) -> Found | None:
@@ -132,15 +138,23 @@ class Rounds:
         trial.hand_back()
         design = trial.found.design
         if trial.verification:
-            self.aims = self._aims(self.search.probabilities(design), trial.measured)
-        found, span = self._searched(), self.statement.high - self.statement.low
+            self.aims = self._aims(self.search.probabilities(design), trial)
+        # The search has had its share, so most of what is left is the verification's.
+        found = self._searched(max(self._usual(len(trial.found.active)), self.left // 2))
+        span = self.statement.high - self.statement.low
         if (abs(found.design - design) > _SAME_DESIGN * span).any():
             return found
         trial.found = found
         return None
 
-    def _aims(self, predicted: Array, measured: Array) -> Array:
+    def _aims(self, predicted: Array, trial: Trial) -> Array:
         """The goals, times the surrogate's error wherever a limit is near enough to show it."""
-        near = (measured > self.goals / _FURTHEST_AIM) & (measured < 0.5)
-        errors = np.where(near, predicted / np.where(near, measured, 1), 1)
-        return np.minimum(self.goals * errors.clip(1 / _FURTHEST_AIM, _FURTHEST_AIM), 0.5)
+        aims = self.goals.copy()
+        for number in trial.events:
+            p, low, high = trial.measured[number]
+            if self.goals[number] / _FURTHEST_AIM < p < TARGETS[1]:
+                # A vague measurement corrects the surrogate only as far as it contradicts it.
+                true = p if high < _VAGUE**2 * low else np.clip(predicted[number], low, high)
+                error = predicted[number] / true if true else 1.0
+                aims[number] *= np.clip(error, 1 / _FURTHEST_AIM, _FURTHEST_AIM)
+        return np.minimum(aims, TARGETS[1])

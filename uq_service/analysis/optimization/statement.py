@@ -33,6 +33,8 @@ class Limit:
     name: str
     event: Event
     target: float
+    #: Whether it is a constraint on outputs, which no run of the design may break.
+    certain: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Statement:
     @property
     def needs_runs(self) -> bool:
         return bool(self.limits) or self.objective.kind != "formula"
+
+    @property
+    def uncertain(self) -> list[int]:
+        """The numbers of the limits that have a probability, rather than hold or not."""
+        return [n for n, each in enumerate(self.limits) if self.dimension and not each.certain]
 
     def named(self, design: Array) -> dict[str, float]:
         return dict(zip(self.names, design.tolist(), strict=True))

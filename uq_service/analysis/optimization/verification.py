@@ -14,7 +14,6 @@ from uq_service.analysis.learning.check import LEAST_SIZE, size_needed
 from uq_service.analysis.learning.earlier_runs import FURTHEST, rounding
 from uq_service.analysis.learning.margin import Purpose
 from uq_service.analysis.learning.scouting import FEWEST_SCOUTS
-from uq_service.analysis.learning.verification import MOST_SIZE
 from uq_service.analysis.probability.result import Probability
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
@@ -31,12 +30,16 @@ _SAMPLE = 24
 _TESTING = 120
 #: The runs that one limit may learn from at a first look, and so many more for each input.
 _FIRST_LOOK = (12, 2)
+#: The most runs that one limit learns from at a time; a sample does more than further ones.
+_MOST_LEARNT = 150
 #: What a first look and the remote scouts usually take, besides so many for each input.
 _USUAL = (16, 3)
 #: Earlier runs are used out to this normal score, and at most so many, the latest first.
 _REUSED_REACH, _MOST_REUSED = 5.5, 60
 #: Each sample is a fresh one, so another is worth making only if it is this much larger.
 _GROWTH = 2.0
+#: Beyond this size, backing the design off costs less than a narrower interval.
+_LARGEST_SAMPLE = 800
 #: A second sample is made only if the estimate leaves this share of room under the allowance.
 _LEAST_ROOM = 0.04
 
@@ -88,17 +91,11 @@ class Verification:
         return self.last_call - self.model.calls
 
     @property
-    def runs(self) -> tuple[Array, Array]:
-        """The points and outputs that the learners have taken in."""
-        _, x, y, _ = zip(*self.shared, strict=True)
-        return np.vstack(x), np.vstack(y)
-
-    @property
     def surrogate_calls(self) -> int:
         return sum(each.process.predictions for each in self.learners)
 
     def look(self, x: Array, y: Array, unread: Collection[str]) -> Array:
-        """Each limit's probability by a fit to a few runs at this design.
+        """`(limits, 3)`: each one's probability and bounds, by a fit to a few runs.
 
         An earlier run `x`, `y` counts if this design could give all that the model reads of it.
         """
@@ -114,7 +111,7 @@ class Verification:
         self._probe()
         while waiting := [each for each in self._near() if not each.sampled]:
             learner, kept = waiting[0], _SAMPLE * (len(waiting) - 1)
-            learner.spend((self.left - kept - _SAMPLE) // (1 + len(waiting)))
+            learner.spend(min((self.left - kept - _SAMPLE) // (1 + len(waiting)), _MOST_LEARNT))
             if learner.far_below:
                 self._probe()
             elif (size := min(_SAMPLE, self.left)) >= LEAST_SIZE:
@@ -147,12 +144,12 @@ class Verification:
         return sorted(near, key=lambda each: each.target)
 
     def _scout(self) -> None:
-        near = self._near() or [max(self.learners, key=lambda each: each.fitted / each.target)]
+        near = self._near() or [max(self.learners, key=lambda each: each.fitted[0] / each.target)]
         kept = _SAMPLE * sum(not each.far_below for each in near)
         scouts = max(min(_TESTING, self.left // 2) - kept, FEWEST_SCOUTS)
         kept += sum(each.far_below for each in self.learners)
         for learner in near:
-            learner.spend(self.left - kept, scouts)
+            learner.spend(min(self.left - kept, scouts + _MOST_LEARNT), scouts)
         reach = max(each.process.scouted for each in near)
         for learner in self.learners:
             learner.process.scouted = reach
@@ -173,7 +170,7 @@ class Verification:
             if room < _LEAST_ROOM or found.search_is_brief:
                 return
             learner.spend(min(self.left // 3, learner.size))
-            size = ceil(max(_GROWTH * learner.size, size_needed(learner, min(room, 1))))
-            if size > min(self.left, MOST_SIZE):
+            size = max(_GROWTH * learner.size, size_needed(learner, min(room, 1)))
+            if size > min(self.left, _LARGEST_SAMPLE):
                 return
-            learner.sample(size, (self.left - size) // 2)
+            learner.sample(ceil(size), (self.left - ceil(size)) // 2)
