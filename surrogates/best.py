@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,8 @@ from sklearn.base import clone
 from surrogates.boosting import Boosting
 from surrogates.chaos import PolynomialChaos
 from surrogates.coding import Fit, logarithm_of
-from surrogates.estimator import Categories, SurrogateRegressor
+from surrogates.curves import CurveFit
+from surrogates.estimator import Axes, Categories, SurrogateRegressor
 from surrogates.fitted import understatement
 from surrogates.gaussian_process import GaussianProcess
 from surrogates.limits import FEWEST_BOOSTING_RUNS
@@ -87,9 +88,16 @@ class BestSurrogate(SurrogateRegressor):
         self.candidates = candidates
         self.logarithm = logarithm
 
-    def fit(self, X: ArrayLike, y: ArrayLike, categories: Categories | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        categories: Categories | None = None,
+        *,
+        curves: Axes | None = None,
+    ) -> Self:
         self.ranking_: list[tuple[Entry, ...]] = []
-        return super().fit(X, y, categories)
+        return super().fit(X, y, categories, curves=curves)
 
     def _candidates(self, output: int) -> list[SurrogateRegressor]:
         candidates = self.candidates
@@ -104,22 +112,39 @@ class BestSurrogate(SurrogateRegressor):
     def _fit_column(
         self, x: Array, y: Array, output: int, categories: Categories
     ) -> tuple[Fit, Validation]:
+        winner = self._winner(x, y, output, categories, None)
+        return winner.fits_[0], winner.validation_[0]
+
+    def _fit_curve(
+        self, x: Array, y: Array, output: int, categories: Categories, name: str, axis: Array
+    ) -> CurveFit:
+        return self._winner(x, y, output, categories, {name: axis}).surrogate_.curves[0]
+
+    def _winner(
+        self, x: Array, y: Array, output: int, categories: Categories, curve: Axes | None
+    ) -> SurrogateRegressor:
         entries: list[Entry] = []
         for estimator in self._candidates(output):
             fitted = [entry.validation for entry in entries if entry.validation]
             hopeless = len(x) < FEWEST_BOOSTING_RUNS or any(cv.q2 > _BEYOND_TREES for cv in fitted)
-            if isinstance(estimator, Boosting) and fitted and hopeless:
+            if isinstance(estimator, Boosting) and fitted and (hopeless or curve):
                 continue
             try:
-                entries.append(Entry(estimator.fit(x, y, categories), estimator.validation_[0]))
+                estimator.fit(x, y, categories, curves=curve)
+                entries.append(Entry(estimator, estimator.validation_[0]))
             except ValueError as refusal:
                 entries.append(Entry(estimator, None, str(refusal)))
-        winner, *_ = ranked = _ranked(entries, EXACT * float(centre_and_spread(y)[1]))
+        winner, *_ = ranked = _ranked(entries, EXACT * float(centre_and_spread(y)[1].max()))
         if winner.validation is None:
             refusals = dict.fromkeys(entry.refusal or "" for entry in ranked)
             raise ValueError(" ".join(["No candidate can be fitted.", *refusals]))
         self.ranking_.append(ranked)
-        return winner.estimator.fits_[0], winner.validation
+        return winner.estimator
+
+
+def _only_fit(entry: Entry) -> Any:
+    surrogate = entry.estimator.surrogate_
+    return (surrogate.fits or surrogate.curves)[0]
 
 
 def _ranked(entries: Sequence[Entry], exact: float) -> tuple[Entry, ...]:
@@ -128,7 +153,7 @@ def _ranked(entries: Sequence[Entry], exact: float) -> tuple[Entry, ...]:
     def handicap(entry: Entry) -> float:
         fitted = entry.estimator
         steps = _HANDICAP_OF_TREES if isinstance(fitted, Boosting) else 1.0
-        return steps * understatement(fitted.fits_[0], fitted.validation_[0])
+        return steps * understatement(_only_fit(entry), fitted.validation_[0])
 
     def score(entry: Entry) -> tuple[float, float]:
         if entry.validation is None:
@@ -138,7 +163,7 @@ def _ranked(entries: Sequence[Entry], exact: float) -> tuple[Entry, ...]:
 
     winner, *others = ranked = sorted(entries, key=score)
     for entry in others:
-        if entry.validation and winner.validation and logarithm_of(entry.estimator.fits_[0]):
+        if entry.validation and winner.validation and logarithm_of(_only_fit(entry)):
             doubt = max(1.0, handicap(entry) / handicap(winner))
             if improves(entry.validation, winner.validation, doubt, relative=True):
                 winner = entry

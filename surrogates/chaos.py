@@ -165,6 +165,11 @@ class PolynomialChaos(SurrogateRegressor):
         if (coding.levels > 2).any():
             self.independent = False
 
+    def _narrow_to(self, fit: Expansion) -> None:
+        reached = int(fit.degrees.sum(axis=1).max())
+        self.degree = min(reached + 1, self.degree or _HIGHEST_DEGREE_TRIED)
+        self.truncation = fit.truncation
+
     def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Expansion, Validation]:
         check_count("folds", self.folds, 0, 100)
         if self.folds == 1:

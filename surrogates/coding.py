@@ -223,8 +223,9 @@ def written(fit: Fit, surrogate: _Named) -> str:
     return {"1": "", "-1": "-"}.get(factor, f"{factor}*") + f"exp({equation})"
 
 
-def logarithm_of(fit: Fit) -> Logarithm | None:
-    return fit.logarithm if isinstance(fit, Recoded) else None
+def logarithm_of(fit: object) -> Logarithm | None:
+    """Of a number's fit, or of a curve's."""
+    return getattr(fit, "logarithm", None)
 
 
 def with_band(fit: Fit, x: Array) -> tuple[Array, Array, Array]:

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from surrogates import logarithms
 from surrogates.coding import Coding, Fit, Logarithm, Recoded
+from surrogates.curves import CurveFit, Fits
 from surrogates.fitted import FittedSurrogate, understatement
 from surrogates.labels import Labels, in_own_places, numbered, renumbered, text_columns
 from surrogates.monomials import require_runs
@@ -23,6 +24,7 @@ from surrogates.scaling import Array, Domain
 from surrogates.validation import Validation, sample
 
 Categories = Mapping[int, Sequence[str]]
+Axes = Mapping[str, ArrayLike]
 _TRIAL_RUNS_PER_COLUMN = 10
 # Past this a second full fit takes long, and a trial on hundreds of runs seldom misleads.
 _MOST_RUNS_TO_CONFIRM = 2_500
@@ -31,8 +33,9 @@ _MOST_RUNS_TO_CONFIRM = 2_500
 class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Fits and cross-validates each output on its own.
 
-    After `fit`, `fits_` and `validation_` have one entry for each output, `warnings_` says what
-    is doubtful, and `surrogate_` holds all of it in the form that `surrogates.save` writes.
+    After `fit`, `fits_` and `validation_` have one entry for each output (a curve has only the
+    latter), `warnings_` says what is doubtful, and `surrogate_` holds all of it in the form that
+    `surrogates.save` writes.
     """
 
     surrogate_: FittedSurrogate
@@ -43,11 +46,21 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     _TRIAL_RUNS: ClassVar[int] = 300
     _TRIAL_OPTIONS: ClassVar[Mapping[str, Any]] = {}
 
-    def fit(self, X: ArrayLike, y: ArrayLike, categories: Categories | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        categories: Categories | None = None,
+        *,
+        curves: Axes | None = None,
+    ) -> Self:
         """Fit to points `(n, inputs)` and values `(n,)` or `(n, outputs)`.
 
         A frame's text columns are categories. In an array, a category's column holds the
         positions of its labels, and `categories` gives those labels by the column's number.
+
+        `curves` gives each curve's axis by the curve's name. The curves are the last columns of
+        `y`, in that order, with a column for each value of their axis.
         """
         outputs = list(getattr(y, "columns", [getattr(y, "name", None)]))
         headings, found = list(getattr(X, "columns", ())), text_columns(X)
@@ -55,19 +68,30 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         require_runs(len(x), 2, "A surrogate", "Add runs.")
         self._flat = values.ndim == 1
         columns = np.array(values.reshape(len(x), -1).T, order="C")
+        axes = _checked_axes(curves or {}, len(columns))
+        count, *ends = np.cumsum(
+            [len(columns) - sum(map(len, axes.values())), *map(len, axes.values())]
+        )
         if not all(isinstance(name, str) for name in outputs):
-            outputs = ["y"] if len(columns) == 1 else [f"y{k}" for k in range(len(columns))]
+            outputs = ["y"] if count == 1 else [f"y{k}" for k in range(count)]
+            outputs += [
+                f"{name}[t={repr(t + 0.0).removesuffix('.0')}]"
+                for name, axis in axes.items()
+                for t in axis.tolist()
+            ]
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
         given = {headings.index(name): found[name] for name in found} | dict(categories or {})
         x, labels = _with_seen_labels(x, names, given)
         self._given_labels = {j: tuple(map(str, each)) for j, each in (categories or {}).items()}
-        fits, validations = zip(
-            *(self._fit_column(x, column, k, labels) for k, column in enumerate(columns)),
-            strict=True,
+        numbers = self._fit_numbers(x, columns[:count], labels)
+        fits, validations = (tuple(pair[side] for pair in numbers) for side in (0, 1))
+        fitted = tuple(
+            self._fit_curve(x, columns[end - len(axis) : end].T, k, labels, name, axis)
+            for k, ((name, axis), end) in enumerate(zip(axes.items(), ends, strict=True), count)
         )
         surrogate = FittedSurrogate(
             tuple(names), tuple(outputs), fits, validations, Domain.of(x),
-            categories=tuple((names[j], labels[j]) for j in sorted(labels)),
+            categories=tuple((names[j], labels[j]) for j in sorted(labels)), curves=fitted,
         )  # fmt: skip
         self.surrogate_ = replace(surrogate, notes=surrogate.missed_labels(x, columns.T))
         return self
@@ -86,6 +110,38 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Fit, Validation]:
         """The method itself. It sees numbers alone, with any logarithms already taken."""
         raise NotImplementedError
+
+    def _fit_scores(self, x: Array, scores: Array, like: Fits, same: bool) -> tuple[Fits, Array]:
+        """Quick fits of the scores of a curve's modes: see `compression.ScoreFitter`."""
+        fits, errors = [], []
+        for k, column in enumerate(scores.T):
+            quick = copy(self).set_params(**self._TRIAL_OPTIONS)
+            if same and k < len(like):
+                quick._narrow_to(like[k])
+            fit, validation = quick._fit_output(x, column, 0)
+            fits.append(fit)
+            errors.append(validation.rmse)
+        return tuple(fits), np.array(errors)
+
+    def _narrow_to(self, fit: Any) -> None:
+        """Restate the options of this copy, so that it searches only near this `fit`."""
+
+    def _fit_numbers(
+        self, x: Array, columns: Array, categories: Categories
+    ) -> list[tuple[Any, Any]]:
+        return [self._fit_column(x, column, k, categories) for k, column in enumerate(columns)]
+
+    def _fit_curve(
+        self, x: Array, y: Array, output: int, categories: Categories, name: str, axis: Array
+    ) -> CurveFit:
+        from surrogates.compression import fit_curve
+
+        choice, coding = self._checked_choice(output, y), _plain_coding(x, categories)
+        method = copy(self)
+        if coding.changes:
+            method._adapt(coding, x, None)
+        rng = generator(getattr(self, "random_state", 0))
+        return fit_curve(name, axis, x, y, coding, choice, method._fit_scores, rng)
 
     def _adapt(self, coding: Coding, x: Array, logged: Array | None) -> None:
         """Restate the options of this copy for the coded inputs, and for the log of `logged`."""
@@ -109,17 +165,19 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_choice("logarithm", choice, logarithms.CHOICES)
         return choice
 
-    def _fit_column(
-        self, x: Array, y: Array, output: int, categories: Categories
-    ) -> tuple[Fit, Validation]:
-        """One output, in whichever coordinates cross-validate best."""
-        choice = self._choice(output)
-        plain = Coding.plain(np.array([len(categories.get(j, ())) for j in range(x.shape[1])]))
-        if choice == "log" and not logarithms.has_logarithm(y):
+    def _checked_choice(self, output: int, y: Array) -> Any:
+        if (choice := self._choice(output)) == "log" and not logarithms.has_logarithm(y):
             raise ValueError(
                 f"An output that runs from {y.min():.4g} to {y.max():.4g} has no logarithm. "
                 "Use auto in place of log."
             )
+        return choice
+
+    def _fit_column(
+        self, x: Array, y: Array, output: int, categories: Categories
+    ) -> tuple[Fit, Validation]:
+        """One output, in whichever coordinates cross-validate best."""
+        choice, plain = self._checked_choice(output, y), _plain_coding(x, categories)
         default = form = (plain, choice == "log")
         if choice != "none" and self._free_to_recode:
             form = self._best_in_trial(x, y, output, default, choice == "auto")
@@ -182,7 +240,7 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def validation_(self) -> tuple[Validation, ...]:
-        return self.surrogate_.validations
+        return tuple(self.surrogate_.validation_by_name.values())
 
     @property
     def warnings_(self) -> tuple[str, ...]:
@@ -215,6 +273,20 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _shaped(self, columns: Array) -> Array:
         return columns[:, 0] if self._flat else columns
+
+
+def _plain_coding(x: Array, categories: Categories) -> Coding:
+    return Coding.plain(np.array([len(categories.get(j, ())) for j in range(x.shape[1])]))
+
+
+def _checked_axes(curves: Axes, columns: int) -> dict[str, Array]:
+    axes = {name: np.asarray(axis, dtype=float) for name, axis in curves.items()}
+    for name, axis in axes.items():
+        if axis.ndim != 1 or not (axis.size and np.isfinite(axis).all() and all(np.diff(axis) > 0)):
+            raise ValueError(f"The axis of '{name}' must be a list of rising numbers.")
+    if (points := sum(map(len, axes.values()))) > columns:
+        raise ValueError(f"The curves have {points:,} points, but y has {columns:,} columns.")
+    return axes
 
 
 def _with_seen_labels(

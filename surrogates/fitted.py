@@ -1,8 +1,9 @@
 """A fitted surrogate of any kind: what is saved, loaded and sent to workers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from surrogates.coding import Fit as Fit
 from surrogates.coding import Recoded, logarithm_of, unwrapped, with_band
+from surrogates.curves import CurveFit, CurveValidation
 from surrogates.expansion import Expansion
 from surrogates.labels import Labels, numbered
 from surrogates.scaling import Array, Domain, centre_and_spread
@@ -41,7 +43,10 @@ class FittedSurrogate:
     input_names, output_names : tuple of str
         The columns of points and of predictions.
     fits, validations : tuple
-        For each output, its fit and its `Validation`.
+        For each output that is a number, its fit and its `Validation`. Numbers come first.
+    curves : tuple
+        For each curve, its `name`, `axis`, `alignment` and `validation`. It has a column of
+        predictions for each value of its axis.
     domain : Domain
         Where the runs lay; `far_outside` asks it.
     notes, units, fixed : tuple
@@ -78,6 +83,7 @@ class FittedSurrogate:
     #: Inputs that were held constant on purpose, and so earn no warning.
     fixed: tuple[str, ...] = ()
     categories: tuple[tuple[str, Labels], ...] = ()
+    curves: tuple[CurveFit, ...] = ()
 
     @property
     def constants(self) -> dict[str, float]:
@@ -86,26 +92,46 @@ class FittedSurrogate:
         columns = zip(self.input_names, scaling.centre.tolist(), scaling.spread, strict=True)
         return {name: value for name, value, spread in columns if not spread}
 
+    @property
+    def number_names(self) -> tuple[str, ...]:
+        """The outputs that `fits` and `validations` belong to."""
+        return self.output_names[: len(self.fits)]
+
+    @cached_property
+    def validation_by_name(self) -> dict[str, Validation]:
+        """Of each number, and then of each curve."""
+        found = dict(zip(self.number_names, self.validations, strict=True))
+        return found | {curve.name: curve.validation for curve in self.curves}
+
+    @cached_property
+    def _spans(self) -> list[int | slice]:
+        """The columns of each entry of `validation_by_name`."""
+        ends = np.cumsum([len(self.fits), *(len(curve.axis) for curve in self.curves)]).tolist()
+        return [*range(len(self.fits)), *(slice(*pair) for pair in pairwise(ends))]
+
+    @property
+    def _all(self) -> tuple[Fit | CurveFit, ...]:
+        return (*self.fits, *self.curves)
+
     def predict(self, x: ArrayLike) -> Array:
         points = self._points(x)
-        if len(self.fits) == 1:
-            return self.fits[0].mean(points)[:, None]
-        return np.column_stack([fit.mean(points) for fit in self.fits])
+        return _joined([fit.mean(points) for fit in self._all])
 
     def predict_with_std(self, x: ArrayLike) -> tuple[Array, Array]:
         """The predictions, and the standard deviation of a true run about each."""
         points = self._points(x)
-        means, stds = zip(*(fit.mean_and_std(points) for fit in self.fits), strict=True)
-        if len(self.fits) == 1:
-            return means[0][:, None], stds[0][:, None]
-        return np.column_stack(means), np.column_stack(stds)
+        found = [fit.mean_and_std(points) for fit in self._all]
+        return _joined([mean for mean, _ in found]), _joined([std for _, std in found])
 
     def predict_with_band(self, x: ArrayLike) -> tuple[Array, Array, Array, Array]:
         """The predictions, their standard deviations, and the two ends of their 95% bands."""
-        points = self._points(x)
-        means, stds, bands = zip(*(with_band(fit, points) for fit in self.fits), strict=True)
-        low, high = np.stack(bands, axis=-1)
-        return np.column_stack(means), np.column_stack(stds), low, high
+        means, stds, bands = zip(*self._with_bands(self._points(x)), strict=True)
+        low, high = (_joined([band[side] for band in bands]) for side in (0, 1))
+        return _joined(means), _joined(stds), low, high
+
+    def _with_bands(self, points: Array) -> list[tuple[Array, Array, Array]]:
+        numbers = [with_band(fit, points) for fit in self.fits]
+        return numbers + [curve.with_band(points) for curve in self.curves]
 
     def far_outside(self, x: ArrayLike) -> NDArray[np.bool_]:
         """Which points lie far outside the training data."""
@@ -118,29 +144,39 @@ class FittedSurrogate:
 
     def negative(self, predicted: Array) -> dict[str, int]:
         """By output that was never negative in the runs, how many of these predictions are."""
-        counts = {k: int((predicted[:, k] < least).sum()) for k, least in self._least.items()}
-        return {self.output_names[k]: count for k, count in counts.items() if count}
+        counts = {
+            name: int((predicted[:, span] < least).reshape(len(predicted), -1).any(axis=1).sum())
+            for name, (span, least) in (self._least.items() if len(predicted) else ())
+        }
+        return {name: count for name, count in counts.items() if count}
 
     @cached_property
-    def _least(self) -> dict[int, float]:
+    def _least(self) -> dict[str, tuple[int | slice, float]]:
+        """A curve that rests at zero is predicted about zero, within its largest known error."""
         return {
-            k: -_ROUNDING * float(cv.observed.max())
-            for k, cv in enumerate(self.validations)
+            name: (
+                span,
+                -_ROUNDING * float(cv.observed.max())
+                - (cv.max_error if isinstance(span, slice) else 0),
+            )
+            for (name, cv), span in zip(self.validation_by_name.items(), self._spans, strict=True)
             if cv.observed.min() >= 0
         }
 
     def test(self, x: ArrayLike, y: ArrayLike) -> tuple[Validation, ...]:
-        """The errors of each output on runs that the fit has not seen."""
-        points, found = self._points(x), []
-        observed = _in_order(y, self.output_names, {}).reshape(len(points), len(self.fits))
-        for values, fit, cv in zip(observed.T, self.fits, self.validations, strict=True):
-            mean, std, band = with_band(fit, points)
-            if cv.std is None:
+        """The errors of each number, and then of each curve, on runs that the fit has not seen."""
+        points = self._points(x)
+        found: list[Validation] = []
+        observed = _in_order(y, self.output_names, {}).reshape(len(points), len(self.output_names))
+        for k, (mean, std, band) in enumerate(self._with_bands(points)):
+            values = observed[:, self._spans[k]]
+            if k >= len(self.fits):
+                found.append(CurveValidation(values, mean, None, "test", band))
+            elif self.validations[k].std is None:
                 found.append(Validation(values, mean, scheme="test"))
             else:
-                found.append(
-                    Validation(values, mean, std, "test", band if logarithm_of(fit) else None)
-                )
+                logged = logarithm_of(self.fits[k])
+                found.append(Validation(values, mean, std, "test", band if logged else None))
         return tuple(found)
 
     def missed_labels(self, x: Array, y: Array) -> tuple[str, ...]:
@@ -148,16 +184,21 @@ class FittedSurrogate:
 
         A rare label hardly moves Q², and a tree cannot set a handful of runs apart.
         """
+        if not self.categories:
+            return ()
         missed: dict[tuple[str, str], list[str]] = {}
-        least = [_GROSS_ERROR * cv.rmse for cv in self.validations] + _ROUNDING * np.abs(y).max(0)
+        least, outputs = _ROUNDING * np.abs(y).max(0), self.validation_by_name
+        for span, cv in zip(self._spans, outputs.values(), strict=True):
+            least[span] += _GROSS_ERROR * cv.rmse
         for name, labels in self.categories:
             for place, label in enumerate(labels):
                 rows = np.flatnonzero(x[:, self.input_names.index(name)] == place)
                 rows = rows[sample(len(rows), _RUNS_CHECKED_PER_LABEL)]
                 mean, _, low, high = self.predict_with_band(x[rows])
                 wrong = ((y[rows] < low) | (y[rows] > high)) & (np.abs(y[rows] - mean) > least)
-                for k in np.flatnonzero(wrong.mean(axis=0) > 0.5):
-                    missed.setdefault((self.output_names[k], name), []).append(f"'{label}'")
+                for output, span in zip(outputs, self._spans, strict=True):
+                    if wrong[:, span].mean() > 0.5:
+                        missed.setdefault((output, name), []).append(f"'{label}'")
         return tuple(
             f"The surrogate of '{output}' misses the runs in which '{name}' is "
             f"{' or '.join(labels)}, whatever its Q². Add such runs, or try another method."
@@ -174,8 +215,11 @@ class FittedSurrogate:
             for name, value in values.items()
             if name not in self.fixed
         ]
-        for name, fit, cv in zip(self.output_names, self.fits, self.validations, strict=True):
+        for name, fit, cv in zip(self.number_names, self.fits, self.validations, strict=True):
             found += [*fit.notes, *doubts(name, cv), *_unseen_tails(name, fit, cv)]
+        for curve in self.curves:
+            found += [note for fit in curve.modes.fits for note in fit.notes]
+            found += doubts(curve.name, curve.validation)
         return tuple(dict.fromkeys([*found, *self.notes]))
 
     def _points(self, x: ArrayLike) -> Array:
@@ -186,6 +230,13 @@ class FittedSurrogate:
                 f"{', '.join(self.input_names)}; these have shape {points.shape}."
             )
         return points
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    """Numbers `(n,)` and curves `(n, points)` side by side, with no copy of a lone one."""
+    if len(parts) > 1:
+        return np.column_stack(parts)
+    return parts[0] if parts[0].ndim > 1 else parts[0][:, None]
 
 
 def _in_order(values: Any, names: tuple[str, ...], categories: Mapping[str, Labels]) -> Array:
@@ -209,9 +260,10 @@ def doubts(name: str, validation: Validation) -> list[str]:
     """What a validation holds against the surrogate of the output `name`."""
     runs = len(validation.observed)
     centre, spread = centre_and_spread(validation.observed)
-    if not spread:
+    if not spread.any():
+        value = "the same" if centre.ndim else f"{centre:.6g}"
         return [
-            f"Output '{name}' is {centre:.6g} in every run, so its surrogate is that constant "
+            f"Output '{name}' is {value} in every run, so its surrogate is that constant "
             "and its Q² is undefined."
         ]
     if validation.unpredicted == runs:

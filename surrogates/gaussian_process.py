@@ -10,7 +10,9 @@ from scipy.special import stdtrit
 
 from surrogates.coding import Coding, unwrapped
 from surrogates.condensed import MOST_POINTS, RUNS_SEARCHED, condensed
+from surrogates.curves import Fits
 from surrogates.estimator import (
+    Axes,
     Categories,
     SurrogateRegressor,
     check_choice,
@@ -19,18 +21,12 @@ from surrogates.estimator import (
 )
 from surrogates.kernels import FACTOR
 from surrogates.kriging import Kriging
-from surrogates.kriging_system import (
-    KrigingSystem,
-    cholesky,
-    exact_correlation,
-    least_nugget,
-    nuggets,
-)
 from surrogates.large import spare
 from surrogates.likelihood import Hyperparameters, Likelihood, reopened
 from surrogates.limits import TRENDS, check_gp_size
-from surrogates.monomials import determined, factor_pairs, monomials
+from surrogates.monomials import determined, factor_pairs
 from surrogates.scaling import Array, Domain, Indices, Scaling, centre_and_spread, quantised
+from surrogates.shared_kernel import SMOOTH_TO_ROUGH, SharedKernel, as_start, factorised
 from surrogates.validation import BAND, Validation, held_out, nearby_sites, on_sample, sample, sites
 
 _AUTOMATIC_KERNELS = ("matern52", "squared_exponential", "matern32")
@@ -133,15 +129,24 @@ class GaussianProcess(SurrogateRegressor):
         self.random_state = random_state
         self.logarithm = logarithm
 
-    def fit(self, X: ArrayLike, y: ArrayLike, categories: Categories | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        categories: Categories | None = None,
+        *,
+        curves: Axes | None = None,
+    ) -> Self:
         self._check_options()
-        super().fit(X, y, categories)
+        super().fit(X, y, categories, curves=curves)
         self._x = self._points(X).copy()
         return self
 
     def add_points(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Condition on further runs at O(n²) each. Hyperparameters and `validation_` stay."""
         self._points(X)
+        if self.surrogate_.curves:
+            raise ValueError("Further curves change the modes. Call fit again, with all the runs.")
         x, values = self._checked(self._numbered(X), y, reset=False)
         columns = values.reshape(len(x), -1).T
         if len(columns) != len(self.fits_):
@@ -235,7 +240,7 @@ class GaussianProcess(SurrogateRegressor):
         rng = generator(self.random_state)
         rivals = self._search(likelihood, scaling, output, rng)
         best = rivals[0]
-        system, nugget = _factorised(best, z, likelihood)
+        system, nugget = factorised(best, z, likelihood)
         scaled = values / unit
         variance = likelihood.variance(float(system.solve(scaled)[0] @ scaled), nugget)
 
@@ -267,6 +272,17 @@ class GaussianProcess(SurrogateRegressor):
         validation = Validation(y[rows], predicted[rows], std[rows], on_sample(scheme, len(y)))
         return process(variance).solved(system), validation
 
+    def _fit_scores(self, x: Array, scores: Array, like: Fits, same: bool) -> tuple[Fits, Array]:
+        if self.signal_std is not None or (not isinstance(self.noise, str) and np.any(self.noise)):
+            raise ValueError("A curve's noise and signal_std are estimated. Leave them out.")
+        scaling = Scaling.of(x)
+        if len(x) > MOST_POINTS or not len(scaling.varying):
+            return super()._fit_scores(x, scores, like, same)
+        check_gp_size(self.trend, len(x), len(scaling.varying))
+        kernels = SMOOTH_TO_ROUGH if self.kernel == "auto" else (self.kernel,)
+        noise, lengths = None if isinstance(self.noise, str) else 0.0, self._fixed_lengths(scaling)
+        return SharedKernel(kernels, self.trend, noise, lengths)(x, scores, like, same)
+
     def _fixed_lengths(self, scaling: Scaling) -> Array | None:
         if self.length_scales is None:
             return None
@@ -285,21 +301,11 @@ class GaussianProcess(SurrogateRegressor):
             return [Hyperparameters(kernels[0], np.ones(inputs), 1e3 * likelihood.values.any())]
         if self.warm_start and hasattr(self, "surrogate_") and output < len(self.fits_):
             last: Kriging = unwrapped(self.fits_[output])
-            same_inputs = np.array_equal(last.scaling.spread > 0, scaling.spread > 0)
-            if same_inputs and last.kernel in kernels and last.signal_std:
-                lengths = last.length_scales[scaling.varying] / scaling.spread[scaling.varying]
-                start = reopened(Hyperparameters(last.kernel, lengths, last.nugget))
-                found = likelihood.optimise(start, steps=30)
+            if start := as_start(last, scaling, kernels):
+                found = likelihood.optimise(reopened(start), steps=30)
                 estimated = likelihood.noise_variance is None
                 return [likelihood.without_needless_noise(found) if estimated else found]
         return likelihood.search(kernels, self.restarts, rng)
-
-
-def _factorised(found: Hyperparameters, z: Array, data: Likelihood) -> tuple[KrigingSystem, float]:
-    nugget = max(found.nugget, least_nugget(len(z)))
-    matrix = exact_correlation(found.kernel, found.length_scales, z, z)
-    lower = cholesky(matrix, nuggets(nugget, data.shares))
-    return KrigingSystem.of(lower, monomials(z, data.pairs)), nugget
 
 
 def _refitted(
@@ -320,7 +326,7 @@ def _refitted(
             (rest.optimise(rival, noisy=rival.nugget > 0, steps=25) for rival in close),
             key=lambda each: each.cost,
         )
-        system, nugget = _factorised(found, z, likelihood)
+        system, nugget = factorised(found, z, likelihood)
         errors, relative = system.leave_out(values, site)
         # Taking a point's own term from yᵀ P y gives the variance that the others estimate.
         misfit = system.solve(values)[0] @ values - np.nan_to_num(errors**2 / relative)[fold]

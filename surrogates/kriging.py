@@ -58,7 +58,7 @@ class Kriging:
         return lengths
 
     def mean(self, x: Array) -> Array:
-        result = np.empty(len(x))
+        result = np.empty((len(x), *self.weights.shape[1:]))
         for rows in blocks(len(x), x.shape[1] + len(self.pairs)):
             z, part = self.scaling(x[rows]), result[rows]
             part[:] = self.offset + monomials(z, self.pairs) @ self.trend_weights
@@ -68,7 +68,7 @@ class Kriging:
 
     def mean_and_std(self, x: Array, *, noise: bool = True) -> tuple[Array, Array]:
         """The mean, and the standard deviation of a new run or, without `noise`, of the process."""
-        mean, std = np.empty(len(x)), np.empty(len(x))
+        mean, std = np.empty((len(x), *self.weights.shape[1:])), np.empty(len(x))
         floor = self.nugget if noise or not self.noise_std else 0.0
         for rows in blocks(len(x), len(self.points), least=_ROWS_PER_PRODUCT):
             z = self.scaling(x[rows])

@@ -29,6 +29,8 @@ _MOST_RUNS_SEARCHED = 2_500
 _FEWEST_RUNS_TO_WAKE, _NOISE_THAT_HIDES = 500, 1e-3
 # A kernel this far behind on a subset does not catch up on more runs.
 _LOST_PER_RUN = 0.2
+# A gain in log likelihood that predictions do not feel, though printed lengths would.
+_ROUGH_TOLERANCE = 0.15
 # The same shape takes a shorter length scale in a smoother kernel.
 _RELATIVE_LENGTH = {"matern12": 6.0, "matern32": 2.0, "matern52": 1.0, "squared_exponential": 0.45}
 
@@ -45,7 +47,11 @@ class Hyperparameters:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Scaled data, and whatever the user has fixed (None is estimated)."""
+    """Scaled data, and whatever the user has fixed (None is estimated).
+
+    Several columns of `values` share the kernel, each with a variance of its own (Gu and Berger
+    2016). The cost is then their mean.
+    """
 
     z: Array
     values: Array
@@ -78,14 +84,24 @@ class Likelihood:
         value, slope = correlation_and_slope(kernel, pdist(points, "sqeuclidean"))
         system = KrigingSystem.of(cholesky(squareform(value, checks=False), 1 + diagonal), trend)
         weights, _ = system.solve(self.values)
-        misfit, freedom = float(weights @ self.values), count - trend.shape[1]
-        variance = self.variance(misfit, nugget)
-        cost = 0.5 * (freedom * np.log(variance) + misfit / variance)
+        freedom, values = count - trend.shape[1], self.values
+        if values.ndim == 1:
+            misfit = float(weights @ values)
+            variance = self.variance(misfit, nugget)
+            cost = 0.5 * (freedom * np.log(variance) + misfit / variance)
+            one = weights
+        else:
+            variances = np.maximum(np.einsum("ij,ij->j", weights, values) / max(freedom, 1), 1e-24)
+            cost = 0.5 * freedom * (np.log(variances).mean() + 1)
+            # Scaled so, the columns add up to one draw of the process, which gives the curvature.
+            shares, variance = (len(variances) * variances) ** -0.5, 1.0
+            one, values, weights = weights @ shares, values @ shares, weights * shares
         cost += np.log(system.lower.diagonal()).sum()
         cost -= np.log(np.abs(system.inverse_t.diagonal())).sum()
 
         slopes = squareform(slope, checks=False)
-        curvature = self._information(system, slopes, points, weights, diagonal) / (2 * variance)
+        curvature = self._information(system, slopes, points, one, values, diagonal)
+        curvature /= 2 * variance
 
         # d cost = tr(W dR) / 2 with W = P - w wᵀ / variance. Only W's lower triangle is formed,
         # and the sums over pairs become matrix products, so no (n, n, inputs) array exists.
@@ -106,7 +122,13 @@ class Likelihood:
         return cost + 0.5 * away @ away, gradient, curvature
 
     def _information(
-        self, system: KrigingSystem, slopes: Array, points: Array, weights: Array, nugget: Any
+        self,
+        system: KrigingSystem,
+        slopes: Array,
+        points: Array,
+        weights: Array,
+        values: Array,
+        nugget: Any,
     ) -> Array:
         """(dRᵢ w)ᵀ P (dRⱼ w), the average information of Gilmour, Thompson and Cullis (1995).
 
@@ -117,7 +139,7 @@ class Likelihood:
             weights[:, None] * np.column_stack([points, points**2, np.ones(len(points))])
         )
         by_length = points**2 * sums[:, -1:] - 2 * points * sums[:, :inputs] + sums[:, inputs:-1]
-        white = system.whitened(np.column_stack([by_length, nugget * weights, self.values]))
+        white = system.whitened(np.column_stack([by_length, nugget * weights, values]))
         white, by_variance = white[:, :-1], white[:, -1]
         if self.signal_variance is None and self.noise_variance:
             white[:, -1] -= by_variance
@@ -127,7 +149,7 @@ class Likelihood:
         return white.T @ white
 
     def optimise(
-        self, start: Hyperparameters, *, noisy: bool = True, steps: int = 60
+        self, start: Hyperparameters, *, noisy: bool = True, steps: int = 60, rough: bool = False
     ) -> Hyperparameters:
         """Damped Newton steps from `start`, within the bounds."""
         count, inputs = self.z.shape
@@ -143,7 +165,7 @@ class Likelihood:
         logs = np.clip(np.log(np.append(start.length_scales, max(start.nugget, floor))), low, high)
         trend = monomials(self.z, self.pairs)
         reach = np.append(np.full(inputs, _LONGEST_LENGTH_STEP), _LONGEST_NUGGET_STEP)
-        tolerance = max(0.005, 1e-4 * count)
+        tolerance = max(_ROUGH_TOLERANCE if rough else 0.005, 1e-4 * count)
         cost, gradient, curvature = self.cost(logs, start.kernel, trend)
         shrink = 1.0
         secants: list[tuple[Array, Array]] = []
@@ -197,6 +219,25 @@ class Likelihood:
         if count <= _MOST_RUNS_FOR_NOISE_TEST and self.noise_variance is None:
             found = _ranked([self.without_needless_noise(h) for h in found])
         return found
+
+    def rough_search(self, kernels: Sequence[str], near: Hyperparameters | None) -> Hyperparameters:
+        """A fifth of the work of `search`, from the optimum of like data if that is known.
+
+        The `kernels` go from smooth to rough, and each is tried while its neighbour has won.
+        """
+        middle = kernels[len(kernels) // 2]
+        usual = np.full(self.z.shape[1], _usual_length(middle, self.z.shape[1]))
+        start = reopened(near) if near else Hyperparameters(middle, usual, 1e-4)
+        best, at = self.optimise(start, rough=True), kernels.index(start.kernel)
+        for neighbours in (kernels[:at][::-1], kernels[at + 1 :]):
+            for kernel in neighbours if best.kernel == start.kernel else ():
+                if (trial := self.optimise(_as(kernel, best), rough=True)).cost > best.cost:
+                    break
+                best = trial
+        if not best.nugget or self.noise_variance is not None:
+            return best
+        exact = self.optimise(best, noisy=False, steps=10, rough=True)
+        return exact if exact.cost < best.cost + _EVIDENCE_FOR_NOISE else best
 
     def without_needless_noise(self, found: Hyperparameters) -> Hyperparameters:
         if not found.nugget:

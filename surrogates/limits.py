@@ -10,6 +10,10 @@ MOST_CHAOS_INPUTS = 300
 MOST_CHAOS_DEGREE = 30
 #: On fewer runs, trees lose to the other methods.
 FEWEST_BOOSTING_RUNS = 500
+#: Curves that need more modes than this are too rough for them.
+MOST_MODES = 63
+#: Filling what aligned curves lack takes time as the cube of their number.
+MOST_RUNS_ALIGNED = 2_000
 
 #: The polynomial terms of each kriging trend.
 TRENDS = {"none": "none", "constant": "constant", "linear": "linear", "quadratic": "full"}
@@ -53,3 +57,7 @@ def check_chaos_size(runs: int, inputs: int) -> None:
             "Screen the inputs first."
         )
     require_runs(runs, 3, "Polynomial chaos", "Add runs.")
+
+
+def check_curve_runs(runs: int) -> None:
+    require_runs(runs, 5, "A surrogate of a curve", "Add runs.")

@@ -91,7 +91,7 @@ def _lopsided(values: Array) -> float:
 
 
 def is_exact(validation: Validation) -> bool:
-    return bool(validation.rmse <= EXACT * centre_and_spread(validation.observed)[1])
+    return bool(validation.rmse <= EXACT * centre_and_spread(validation.observed)[1].max())
 
 
 def improves(trial: Validation, plain: Validation, doubt: float = 1.0, *, relative: bool) -> bool:

@@ -79,7 +79,7 @@ class Quadratic(SurrogateRegressor):
     def equations_(self) -> tuple[str, ...]:
         return tuple(
             f"{name} = {written(fit, self.surrogate_)}"
-            for name, fit in zip(self.surrogate_.output_names, self.fits_, strict=True)
+            for name, fit in zip(self.surrogate_.number_names, self.fits_, strict=True)
         )
 
     def _adapt(self, coding: Coding, x: Array, logged: Array | None) -> None:

@@ -1,6 +1,7 @@
 """The saved form of a surrogate: versioned, strict JSON that can run no code."""
 
 import json
+from base64 import b64decode, b64encode
 from dataclasses import MISSING, fields, is_dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from surrogates.coding import Fit, Recoded
+from surrogates.curves import CurveFit, Processes
 from surrogates.expansion import Expansion
 from surrogates.fitted import FittedSurrogate
 from surrogates.fused import Fused
@@ -19,10 +21,14 @@ from surrogates.scaling import Array, Indices
 from surrogates.trees import Trees
 
 #: Format 1 lacks the fields that have defaults here, and has no `Recoded`, `Trees` or `Fused`.
-FORMAT = 2
+#: Format 3 adds `curves`. A surrogate that has none is written as format 2.
+FORMAT = 3
+# In a curve, longer arrays are saved as the base64 of their little-endian bytes.
+_LONGEST_LIST = 1_000
 _KIND = "surrogate"
 _FITS: dict[str, type] = {
-    fit.method: fit for fit in (ResponseSurface, Kriging, Expansion, Trees, Recoded, Fused)
+    fit.method: fit
+    for fit in (ResponseSurface, Kriging, Expansion, Trees, Recoded, Fused, Processes)
 }
 
 
@@ -31,7 +37,10 @@ def dumps(surrogate: Any) -> str:
     fitted = getattr(surrogate, "surrogate_", surrogate)
     if not isinstance(fitted, FittedSurrogate):
         raise ValueError("Only a fitted surrogate can be saved. Call fit first.")
-    return json.dumps({"kind": _KIND, "format": FORMAT, **_encoded(fitted)}, allow_nan=False) + "\n"
+    document = {"kind": _KIND, "format": FORMAT if fitted.curves else 2, **_encoded(fitted)}
+    if not fitted.curves:
+        del document["curves"]
+    return json.dumps(document, allow_nan=False) + "\n"
 
 
 def loads(text: str | bytes) -> FittedSurrogate:
@@ -58,7 +67,7 @@ def loads(text: str | bytes) -> FittedSurrogate:
         predicted, *_ = surrogate.predict(centre), surrogate.far_outside(centre), surrogate.warnings
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
         raise ValueError(f"This surrogate is damaged ({error}). Fit it again.") from None
-    if not np.isfinite(predicted).all():
+    if predicted.shape[1] != len(surrogate.output_names) or not np.isfinite(predicted).all():
         raise ValueError("This surrogate is damaged: it predicts no number. Fit it again.")
     return surrogate
 
@@ -125,21 +134,29 @@ def load(path: str | PathLike[str]) -> FittedSurrogate:
     return loads(Path(path).read_bytes())
 
 
-def _encoded(value: Any) -> Any:
+def _encoded(value: Any, packed: bool = False) -> Any:
     if is_dataclass(value):
+        packed = packed or isinstance(value, CurveFit)
         method = {"method": value.method} if hasattr(value, "method") else {}
-        return method | {f.name: _encoded(getattr(value, f.name)) for f in fields(value)}
+        return method | {f.name: _encoded(getattr(value, f.name), packed) for f in fields(value)}
     if isinstance(value, np.ndarray):
+        if packed and value.size > _LONGEST_LIST and value.dtype == float:
+            return {
+                "shape": value.shape,
+                "bytes": b64encode(value.astype("<f8").tobytes()).decode(),
+            }
         return {"shape": value.shape, "values": _encoded(value.ravel().tolist())}
     if isinstance(value, tuple | list):
-        return [_encoded(item) for item in value]
+        return [_encoded(item, packed) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def _decoded(value: Any, kind: Any) -> Any:
     if kind in (Array, Indices):
         dtype = float if kind == Array else np.int64
-        return np.array(value["values"], dtype=dtype).reshape(value["shape"])
+        packed = "bytes" in value
+        values = np.frombuffer(b64decode(value["bytes"]), "<f8") if packed else value["values"]
+        return np.array(values, dtype=dtype).reshape(value["shape"])
     if kind is Fit:
         kind = _FITS[value["method"]]
     if isinstance(kind, type) and is_dataclass(kind):

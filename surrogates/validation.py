@@ -97,7 +97,7 @@ class Validation:
 
     @property
     def max_error(self) -> float:
-        if self.unpredicted == len(self.observed):
+        if self.unpredicted == self.observed.size:
             return np.nan
         return float(np.nanmax(np.abs(self.residuals)))
 
@@ -112,17 +112,19 @@ class Validation:
     @property
     def q2_interval(self) -> tuple[float, float]:
         """A 95% bootstrap interval of Q² over the points."""
-        known = np.flatnonzero(np.isfinite(self.predicted))
+        known = np.flatnonzero(np.isfinite(self.predicted.T).reshape(-1, len(self.observed)).all(0))
         if np.isnan(self.q2) or len(known) < 3:
             return np.nan, np.nan
-        centre, spread = centre_and_spread(self.observed)
         size = min(len(known), _MOST_RESAMPLED)
-        rows = np.random.default_rng(0).choice(known, (_RESAMPLES, size))
-        errors = np.mean((self.residuals[rows] / spread) ** 2, axis=1)
-        variances = np.var((self.observed[rows] - centre) / spread, axis=1)
-        resampled = 1 - errors / np.maximum(variances, 1e-12)
+        resampled = self._resampled_q2(np.random.default_rng(0).choice(known, (_RESAMPLES, size)))
         reach = (np.quantile(resampled, [0.025, 0.975]) - self.q2) * np.sqrt(size / len(known))
         return self.q2 + min(float(reach[0]), 0.0), self.q2 + max(float(reach[1]), 0.0)
+
+    def _resampled_q2(self, rows: Indices) -> Array:
+        centre, spread = centre_and_spread(self.observed)
+        errors = np.mean((self.residuals[rows] / spread) ** 2, axis=1)
+        variances = np.var((self.observed[rows] - centre) / spread, axis=1)
+        return np.asarray(1 - errors / np.maximum(variances, 1e-12))
 
     @property
     def mean_relative_error(self) -> float:
@@ -195,7 +197,7 @@ def leave_site_out(
     inv(P[G, G]) @ weights[G] (Dubrule 1983). They are NaN where P[G, G] is below `tiny`.
     """
     variances = 1 / np.where(diagonal > tiny, diagonal, np.nan)
-    residuals = weights * variances
+    residuals = (weights.T * variances).T
     order, counts = np.argsort(site, kind="stable"), np.bincount(site)
     ends = np.cumsum(counts)
     for repeated in np.flatnonzero((counts > 1) & (counts <= MOST_RUNS_LEFT_OUT)):

@@ -10,7 +10,7 @@ from surrogates.storage import dumps, loads
 from uq_service.analysis.fitting.findings import describe
 from uq_service.errors import RunError
 from uq_service.formulas import FormulaSet
-from uq_service.models.surrogate import SurrogateModel, prediction_columns
+from uq_service.models.surrogate import Prediction, SurrogateModel
 
 LOGNORMAL = {"distribution": "lognormal", "log_mean": 0, "log_std": 0.6}
 
@@ -56,7 +56,7 @@ def test_only_the_input_that_spans_decades_is_logged():
 
 def test_mean_std_and_band_are_those_of_the_lognormal_scatter():
     fitted = Quadratic("linear", logarithm="auto").fit(*power_law(0, 4000, noise=0.5))
-    columns = prediction_columns(SurrogateModel(fitted.surrogate_), np.array([[2.0, 100.0]]))
+    columns = Prediction.of(SurrogateModel(fitted.surrogate_), np.array([[2.0, 100.0]])).columns
     law = stats.lognorm(0.5, scale=100**2 / 2**3)
     found = [columns[name][0] for name in ("y", "y_std", "y_low", "y_high")]
     assert found == pytest.approx([law.mean(), law.std(), *law.interval(0.95)], rel=0.05)

@@ -1,23 +1,27 @@
 """A fitted surrogate as a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from copy import copy
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from surrogates.coding import logarithm_of, unwrapped
+from surrogates.curves import Processes
 from surrogates.fitted import FittedSurrogate
 from surrogates.fused import Fused
 from surrogates.kriging import Kriging
 from surrogates.labels import Labels, positions, renumbered
 from surrogates.storage import loads
 from surrogates.trees import Trees
+from uq_service.curves import Axis, batch_rows, grouped
 from uq_service.errors import InputError, suggest
 from uq_service.events import Event
 from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
+from uq_service.models.held_out import HeldOut
 from uq_service.models.margins import margins
 from uq_service.models.protocol import Array, Model
 
@@ -56,10 +60,16 @@ class SurrogateModel(Model):
                 unused = [given for given in self.input_names if given not in surrogate.input_names]
                 advice = suggest(name, unused) if unused else "Add it."
                 raise InputError(f"the surrogate takes '{name}', which is not given. {advice}")
-        fits = list(map(unwrapped, surrogate.fits))
+        scores = [fit for curve in surrogate.curves for fit in curve.modes.fits]
+        fits = [
+            fit.shared if isinstance(fit, Processes) else unwrapped(fit)
+            for fit in (*surrogate.fits, *scores)
+        ]
         self.stepwise = any(isinstance(fit, Trees) for fit in fits)
         runs = sum(len(fit.points) for fit in fits if isinstance(fit, Kriging | Fused))
         self.chunk_size = min(Model.chunk_size, max(256, _PAIRS_PER_CHUNK // max(runs, 1)))
+        if surrogate.curves:
+            self.chunk_size = batch_rows(len(self.output_names), self.chunk_size)
 
     @classmethod
     def load(cls, path: Path, input_names: Sequence[str] | None = None) -> "SurrogateModel":
@@ -130,9 +140,13 @@ class SurrogateModel(Model):
     ) -> "SurrogateModel":
         """This model, with the doubts that arise when it is analysed and asked about `events`."""
         model, fitted = copy(self), self.surrogate
-        seen = dict(zip(self.output_names, (cv.observed for cv in fitted.validations), strict=True))
-        model._margins = frozenset(margins(events, derived, inputs, seen))
-        for name, fit in zip(self.output_names, fitted.fits, strict=True):
+        seen = {name: cv.observed for name, cv in fitted.validation_by_name.items()}
+        model._margins = frozenset(margins(events, derived, inputs, self.output_names, seen))
+        if fitted.curves:
+            judged = HeldOut.cross_validated(fitted).judged(derived, events, inputs)
+            model.warnings += tuple(doubt for each in judged for doubt in each.doubts)
+        fits: list[Any] = [*fitted.fits, *fitted.curves]
+        for name, fit in zip(seen, fits, strict=True):
             if name in model._margins and logarithm_of(fit):
                 model.warnings += (
                     f"The surrogate of '{name}' was fitted to its logarithm, so it can never pass "
@@ -165,20 +179,43 @@ class SurrogateModel(Model):
         return [f"At {count:,} of {len(x):,} points, {text}." for text, count in found if count]
 
 
-def prediction_columns(model: SurrogateModel, x: Array) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Prediction:
     """Each output with its standard deviation and 95% band, and which points lie far outside."""
-    mean, *errors = model.surrogate.predict_with_band(model.select(x))
-    columns: dict[str, Any] = {}
-    taken = model.input_names + model.output_names
-    for k, name in enumerate(model.output_names):
-        columns[name] = mean[:, k]
-        for suffix, error in zip(("std", "low", "high"), errors, strict=True):
-            columns[unused_name(f"{name}_{suffix}", taken)] = error[:, k]
-    far = model.surrogate.far_outside(model.select(x))
-    return columns | {unused_name("far_outside", [*columns, *model.input_names]): far}
+
+    #: By name, a number `(n,)` or a curve `(n, axis)`.
+    values: dict[str, Any]
+    axes: dict[str, Axis]
+    #: The outputs alone, as the model gives them.
+    y: Array
+
+    @classmethod
+    def of(cls, model: SurrogateModel, x: Array) -> "Prediction":
+        parts = model.surrogate.predict_with_band(model.select(x))
+        outputs = grouped(model.output_names, model.units)
+        values: dict[str, Any] = {}
+        axes: dict[str, Axis] = {}
+        taken = {*model.input_names, *outputs}
+        for name, output in outputs.items():
+            errors = [unused_name(f"{name}_{suffix}", taken) for suffix in ("std", "low", "high")]
+            values |= dict(zip([name, *errors], map(output.of, parts), strict=True))
+            axes |= dict.fromkeys([name, *errors], output.axis) if output.axis else {}
+        far: Any = model.surrogate.far_outside(model.select(x))
+        return cls(values | {unused_name("far_outside", {*values, *taken}): far}, axes, parts[0])
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The `values`, with a column for each point of a curve."""
+        found: dict[str, Any] = {}
+        for name, values in self.values.items():
+            axis = self.axes.get(name)
+            found |= (
+                dict(zip(axis.columns(name), values.T, strict=True)) if axis else {name: values}
+            )
+        return found
 
 
-def unused_name(wanted: str, taken: Sequence[str]) -> str:
+def unused_name(wanted: str, taken: Container[str]) -> str:
     while wanted in taken:
         wanted += "_"
     return wanted

@@ -1,6 +1,5 @@
 """An ended job's result, report, files and surrogates."""
 
-import math
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,12 +11,15 @@ from fastapi import APIRouter, Depends, HTTPException, Request
 from fastapi.responses import FileResponse, HTMLResponse
 
 from uq_service.errors import InputError, suggest, under
-from uq_service.models.surrogate import SUFFIX, SurrogateModel, prediction_columns
+from uq_service.models.surrogate import SUFFIX, Prediction, SurrogateModel
 from uq_service.report.run_folder import RunFolder
 from uq_service.server.job_routes import Found, Jobs, find_job, link
 from uq_service.server.schemas import Points, Predictions, RunFile, problems
+from uq_service.tables.writing import json_lists
 
 _SURROGATES_KEPT = 16
+#: With their bands, so many values of curves make an answer of 40 MB.
+_MOST_VALUES = 500_000
 #: What a client sent is never shown as a page, whatever its name.
 _TYPES = {".csv": "text/csv", ".json": "application/json", ".png": "image/png"}
 _DOWNLOAD = "application/octet-stream"
@@ -113,6 +115,11 @@ def _surrogate(run: RunFolder, step: str) -> SurrogateModel:
 
 def _predict(run: RunFolder, step: str, points: list[dict[str, float | str]]) -> Predictions:
     model = _surrogate(run, step)
+    if model.curves and len(points) > (most := _MOST_VALUES // len(model.output_names)):
+        raise InputError(
+            f"curves of this length are predicted at up to {most:,} points at once. Send fewer.",
+            key=("points",),
+        )
     names, labels = model.input_names, model.categories
     constants: dict[str, float | str] = {
         name: labels[name][0] if name in labels else value
@@ -136,15 +143,15 @@ def _predict(run: RunFolder, step: str, points: list[dict[str, float | str]]) ->
             echoed[name].append(point[name])
     with under("points"), np.errstate(all="ignore"):
         x = model.points(echoed)
-        predicted = prediction_columns(model, x)
-        y = np.column_stack([predicted[name] for name in model.output_names])
-        warnings = [*model.warnings, *model.cautions(x, y)]
+        prediction = Prediction.of(model, x)
+        warnings = [*model.warnings, *model.cautions(x, prediction.y)]
+    predicted = prediction.values
     lost = sum(int((~np.isfinite(column)).sum()) for column in predicted.values())
     columns = {name: echoed[name] for name in names if name not in labels} | {
-        name: [value if math.isfinite(value) else None for value in column.tolist()]
-        for name, column in predicted.items()
+        name: json_lists(column) for name, column in predicted.items()
     }
     if lost:
         warnings.append(f"{lost:,} values are null because they are not finite.")
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return Predictions.model_construct(rows=rows, warnings=warnings)
+    axes = {axis.name: axis.values.tolist() for axis in prediction.axes.values()}
+    return Predictions.model_construct(rows=rows, warnings=warnings, axes=axes)

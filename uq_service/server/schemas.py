@@ -103,10 +103,11 @@ class Points(BaseModel):
 
 
 class Predictions(BaseModel):
-    rows: list[dict[str, bool | float | None]] = Field(
+    rows: list[dict[str, bool | float | list[float | None] | None]] = Field(
         description="For each point: its numeric inputs, OUTPUT, OUTPUT_std, the 95% band "
-        "OUTPUT_low to OUTPUT_high, and far_outside."
+        "OUTPUT_low to OUTPUT_high, and far_outside. For a curve, each is a list along its axis."
     )
+    axes: dict[str, list[float]] = Field({}, description="The values of the curves' axes, by name.")
     warnings: list[str]
 
 

@@ -50,6 +50,16 @@ def csv_lines(columns: Mapping[str, Any], *, header: bool = True) -> Iterator[st
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
 
 
+def json_lists(values: Any) -> list[Any]:
+    """An array as lists for strict JSON, which has no NaN or infinity."""
+    if isinstance(values, list):
+        return values
+    if values.dtype.kind == "f" and (lost := ~np.isfinite(values)).any():
+        values = values.astype(object)
+        values[lost] = None
+    return list(values.tolist())
+
+
 class Spool:
     """Text of any length, held back in a temporary file until all of it is there."""
 

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from uq_service.models.surrogate import FAR_OUTSIDE, SurrogateModel, prediction_columns
+from uq_service.models.surrogate import FAR_OUTSIDE, Prediction, SurrogateModel
 
 
 class _Predictor:
@@ -23,7 +23,7 @@ class _Predictor:
         x = model.points(model_input)
         with_error = params and params.get("with_error")
         columns = (
-            prediction_columns(model, x)
+            Prediction.of(model, x).columns
             if with_error
             else dict(zip(model.output_names, model(x).T, strict=True))
         )

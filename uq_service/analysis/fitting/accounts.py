@@ -8,7 +8,8 @@ from surrogates.fitted import FittedSurrogate
 from surrogates.fused import Fused
 from uq_service.exhibits.kinds import Findings, Table
 from uq_service.exhibits.wording import Units, defined, listing
-from .findings import fitted_name, q2_text
+from .findings import fitted_name
+from .wording import q2_text
 
 _METHODS = {
     "Quadratic": "quadratic",
@@ -21,7 +22,9 @@ _LONGEST_EQUATION = 600
 
 def coefficients_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
     """A response surface's equations."""
-    surfaces = dict(zip(surrogate.output_names, fitted.fits_, strict=True))
+    if not surrogate.fits:
+        return Findings()
+    surfaces = dict(zip(surrogate.number_names, fitted.fits_, strict=True))
     equations = {name: written(fit, surrogate) for name, fit in surfaces.items()}
     found = {
         name: unwrapped(fit).coefficients(column_names(fit, surrogate))
@@ -57,8 +60,10 @@ def coefficients_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
 
 def hyperparameters_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
     """A Gaussian process's kernel, scatter and lengths; for a fused one, its difference's."""
+    if not surrogate.fits:
+        return Findings()
     found, rows, units = {}, [], Units(surrogate.units)
-    for name, whole in zip(surrogate.output_names, fitted.fits_, strict=True):
+    for name, whole in zip(surrogate.number_names, fitted.fits_, strict=True):
         fit, columns = unwrapped(whole), column_names(whole, surrogate)
         row = {"output": fitted_name(name, whole)}
         if isinstance(fit, Fused):
@@ -83,7 +88,7 @@ def ranking_findings(fitted: Any, surrogate: FittedSurrogate) -> Findings:
     """The candidates of a `BestSurrogate`, by cross-validated error."""
     ranking: dict[str, list[dict[str, Any]]] = {}
     summary, warnings, rows = [], [], []
-    for output, entries in zip(surrogate.output_names, fitted.ranking_, strict=True):
+    for output, entries in zip(surrogate.validation_by_name, fitted.ranking_, strict=True):
         ranking[output], scores = [], []
         for entry in entries:
             method, cv = _METHODS[type(entry.estimator).__name__], entry.validation

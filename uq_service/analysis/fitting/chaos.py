@@ -70,7 +70,7 @@ def chaos_findings(
     fitted: Any, surrogate: FittedSurrogate, inputs: Inputs, x: Array, seed: int
 ) -> tuple[Findings, int]:
     """The terms, moments and indices of a fit to the points `x`, and the calls that they took."""
-    fits = dict(zip(surrogate.output_names, surrogate.fits, strict=True))
+    fits = dict(zip(surrogate.number_names, surrogate.fits, strict=True))
     names, units = surrogate.input_names, Units(surrogate.units)
     projected = "quadrature" in surrogate.validations[0].scheme
     expansions = {

@@ -1,7 +1,7 @@
 """A surrogate's validation as result fields, sentences, tables and plots."""
 
 from collections.abc import Sequence
-from math import ceil, isfinite, log10
+from math import ceil, isfinite
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from surrogates.fitted import FittedSurrogate
 from surrogates.validation import Validation
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table
 from uq_service.exhibits.wording import defined, listing
+from .curves import curve_findings, form_in_words
+from .wording import figures, in_words, q2_text
 
-_OUTPUTS_PER_CHART = 6
+_OUTPUTS_PER_CHART, _MOST_OUTPUTS_DRAWN = 6, 24
 _MOST_POINTS_DRAWN = 2_000
 _MOST_BANDS_DRAWN = 200
 
@@ -21,28 +23,31 @@ def describe(
     surrogate: FittedSurrogate, runs: int, tests: Sequence[Validation], test_step: str | None
 ) -> Findings:
     units = dict(surrogate.units)
-    own = dict(zip(surrogate.output_names, surrogate.validations, strict=True))
-    tested = dict(zip(surrogate.output_names, tests, strict=False))
-    fields: dict[str, Any] = {"validation": {name: _figures(cv) for name, cv in own.items()}}
+    own = surrogate.validation_by_name
+    tested = dict(zip(own, tests, strict=False))
+    forms = {curve.name: f" by {form_in_words(curve)}" for curve in surrogate.curves}
+    fields: dict[str, Any] = {"validation": {name: figures(cv) for name, cv in own.items()}}
     if tested:
         fields["test"] = {
-            name: _figures(test) | {"mean_relative_error": defined(test.mean_relative_error)}
+            name: figures(test) | {"mean_relative_error": defined(test.mean_relative_error)}
             for name, test in tested.items()
         }
     summary, cross_validated, warnings = [], [], []
     for name, cv in own.items():
         unit = f" {units[name]}" if name in units else ""
         cross_validated.append(
-            f"{name}: fitted to {runs:,} runs; cross-validated, {_in_words(cv, unit)}."
+            f"{name}: fitted to {runs:,} runs{forms.get(name, '')}; "
+            f"cross-validated, {in_words(cv, unit)}."
         )
         if test := tested.get(name):
-            relative = test.mean_relative_error
+            # A curve that passes zero has a relative error of any size.
+            relative = np.nan if name in forms else test.mean_relative_error
             summary.append(
                 f"{name}: on the {len(test.observed):,} runs of '{test_step}', "
-                + _in_words(test, unit)
+                + in_words(test, unit)
                 + (f"; mean relative error {100 * relative:.2g}%." if isfinite(relative) else ".")
             )
-            if not isfinite(relative):
+            if not isfinite(relative) and name not in forms:
                 warnings.append(f"'{name}' is 0 in a test run, so it has no mean relative error.")
 
     rows = [(name, cv) for part in (own, tested) for name, cv in part.items()]
@@ -59,11 +64,13 @@ def describe(
             }
             | (
                 {"inside the 95% band": [cv.coverage for _, cv in rows]}
-                if any(cv.std is not None for _, cv in rows)
+                if any(cv.limits is not None for _, cv in rows)
                 else {}
             ),
         ),
-        "residuals": Table(
+    }
+    if rows := [(name, cv) for name, cv in rows if name not in forms]:
+        exhibits["residuals"] = Table(
             "Every validation residual",
             {
                 "output": [name for name, cv in rows for _ in cv.observed],
@@ -73,10 +80,12 @@ def describe(
                 "residual": np.concatenate([cv.residuals for _, cv in rows]),
             },
             shown=False,
-        ),
-    }
-    fits = dict(zip(surrogate.output_names, surrogate.fits, strict=True))
-    drawn = [name for name, cv in own.items() if isfinite(cv.q2)]
+        )
+    fits = dict(zip(surrogate.number_names, surrogate.fits, strict=True))
+    drawn, note = [name for name in fits if isfinite(own[name].q2)], ""
+    if len(drawn) > _MOST_OUTPUTS_DRAWN:
+        note = f" These are the worst-fitted of {len(drawn):,} outputs; the tables have them all."
+        drawn = sorted(drawn, key=lambda name: own[name].q2)[:_OUTPUTS_PER_CHART]
     for page, start in enumerate(range(0, len(drawn), _OUTPUTS_PER_CHART)):
         panels = [
             panel
@@ -87,9 +96,10 @@ def describe(
             "Parity and residuals",
             panels,
             "Each run is predicted by a fit that had not seen it. A pattern in the residuals "
-            "means that the surrogate misses part of the model's shape.",
+            "means that the surrogate misses part of the model's shape." + note,
         )
-    return Findings(fields, summary + cross_validated, warnings, exhibits) + _transforms(surrogate)
+    found = Findings(fields, summary + cross_validated, warnings, exhibits)
+    return found + _transforms(surrogate) + curve_findings(surrogate, tested)
 
 
 def fitted_name(output: str, fit: Fit) -> str:
@@ -101,7 +111,7 @@ def fitted_name(output: str, fit: Fit) -> str:
 
 def _transforms(surrogate: FittedSurrogate) -> Findings:
     found, summary = {}, []
-    for output, fit in zip(surrogate.output_names, surrogate.fits, strict=True):
+    for output, fit in zip(surrogate.number_names, surrogate.fits, strict=True):
         floors = fit.coding.floors if isinstance(fit, Recoded) else ()
         inputs = [surrogate.input_names[j] for j in np.flatnonzero(floors)]
         found[output] = {"output": "log" if logarithm_of(fit) else "none", "log_inputs": inputs}
@@ -110,44 +120,12 @@ def _transforms(surrogate: FittedSurrogate) -> Findings:
                 f"{output}: fitted in the logarithm of {listing(logged)}. Its errors and "
                 "predictions are in its own unit."
             )
+    for curve in surrogate.curves:
+        found[curve.name] = {"output": "log" if curve.logarithm else "none", "log_inputs": []}
     categories = {name: list(labels) for name, labels in surrogate.categories}
     return Findings(
         {"transform": found} | ({"categories": categories} if categories else {}), summary
     )
-
-
-def q2_text(q2: float | None) -> str:
-    """Q² with enough digits to show how far it is from one."""
-    if q2 is None or not isfinite(q2):
-        return "undefined"
-    if 1 - 1e-8 < q2 < 1:
-        return "above 0.99999999"
-    return f"{q2:.{min(8, max(3, 1 + ceil(-log10(max(1 - q2, 1e-9)))))}f}"
-
-
-def _figures(validation: Validation) -> dict[str, Any]:
-    interval = validation.q2_interval
-    return {
-        "q2": defined(validation.q2),
-        "q2_interval": list(interval) if isfinite(interval[0]) else None,
-        "rmse": defined(validation.rmse),
-        "max_error": defined(validation.max_error),
-        **({} if validation.std is None else {"coverage": defined(validation.coverage)}),
-        "size": len(validation.observed),
-        "scheme": validation.scheme,
-    }
-
-
-def _in_words(validation: Validation, unit: str) -> str:
-    if not isfinite(validation.rmse):
-        return "its error is unknown"
-    words = (
-        f"Q² {q2_text(validation.q2)}, RMSE {validation.rmse:.3g}{unit}, "
-        f"largest error {validation.max_error:.3g}{unit}"
-    )
-    if validation.std is not None:
-        words += f", {validation.coverage:.0%} inside the 95% band"
-    return words
 
 
 def _panels(

@@ -6,6 +6,7 @@ import json
 import re
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from shutil import copyfileobj
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,7 +18,7 @@ from uq_service.cli.commands import _table_flags as table_flags
 from uq_service.errors import InputError
 
 if TYPE_CHECKING:
-    from uq_service.models.surrogate import SurrogateModel
+    from uq_service.models.surrogate import Prediction, SurrogateModel
     from uq_service.tables import DataTable
 
 
@@ -32,6 +33,9 @@ def command(
     encoding: table_flags.Encoding = None,
     header_row: table_flags.HeaderRow = None,
     columns: table_flags.Columns = None,
+    long: Annotated[
+        bool, Option("--long", help="Give a curve a row for each value of its axis, not a column.")
+    ] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Predict at a table of points, each with its standard deviation and 95% band."""
@@ -39,7 +43,7 @@ def command(
     from uq_service.models.surrogate import SurrogateModel
     from uq_service.tables import TableFormat
     from uq_service.tables.reading import read_pieces
-    from uq_service.tables.writing import Spool, csv_lines
+    from uq_service.tables.writing import Spool, csv_lines, json_lists
 
     if out and out.exists() and any(f.exists() and out.samefile(f) for f in (surrogate, table)):
         raise InputError(f"--out would overwrite {out}. Name another file.")
@@ -48,6 +52,12 @@ def command(
             f"cannot write CSV to {out}. Give --out a .csv file in an existing folder."
         )
     whole = SurrogateModel.load(surrogate)
+    axes = {axis.name: axis.values.tolist() for axis in whole.curves.values()}
+    if long and len(set(whole.curves.values())) != 1:
+        have = "several axes" if axes else "none"
+        raise InputError(
+            f"--long needs curves over one axis, and the surrogate has {have}. Remove it."
+        )
     layout = TableFormat.read(
         table_flags.table_format(sheet, decimal, encoding, header_row, columns)
     )
@@ -55,12 +65,16 @@ def command(
     # Nothing is handed out before the last row has been read and predicted.
     with Spool(out and out.parent) as csv, Spool() as rows:
         for points in read_pieces(table, expect=whole.input_names, format=layout):
-            result = _predicted(whole, points, remarks)
-            if out or not as_json:
-                csv.write(csv_lines(result, header=not size))
-            if as_json:
-                rows.write([", " * bool(size), json.dumps(_rows(result))[1:-1]])
-            size += len(points)
+            for given, found in _predicted(whole, points, remarks):
+                if out or not as_json:
+                    flat = _long(given, found) if long else given | found.columns
+                    csv.write(csv_lines(flat, header=not size))
+                if as_json:
+                    named = given | found.values
+                    cells = zip(*map(json_lists, named.values()), strict=True)
+                    text = json.dumps([dict(zip(named, row, strict=True)) for row in cells])
+                    rows.write([", " * bool(size), text[1:-1]])
+                size += len(found.y)
         warnings = [*whole.warnings, *points.warnings]
         warnings += [f"At {n:,} of {size:,} points, {text}." for text, n in remarks.items() if n]
         if out:
@@ -68,7 +82,8 @@ def command(
         if as_json:
             sys.stdout.buffer.write(b'{"format": 1, "rows": [')
             copyfileobj(rows.rewound(), sys.stdout.buffer)
-            sys.stdout.buffer.write(f'], "warnings": {json.dumps(warnings)}}}\n'.encode())
+            rest = json.dumps(({"axes": axes} if axes else {}) | {"warnings": warnings})
+            sys.stdout.buffer.write(f"], {rest[1:]}\n".encode())
         elif out:
             print(plain(f"Wrote predictions at {size:,} points to {out}."))
         elif sys.stdout.isatty():
@@ -80,11 +95,14 @@ def command(
         print(plain(f"warning: {warning}"), file=sys.stderr)
 
 
-def _predicted(whole: SurrogateModel, points: DataTable, remarks: Counter[str]) -> dict[str, Any]:
-    """The points' columns and the predictions. What is doubtful is counted in `remarks`."""
+def _predicted(
+    whole: SurrogateModel, points: DataTable, remarks: Counter[str]
+) -> Iterator[tuple[dict[str, Any], Prediction]]:
+    """The points' columns and the predictions, in batches. Doubts are counted in `remarks`."""
     import numpy as np
 
-    from uq_service.models.surrogate import SurrogateModel, prediction_columns, unused_name
+    from uq_service.curves import batch_rows, quantity_of
+    from uq_service.models.surrogate import Prediction, SurrogateModel, unused_name
     from uq_service.tables.columns import Column
     from uq_service.tables.names import same_unit
 
@@ -107,17 +125,39 @@ def _predicted(whole: SurrogateModel, points: DataTable, remarks: Counter[str]) 
                 file=points.file,
             )
     model = SurrogateModel(whole.surrogate, tuple(given))
-    predicted = prediction_columns(model, x)
-    y = np.column_stack([predicted[name] for name in model.output_names])
-    remarks.update(model.remarks(x, y))
+    first = Prediction.of(model, x[:1])
+    predicted = {*first.values, *first.columns, *(axis.name for axis in first.axes.values())}
 
     # The other columns stay, so that labels and measured values can be set beside predictions.
-    used = {points.index(heading) for heading in given.values()}
+    used, taken = {points.index(heading) for heading in given.values()}, predicted | set(result)
     for name in points.names:
         if points.index(name) not in used:
-            label = f"{name}_given" if name in predicted else name
-            result[unused_name(label, [*result, *predicted])] = _as_given(points, name)
-    return result | predicted
+            # The point of a curve stays one: T_given[t=0].
+            stem = quantity_of(name)
+            label = f"{stem}_given{name[len(stem) :]}" if {name, stem} & predicted else name
+            taken.add(label := unused_name(label, taken))
+            result[label] = _as_given(points, name)
+    rows = batch_rows(len(model.output_names), len(x)) if first.axes else len(x)
+    for start in range(0, len(x), rows):
+        some = slice(start, start + rows)
+        prediction = Prediction.of(model, x[some])
+        remarks.update(model.remarks(x[some], prediction.y))
+        yield {name: column[some] for name, column in result.items()}, prediction
+
+
+def _long(given: dict[str, Any], found: Prediction) -> dict[str, Any]:
+    """A row for each point and each value of the one axis."""
+    import numpy as np
+
+    axis = next(iter(found.axes.values()))
+
+    def spread(columns: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: part.ravel() if name in found.axes else np.repeat(part, len(axis))
+            for name, part in columns.items()
+        }
+
+    return spread(given) | {axis.name: np.tile(axis.values, len(found.y))} | spread(found.values)
 
 
 def _column(table: DataTable, name: str) -> str:
@@ -136,15 +176,3 @@ def _as_given(table: DataTable, name: str) -> Any:
         return list(map(int, cells)) if plain else cells
     values, text = table.numbers_or_text(name, missing=True)
     return cells if text else values
-
-
-def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    """Strict JSON has no NaN or infinity."""
-    lists = [column if isinstance(column, list) else column.tolist() for column in columns.values()]
-    return [
-        {
-            name: None if isinstance(cell, float) and not abs(cell) < float("inf") else cell
-            for name, cell in zip(columns, row, strict=True)
-        }
-        for row in zip(*lists, strict=True)
-    ]

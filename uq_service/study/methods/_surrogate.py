@@ -11,13 +11,17 @@ import numpy as np
 from pydantic import Field
 
 from surrogates.fitted import FittedSurrogate, doubts
+from surrogates.limits import check_curve_runs
 from surrogates.logarithms import has_logarithm
 from surrogates.storage import save
 from surrogates.validation import Validation, sites
+from uq_service.analysis.fitting.curves import derived_findings
 from uq_service.analysis.fitting.findings import describe
+from uq_service.curves import by_name, curves_in, grouped
 from uq_service.errors import InputError, RunError, suggest, under
 from uq_service.exhibits.kinds import Findings
 from uq_service.models.dataset import Dataset
+from uq_service.models.held_out import HeldOut
 from uq_service.models.margins import margins
 from uq_service.models.protocol import Array
 from uq_service.models.surrogate import SUFFIX, SurrogateModel
@@ -73,39 +77,50 @@ class SurrogateStep(Step):
             varying = [name for name in data.input_names if name not in plan.inputs.fixed]
             with refused():
                 self.check_size(data.size, len(varying))
+                if curves_in(outputs):
+                    check_curve_runs(data.size)
         return Promise(provides="surrogate", input_names=data.input_names, output_names=outputs)
 
     def check_outputs(
         self, plan: Plan, inputs: tuple[str, ...], available: tuple[str, ...]
     ) -> tuple[str, ...]:
         """The outputs to fit, once they and the test data are found sound."""
-        outputs = tuple(self.outputs or available)
-        for number, name in enumerate(outputs):
+        known, derived = grouped(available), grouped(plan.derived.names)
+        for number, name in enumerate(self.outputs or ()):
             key = ("outputs", number)
-            if name in plan.derived.names and name not in available:
+            if name in derived and name not in known:
                 raise InputError(
                     f"'{name}' is derived, so it is computed from the predictions. "
                     "List the outputs that it needs.",
                     key=key,
                 )
-            if name not in available:
-                raise InputError(
-                    f"there is no output '{name}'. {suggest(name, available)}", key=key
-                )
-            if name in outputs[:number]:
+            if name not in known:
+                raise InputError(f"there is no output '{name}'. {suggest(name, known)}", key=key)
+            if name in (self.outputs or ())[:number]:
                 raise InputError(f"'{name}' is listed twice. Keep one.", key=key)
-        if not outputs:
+        if not (outputs := self.chosen(available)):
             raise InputError("the data have no outputs to fit. Add some.", key=("data",))
         if self.test is not None:
             test = plan.earlier(self.test, "data", key="test")
-            for name in inputs + outputs:
-                if name not in (test.input_names if name in inputs else test.output_names):
-                    raise InputError(f"'{self.test}' lacks '{name}'. Add it.", key=("test",))
+            for ours, theirs in ((inputs, test.input_names), (outputs, test.output_names)):
+                given = grouped(theirs)
+                for name, wanted in grouped(ours).items():
+                    if name not in given or given[name].axis != wanted.axis:
+                        over = f" over {wanted.axis}" if wanted.axis else ""
+                        raise InputError(
+                            f"'{self.test}' lacks '{name}'{over}. Add it.", key=("test",)
+                        )
         return outputs
+
+    def chosen(self, available: tuple[str, ...]) -> tuple[str, ...]:
+        """The columns to fit: the numbers, and then the curves."""
+        known = grouped(available)
+        wanted = sorted((known[name] for name in self.outputs or known), key=lambda q: bool(q.axis))
+        return tuple(column for each in wanted for column in each.columns)
 
     def run(self, context: Context) -> Outcome:
         data = context.data(self.data)
-        outputs = tuple(self.outputs or data.output_names)
+        outputs = self.chosen(data.output_names)
         x, y = finished_runs(data, data.input_names, outputs)
         lost = len(data.x) - len(x)
         cause = f"{lost:,} of the {len(data.x):,} runs in '{self.data}' failed or lack a value"
@@ -128,7 +143,11 @@ class SurrogateStep(Step):
             notes=tuple(notes if lost else ()),
             units=tuple(
                 (name, unit)
-                for name in data.input_names + outputs
+                for name in (
+                    *data.input_names,
+                    *grouped(outputs),
+                    *dict.fromkeys(axis.name for axis in curves_in(outputs).values()),
+                )
                 if (unit := data.units.get(name) or context.units[name])
             ),
         )
@@ -140,11 +159,15 @@ class SurrogateStep(Step):
 
     def fitted(self, context: Context, data: Dataset, x: Array, y: Array) -> Any:
         """The estimator, fitted to the finished runs of `data`."""
-        return self.prepared(context, data, y).fit(x, y, labels_by_column(data))
+        axes = {
+            name: axis.values for name, axis in curves_in(self.chosen(data.output_names)).items()
+        }
+        return self.prepared(context, data, y).fit(x, y, labels_by_column(data), curves=axes)
 
     def prepared(self, context: Context, data: Dataset, y: Array) -> Any:
         """The unfitted estimator, told which logarithms it may take."""
-        seen = dict(zip(self.outputs or data.output_names, y.T, strict=True))
+        columns = self.chosen(data.output_names)
+        seen = by_name(columns, y)
         choices = dict.fromkeys(seen, str(self.transform))
         for name, values in seen.items():
             if self.transform == "log" and not has_logarithm(values):
@@ -157,7 +180,9 @@ class SurrogateStep(Step):
             # A logarithm would keep a margin from ever reaching the limit that an event asks about.
             plan = context.plan
             events = [*plan.events.values(), *plan.asked.get(context.name, ())]
-            choices |= dict.fromkeys(margins(events, plan.derived, plan.inputs, seen), "inputs")
+            choices |= dict.fromkeys(
+                margins(events, plan.derived, plan.inputs, columns, seen), "inputs"
+            )
         estimator = self.estimator(context, data.input_names)
         return estimator.set_params(logarithm=list(choices.values()))
 
@@ -169,13 +194,11 @@ class SurrogateStep(Step):
         self, context: Context, surrogate: FittedSurrogate, x: Array, account: Findings
     ) -> Outcome:
         """Test the surrogate fitted at the points `x`, save it and hand it to later steps."""
-        tests, warnings = self._tested(context, surrogate, x)
+        tests, fresh, warnings = self._tested(context, surrogate, x)
         # The cross-validation speaks first; the test adds what that has missed.
         missed = [
             doubt
-            for name, cv, test in zip(
-                surrogate.output_names, surrogate.validations, tests, strict=False
-            )
+            for (name, cv), test in zip(surrogate.validation_by_name.items(), tests, strict=False)
             if not doubts(name, cv)
             for doubt in doubts(name, test)
         ]
@@ -196,15 +219,22 @@ class SurrogateStep(Step):
         file = f"model{SUFFIX}"
         found = Findings({"size": len(x)}, warnings=[*model.warnings, *warnings])
         found += Findings(exhibits=account.exhibits) + describe(surrogate, len(x), tests, self.test)
+        if surrogate.curves:
+            plan = context.plan
+            events = [*plan.events.values(), *plan.asked.get(context.name, ())]
+            held = {self.test: HeldOut.of(surrogate, fresh, tests)} if tests else {}
+            for step, runs in (held | {None: HeldOut.cross_validated(surrogate)}).items():
+                found += derived_findings(runs.judged(plan.derived, events, plan.inputs), step)
         saved = {"register": self.registered_name} if self.registered_name else {}
         found += account + Findings({"surrogate_file": file, **saved})
         return Outcome(found, {file: partial(save, surrogate)}, model)
 
     def _tested(
         self, context: Context, surrogate: FittedSurrogate, trained: Array
-    ) -> tuple[tuple[Validation, ...], list[str]]:
+    ) -> tuple[tuple[Validation, ...], Array, list[str]]:
+        """The test of each output, its points, and the warnings."""
         if self.test is None:
-            return (), []
+            return (), trained[:0], []
         data = context.data(self.test)
         x, y = finished_runs(data, surrogate.input_names, surrogate.output_names)
         with under("test"):
@@ -227,7 +257,7 @@ class SurrogateStep(Step):
             if not same_unit(theirs := data.units.get(name, ours), ours)
         ]
         context.own_surrogate_calls += int(fresh.sum())
-        return surrogate.test(x[fresh], y[fresh]) if fresh.any() else (), warnings
+        return surrogate.test(x[fresh], y[fresh]) if fresh.any() else (), x[fresh], warnings
 
 
 @contextmanager
@@ -251,6 +281,7 @@ def finished_runs(
     data: Dataset, inputs: tuple[str, ...], outputs: tuple[str, ...]
 ) -> tuple[Array, Array]:
     x = data.x[:, [data.input_names.index(name) for name in inputs]]
-    y = data.y[:, [data.output_names.index(name) for name in outputs]]
+    places = {name: at for at, name in enumerate(data.output_names)}
+    y = data.y[:, [places[name] for name in outputs]]
     finished = np.isfinite(x).all(axis=1) & np.isfinite(y).all(axis=1)
     return x[finished], y[finished]

@@ -10,6 +10,7 @@ from surrogates.fused import check_fused_size
 from surrogates.limits import check_gp_size
 from uq_service.analysis.fitting.accounts import hyperparameters_findings
 from uq_service.analysis.fitting.coarse_runs import aligned, benefit_findings
+from uq_service.curves import curves_in
 from uq_service.errors import InputError, under
 from uq_service.exhibits.kinds import Findings
 from uq_service.models.dataset import Dataset
@@ -39,6 +40,13 @@ class Method(SurrogateStep):
 
     def check(self, plan: Plan) -> Promise:
         promise = super().check(plan)
+        for name in curves_in(promise.output_names):
+            if self.coarse is not None or self.noise not in ("auto", 0):
+                raise InputError(
+                    f"applies only to numbers, and '{name}' is a curve. Remove it, or name the "
+                    "numbers under `outputs`.",
+                    key=("noise" if self.coarse is None else "coarse",),
+                )
         if self.noise not in ("auto", 0) and len(promise.output_names) > 1:
             raise InputError(
                 "a noise level is in the unit of one output. Name that one under `outputs`.",
@@ -85,7 +93,7 @@ class Method(SurrogateStep):
     def fitted(self, context: Context, data: Dataset, x: Array, y: Array) -> Any:
         if self.coarse is None:
             return super().fitted(context, data, x, y)
-        outputs = tuple(self.outputs or data.output_names)
+        outputs = self.chosen(data.output_names)
         fine = replace(data, output_names=outputs, x=x, y=y)
         with under("coarse"):
             coarse = aligned(context.data(self.coarse), fine)

@@ -7,6 +7,7 @@ from pydantic import Field
 from surrogates.fitted import FittedSurrogate
 from surrogates.limits import MOST_CHAOS_DEGREE, check_chaos_size
 from uq_service.analysis.fitting.chaos import chaos_findings, chaos_for
+from uq_service.curves import curves_in
 from uq_service.errors import InputError
 from uq_service.exhibits.kinds import Findings
 from uq_service.models.dataset import Dataset
@@ -41,6 +42,10 @@ class Method(SurrogateStep):
                 "projection needs a sparse_grid design of independent inputs. Use regression.",
                 key=("coefficients",),
             )
+        if self.coefficients == "projection" and curves_in(promise.output_names):
+            raise InputError(
+                "a curve's modes are fitted by regression. Remove it.", key=("coefficients",)
+            )
         return promise
 
     def check_size(self, runs: int, inputs: int) -> None:
@@ -51,6 +56,8 @@ class Method(SurrogateStep):
         return chaos_for(context.inputs, input_names, context.seed, **options)
 
     def fitted(self, context: Context, data: Dataset, x: Array, y: Array) -> Any:
+        if curves_in(self.chosen(data.output_names)):
+            return super().fitted(context, data, x, y)
         estimator = self.prepared(context, data, y)
         regular = not (context.inputs.correlated or data.categories)
         possible = data.weights is not None and len(x) == len(data.x) and regular
@@ -69,9 +76,13 @@ class Method(SurrogateStep):
         return estimator.fit(x, y, labels_by_column(data))
 
     def account(self, fitted: Any, surrogate: FittedSurrogate, context: Context) -> Findings:
+        advice = "For the moments and indices of a curve, run `monte_carlo` or `sobol` on this fit."
+        rest = Findings(summary=[advice] * bool(surrogate.curves))
+        if not surrogate.fits:
+            return rest
         data = context.data(self.data)
         x, _ = finished_runs(data, surrogate.input_names, surrogate.output_names)
         x = SurrogateModel(surrogate, categories=data.categories).select(x)
         found, calls = chaos_findings(fitted, surrogate, context.inputs, x, context.seed)
         context.own_surrogate_calls += calls
-        return found
+        return found + rest

@@ -32,8 +32,7 @@ class Kind(ModelKind):
         model.warnings += (
             "The model is a saved surrogate, so every result carries its error: "
             + "; ".join(
-                f"RMSE {cv.rmse:.3g} in '{name}'"
-                for name, cv in zip(saved.output_names, saved.validations, strict=True)
+                f"RMSE {cv.rmse:.3g} in '{name}'" for name, cv in saved.validation_by_name.items()
             )
             + ".",
             *(
