@@ -123,6 +123,7 @@ def _fit(path):
 READERS = {
     "table": lambda path: {"steps": {"a": {"method": "table", "file": path}}},
     "records": lambda path: {"steps": {"a": {"method": "reliability_level", "records": path}}},
+    "measured": lambda path: small_study(steps={"a": {"method": "calibrate", "measured": path}}),
     "fleet": lambda path: {"steps": {"a": {"method": "fleet_simulation", "engine": path}}},
     "surrogate": lambda path: small_study(model={"surrogate": path}),
     "transitions": lambda path: _chain(transitions=path),

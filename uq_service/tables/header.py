@@ -198,5 +198,5 @@ def _is_units(cells: Sequence[str], numeric: list[int]) -> bool:
     return (
         units > 0
         and 2 * (units + marks) >= len(held)
-        and (units > 1 or all(_NO_UNIT.fullmatch(cell) for cell in others))
+        and (units > 1 or all(_NO_UNIT.fullmatch(cell) or is_unit(cell) for cell in others))
     )

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 
 from uq_service.errors import suggest
 
-_NAME_AND_UNIT = re.compile(r"(.*[^\s,])[\s,]{0,9}(?:\(([^()]*)\)|\[([^\[\]]*)\])", re.DOTALL)
+_NAME_AND_UNIT = re.compile(
+    r"(.*[^\s,])[\s,]{0,9}(?:[(\uff08]([^()]*)[)\uff09]|\[([^\[\]]*)\])", re.DOTALL
+)
 _SPACING = re.compile(r"[\s_\-\u200b]+")
 #: Brackets that touch the name and hold only words or numbers, as in v(out) and K[1,2].
 _SUBSCRIPTED = re.compile(r".*\w[(\[][\w.,:#+\- ]+[)\]]", re.DOTALL)

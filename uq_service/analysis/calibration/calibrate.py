@@ -10,7 +10,7 @@ from uq_service.analysis.arguments import chosen, whole_number
 from uq_service.analysis.learning.earlier_runs import EarlierRuns, runs_in_columns
 from uq_service.analysis.learning.learner import BATCH, MOST_BATCH
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
-from uq_service.curves import grouped
+from uq_service.curves import Quantity, grouped
 from uq_service.errors import InputError, under
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
@@ -24,7 +24,7 @@ from .conclusion import conclude
 from .earlier_runs import left_out, usable_points
 from .held import held_warnings, reserved
 from .inferred import MOST_PARAMETERS, least_budget
-from .measurements import Measurements, as_table, condition, read_measurements
+from .measurements import Measurements, as_table, check_units, condition, read_measurements
 from .observed import Noise, Observed
 from .result import Calibration, Setting
 from .rig import Rig
@@ -135,7 +135,8 @@ def calibrate(
         first = (x := _first_point(inputs, prior, table, ignore)), model(x)
         model.model.answer_to(table.names)
         table = as_table(measured, [*inputs.names, *grouped(model.output_names)])
-    task = Task.of(table, inputs, prior, model.output_names, noise, ignore)
+    outputs = grouped(model.output_names, model.model.units)
+    task = Task.of(table, inputs, prior, outputs, noise, ignore)
     calls = task.budget(budget, spent=model.calls - before, started=data is not None)
     return task.run(model, calls, batch, seed, data, first, before)
 
@@ -191,13 +192,13 @@ class Task:
         table: DataTable,
         inputs: Inputs,
         prior: Inputs,
-        columns: Sequence[str],
+        outputs: Mapping[str, Quantity],
         noise: Any,
         ignore: Sequence[str],
     ) -> "Task":
-        """`columns` are those of the model's outputs, derived ones included."""
-        outputs = {name: each.axis for name, each in grouped(columns).items()}
-        measured = read_measurements(table, inputs, prior.random_names, outputs, ignore)
+        """`outputs` are all that the model gives, derived ones included."""
+        axes = {name: each.axis for name, each in outputs.items()}
+        measured = read_measurements(table, inputs, prior.random_names, axes, ignore)
         for name in set(measured.set_inputs) & set(prior.fixed):
             raise InputError(
                 f"a parameter's prior follows '{name}', which the table sets row by row; but a "
@@ -259,8 +260,10 @@ class Task:
         from .inference import infer
 
         inputs, measured = self.setting.inputs, self.setting.measured
-        measured.check_units(units := units_of(model, inputs))
-        setting = replace(self.setting, units=Units({**measured.units, **units}))
+        check_units(measured.units, units := units_of(model, inputs), measured.file)
+        setting = replace(
+            self.setting, units=Units({**measured.units, **units}), stand_in=model.stand_in
+        )
         rig, notes = Rig(model, inputs, self.prior, measured), []
         earlier = [usable_points(rig, *known)] if known else []
         if data is not None:

@@ -18,7 +18,7 @@ _BINS, _PRIOR_POINTS, _PAIR_POINTS, _MOST_POINTS = 40, 150, 1_500, 4_000
 #: The prior is drawn between these normal scores.
 _PRIOR_REACH = 2.5
 #: A panel spans at most this many of the posterior's widths, or the posterior would be one line.
-_ROOM = 8
+_ROOM = 5
 #: More series in one panel could not be told apart.
 _MOST_SERIES = 6
 #: The share of the samples that a histogram leaves out at each end.

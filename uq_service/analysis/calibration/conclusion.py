@@ -9,6 +9,7 @@ from uq_service.formulas.labels import labelled
 from uq_service.inputs import Marginal
 from uq_service.inputs.posterior import Posterior
 from uq_service.models.protocol import Array
+from .best_fit import best_fit
 from .conflicts import conflict
 from .estimates import Estimate, Mode
 from .fit import Fit
@@ -32,7 +33,7 @@ def conclude(
     x = rig.values(inferred.u)
     samples = dict(zip(names, x.T, strict=True))
     noise = dict(zip(measured.readings, inferred.noise.T, strict=True))
-    draws, best = rig.by_output(inferred.predictions), rig.by_output(inferred.best_prediction)
+    draws = rig.by_output(inferred.predictions)
     drawn = len(inferred.predictions)
     heaviest = inferred.modes[:drawn] == 0
     residuals = {
@@ -58,11 +59,8 @@ def conclude(
     ]
     learnt, combinations = identified(prior, inferred.u, inferred.modes, inferred.log_likelihood)
     correlation = np.atleast_2d(np.corrcoef(x.T)).tolist()
-    nominal = dict(
-        zip(
-            rig.inputs.names, rig.points(rig.values(inferred.best_u[None]))[0].tolist(), strict=True
-        )
-    )
+    peak = rig.points(rig.values(best_fit(inferred)[None]))[0]
+    best = dict(zip(rig.inputs.names, peak.tolist(), strict=True))
     return Calibration(
         posterior={name: Estimate.of(each) for name, each in samples.items()},
         noise={name: Estimate.of(each) for name, each in noise.items()},
@@ -70,7 +68,7 @@ def conclude(
             name: dict(zip(names, row, strict=True))
             for name, row in zip(names, correlation, strict=True)
         },
-        best_fit={name: nominal[name] for name in names},
+        best_fit={name: best[name] for name in names},
         identified=learnt,
         combinations=tuple(combinations),
         modes=tuple(
@@ -78,9 +76,9 @@ def conclude(
             for own in inferred.modes == np.unique(inferred.modes)[:, None]
         ),
         matches={name: not miss for name, miss in misses.items()},
-        held=labelled({name: nominal[name] for name in rig.held}, rig.inputs.categories),
+        held=labelled({name: best[name] for name in rig.held}, rig.inputs.categories),
         converged=inferred.converged,
-        basis=inferred.basis,
+        basis="surrogate" if setting.stand_in else inferred.basis,
         check=inferred.check if inferred.basis == "surrogate" else None,
         model_calls=calls,
         earlier_runs=earlier,
@@ -89,7 +87,7 @@ def conclude(
         runs=rig.runs,
         joint=Posterior(prior, inferred.u, inferred.log_likelihood),
         fits={
-            name: Fit.of(readings, best[name], draws[name], noise[name][:drawn])
+            name: Fit.of(readings, draws[name], noise[name][:drawn])
             for name, readings in measured.readings.items()
         },
         setting=setting,

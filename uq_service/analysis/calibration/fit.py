@@ -16,8 +16,7 @@ _DRAWS, _MOST_VALUES = 1_000, 1_000_000
 @dataclass(frozen=True)
 class Fit:
     readings: Readings
-    #: The best fit's predictions, and the posterior's mean.
-    best: Array
+    #: The posterior's mean of each prediction.
     mean: Array
     #: Where 95% of new readings would fall.
     low: Array
@@ -30,12 +29,12 @@ class Fit:
         return self.readings.values - self.mean
 
     @classmethod
-    def of(cls, readings: Readings, best: Array, draws: Array, noise: Array) -> "Fit":
+    def of(cls, readings: Readings, draws: Array, noise: Array) -> "Fit":
         """From draws `(n, readings)` of the predictions, and the noise that goes with each."""
         step = max(1, len(draws) // _DRAWS, draws.size // _MOST_VALUES)
         low, high = (_quantile(draws[::step], noise[::step], share) for share in ENDS)
         reach = _quantile(np.zeros((len(noise), 1)), noise, ENDS[1])[0]
-        return cls(readings, best, draws.mean(0), low, high, float(reach))
+        return cls(readings, draws.mean(0), low, high, float(reach))
 
 
 def _quantile(means: Array, stds: Array, share: float) -> Array:

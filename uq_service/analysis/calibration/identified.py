@@ -84,7 +84,7 @@ def _combinations(
     x, steps = _values(prior, u), np.diag(_STEP * u.std(0))
     u = u[np.linspace(0, len(u) - 1, min(len(u), _SLOPE_POINTS)).astype(int)]
     with np.errstate(invalid="ignore"):
-        slopes = _slopes(log_likelihood, u, steps)
+        slopes = slopes_of(log_likelihood, u, steps)
     # Beside a region of failed runs there is no slope.
     smooth = np.isfinite(slopes).all(axis=1)
     u, slopes = u[smooth], slopes[smooth]
@@ -101,7 +101,7 @@ def _combinations(
     for lone in np.flatnonzero(on_ridge & ~linked.any(axis=1)):
         linked[lone, (trade[lone] + on_ridge * (np.arange(len(trade)) != lone)).argmax()] = True
     groups = connected_components(linked, directed=False)[1]
-    stretch = _slopes(lambda points: _values(prior, points), u, steps)
+    stretch = slopes_of(lambda points: _values(prior, points), u, steps)
     by_value = (np.linalg.pinv(stretch / x.std(0)) @ slopes[..., None])[..., 0] / x.std(0)
     found = []
     for group in dict.fromkeys(groups[on_ridge].tolist()):
@@ -112,7 +112,7 @@ def _combinations(
     return found
 
 
-def _slopes(function: Callable[[Array], Array], u: Array, steps: Array) -> Array:
+def slopes_of(function: Callable[[Array], Array], u: Array, steps: Array) -> Array:
     """By central differences; the second axis is the parameter."""
     return np.stack([(function(u + h) - function(u - h)) / (2 * h.sum()) for h in steps], axis=1)
 

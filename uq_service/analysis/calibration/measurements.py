@@ -1,16 +1,16 @@
 """`measured`: a table with a column for each measured output, and for each condition."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from uq_service.curves import Axis
+from uq_service.curves import Axis, quantity_of
 from uq_service.errors import InputError, meant_by, suggest, under
-from uq_service.exhibits.wording import Units, listing
+from uq_service.exhibits.wording import listing
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.tables import DataTable, TableFormat, parse_table, read_table
@@ -81,15 +81,16 @@ class Measurements:
         row = int(self.readings[name].rows[reading])
         return f"line {self.lines[row]} of {self.file}" if self.lines else f"row {row} (from 0)"
 
-    def check_units(self, study: Units) -> None:
-        """Nothing is converted, and a posterior in the wrong unit would look right."""
-        for name, theirs in self.units.items():
-            if (ours := study[name]) and not brackets_agree(f"x [{ours}]", f"x [{theirs}]"):
-                raise InputError(
-                    f"{name} is in {theirs} here, but in {ours} in the study. Convert the column, "
-                    "or spell both alike if they are one unit.",
-                    file=self.file,
-                )
+
+def check_units(stated: Mapping[str, str], study: Mapping[str, str], file: str) -> None:
+    """Nothing is converted, and a posterior in the wrong unit would look right."""
+    for name, theirs in stated.items():
+        if (ours := study.get(name)) and not brackets_agree(f"x [{ours}]", f"x [{theirs}]"):
+            raise InputError(
+                f"{name} is in {theirs} here, but in {ours} in the study. Convert the column, or "
+                "spell both alike if they are one unit.",
+                file=file,
+            )
 
 
 def as_table(measured: Any, expect: Sequence[str], format: TableFormat | None = None) -> DataTable:
@@ -128,6 +129,9 @@ def read_measurements(
         for name in inputs.names
         if name in columns and name not in outputs
     }
+    numeric = [name for name in columns if name not in inputs.categories]
+    units = {name: unit for name in numeric if (unit := _unit(columns[name]))}
+    check_units(units, {name: axis.unit for name, axis in axes.items()} | inputs.units, table.file)
     readings = {}
     for name, rows in filled.items():
         conditions = {}
@@ -138,24 +142,28 @@ def read_measurements(
     points = np.reshape(list(settings.values()), (len(settings), len(table))).T
     case = np.zeros(len(table), np.intp)
     cases, case[used] = np.unique(points[used], axis=0, return_inverse=True)
-    units = {name: table.unit(column.name) for name, column in columns.items()}
-    found = Measurements(
+    return Measurements(
         readings,
         tuple(settings),
         cases,
         case,
         inputs.categories,
-        {name: unit for name, unit in units.items() if unit and name not in inputs.categories},
+        units,
         table.file,
-        table.lines,
+        None if table.file == _IN_MEMORY else table.lines,
         tuple(table.warnings),
     )
-    found.check_units(Units({name: axis.unit or "" for name, axis in axes.items()} | inputs.units))
-    return replace(found, lines=None) if table.file == _IN_MEMORY else found
 
 
 def _columns(table: DataTable, known: Sequence[str], ignore: Sequence[str]) -> dict[str, Column]:
     """By the study's names. An unknown column may be a condition, so none is dropped in silence."""
+    for header in table.headers:
+        if (curve := quantity_of(header)) != header and curve in known:
+            raise InputError(
+                f"the column '{header}' is one point of a curve. Give a row for each reading, with "
+                f"one column for {curve} and one for its axis.",
+                file=table.file,
+            )
     with under("ignore"):
         for name in ignore:
             if name not in table:
@@ -211,6 +219,12 @@ def condition(column: Column, labels: Sequence[str] | None) -> Array:
     if labels:
         return column.positions(labels, f"the input {column.name}", missing=True)
     return column.numbers(missing=True)
+
+
+def _unit(column: Column) -> str:
+    """In the header, or else in the cells, from which reading them lifts it."""
+    column.numbers(missing=True)
+    return column.table.unit(column.name)
 
 
 def _filled(column: Column, rows: Indices, labels: Sequence[str] | None = None) -> Array:

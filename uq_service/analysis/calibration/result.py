@@ -31,6 +31,8 @@ class Setting:
     measured: Measurements
     noise: Mapping[str, StatedNoise]
     units: Units
+    #: Whether the user's own surrogate stood in for the model.
+    stand_in: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Calibration(Result):
     #: By measured output; a stated noise has no spread.
     noise: Mapping[str, Estimate]
     correlation: Mapping[str, Mapping[str, float]]
-    #: The true run of highest posterior density.
+    #: Where the posterior peaks, in the priors' normal scores.
     best_fit: Mapping[str, float]
     #: What the data did for each parameter: "fixed" it, narrowed it "partly", left it at the
     #: "prior", fixed it only in a "combination", or left a choice of "modes".
@@ -84,22 +86,22 @@ class Calibration(Result):
         unknown = {n: law for n, law in self.setting.noise.items() if not isinstance(law, float)}
         summary = [
             *sentences.answer(self.posterior, len(measured), self.converged, units),
+            *sentences.match(self.matches),
             *sentences.learnt(self.identified, self.posterior, priors, self.combinations),
             *sentences.modes(self.modes, self.identified, units),
             *sentences.noise({name: self.noise[name] for name in unknown}, units),
-            *sentences.match(self.matches),
             *sentences.held(self.held, units),
-            sentences.basis(self.check, self.model_calls, self.earlier_runs),
+            sentences.basis(self.check, self.model_calls, self.earlier_runs, self.setting.stand_in),
             sentences.ONE_VALUE,
         ]
         parameters = {name: self.samples[name] for name in self.posterior}
         labels = Units(units | {noise_heading(name): units[name] for name in unknown})
         all_priors = priors | {noise_heading(name): law for name, law in unknown.items()}
         exhibits = {
+            **tables.posterior(self.posterior, priors, self.best_fit, self.identified, units),
             **charts.marginals(self.samples, all_priors, self.best_fit, labels),
             **charts.pairs(parameters, self.best_fit, units),
             **charts.fits(self.fits, measured.categories, units),
-            **tables.posterior(self.posterior, priors, self.best_fit, self.identified, units),
             **tables.noise(self.noise, unknown, self.fits, self.matches, units),
             **tables.correlation(self.correlation),
             **tables.modes(self.modes),

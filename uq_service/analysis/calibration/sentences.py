@@ -101,13 +101,15 @@ def held(values: Mapping[str, float | str], units: Units) -> list[str]:
     return [f"{said} {listing(each)}."] if each else []
 
 
-def basis(check: Check | None, calls: int, earlier: int) -> str:
+def basis(check: Check | None, calls: int, earlier: int, stand_in: bool) -> str:
     runs = counted(calls, "run") + (f" and {counted(earlier, 'earlier one')}" if earlier else "")
+    if stand_in:
+        return f"This rests on {runs} of the surrogate that stands in for the model."
     if check is None:
         return f"The model itself was sampled, in {runs}."
-    verdict = "passed" if check.passed else "failed"
-    checked = f"it {verdict} a check at {counted(check.runs, 'fresh point')} of the posterior"
+    verdict = "passed" if check.passed else "did not pass"
+    checked = f"It {verdict} a check at {counted(check.runs, 'fresh point')} of the posterior."
     return (
-        f"This rests on a surrogate fitted to {runs}, whose error is counted in the posterior; "
-        f"{checked if check.runs else 'no run was left to check it'}."
+        f"This took {runs}, and rests on a surrogate whose error is counted in the posterior. "
+        f"{checked if check.runs else 'No run was left to check it.'}"
     )

@@ -98,7 +98,6 @@ def readings(fits: Mapping[str, Fit], categories: Categories) -> Exhibits:
             "measured output": np.full(size, name),
             **{each: own.get(each, np.full(size, None)) for each in conditions},
             "measured value": fit.readings.values,
-            "best fit": fit.best,
             "posterior mean": fit.mean,
             "band low": fit.low,
             "band high": fit.high,

@@ -85,20 +85,21 @@ class Method(TableFormat, Step):
         )
         if self.using:
             warnings = (_UNCHECKED.format(self.using), *result.warnings)
-            result = replace(result, basis="surrogate", warnings=warnings)
+            result = replace(result, warnings=warnings)
         at_a_time = -(-self.batch // task.cost) * task.cost
         idle = idle_workers(context, at_a_time) if result.check and not self.using else Findings()
         return Outcome(result.findings + idle, product=result.joint)
 
     def _task(self, plan: Plan) -> Task:
         plan.need_scatter()
-        columns = plan.outputs(self.using)
+        units = {name: axis.unit for name, axis in plan.axes.items()}
+        outputs = grouped(plan.outputs(self.using), units)
         with under("measured"):
             path = plan.files.find(self.measured)
-        expect = [*plan.inputs.names, *grouped(columns), *plan.axes]
+        expect = [*plan.inputs.names, *outputs, *plan.axes]
         table = read_table(path, expect=expect, format=self)
         prior = prior_of(plan.inputs, self.parameters, table, self.ignore)
-        return Task.of(table, plan.inputs, prior, columns, self.noise, self.ignore)
+        return Task.of(table, plan.inputs, prior, outputs, self.noise, self.ignore)
 
     def _check_data(self, plan: Plan, name: str, task: Task) -> None:
         data = plan.earlier(name, "data", key="data")
