@@ -127,6 +127,8 @@ def test_the_noise_is_estimated_as_theory_says():
     assert tuned.warnings == ()
     few = uq.calibrate(lambda a: a, {"a": NORMAL}, measured={"y": y[:2]}, budget=12)
     assert "too few readings of y" in str(few)
+    rounded = uq.calibrate(lambda a: a, {"a": NORMAL}, measured={"y": [1.1] * 5}, budget=12)
+    assert "show no noise" in str(rounded)
 
 
 SOLVER = """

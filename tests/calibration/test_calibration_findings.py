@@ -48,6 +48,23 @@ def test_what_the_data_fix(law, misses, kinds, formulas):
 
 
 @pytest.mark.parametrize(
+    "inputs",
+    [
+        uq.Inputs({"a": NORMAL, "b": NORMAL}, [["a", "b", 0.8]]),
+        uq.Inputs({"a": NORMAL, "b": {"distribution": "normal", "mean": "a", "std": 0.7}}),
+    ],
+    ids=["correlated", "by a formula"],
+)
+def test_a_tie_in_the_prior_is_no_combination(inputs):
+    def log_likelihood(u):
+        return stats.norm.logpdf(inputs.from_standard(u)[:, 1], 1, 0.1)
+
+    u = resampled(inputs, log_likelihood)
+    found = identified(inputs, u, np.zeros(len(u), int), log_likelihood)
+    assert found == ({"a": "partly", "b": "fixed"}, [])
+
+
+@pytest.mark.parametrize(
     ("law", "value", "noise", "said"),
     [
         (stats.uniform(), 1.05, 0.05, "upper edge, 1"),

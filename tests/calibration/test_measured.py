@@ -27,7 +27,13 @@ STUDY = {
     "axes": {"t": {"from": 0, "to": 4, "count": 5, "unit": "s"}},
     "model": {"formula": {"heat": "a * t", "sag": "a * load"}},
 }
-CLEAN = "t (s),alloy,heat (K),sag\n0.5,steel,1.5,7\n1,copper,2.5,\n2,steel,3.5,\n3,steel,,\n4,steel,5,\n"
+CLEAN = """t (s),alloy,heat (K),sag
+0.5,steel,1.5,7
+1,copper,2.5,
+2,steel,3.5,
+3,steel,,
+4,steel,5,
+"""
 
 
 @pytest.fixture

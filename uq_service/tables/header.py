@@ -74,7 +74,11 @@ def find_header(
     if at + 1 < len(head):
         line, below = head[at + 1]
         units = _uncommented(below)
-        if len(units) <= len(names) and (at + 2 < len(head)) and _is_units(units, numeric):
+        # A column of readings may be mostly empty.
+        filled = ({_cell(row, i) for _, row in head[at + 2 :]} - {""} for i in range(len(names)))
+        sparse = {i for i, cells in enumerate(filled) if cells and all(map(is_number, cells))}
+        with_units = sorted({*numeric, *sparse})
+        if len(units) <= len(names) and (at + 2 < len(head)) and _is_units(units, with_units):
             return Header(names, [unit.strip("[]()-–— ") for unit in units], at + 2)
         if len(numeric) == _filled(names) > 1 and _is_words(below) and not is_comment(below):
             note = f"Line {line} of {file} holds no number and was taken for a row of units."
@@ -198,5 +202,5 @@ def _is_units(cells: Sequence[str], numeric: list[int]) -> bool:
     return (
         units > 0
         and 2 * (units + marks) >= len(held)
-        and (units > 1 or all(_NO_UNIT.fullmatch(cell) or is_unit(cell) for cell in others))
+        and (units > 1 or all(_NO_UNIT.fullmatch(cell) for cell in others))
     )

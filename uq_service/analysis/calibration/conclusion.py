@@ -23,6 +23,8 @@ from .rig import Rig
 _LEAST_SPARE = 2.5
 #: An error of interpolation matters once, over all readings, it amounts to this much of the noise.
 _INTERPOLATION = 0.5
+#: Residuals below this share of the readings' spread are the arithmetic's, and no instrument's.
+_EXACT = 1e-5
 _UNSURE = " The calibration has not converged, so a better fit may yet exist."
 
 
@@ -41,7 +43,7 @@ def conclude(
             name,
             readings,
             draws[name][heaviest],
-            float(np.median(noise[name])),
+            float(np.median(noise[name][inferred.modes == 0])),
             isinstance(setting.noise[name], float),
             len(names),
         )
@@ -111,14 +113,18 @@ def _conflicts(
 
 
 def _unknown_noise(residuals: Mapping[str, Residuals], setting: Setting) -> Iterator[str]:
-    few = [
-        n for n, own in residuals.items() if setting.noise[n] is None and own.spare < _LEAST_SPARE
-    ]
-    if few:
+    free = {name: own for name, own in residuals.items() if setting.noise[name] is None}
+    if few := [name for name, own in free.items() if own.spare < _LEAST_SPARE]:
         yield (
             f"There are too few readings of {listing(few)} to estimate a noise beside the "
             "parameters, so the intervals may be far too narrow or too wide. Give `noise`, as a "
             "number or a distribution."
+        )
+    spreads = {name: np.ptp(own.readings.values) or np.inf for name, own in free.items()}
+    if exact := [n for n, own in free.items() if own.noise < _EXACT * spreads[n] and n not in few]:
+        yield (
+            f"The readings of {listing(exact)} show no noise, as if they were rounded or computed, "
+            "so the intervals may be far too narrow. Give `noise`."
         )
 
 

@@ -49,7 +49,7 @@ def identified(
     prior: Inputs, u: Array, modes: Indices, log_likelihood: Callable[[Array], Array]
 ) -> tuple[dict[str, Learnt], list[Combination]]:
     """From posterior samples `u` in the prior's standard space, and the mode of each."""
-    names, z, x = prior.random_names, u @ prior.cholesky.T, _values(prior, u)
+    names, z, x = prior.random_names, _scores(prior, u), _values(prior, u)
     narrowed = np.minimum(z.std(0), x.std(0) / [prior.marginals[name].spread for name in names])
     unchanged = (z.std(0) > _UNCHANGED) & (abs(z.mean(0)) < _UNMOVED)
     learnt: dict[str, Learnt] = {
@@ -70,6 +70,15 @@ def _values(prior: Inputs, u: Array) -> Array:
     return prior.from_standard(u)[:, prior.random_columns]
 
 
+def _scores(prior: Inputs, u: Array) -> Array:
+    """Each is a function of its own parameter alone, which a score given its parents is not."""
+    z = u @ prior.cholesky.T
+    for name in [*prior.parents, *(n for each in prior.posteriors for n in each.names)]:
+        marginal, at = prior.marginals[name], prior.random_names.index(name)
+        z[:, at] = (_values(prior, u)[:, at] - marginal.nominal) / marginal.spread
+    return z
+
+
 def _combinations(
     prior: Inputs, u: Array, log_likelihood: Callable[[Array], Array]
 ) -> list[Combination]:
@@ -77,11 +86,9 @@ def _combinations(
 
     if prior.dimension < 2:
         return []
-    factor, covariance = prior.cholesky, np.cov(u.T)
-    variance = np.diag(factor @ covariance @ factor.T)
+    x, z, steps = _values(prior, u), _scores(prior, u), np.diag(_STEP * u.std(0))
     # For a normal posterior, how its variance grows with the priors'.
-    owed_to_priors = np.diag(factor @ covariance @ covariance @ factor.T) / variance
-    x, steps = _values(prior, u), np.diag(_STEP * u.std(0))
+    owed_to_priors = np.square((z - z.mean(0)).T @ u / len(u)).sum(axis=1) / z.var(0)
     u = u[np.linspace(0, len(u) - 1, min(len(u), _SLOPE_POINTS)).astype(int)]
     with np.errstate(invalid="ignore"):
         slopes = slopes_of(log_likelihood, u, steps)
@@ -90,19 +97,20 @@ def _combinations(
     u, slopes = u[smooth], slopes[smooth]
     if len(u) <= prior.dimension:
         return []
-    to_scores = np.linalg.inv(factor)
-    # The variance of the log posterior's slope is its mean curvature.
-    precision = ((slopes - u) @ to_scores).var(0)
-    on_ridge = (precision * variance > _RIDGE**-2) & (owed_to_priors > _RIDGE)
-    own = slopes @ to_scores
+
+    def slopes_by(coordinates: Callable[[Inputs, Array], Array], scale: Array) -> Array:
+        stretch = slopes_of(lambda points: coordinates(prior, points), u, steps) / scale
+        return np.asarray((np.linalg.pinv(stretch) @ slopes[..., None])[..., 0] / scale)
+
+    own, by_value = slopes_by(_scores, z.std(0)), slopes_by(_values, x.std(0))
+    # The variance of the slope is the likelihood's mean curvature: its precision, given the others.
+    on_ridge = (own.var(0) * z.var(0) > _RIDGE**-2) & (owed_to_priors > _RIDGE)
     own = own / np.maximum(np.linalg.norm(own, axis=0), np.finfo(float).tiny)
     trade = abs(own.T @ own) - np.eye(prior.dimension)
     linked = (trade > _TRADED) & np.outer(on_ridge, on_ridge)
     for lone in np.flatnonzero(on_ridge & ~linked.any(axis=1)):
         linked[lone, (trade[lone] + on_ridge * (np.arange(len(trade)) != lone)).argmax()] = True
     groups = connected_components(linked, directed=False)[1]
-    stretch = slopes_of(lambda points: _values(prior, points), u, steps)
-    by_value = (np.linalg.pinv(stretch / x.std(0)) @ slopes[..., None])[..., 0] / x.std(0)
     found = []
     for group in dict.fromkeys(groups[on_ridge].tolist()):
         members = groups == group

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from uq_service.exhibits.wording import Units, counted, listing
 from uq_service.inputs import Marginal
 from .estimates import Estimate, Mode
@@ -14,6 +16,8 @@ ONE_VALUE = (
 )
 #: The table has the rest.
 _MOST_SAID = 6
+#: From here up, the zeros could not be counted.
+_LONG = 1e7
 
 
 def _stated(name: str, estimate: Estimate, units: Units, centre: float | None = None) -> str:
@@ -25,7 +29,8 @@ def _stated(name: str, estimate: Estimate, units: Units, centre: float | None = 
 
 def _rounded(value: float, std: float) -> str:
     decimals = 1 - int(f"{std:e}".partition("e")[2]) if std else 15
-    return f"{round(value, decimals) + 0.0:.15g}"
+    value = round(value, decimals) + 0.0
+    return np.format_float_scientific(value, trim="-") if abs(value) >= _LONG else f"{value:.15g}"
 
 
 def answer(
@@ -79,8 +84,8 @@ def modes(found: Sequence[Mode], identified: Mapping[str, Learnt], units: Units)
         for mode in found[:_MOST_SAID]
     ]
     return [
-        f"The posterior has {len(found)} separate modes: {'; '.join(places)}. Each fits the data, "
-        "and the overall mean, which lies between them, need not."
+        f"The posterior has {len(found)} separate modes: {'; '.join(places)}. The overall mean "
+        "lies between them, and need not fit the data."
     ]
 
 
