@@ -15,6 +15,7 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import current_bar
 from uq_service.exhibits.wording import Units
 from uq_service.inputs import Inputs
+from uq_service.models.curve_function import CurveFunction
 from uq_service.models.function import FunctionModel
 from uq_service.models.protocol import Array, Model
 from uq_service.progress import Progress
@@ -45,6 +46,14 @@ class Problem:
 
 def units_of(model: Evaluator | None, inputs: Inputs) -> Units:
     return Units({**(model.model.units if model else {}), **inputs.units})
+
+
+def curve_values(model: Evaluator) -> int:
+    """How many values of curves a run gives; until a function has run, its longest axis's."""
+    function = model.model.function if isinstance(model.model, FunctionModel) else None
+    if isinstance(function, CurveFunction) and not model.output_names:
+        return max(map(len, function.axes.values()))
+    return sum(map(len, model.curves.values()))
 
 
 def as_inputs(inputs: InputsLike) -> Inputs:

@@ -1,16 +1,41 @@
-"""Curves as layers and panels, at a size that does not grow with their length."""
+"""Curves as they are shown: their axes, and panels whose size does not grow with their length."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from uq_service.curves import Axis
 from uq_service.exhibits.kinds import Layer, Panel
 
 #: A long curve is drawn by its extremes in so many stretches, each about two pixels wide.
 _STRETCHES = 300
 #: An axis is logarithmic if its median lies within this share of the range from its start.
 _CROWDED = 0.1
+
+
+def axis_fields(curves: Mapping[str, Axis]) -> dict[str, Any]:
+    """The field that gives each curve's axis, and so marks the lists that run along one."""
+    return {"axes": dict(curves)} if curves else {}
+
+
+def or_null(values: np.ndarray) -> np.ndarray:
+    """As a field, with null for what is not finite, where that needs no warning."""
+    return (
+        values
+        if (finite := np.isfinite(values)).all()
+        else np.where(finite, values, np.array(None))
+    )
+
+
+def axis_label(axis: Axis) -> str:
+    return f"{axis.name} ({axis.unit})" if axis.unit else axis.name
+
+
+def place(axis: Axis, point: int) -> str:
+    """`t = 2.5 s`."""
+    return f"{axis.name} = {axis.values[point]:.6g} {axis.unit}".rstrip()
 
 
 def curve_panel(layers: Sequence[Layer], x_label: str, y_label: str, title: str = "") -> Panel:

@@ -15,6 +15,8 @@ _ROWS_SHOWN = 40
 
 def strict(value: Any, lost: dict[str, float] | None = None, path: str = "") -> Any:
     """`value` in JSON's types. What is not finite becomes None, and is noted in `lost`."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fi" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float) and not math.isfinite(value):

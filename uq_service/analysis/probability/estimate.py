@@ -42,9 +42,9 @@ class FailureSample:
     groups: NDArray[np.intp]
 
     @staticmethod
-    def most(dimension: int) -> int:
+    def most(dimension: int, outputs: int = 1) -> int:
         """How many points a sampler keeps."""
-        return min(10_000, 2_000_000 // dimension)
+        return min(10_000, 2_000_000 // dimension, 5_000_000 // max(outputs, 1))
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ class LimitState:
         """Keep a bounded, evenly spaced share of these points of the event, and the likeliest."""
         if not len(u):
             return None
-        if len(u) > (most := FailureSample.most(self.dimension)):
+        if len(u) > (most := FailureSample.most(self.dimension, y.shape[1])):
             spaced = np.linspace(0, len(u) - 1, most - 1).astype(np.intp)
             kept = np.union1d(spaced, [np.einsum("ij,ij->i", u, u).argmin()])
             u, y, weights, groups = u[kept], y[kept], weights[kept], groups[kept]

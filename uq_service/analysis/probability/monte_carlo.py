@@ -1,8 +1,10 @@
 """Direct Monte Carlo, streamed in constant memory."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import expm1, log, sqrt
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +16,11 @@ from uq_service.analysis.problem import (
     Problem,
     as_event,
     bind,
+    curve_values,
     margins,
     units_of,
 )
+from uq_service.curves import grouped
 from uq_service.errors import InputError, RunError
 from uq_service.events import Event
 from uq_service.execution.evaluator import Evaluator
@@ -36,8 +40,9 @@ from .estimate import (
 from .limit_state import settle
 from .monte_carlo_looks import Look, looks
 from .monte_carlo_result import MonteCarloResult
-from .monte_carlo_statistics import doubt, statistics
+from .monte_carlo_statistics import bands, doubt, statistics
 from .result import Probability
+from .running_bands import BLOCK_RUNS, BandGrid, RunningBands
 from .running_distribution import Grid, RunningDistribution
 from .running_estimate import report_counts, reporting_each_run
 from .threshold_curve import LEAST_SUPPORT, POINTS, Curve, Limit, deciding_margin, limits
@@ -90,7 +95,8 @@ def monte_carlo(
     -------
     MonteCarloResult
         ``statistics[output]`` has `mean`, `std` and `quantiles`, with 95% intervals. With an event,
-        `estimate` has its `probability`, `interval` and `converged`.
+        `estimate` has its `probability`, `interval` and `converged`. For a curve (see
+        `with_axes`), each statistic is an array along its `axis`.
 
     Notes
     -----
@@ -124,14 +130,24 @@ def monte_carlo(
     rows = max(min(16_384, 2**21 // len(inputs.names)), 1024)
     sampler = _Sampler(inputs, event, size, rows, seed, require)
     with reporting_each_run(model, event):
-        sampler, total, look, history = _sample(model, sampler)
-    if not any(output.size for output in total.outputs):
+        curves: dict[str, RunningBands] = {}
+        sampler, total, look, history = _sample(model, sampler, curves)
+    if not any(
+        [*(each.size for each in total.outputs), *(len(c.samples) for c in curves.values())]
+    ):
         raise RunError(f"all {total.size:,} runs of the model failed. Try it at its nominal point.")
-    outputs = dict(zip(model.output_names, total.outputs, strict=True))
-    doubts = (doubt(name, output) for name, output in outputs.items())
+    found: dict[str, tuple[Any, str | None]] = {}
+    numbers, axes = iter(total.outputs), model.curves
+    for name in grouped(model.output_names):
+        if name in curves:
+            found[name] = bands(name, axes[name], curves[name], look.error)
+        else:
+            output = next(numbers)
+            found[name] = statistics(output, look.error), doubt(name, output, bool(curves))
+    doubts = (said for _, said in found.values())
     risk = sampler.estimate(total, look.error, Problem.of(model, inputs, event)) if event else None
     return MonteCarloResult(
-        {name: statistics(output, look.error) for name, output in outputs.items()},
+        {name: entry for name, (entry, _) in found.items()},
         total.size,
         risk and risk.concluded(require),
         (*filter(None, doubts), *inputs.sampling_warnings(total.size)),
@@ -142,9 +158,12 @@ def monte_carlo(
 
 
 def _sample(
-    model: Evaluator, sampler: "_Sampler"
+    model: Evaluator, sampler: "_Sampler", curves: dict[str, RunningBands]
 ) -> tuple["_Sampler", "_Counts", Look, list[tuple[int, int]]]:
-    """Count points up to the first look that decides; also give the running counts."""
+    """Count points up to the first look that decides; also give the running counts.
+
+    The `curves` take in their runs as they come, and only the numbers are kept as a pilot.
+    """
     size, rows, require = sampler.size, sampler.rows, sampler.require
     if sampler.inputs.rest_on_data or model.model.holds_fits:
         # The verdict then rests on the data's interval, which needs all the points it can get.
@@ -157,7 +176,7 @@ def _sample(
         model.expect(look.size - (total.size if total else 0))
         done, kept = total.size if total else 0, min(look.size, first)
         if done < kept:
-            batch = sampler.draw(model, range(done, kept))
+            batch = sampler.draw(model, range(done, kept), curves)
             pilot = pilot.plus(batch, sampler.inputs.dimension) if pilot else batch
             sampler = sampler.fitted(pilot)
             total = sampler.count(pilot, keep_all=look.size == kept)
@@ -166,8 +185,11 @@ def _sample(
         elif pilot and done == first:
             total = sampler.count(pilot)
         assert total
-        task = partial(_run_task, sampler, stride, look.size)
-        for part in model.map(task, range(total.size, look.size, stride)):
+        grids = {name: each.grid for name, each in curves.items()}
+        task = partial(_run_task, sampler, grids, stride, look.size)
+        for part, more in model.map(task, range(total.size, look.size, stride)):
+            for name, each in curves.items():
+                each.merge(more[name])
             total = total.plus(part, sampler.inputs.dimension)
             if total.size >= 1.2 * history[-1][0] or total.size == look.size:
                 history.append((total.size, total.inside))
@@ -202,7 +224,7 @@ def _normal(size: int, rng: np.random.Generator) -> Array:
 
 @dataclass(frozen=True)
 class _Batch:
-    """Outputs, margins and membership of the event, chunk by chunk."""
+    """The outputs that are numbers, margins and membership of the event, chunk by chunk."""
 
     y: list[Array]
     margin: list[Array]
@@ -244,7 +266,7 @@ class _Counts:
 
 def _bounded(kept: Array, more: Array, dimension: int) -> Array:
     """The first rows of both; once they are too many, the last place goes to the likeliest."""
-    room = FailureSample.most(dimension) - 1
+    room = FailureSample.most(dimension, kept.shape[1] - dimension) - 1
     if not len(more):
         return kept
     if len(kept) <= room:
@@ -270,13 +292,9 @@ class _Sampler:
     #: Each limit, the margin at which its curve ends, and its grid.
     tails: tuple[tuple[Limit, float, Grid], ...] = ()
 
-    def draw(self, model: Evaluator, points: range) -> _Batch:
+    def _blocks(self, points: range, most: int) -> Iterator[Array]:
         """Only in the pilot may `points` begin or end inside a chunk that the sample fills."""
         dimension = self.inputs.dimension
-        outputs: list[Array] = []
-        settled: list[Array] = []
-        inside: list[NDArray[np.bool_]] = []
-        undecided, failures = 0, None
         for start in range(points.start // self.rows * self.rows, points.stop, self.rows):
             count = min(self.rows, points.stop - start)
             rng = np.random.Generator(np.random.SFC64(derive(self.seed, "chunk", start)))
@@ -286,8 +304,19 @@ class _Sampler:
                 u = rng.standard_normal((count, dimension))[max(points.start - start, 0) :]
             else:
                 u = _normal(dimension * count, rng).reshape(dimension, count).T
+            yield from (u[first : first + most] for first in range(0, len(u), most))
+
+    def draw(self, model: Evaluator, points: range, curves: dict[str, RunningBands]) -> _Batch:
+        """Run the points, and add them to the `curves`."""
+        dimension = self.inputs.dimension
+        outputs: list[Array] = []
+        settled: list[Array] = []
+        inside: list[NDArray[np.bool_]] = []
+        undecided, failures = 0, None
+        for u in self._blocks(points, BLOCK_RUNS if curve_values(model) else self.rows):
             x = self.inputs.from_standard(u)
-            outputs.append(y := model(x))
+            y = model(x)
+            outputs.append(_without_curves(model, y, curves))
             if failures is None:
                 failures = np.empty((0, dimension + y.shape[1]))
             if self.event is None:
@@ -371,8 +400,30 @@ class _Sampler:
         return with_failed_runs(estimate, worst / size, high, total.undecided)
 
 
-def _run_task(sampler: _Sampler, stride: int, stop: int, model: Evaluator, start: int) -> _Counts:
-    return sampler.count(sampler.draw(model, range(start, min(start + stride, stop))))
+def _without_curves(model: Evaluator, y: Array, curves: dict[str, RunningBands]) -> Array:
+    """The columns that are numbers; the others are added to the `curves`."""
+    numbers = []
+    for name, output in grouped(model.output_names).items():
+        if not output.axis:
+            numbers.append(output.start)
+            continue
+        if name not in curves:
+            curves[name] = RunningBands(len(output.axis))
+        curves[name].add(output.of(y))
+    return y[:, numbers] if curves else y
+
+
+def _run_task(
+    sampler: _Sampler,
+    grids: Mapping[str, BandGrid | None],
+    stride: int,
+    stop: int,
+    model: Evaluator,
+    start: int,
+) -> tuple[_Counts, dict[str, RunningBands]]:
+    curves = {name: RunningBands(len(axis), grids[name]) for name, axis in model.curves.items()}
+    batch = sampler.draw(model, range(start, min(start + stride, stop)), curves)
+    return sampler.count(batch), curves
 
 
 def _search(size: int, undecided: int) -> Search:

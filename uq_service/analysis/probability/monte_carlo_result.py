@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from uq_service.curves import by_name
 from uq_service.events import Event
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
 from .estimate import Interval, Verdict, binomial_interval
+from .monte_carlo_bands import Bands, band_fields, band_findings, band_table, share_key
 from .result import Probability
 from .threshold_curve import limits
 
@@ -37,7 +39,8 @@ class Statistics:
 
 @dataclass(frozen=True)
 class MonteCarloResult(Result):
-    statistics: Mapping[str, Statistics]
+    #: `Statistics` for a number, and `Bands` for a curve.
+    statistics: Mapping[str, Any]
     model_calls: int
     #: The event's probability, if one was given.
     estimate: Probability | None
@@ -54,10 +57,16 @@ class MonteCarloResult(Result):
         """That of the estimate."""
         return self.estimate.verdict if self.estimate else None
 
+    @property
+    def _numbers(self) -> dict[str, Statistics]:
+        return {name: each for name, each in self.statistics.items() if not isinstance(each, Bands)}
+
     def _main_table(self) -> Table:
-        table = _table(self)
+        numbers = self._numbers
+        table = _table(numbers) if numbers else band_table(*next(iter(self.statistics.items())))
+        rows = len(table.columns["mean"])
         required = self.estimate.requirement_fields() if self.estimate else {}
-        columns = {name: [value] * len(self.statistics) for name, value in required.items()}
+        columns = {name: [value] * rows for name, value in required.items()}
         return replace(table, columns={**table.columns, **columns})
 
     @cached_property
@@ -66,36 +75,42 @@ class MonteCarloResult(Result):
 
     def own_findings(self) -> Findings:
         """All but those of the estimate."""
-        statistics, units = self.statistics, self.units
-        event = self.estimate.problem.event if self.estimate and self.estimate.problem else None
-        limited = event.formula.names if event else ()
+        statistics, units, estimate = self._numbers, self.units, self.estimate
+        event, failure = None, {}
+        if estimate and estimate.problem:
+            event = estimate.problem.event
+            if point := estimate.most_likely_point:
+                failure = by_name(estimate.problem.output_names, point[2])
+        curves = {name: each for name, each in self.statistics.items() if name not in statistics}
+        limited = event.formula.written_names if event else ()
         shown = sorted(statistics, key=lambda name: name not in limited)[:MOST_PANELS]
         told = [name for name in shown if name in limited or not event]
         stopped = (
             f"Sampling stopped at {self.model_calls:,} of {self.size:,} points, as the requirement "
             "was decided; the intervals are widened to allow for that."
         )
-        found = Findings(summary=[stopped] if self.model_calls < self.size else []) + Findings(
-            {"statistics": {name: _fields(entry) for name, entry in statistics.items()}},
+        found = Findings(summary=[stopped] if self.model_calls < self.size else [])
+        found += band_findings(curves, units, failure) + Findings(
+            {"statistics": {name: _fields(entry) for name, entry in self.statistics.items()}},
             [_sentence(units, name, statistics[name]) for name in told],
             self.warnings,
-            {**_histograms(units, self, shown, event), "statistics": _table(self)},
+            {**_histograms(units, self, shown, event), "statistics": _table(statistics)}
+            if statistics
+            else {},
         )
         return found + _history(self) if event else found
 
 
-def _key(share: float) -> str:
-    return f"{share:.6f}".rstrip("0")
-
-
-def _fields(entry: Statistics) -> dict[str, Any]:
+def _fields(entry: Statistics | Bands) -> dict[str, Any]:
+    if isinstance(entry, Bands):
+        return band_fields(entry)
     bounded = {
-        _key(share): [end if np.isfinite(end) else None for end in ends]
+        share_key(share): [end if np.isfinite(end) else None for end in ends]
         for share, ends in entry.quantile_intervals.items()
     }
     return {
         **{key: value for key, value in vars(entry).items() if key != "histogram"},
-        "quantiles": {_key(share): value for share, value in entry.quantiles.items()},
+        "quantiles": {share_key(share): value for share, value in entry.quantiles.items()},
         "quantile_intervals": bounded,
     }
 
@@ -116,7 +131,7 @@ def _sentence(units: Units, name: str, entry: Statistics) -> str:
     return f"{name}: mean {mean}, standard deviation {spread}; {middle}."
 
 
-def _table(result: MonteCarloResult) -> Table:
+def _table(statistics: Mapping[str, Statistics]) -> Table:
     rows = [
         {
             "output": name,
@@ -129,7 +144,7 @@ def _table(result: MonteCarloResult) -> Table:
             "max": entry.max,
             "failed": entry.failed,
         }
-        for name, entry in result.statistics.items()
+        for name, entry in statistics.items()
     ]
     return Table.of_rows("Statistics", rows)
 

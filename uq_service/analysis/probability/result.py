@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.analysis.problem import Problem
+from uq_service.curves import by_name, grouped
 from uq_service.events import Event
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
@@ -18,6 +19,7 @@ from uq_service.models.protocol import Array
 from .data_findings import calibration_findings, data_findings, leads, span
 from .drivers import failure_drivers
 from .estimate import Estimate
+from .failure_curves import failure_curves
 from .threshold_curve import Curve, Limit
 
 _MOST_NAMED = 6
@@ -93,9 +95,11 @@ def _describe(result: Probability, problem: Problem) -> Findings:
     if result.search:
         fields["search"] = asdict(result.search)
     exhibits: Exhibits = {}
+    along = Findings()
     if point := result.most_likely_point:
         u, x, y = point
         fields["most_likely_point"] = point_fields(problem, u, x, y)
+        along = failure_curves(result, problem, x, y)
         if result.probability < 0.5:
             summary.append(f"Most likely failure point: {_point_text(problem, x)}.")
     if result.curves:
@@ -103,7 +107,7 @@ def _describe(result: Probability, problem: Problem) -> Findings:
         summary += filter(None, [_reading(result, problem)])
         exhibits |= _curve_exhibits(result, problem)
     exhibits |= _failure_exhibits(result, problem)
-    found = Findings(fields, summary, warnings, exhibits)
+    found = Findings(fields, summary, warnings, exhibits) + along
     if result.data_spread:
         sampled = bool(result.interval)
         found = found.remarked(data_findings(result.data_spread, result.require, sampled=sampled))
@@ -194,7 +198,7 @@ def _obstacle(result: Probability, require: float) -> str:
 def point_fields(problem: Problem, u: Array, x: Array, y: Array) -> dict[str, Any]:
     return {
         "inputs": labelled(problem.inputs.by_name(x), problem.inputs.categories),
-        "outputs": dict(zip(problem.output_names, y, strict=True)),
+        "outputs": {name: part[()] for name, part in by_name(problem.output_names, y).items()},
         "distance": float(np.linalg.norm(u)),
     }
 
@@ -291,8 +295,11 @@ def _failure_exhibits(result: Probability, problem: Problem) -> Exhibits:
     _, first, inverse = np.unique(failures.u, axis=0, return_index=True, return_inverse=True)
     weights = np.bincount(inverse.ravel(), failures.weights)
     order = np.argsort(np.linalg.norm(failures.u[first], axis=1), kind="stable")
-    x, y = failures.x[first[order]], failures.y[first[order]]
-    columns = labelled(Dataset(inputs.names, problem.output_names, x, y).columns, inputs.categories)
+    kept = {
+        name: each.start for name, each in grouped(problem.output_names).items() if not each.axis
+    }
+    x, y = failures.x[first[order]], failures.y[:, list(kept.values())][first[order]]
+    columns = labelled(Dataset(inputs.names, tuple(kept), x, y).columns, inputs.categories)
     weight = "weight"
     while weight in columns:
         weight = f"sample_{weight}"
