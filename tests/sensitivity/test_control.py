@@ -40,7 +40,8 @@ def test_values_on_every_point_of_a_row(expansion, members):
     basis, places = full.narrowed({function for term in terms for function in term})
     moved = [tuple(places[function] for function in term) for term in terms]
     design = PickFreeze(INPUTS, members, second_order=True, size=16, seed=0)
-    control = Control(design, basis, [dict(zip(moved, expansion.values(), strict=True))])
+    mixes = {"y": (slice(1), np.array([[1.0, -2.0]]))}
+    control = Control(design, basis, [dict(zip(moved, expansion.values(), strict=True))], mixes)
 
     a, b = p = np.random.default_rng(0).random((2, 600, 4))
     taken = [np.isin(range(4), places) for places in members]
@@ -48,4 +49,5 @@ def test_values_on_every_point_of_a_row(expansion, members):
     expected = [plainly(expansion, point) for point in points]
     np.testing.assert_allclose(control(p)[..., 0], expected, rtol=1e-9, atol=1e-9)
     variance = sum(c * c for degrees, c in expansion.items() if any(degrees))
-    np.testing.assert_allclose(control.exact()[0, :, 0], variance, atol=1e-12)
+    (exact,) = control.exact("y", [slice(2)])
+    np.testing.assert_allclose(exact[..., 0] / [[1], [4]], variance, atol=1e-12)

@@ -4,14 +4,16 @@ Its own indices are known exactly, so the error that the design makes on it can 
 taken off the model's. The closer the fit, the less error is left; a poor fit removes none.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from math import prod
 from typing import Self
 
 import numpy as np
 
+from uq_service.curves import Quantity
 from uq_service.models.protocol import Array
+from .along import weights_of
 from .control_basis import Basis, Products, Term
 from .control_terms import fit_terms
 from .expansion import variance_parts
@@ -21,14 +23,25 @@ _MOST_INPUTS = 128
 _LARGE_SIZE = 8_192
 _RUNS_PER_TERM = 10
 _CACHED_ROWS = 512
+#: A curve's modes are found on so many of its points. Modes past these, or below this share of
+#: the first, are too rough for a small expansion to follow.
+_PROBED_POINTS, _MOST_MODES, _LEAST_MODE = 128, 16, 1e-4
 
 
 class Control:
-    """One expansion for each output, each a coefficient by term of unit norm."""
+    """An expansion for each number and each mode of a curve, as coefficients of unit terms.
+
+    `mixes` has, by output, its expansions and the matrix that turns them into its columns.
+    """
 
     def __init__(
-        self, design: PickFreeze, basis: Basis, expansions: Sequence[Mapping[Term, float]]
+        self,
+        design: PickFreeze,
+        basis: Basis,
+        expansions: Sequence[Mapping[Term, float]],
+        mixes: Mapping[str, tuple[slice, Array]],
     ) -> None:
+        self._mixes = mixes
         self._design = design
         self._basis = basis
         self._expansions = expansions
@@ -40,8 +53,18 @@ class Control:
         ]
 
     @classmethod
-    def fit(cls, design: PickFreeze, p: Array, y: Array) -> Self:
-        """From the first rows of the design, with `y` at unit scale."""
+    def fit(
+        cls, design: PickFreeze, p: Array, y: Array, scale: Array, quantities: Iterable[Quantity]
+    ) -> Self:
+        """From the first rows of the design, with `y` divided by `scale` to unit size."""
+        mixes: dict[str, tuple[slice, Array]] = {}
+        targets: list[Array] = []
+        for each in quantities:
+            own = y[..., each.span]
+            modes, mix = _modes(own, scale[each.span]) if each.axis else (own, np.ones((1, 1)))
+            mixes[each.name] = slice(len(targets), len(targets) + len(mix)), mix
+            targets.extend(np.moveaxis(modes, -1, 0))
+        y = np.stack(targets, axis=-1)
         changes = y[2 : 2 + len(design.members)] - y[0]
         effects = np.nansum(changes * changes, axis=1)
         effects = (effects / np.maximum(effects.sum(axis=0), 1e-300)).max(axis=1)
@@ -54,21 +77,28 @@ class Control:
         fits = [fit_terms(basis, functions, values, most) for values in y.T]
         basis, places = basis.narrowed(set(chain.from_iterable(chain.from_iterable(fits))))
         moved = [{tuple(map(places.__getitem__, t)): c for t, c in fit.items()} for fit in fits]
-        return cls(design, basis, moved)
+        return cls(design, basis, moved, mixes)
 
-    def exact(self) -> Array:
-        """The parts of the variance `(outputs, factors, parts)`."""
-        design, owners, parts = self._design, self._basis.owners, []
-        for expansion in self._expansions:
-            present = np.zeros((len(expansion), design.inputs.dimension), dtype=bool)
-            rows = [row for row, term in enumerate(expansion) for _ in term]
-            present[rows, [owners[function] for term in expansion for function in term]] = True
-            coefficients = np.array(list(expansion.values()))
-            parts.append(variance_parts(present, coefficients, design.members, design.second_order))
-        return np.array(parts)
+    def exact(self, output: str, tiles: Iterable[slice]) -> Iterator[Array]:
+        """The parts of the variance `(columns, factors, parts)` for each tile of its columns."""
+        design, owners = self._design, self._basis.owners
+        own, mix = self._mixes[output]
+        terms = list(dict.fromkeys(chain.from_iterable(self._expansions[own])))
+        present = np.zeros((len(terms), design.inputs.dimension), dtype=bool)
+        rows = [row for row, term in enumerate(terms) for _ in term]
+        present[rows, [owners[function] for term in terms for function in term]] = True
+        by_mode = np.array([[fit.get(t, 0.0) for t in terms] for fit in self._expansions[own]])
+        for tile in tiles:
+            coefficients = mix[:, tile].T @ by_mode
+            yield variance_parts(present, coefficients, design.members, design.second_order)
+
+    def mixed(self, values: Array, output: str, tile: slice) -> Array:
+        """A tile of an output's columns, from the expansions' `values`."""
+        own, mix = self._mixes[output]
+        return values[..., own] @ mix[:, tile]
 
     def __call__(self, p: Array) -> Array:
-        """The values `(width, n, outputs)` on rows of the design."""
+        """The expansions' values `(width, n, expansions)` on rows of the design."""
         design, split = self._design, 2 + len(self._design.members)
         values = np.empty((len(self._factored), design.width, p.shape[1]))
         for start in range(0, p.shape[1], _CACHED_ROWS):
@@ -83,6 +113,21 @@ class Control:
                 if design.second_order:
                     found[split:] = found[1] - expansion.changes(swap, both[:, half:])
         return values.transpose(1, 2, 0)
+
+
+def _modes(y: Array, scale: Array) -> tuple[Array, Array]:
+    """A curve's principal components `(width, n, modes)` at unit size, and their mix."""
+    known = np.isfinite(y[:2].sum(axis=(0, 1)))
+    weights = weights_of(scale, known)
+    probed = slice(None, None, -(-len(scale) // _PROBED_POINTS))
+    few = np.where(known[probed], y[..., probed], 0) * np.sqrt(weights[probed])
+    few -= few[:2].mean(axis=(0, 1))
+    _, sizes, directions = np.linalg.svd(np.concatenate(few[:2]), full_matrices=False)
+    count = int(np.clip(np.count_nonzero(sizes > _LEAST_MODE * sizes[0]), 1, _MOST_MODES))
+    modes = few @ directions[:count].T
+    modes /= np.maximum(np.abs(modes[:2]).max(axis=(0, 1)), 1e-300)
+    mix = np.linalg.pinv(np.concatenate(modes[:2])) @ np.concatenate(y[:2])
+    return modes, np.where(known, mix, 0)
 
 
 class _Factored:

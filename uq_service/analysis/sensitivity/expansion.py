@@ -13,12 +13,15 @@ def variance_parts(
 ) -> Array:
     """For each factor: the variance, its first-order and total parts and, with `pairs`, theirs.
 
-    `present (terms, inputs)` says which inputs each term varies with.
+    `present (terms, inputs)` says which inputs each term varies with. `coefficients` may have
+    leading axes, which the result `(..., factors, parts)` keeps.
     """
     touched = np.array([present[:, list(inputs)].any(axis=1) for inputs in members], dtype=float)
     order = touched.sum(axis=0)
     power = np.where(order > 0, coefficients**2, 0)
-    parts = [np.full(len(members), power.sum()), touched @ (power * (order == 1)), touched @ power]
-    if pairs:
-        parts.extend((touched * power * (order == 2)) @ touched.T)
-    return np.stack(parts, axis=-1)
+    first, total = (power * (order == 1)) @ touched.T, power @ touched.T
+    parts = np.stack([power.sum(axis=-1, keepdims=True) + 0 * total, first, total], axis=-1)
+    if not pairs:
+        return parts
+    second = (touched * (power * (order == 2))[..., None, :]) @ touched.T
+    return np.concatenate([parts, second], axis=-1)

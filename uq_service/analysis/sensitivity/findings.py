@@ -6,6 +6,9 @@ from itertools import accumulate
 from math import isnan
 from typing import Any
 
+import numpy as np
+
+from uq_service.exhibits.along import or_null
 from uq_service.exhibits.kinds import Exhibits, Layer, Panel, Table, paged, with_ends
 from uq_service.exhibits.wording import listing, percent
 
@@ -28,9 +31,9 @@ def entry(index: Any) -> dict[str, Any]:
     return {name: None if undefined(value) else value for name, value in asdict(index).items()}
 
 
-def index_fields(indices: Indices, variance: Mapping[str, float] | None = None) -> dict[str, Any]:
+def index_fields(indices: Indices, variance: Mapping[str, Any] | None = None) -> dict[str, Any]:
     by_output = {o: {name: entry(index) for name, index in indices[o].items()} for o in indices}
-    variances = {output: None if isnan(v) else v for output, v in (variance or {}).items()}
+    variances = {output: or_null(np.asarray(v)).tolist() for output, v in (variance or {}).items()}
     return {"indices": by_output, **({"variance": variances} if variance else {})}
 
 

@@ -4,18 +4,21 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import nan
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uq_service.curves import curves_in, grouped
 from uq_service.errors import InputError
 from uq_service.exhibits.kinds import Findings, Layer, Panel
-from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import listing
+from uq_service.exhibits.wording import Units, listing
 from uq_service.models.protocol import Array
 from uq_service.tables.frames import check_paired, coded, is_frame, is_series, numeric_columns
 from . import findings as shared
+from .along import flat, weights_of
+from .along_findings import IndicesResult
 from .outputs import Scaling, constant_warning, failure_warning
 
 LEAST_ROWS = 20
@@ -24,9 +27,11 @@ _CORRELATED = 0.3
 _MOST_COMPARED = 10
 #: The share of the variance in one row beyond which the estimates' errors are not normal.
 _DOMINANT_ROW = 0.25
+#: A curve's moment-independent index is taken on so many of its points, as each needs every
+#: threshold; its other indices are worked out so many points at a time.
+_PROBED_POINTS, _TILE = 16, 64
 
 Columns = Mapping[str, ArrayLike] | ArrayLike
-Estimate = tuple[float, tuple[float, float], float]
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class GivenDataIndex:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GivenDataIndices(Result):
+class GivenDataIndices(IndicesResult):
     #: By output, then by input.
     indices: Mapping[str, Mapping[str, GivenDataIndex]]
     #: The rows that each output's indices rest on.
@@ -66,9 +71,13 @@ class GivenDataIndices(Result):
             "in twenty.",
             decorate=lambda panel, output: _with_floor(panel, self.indices[output]),
         )
-        summary = [f"{name}: {_sentence(indices)}." for name, indices in self.indices.items()]
+        summary = [
+            f"{name}: {_sentence(indices)}{self._phases(name, 'first')}."
+            for name, indices in self.indices.items()
+        ]
         fields = shared.index_fields(self.indices) | {"rows": self.rows}
-        return Findings(fields, summary, self.warnings, exhibits)
+        along = self._along_findings("First-order indices", {"first": "first-order share"}, {})
+        return Findings(fields, summary, self.warnings, exhibits) + along
 
 
 _UNDEFINED = GivenDataIndex(nan, (nan, nan), nan, nan, (nan, nan), nan)
@@ -88,13 +97,15 @@ def given_data(x: Columns, y: Columns) -> GivenDataIndices:
         The inputs of 20 runs or more, from any design. A column of text, or a pandas
         categorical, holds categories.
     y : pandas.DataFrame, pandas.Series, dict of arrays, or array (n,) or (n, outputs)
-        Their outputs, paired with `x` by position. NaN marks a failed run.
+        Their outputs, paired with `x` by position. NaN marks a failed run. Columns named as
+        ``T[t=0]``, ``T[t=0.5]`` and so on are a curve.
 
     Returns
     -------
     GivenDataIndices
         ``indices[output][input]`` has `first` and `moment_independent`, each with a 95% interval
-        and a noise floor. They describe the spread of these rows.
+        and a noise floor. They describe the spread of these rows. A curve's are weighted by the
+        variance along its axis; ``along[curve][input]`` has `first` as an array.
 
     Notes
     -----
@@ -133,6 +144,7 @@ def given_indices(
     inputs: Mapping[str, Array],
     outputs: Mapping[str, Array],
     categories: Mapping[str, Sequence[str]],
+    units: Units | None = None,
 ) -> GivenDataIndices:
     """As `given_data`; the column of an input with `categories` holds their positions."""
     lengths = sorted({len(column) for column in [*inputs.values(), *outputs.values()]})
@@ -148,29 +160,52 @@ def given_indices(
                 "rows for each. Merge some, or leave it out."
             )
 
-    indices, rows, warnings = {}, {}, _design_warnings(inputs, categories)
-    for output, column in outputs.items():
-        usable = np.isfinite(column)
-        rows[output] = int(usable.sum())
-        scaling = Scaling.of(column[:, None])
-        values = scaling(column[usable])
-        indices[output] = dict.fromkeys(inputs, _UNDEFINED)
-        defined = len(values) >= LEAST_ROWS
-        if defined and scaling.constant(values.var()).all():
-            warnings.append(constant_warning(output))
-        elif defined:
-            values -= values.mean()
-            indices[output] = _indices(
-                {n: c[usable] for n, c in inputs.items()}, values, categories
-            )
-            if np.max(values**2) > max(_DOMINANT_ROW, 12 / len(values)) * (values @ values):
+    indices, along, rows, warnings = {}, {}, {}, _design_warnings(inputs, categories)
+    for name, output in grouped(outputs).items():
+        y = np.column_stack([outputs[column] for column in output.columns])
+        # A point of a curve with too few values, like log(0), must not fail every run.
+        known = np.isfinite(y).sum(axis=0) >= LEAST_ROWS
+        usable = np.isfinite(y[:, known] if known.any() else y).all(axis=1)
+        rows[name] = count = int(usable.sum())
+        scaling, varying = Scaling.of(y), np.zeros(len(known), dtype=bool)
+        values = scaling(y[usable]).T
+        if defined := count >= LEAST_ROWS:
+            values -= values.mean(axis=1, keepdims=True)
+            varying = known & ~scaling.constant(variance := values.var(axis=1))
+            if output.axis:
+                varying &= ~flat(scaling.centre, np.sqrt(variance) * scaling.scale)
+            warnings += [constant_warning(name)] * (not varying.any())
+        indices[name], courses = dict.fromkeys(inputs, _UNDEFINED), dict[str, Array]()
+        if varying.any():
+            values = (values * np.sqrt(weights_of(scaling.scale, varying))[:, None])[varying]
+            x = {input_: column[usable] for input_, column in inputs.items()}
+            indices[name], courses = _indices(x, values, categories)
+            squares = np.sum(values**2, axis=0)
+            if squares.max() > max(_DOMINANT_ROW, 12 / count) * squares.sum():
                 warnings.append(
-                    f"One row carries much of the variance of {output}, so its first-order "
+                    f"One row carries much of the variance of {name}, so its first-order "
                     "indices are doubtful. Rely on the moment-independent ones."
                 )
-        if len(values) < size:
-            warnings.append(failure_warning(output, size - len(values), size, defined=defined))
-    return GivenDataIndices(indices=indices, rows=rows, warnings=tuple(warnings))
+        if output.axis:
+            along[name] = {input_: _course(courses.get(input_), varying) for input_ in inputs}
+        if count < size:
+            warnings.append(failure_warning(name, size - count, size, defined=defined))
+    return GivenDataIndices(
+        indices=indices,
+        rows=rows,
+        warnings=tuple(warnings),
+        along=along,
+        axes=curves_in(outputs, units),
+        units=units or Units(),
+    )
+
+
+def _course(estimates: Array | None, varying: Any) -> SimpleNamespace:
+    """The first-order index at every point, from its `estimates` at the `varying` ones."""
+    found = np.full((len(varying), 4), nan)
+    if estimates is not None:
+        found[varying] = estimates
+    return SimpleNamespace(first=found[:, 0], first_interval=found[:, 1:3], first_floor=found[:, 3])
 
 
 def _framed(series: Any, letter: str) -> Any:
@@ -238,22 +273,32 @@ def _design_warnings(
 
 def _indices(
     inputs: Mapping[str, Array], y: Array, categories: Collection[str]
-) -> dict[str, GivenDataIndex]:
-    thresholds = np.quantile(y, (np.arange(_THRESHOLDS) + 0.5) / _THRESHOLDS, method="lower")
-    thresholds = np.minimum(thresholds, y[y < y.max()].max())
-    below = (y <= thresholds[:, None]).astype(float)
-    below -= below.mean(axis=1, keepdims=True)
-    targets = [(values, _directions(values)) for values in (y[None], below)]
-    indices = dict.fromkeys(inputs, _UNDEFINED)
+) -> tuple[dict[str, GivenDataIndex], dict[str, Array]]:
+    """The indices of centred `y (points, n)` as a whole, and the first-order ones by point."""
+    probed = y[:: -(-len(y) // _PROBED_POINTS)]
+    below = np.concatenate([_below(point) for point in probed])
+    targets = [(y, _directions(probed)), (below, _directions(below))]
+    indices, courses = dict.fromkeys(inputs, _UNDEFINED), {}
     for name, x in inputs.items():
         if x.min() < x.max() and (name not in categories or _repeats(x)):
             order = np.argsort(x, kind="stable")
             # With so many classes allowed, each category is one.
             count = len(x) if name in categories else round(len(x) ** (1 / 3))
             fits = _LocalLines(x[order], count), _LocalLines(x[order], 2 * count)
-            first, distribution = (_estimate(*fits, v[:, order], free) for v, free in targets)
+            both = [_estimate(*fits, values[:, order], free).tolist() for values, free in targets]
+            first, distribution = ((share, (low, high), floor) for share, low, high, floor in both)
             indices[name] = GivenDataIndex(*first, *distribution)
-    return indices
+            tiles = (y[start : start + _TILE, None, order] for start in range(0, len(y), _TILE))
+            courses[name] = np.concatenate([_estimate(*fits, tile, 1) for tile in tiles])
+    return indices, courses
+
+
+def _below(y: Array) -> Array:
+    """Whether centred `y` is at or below each threshold; centred, and weighted by its variance."""
+    thresholds = np.quantile(y, (np.arange(_THRESHOLDS) + 0.5) / _THRESHOLDS, method="lower")
+    thresholds = np.minimum(thresholds, y[y < y.max()].max())
+    below = (y <= thresholds[:, None]) * y.std()
+    return below - below.mean(axis=1, keepdims=True)
 
 
 def _directions(values: Array) -> float:
@@ -283,35 +328,36 @@ class _LocalLines:
         means = np.add.reduceat(values, self.starts, axis=-1) / self.sizes
         return np.repeat(means, self.sizes, axis=-1)
 
-    def share(self, values: Array) -> tuple[float, float]:
-        """The explained share of centred `values (k, n)`, and its standard error."""
+    def share(self, values: Array) -> tuple[Array, Array]:
+        """The explained share of centred `values (..., k, n)`, and its standard error."""
         fitted = self._class_means(values) + self.slope * self._class_means(self.slope * values)
-        squares = np.einsum("kn,kn->n", values, values)
+        squares = np.einsum("...kn,...kn->...n", values, values)
         residual = values - fitted
-        misfit = np.einsum("kn,kn->n", residual, residual)
-        size, parameters = len(squares), self.leverage.sum()
+        misfit = np.einsum("...kn,...kn->...n", residual, residual)
+        size, parameters = values.shape[-1], self.leverage.sum()
         # Counting the parameters takes off what the lines would explain of pure noise.
         unexplained = misfit * (size - 1) / (size - parameters)
-        share = 1 - unexplained.sum() / squares.sum()
-        influence = (unexplained - (1 - share) * squares) / squares.mean()
-        return float(share), float(influence.std(ddof=1) / np.sqrt(size - parameters))
+        share = 1 - unexplained.sum(axis=-1) / squares.sum(axis=-1)
+        influence = (unexplained - (1 - share)[..., None] * squares) / squares.mean(axis=-1)[
+            ..., None
+        ]
+        return share, influence.std(axis=-1, ddof=1) / np.sqrt(size - parameters)
 
 
-def _estimate(lines: _LocalLines, finer: _LocalLines, values: Array, free: float) -> Estimate:
+def _estimate(lines: _LocalLines, finer: _LocalLines, values: Array, free: float) -> Array:
+    """The share, the ends of its interval and the noise floor, along a last axis."""
     from scipy.special import fdtri, stdtrit
 
     share, error = lines.share(values)
-    size, parameters = values.shape[1], lines.leverage.sum() - 1
+    size, parameters = values.shape[-1], lines.leverage.sum() - 1
     left = size - parameters - 1
     half_width = stdtrit(left, 0.975) * error
     # Halving the classes finds half of what they miss of a jump, and more of anything smoother.
-    unresolved = 2 * max(finer.share(values)[0] - share, 0)
+    unresolved = 2 * np.maximum(finer.share(values)[0] - share, 0)
     excess = parameters * (fdtri(free * parameters, free * left, 0.95) - 1)
-    floor = float(excess / (excess + size - 1))
-    share, low, high = np.clip(
-        [share, share - half_width, max(share, 0) + half_width + unresolved], 0, 1
-    ).tolist()
-    return share, (low, high), floor
+    floor = np.full_like(share, excess / (excess + size - 1))
+    ends = share - half_width, np.maximum(share, 0) + half_width + unresolved
+    return np.stack([*np.clip([share, *ends], 0, 1), floor], axis=-1)
 
 
 def _with_floor(panel: Panel, indices: Mapping[str, GivenDataIndex]) -> Panel:

@@ -3,26 +3,29 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import repeat
 from math import exp, nan, sqrt
+from typing import Any, TypeVar
 
 import numpy as np
 
-from uq_service.analysis.arguments import chosen, whole_number
+from uq_service.analysis.arguments import whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings, Panel
-from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import Units, listing
+from uq_service.exhibits.wording import listing
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from . import arguments
 from . import findings as shared
+from .along import Selection, block_rows, check_room, flat, stacked, worst_failures
+from .along_findings import IndicesResult
 from .morris_noise import NOISE_RUNS, MorrisNoise, noise_of
 from .noise import noise_fields, run_with_seeds, silence_warnings
 from .outputs import ROUNDING, constant_warning, failure_warning
 from .replicates import EDGES, Replicates, shrink, unrepeated
-from .sampling import BLOCK_VALUES, task_rows, uniform_blocks
+from .sampling import pair, task_rows, uniform_blocks
 
 LEAST_SIZE = 4
 MOST_SIZE = 4_096
@@ -47,14 +50,13 @@ class MorrisIndex:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MorrisIndices(Result):
+class MorrisIndices(IndicesResult):
     #: By output, then by input.
     indices: Mapping[str, Mapping[str, MorrisIndex]]
     #: By output, the runs that gave no finite value.
     failed: Mapping[str, int]
     model_calls: int
     warnings: tuple[str, ...] = ()
-    units: Units = field(default_factory=Units, repr=False)
     #: By output, a stochastic model's scatter with every input fixed.
     noise: Mapping[str, MorrisNoise] = field(default_factory=dict)
 
@@ -70,14 +72,18 @@ class MorrisIndices(Result):
         )
         summary = [
             f"{name}: {_sentence(indices, self.units[name], not self.failed[name])}"
-            f"{self.noise[name].clause(self.units[name]) if self.noise else ''}."
+            f"{self.noise[name].clause(self.units[name]) if self.noise else ''}"
+            f"{self._phases(name, 'mu_star')}."
             for name, indices in self.indices.items()
         ]
-        fields = shared.index_fields(self.indices) | noise_fields(self.noise)
-        return Findings(fields, summary, self.warnings, exhibits)
+        found = shared.index_fields(self.indices) | noise_fields(self.noise)
+        shown = {"mu_star": "mean size μ* of the effects on {}", "mu": "mean effect μ on {}"}
+        along = self._along_findings("Morris effects", shown, {})
+        return Findings(found, summary, self.warnings, exhibits) + along
 
 
 _UNDEFINED = MorrisIndex(nan, (nan, nan), nan, (nan, nan), nan)
+Entry = TypeVar("Entry", MorrisIndex, MorrisNoise)
 
 
 def check_morris(inputs: Inputs) -> None:
@@ -124,6 +130,7 @@ def morris(
         ``indices[output][input]`` has the effects' mean size `mu_star` and mean `mu`, with 95%
         intervals, and their scatter `sigma`. An effect is the output's change for one standard
         deviation of the input. For a stochastic model, ``noise[output].std`` is its own scatter.
+        A curve's `indices` are root mean squares of the arrays in ``along[curve][input]``.
 
     Notes
     -----
@@ -154,10 +161,9 @@ def morris(
     )
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_morris(inputs)
-    if model.output_names:
-        chosen("outputs", outputs, model.output_names, "output")
     count, noisy = inputs.dimension, model.model.stochastic
     calls = size * (width := count + 1 + NOISE_RUNS * noisy)
+    check_room(model, outputs, calls)
     # Every step is long, so a replicate costs an effect. The inputs take turns.
     replicates = {row: k % count for k, row in enumerate(EDGES) if row < size and not noisy}
     model.expect(calls)
@@ -165,33 +171,35 @@ def morris(
     blocks = model.map(task, task_rows(model, range(size), width))
     steps, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
 
-    indices, noise, failed, warnings = {}, {}, {}, []
-    for column in chosen("outputs", outputs, model.output_names, "output"):
-        name = model.output_names[column]
-        values = np.where(np.isfinite(y[..., column]), y[..., column], np.nan)
-        finite = values[~np.isnan(values)]
-        with np.errstate(all="ignore"):
-            effects = (values[:, 1 : count + 1] - values[:, :1]) / steps
-        pairs = [values[row, [0, 1 + moved]].tolist() for row, moved in replicates.items()]
-        warnings += unrepeated(name, pairs, values)
-        if len(finite) > 1 and np.ptp(finite) <= ROUNDING * np.abs(finite).max():
-            warnings.append(constant_warning(name))
-            effects[:] = np.nan
-        # A flag or a count seldom changes: three more steps might have changed it.
-        tied = np.mean(values[1:, 0] == values[:-1, 0])
-        unseen = float(tied * 3 / size * np.abs(effects[np.isfinite(effects)]).max(initial=0))
-        found = [_index(of_input[np.isfinite(of_input)], unseen) for of_input in effects.T]
+    selection = Selection.of(model, outputs)
+    indices, along, noise, failed, warnings = {}, {}, {}, {}, []
+    for name, output in selection.quantities.items():
+        columns = selection.columns[output.span]
+        values = np.moveaxis(y, -1, 0)[columns]
+        values[~np.isfinite(values)] = np.nan
+        lost = np.isnan(values).sum(axis=(1, 2))
+        least, most = (end.reduce(values, axis=(1, 2)) for end in (np.fmin, np.fmax))
+        spread, largest = most - least, np.fmax(-least, most)
+        constant = flat(largest, spread) if output.axis else spread <= ROUNDING * largest
+        constant &= calls - lost > 1
+        widest = int(np.nan_to_num(spread).argmax())
+        pairs = [values[widest, row, [0, 1 + moved]].tolist() for row, moved in replicates.items()]
+        warnings += unrepeated(model.output_names[columns[widest]], pairs, values[widest])
+        warnings += [constant_warning(name)] * bool(constant.all())
+        points, unfixed = zip(
+            *map(_screen, values, repeat(steps), repeat(noisy), constant), strict=True
+        )
+        by_input = dict(zip(inputs.random_names, zip(*points, strict=True), strict=True))
+        indices[name] = {input_: _whole(each) for input_, each in by_input.items()}
+        if output.axis:
+            along[name] = {input_: stacked(each) for input_, each in by_input.items()}
         if noisy:
-            noise[name] = noise_of(values[:, -2] - values[:, 0])
-            unfixed = values[:, -1] - values[:, 0]
-            if np.nansum(np.abs(unfixed)) > ROUNDING * np.abs(finite).sum():
-                found = [*map(_above_noise, found, effects.T, unfixed / steps.T)]
-                warnings.append(_UNFIXED.format(name))
-        indices[name] = dict(zip(inputs.random_names, found, strict=True))
-        failed[name] = calls - len(finite)
+            noise[name] = _whole([noise_of(each[:, -2] - each[:, 0]) for each in values])
+        warnings += [_UNFIXED.format(name)] * any(unfixed)
+        defined = np.array([any(index is not _UNDEFINED for index in each) for each in points])
+        failed[name] = worst_failures(lost, defined)
         if failed[name]:
-            defined = any(index is not _UNDEFINED for index in found)
-            warnings.append(failure_warning(name, failed[name], calls, defined=defined))
+            warnings.append(failure_warning(name, failed[name], calls, defined=bool(defined.any())))
     if noisy:
         warnings += silence_warnings([each.std for each in noise.values()])
     return MorrisIndices(
@@ -201,7 +209,46 @@ def morris(
         warnings=tuple(warnings),
         units=units_of(model, inputs),
         noise=noise,
+        along=along,
+        axes=selection.axes,
     )
+
+
+def _screen(
+    values: Array, steps: Array, noisy: bool, constant: bool
+) -> tuple[list[MorrisIndex], bool]:
+    """One column's indices, and whether it has noise that the seed does not fix."""
+    size, count = steps.shape
+    with np.errstate(all="ignore"):
+        effects = (values[:, 1 : count + 1] - values[:, :1]) / steps
+    if constant:
+        effects[:] = np.nan
+    # A flag or a count seldom changes: three more steps might have changed it.
+    tied = np.mean(values[1:, 0] == values[:-1, 0])
+    unseen = float(tied * 3 / size * np.abs(effects[np.isfinite(effects)]).max(initial=0))
+    found = [_index(of_input[np.isfinite(of_input)], unseen) for of_input in effects.T]
+    unfixed = values[:, -1] - values[:, 0]
+    if noisy and np.nansum(np.abs(unfixed)) > ROUNDING * np.nansum(np.abs(values)):
+        return [*map(_above_noise, found, effects.T, unfixed / steps.T)], True
+    return found, False
+
+
+def _whole(points: Sequence[Entry]) -> Entry:
+    """Over a curve's points: the mean of what has a sign, and else the root mean square.
+
+    The ends of intervals are joined likewise, as if the points' errors all moved together.
+    """
+    arrays = vars(stacked(points))
+    defined = ~np.isnan(next(iter(arrays.values())))
+    if len(points) == 1 or not defined.any():
+        return points[0]
+    joined: dict[str, Any] = {}
+    for key, values in arrays.items():
+        own = values[defined]
+        size = np.hypot.reduce(own) / sqrt(len(own))
+        value = own.mean(axis=0) if key in ("mu", "mu_interval") else size
+        joined[key] = pair(value) if value.ndim else float(value)
+    return replace(points[0], **joined)
 
 
 def _run_rows(
@@ -217,9 +264,9 @@ def _run_rows(
     count, columns = inputs.dimension, inputs.random_columns
     std = np.array([marginal.std for marginal in inputs.marginals.values()])
     steps, y = [], []
-    block_rows = max(BLOCK_VALUES // ((count + 1) * len(inputs.names)), 1)
-    blocks = uniform_blocks(seed, 2 * count, rows, block_rows)
-    for first, block in zip(rows[::block_rows], blocks, strict=True):
+    step = block_rows(model, count + 1)
+    blocks = uniform_blocks(seed, 2 * count, rows, step)
+    for first, block in zip(rows[::step], blocks, strict=True):
         start, jump = np.hsplit(block, 2)
         # Long steps keep a solver's noise small; varied ones cannot fall in with a period.
         end = (start + 0.25 + jump / 2) % 1

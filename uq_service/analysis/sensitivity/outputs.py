@@ -33,6 +33,9 @@ class Scaling:
                 scale[k] = np.abs(values - centre[k]).max() or abs(centre[k]) or 1.0
         return cls(centre, scale)
 
+    def __getitem__(self, columns: slice) -> "Scaling":
+        return Scaling(self.centre[columns], self.scale[columns])
+
     def __call__(self, y: Array) -> Array:
         """Scaled values; an infinite one becomes NaN, like a failed run."""
         return np.where(np.isfinite(y), (y - self.centre) / self.scale, np.nan)

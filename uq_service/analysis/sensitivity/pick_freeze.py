@@ -17,9 +17,10 @@ import numpy as np
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from .along import block_rows
 from .noise import run_with_seeds
 from .replicates import Replicates, shortest_steps, shrink
-from .sampling import BATCHES, BLOCK_VALUES, batch_slices, uniform_blocks
+from .sampling import BATCHES, batch_slices, uniform_blocks
 
 #: The members of a stochastic model's last two factors: the seed, and nothing.
 NOISE_FACTORS: tuple[Sequence[int], ...] = ((), ())
@@ -66,8 +67,7 @@ class PickFreeze:
         from scipy.special import ndtri
 
         inputs, count = self.inputs, len(self.members)
-        columns = max(len(inputs.names), len(model.output_names))
-        step = max(BLOCK_VALUES // (self.width * columns), 1)
+        step = block_rows(model, self.width)
         blocks = uniform_blocks(self.seed, 2 * inputs.dimension, rows, step)
         for start, block in zip(rows[::step], blocks, strict=True):
             p = np.stack(np.hsplit(block, 2))
@@ -91,7 +91,7 @@ class PickFreeze:
         """Sums `(batches, outputs, factors, sums)` of the rows that begin at row `start`."""
         count = len(self.members)
         y = np.ascontiguousarray(y.transpose(2, 0, 1))
-        found = np.zeros((BATCHES, len(y), count, _MOMENTS + 2 * count * self.second_order))
+        found = np.zeros((BATCHES, len(y), count, sums_a_factor(count, self.second_order)))
         slices = batch_slices(start, y.shape[2], self.size)
         # Batches of one length are summed together, which saves most of the time at small sizes.
         for _, equal in groupby(slices, lambda entry: entry[1].stop - entry[1].start):
@@ -109,6 +109,11 @@ class PickFreeze:
 
 
 _MOMENTS = 10
+
+
+def sums_a_factor(count: int, second_order: bool) -> int:
+    """How many sums each of `count` factors has, for one batch and output."""
+    return _MOMENTS + 2 * count * second_order
 
 
 def _moments(a: Array, b: Array, change: Array) -> Array:

@@ -52,15 +52,24 @@ def jackknife(statistic: Callable[[Array], Array], sums: Array) -> tuple[Array, 
 
     `statistic` maps each entry along its first axis. It may give NaN.
     """
-    from scipy.special import stdtrit
+    with np.errstate(all="ignore"):
+        return with_half_width(statistic(left_out(sums)))
 
+
+def left_out(sums: Array) -> Array:
+    """The sums of all batches but each in turn, and last of them all."""
     count = len(sums)
     # Adding up the others keeps the digits that taking one from the whole would lose.
     kept = 1 - np.eye(count + 1, count)
-    with np.errstate(all="ignore"):
-        found = statistic((kept @ sums.reshape(count, -1)).reshape(-1, *sums.shape[1:]))
-        error = np.sqrt((count - 1) * found[:-1].var(axis=0))
-    return found[-1], stdtrit(count - 1, 0.975) * error
+    return (kept @ sums.reshape(count, -1)).reshape(-1, *sums.shape[1:])
+
+
+def with_half_width(found: Array) -> tuple[Array, Array]:
+    """From a statistic of the `left_out` sums."""
+    from scipy.special import stdtrit
+
+    count = len(found) - 1
+    return found[-1], stdtrit(count - 1, 0.975) * np.sqrt((count - 1) * found[:-1].var(axis=0))
 
 
 def share_interval(share: Array, half_width: Array) -> Array:

@@ -3,23 +3,36 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.analysis.arguments import chosen, whole_number
-from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.arguments import whole_number
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings
-from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import listing, percent
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from . import arguments
 from . import findings as shared
-from .noise import beside_inputs, noise_fields, run_with_seeds, silence_warnings
+from .along import (
+    LEAST_PILOT_ROWS,
+    Selection,
+    block_rows,
+    check_room,
+    flat,
+    pilot_rows,
+    weighted_sum,
+    weights_of,
+    worst_failures,
+)
+from .along_findings import IndicesResult
+from .noise import LABEL, beside_inputs, noise_fields, run_with_seeds, silence_warnings
 from .outputs import (
     Scaling,
     constant_warning,
@@ -32,7 +45,6 @@ from .outputs import (
 from .replicates import EDGES, Replicates, shortest_steps, shrink, unrepeated
 from .sampling import (
     BATCHES,
-    BLOCK_VALUES,
     batch_slices,
     jackknife,
     pair,
@@ -60,10 +72,11 @@ class ShapleyIndex:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShapleyIndices(Result):
+class ShapleyIndices(IndicesResult):
     #: By output, then by input.
     indices: Mapping[str, Mapping[str, ShapleyIndex]]
-    variance: Mapping[str, float]
+    #: For a curve, an array along its axis.
+    variance: Mapping[str, Any]
     #: By output, the runs that gave no finite value.
     failed: Mapping[str, int]
     model_calls: int
@@ -82,11 +95,14 @@ class ShapleyIndices(Result):
             "correlation, so the shares sum to 1.",
         )
         summary = [
-            f"{name}: {_sentence(indices, self.noise.get(name), not self.failed[name])}."
+            f"{name}: {_sentence(indices, self.noise.get(name), not self.failed[name])}"
+            f"{self._phases(name, 'shapley')}."
             for name, indices in self.indices.items()
         ]
         fields = shared.index_fields(self.indices, self.variance) | noise_fields(self.noise)
-        return Findings(fields, summary, self.warnings, exhibits)
+        shown = {"shapley": "share of the variance"}
+        along = self._along_findings("Shapley effects", shown, self.variance)
+        return Findings(fields, summary, self.warnings, exhibits) + along
 
 
 def check_shapley(inputs: Inputs) -> None:
@@ -139,7 +155,8 @@ def shapley(
     ShapleyIndices
         ``indices[output][input]`` has `shapley` and its 95% `shapley_interval`. Also `variance`,
         `model_calls` and `warnings`. For a stochastic model, ``noise[output]`` has the share that
-        is left with every input fixed.
+        is left with every input fixed. A curve's `indices` are weighted by the variance along its
+        axis; ``along[curve][input]`` has them as arrays.
 
     Notes
     -----
@@ -173,17 +190,17 @@ def shapley(
     )
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     check_shapley(inputs)
-    if model.output_names:
-        chosen("outputs", outputs, model.output_names, "output")
     count, noisy = inputs.dimension, model.model.stochastic
     calls = size * (width := count + 1 + noisy)
+    check_room(model, outputs, LEAST_PILOT_ROWS * width)
     model.expect(calls)
 
-    pilot = range(min(size, _PILOT_ROWS))
-    replicates = {} if noisy else shortest_steps(seed, 3 * count, count, _alone(count), size)
+    pilot = pilot_rows(model, width, min(size, _PILOT_ROWS))
+    replicates = {} if noisy else shortest_steps(seed, 3 * count, count, _alone(count), len(pilot))
     blocks = _run(inputs, seed, model, pilot, replicates)
     order, y = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    columns = chosen("outputs", outputs, model.output_names, "output")
+    selection = Selection.of(model, outputs)
+    columns = selection.columns
     scaling = Scaling.of(y[..., columns])
     sums = _sums(order, scaling(y[..., columns]), 0, size)
     task = partial(_sum_rows, inputs, seed, size, columns, scaling)
@@ -194,38 +211,55 @@ def shapley(
     usable, failed, tied, squares, fourth_powers = sums[..., -_TOTALS:].sum(axis=0).T
     constant = scaling.constant(estimates[:, 0])
     steps = {row: order[row].tolist().index(moved) for row, moved in replicates.items()}
-    indices, noise, variance, warnings = {}, {}, {}, []
-    for k, column in enumerate(columns):
-        name = model.output_names[column]
-        defined = not constant[k] and usable[k] >= LEAST_SIZE / 2
-        shares = estimates[k, 1:] if defined else np.full(width - 1, np.nan)
-        intervals = share_interval(
-            shares, np.maximum(half_widths[k, 1:], plateau_half_width(tied[k], size))
-        )
-        found = [*map(ShapleyIndex, np.clip(shares, 0, 1).tolist(), map(pair, intervals))]
+    with np.errstate(over="ignore", invalid="ignore"):
+        std = np.sqrt(estimates[:, 0]) * scaling.scale
+        variances = estimates[:, 0] * scaling.scale**2
+    plateau = plateau_half_width(tied, size)
+    indices, along, noise, variance, failures, warnings = {}, {}, {}, {}, {}, []
+    for name, output in selection.quantities.items():
+        at = output.span
+        level = constant[at] | (flat(scaling.centre[at], std[at]) if output.axis else False)
+        defined = ~level & (usable[at] >= LEAST_SIZE / 2)
+        weights = weights_of(scaling.scale[at], defined)
+        widest = at.start + int(np.nan_to_num(weights * estimates[at, 0]).argmax())
+        whole, half_width = jackknife(partial(_whole_shares, weights), sums[:, at])
+        intervals = share_interval(whole[1:], np.maximum(half_width[1:], plateau[widest]))
+        found = [*map(ShapleyIndex, np.clip(whole[1:], 0, 1).tolist(), map(pair, intervals))]
         if noisy:
             noise[name] = found.pop()
         indices[name] = dict(zip(inputs.random_names, found, strict=True))
+        own = np.where(level, 0.0, variances[at])
+        variance[name] = own if output.axis else float(own[0])
+        if output.axis:
+            shares = np.where(defined, estimates[at, 1:].T, np.nan)
+            ends = share_interval(shares, np.maximum(half_widths[at, 1:].T, plateau[at]))
+            along[name] = {
+                input_: SimpleNamespace(shapley=np.clip(each, 0, 1), shapley_interval=interval)
+                for input_, each, interval in zip(
+                    [*inputs.random_names, LABEL], shares, ends, strict=False
+                )
+            }
+        column, failures[name] = columns[widest], worst_failures(failed[at], defined)
         pairs = [y[row, step : step + 2, column].tolist() for row, step in steps.items()]
-        warnings += unrepeated(name, pairs, y[..., column])
-        with np.errstate(over="ignore"):
-            variance[name] = 0.0 if constant[k] else float(estimates[k, 0] * scaling.scale[k] ** 2)
-        if constant[k]:
-            warnings.append(constant_warning(name))
-        if failed[k]:
-            warnings.append(failure_warning(name, int(failed[k]), calls, defined=defined))
-        if defined:
-            doubt = half_widths[k, 0] / estimates[k, 0]
-            warnings += variance_warnings(name, doubt, squares[k], fourth_powers[k])
+        warnings += unrepeated(model.output_names[column], pairs, y[..., column])
+        warnings += [constant_warning(name)] * bool(level.all())
+        if failures[name]:
+            warnings.append(failure_warning(name, failures[name], calls, defined=defined.any()))
+        if defined.any():
+            doubt = half_width[0] / whole[0]
+            warnings += variance_warnings(name, doubt, squares[widest], fourth_powers[widest])
     if noisy:
         warnings += silence_warnings([index.shapley for index in noise.values()])
     return ShapleyIndices(
         indices=indices,
         variance=variance,
-        failed=dict(zip(indices, map(int, failed), strict=True)),
+        failed=failures,
         model_calls=calls,
         warnings=(*warnings, *inputs.sampling_warnings(size), *size_warnings(size)),
         noise=noise,
+        along=along,
+        axes=selection.axes,
+        units=units_of(model, inputs),
     )
 
 
@@ -245,7 +279,7 @@ def _run(
 
     count = inputs.dimension
     correlation = np.eye(count) if inputs.copula_correlation is None else inputs.copula_correlation
-    step = max(BLOCK_VALUES // ((count + 1) * max(len(inputs.names), len(model.output_names))), 1)
+    step = block_rows(model, count + 1)
     for start, block in zip(rows[::step], uniform_blocks(seed, 3 * count, rows, step), strict=True):
         old, new, keys = np.hsplit(block, 3)
         shrink(old, new, start, replicates, _alone(count))
@@ -304,6 +338,13 @@ def _shares(sums: Array) -> Array:
     credit, usable = sums[..., :-_TOTALS], sums[..., -_TOTALS, None]
     total = credit.sum(axis=-1, keepdims=True)
     return np.concatenate([total / usable, credit / total], axis=-1)
+
+
+def _whole_shares(weights: Array, sums: Array) -> Array:
+    """As `_shares`, for the weighted sum of the columns' variances."""
+    parts = weighted_sum(sums[..., :-_TOTALS] / sums[..., -_TOTALS, None], weights, axis=-2)[:, 0]
+    total = parts.sum(axis=-1, keepdims=True)
+    return np.concatenate([total, parts / total], axis=-1)
 
 
 def _sentence(

@@ -3,24 +3,27 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
-from uq_service.analysis.arguments import chosen, whole_number
-from uq_service.analysis.problem import InputsLike, ModelLike, bind
+from uq_service.analysis.arguments import whole_number
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError
 from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings, Table, with_ends
-from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import listing, percent
 from uq_service.inputs import Inputs
 from uq_service.models.surrogate import SurrogateModel
 from . import arguments
 from . import findings as shared
+from .along import Selection, check_room
+from .along_findings import IndicesResult
 from .arguments import Factors, Groups
-from .noise import beside_inputs, noise_fields, silence_warnings
+from .noise import LABEL, beside_inputs, noise_fields, silence_warnings
 from .outputs import size_warnings
-from .pick_freeze import NOISE_FACTORS, PickFreeze
+from .pick_freeze import NOISE_FACTORS, PickFreeze, sums_a_factor
 from .sampling import BATCHES, pair, share_interval
 from .sobol_sampling import Shares, sampled_shares
 from .sobol_surrogates import surrogate_shares
@@ -54,12 +57,13 @@ class Interaction:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SobolIndices(Result):
+class SobolIndices(IndicesResult):
     #: By output, then by input or group.
     indices: Mapping[str, Mapping[str, SobolIndex]]
     #: By output, largest first; empty unless second order was asked for.
     interactions: Mapping[str, Sequence[Interaction]]
-    variance: Mapping[str, float]
+    #: For a curve, an array along its axis.
+    variance: Mapping[str, Any]
     #: By output, the runs that gave no finite value.
     failed: Mapping[str, int]
     #: The outputs of a surrogate whose intervals include its own error.
@@ -87,10 +91,12 @@ class SobolIndices(Result):
             exhibits["interactions"] = Table.of_rows("Second-order indices", rows)
         summary = [
             f"{name}: {_sentence(indices, pairs.get(name, ()), not self.failed[name])}"
-            f"{_noise_clause(self.noise.get(name))}."
+            f"{_noise_clause(self.noise.get(name))}{self._phases(name, 'total')}."
             for name, indices in self.indices.items()
         ]
-        return Findings(fields, summary, self.warnings, exhibits)
+        shown = {"total": "total share", "first": "first-order share"}
+        along = self._along_findings("Sobol' indices", shown, self.variance)
+        return Findings(fields, summary, self.warnings, exhibits) + along
 
 
 def sobol_factors(inputs: Inputs, groups: Groups | None, second_order: bool) -> Factors:
@@ -103,6 +109,11 @@ def sobol_factors(inputs: Inputs, groups: Groups | None, second_order: bool) -> 
             key=("second_order",),
         )
     return factors
+
+
+def kept_for_a_point(count: int, second_order: bool) -> int:
+    """How many sums `count` factors need for each point of a curve."""
+    return 2 * BATCHES * count * sums_a_factor(count, second_order)
 
 
 @with_bar
@@ -148,7 +159,8 @@ def sobol(
     SobolIndices
         ``indices[output][input]`` has `first` and `total`, with 95% `first_interval` and
         `total_interval`. Also `interactions`, `variance`, `model_calls` and `warnings`. For a
-        stochastic model, ``noise[output]`` has the indices of its seed.
+        stochastic model, ``noise[output]`` has the indices of its seed. A curve's `indices` are
+        weighted by the variance along its axis; ``along[curve][input]`` has them as arrays.
 
     Notes
     -----
@@ -180,9 +192,8 @@ def sobol(
     )
     size = whole_number("size", size, LEAST_SIZE, MOST_SIZE)
     factors = sobol_factors(inputs, groups, second_order)
-    if model.output_names:
-        chosen("outputs", outputs, model.output_names, "output")
     members = [*factors.values(), *NOISE_FACTORS * model.model.stochastic]
+    check_room(model, outputs, kept_for_a_point(len(members), second_order))
     design = PickFreeze(inputs, members, second_order, size, seed)
     if isinstance(model.model, SurrogateModel):
         shares, with_error, calls = surrogate_shares(design, model, model.model, outputs)
@@ -211,24 +222,52 @@ def sobol(
         model_calls=calls,
         warnings=(*warnings, *(size_warnings(size) if calls else ())),
         noise=noise,
+        along={
+            o: dict(
+                zip(
+                    names + [LABEL] * design.noisy,
+                    _courses(found.along, design.noisy),
+                    strict=False,
+                )
+            )
+            for o, found in shares.items()
+            if found.along
+        },
+        axes=Selection.of(model, outputs).axes,
+        units=units_of(model, inputs),
     )
 
 
 def _indices(shares: Shares, noisy: bool) -> list[SobolIndex]:
-    first, total = np.clip(shares.values[:, :2], 0, 1).T
-    first_interval, total_interval = share_interval(
-        shares.values[:, :2].T, shares.half_widths[:, :2].T
-    )
+    return [
+        SobolIndex(
+            float(each.first),
+            float(each.total),
+            pair(each.first_interval),
+            pair(each.total_interval),
+        )
+        for each in _courses(shares, noisy)
+    ]
+
+
+def _courses(shares: Shares, noisy: bool) -> list[SimpleNamespace]:
+    """Each factor's indices, as arrays over any leading axis of the shares."""
+    values, half_widths = shares.values[..., :2].T, shares.half_widths[..., :2].T
+    first, total = np.clip(values, 0, 1)
+    first_interval, total_interval = share_interval(values, half_widths)
     # A first-order index cannot pass the total, and a small total is the better known of the two.
     first = np.minimum(first, total)
     if not noisy:  # with noise it is not, and the lower of two ends would miss twice as often
-        first_interval[:, 1] = np.minimum(first_interval[:, 1], total_interval[:, 1])
-    first_interval[:, 0] = np.minimum(first_interval[:, 0], first)
+        first_interval[..., 1] = np.minimum(first_interval[..., 1], total_interval[..., 1])
+    first_interval[..., 0] = np.minimum(first_interval[..., 0], first)
     return [
-        SobolIndex(
-            float(first[i]), float(total[i]), pair(first_interval[i]), pair(total_interval[i])
+        SimpleNamespace(
+            first=first[k],
+            total=total[k],
+            first_interval=first_interval[k],
+            total_interval=total_interval[k],
         )
-        for i in range(len(first))
+        for k in range(len(first))
     ]
 
 

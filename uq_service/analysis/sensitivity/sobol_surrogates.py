@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from surrogates.expansion import Expansion
 from surrogates.fused import Fused
 from surrogates.kriging import Kriging
 from surrogates.orthonormal import LANDMARKS
+from uq_service.curves import by_name
 from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array, Model
 from uq_service.models.surrogate import SurrogateModel
 from uq_service.streams import stream
+from .along import Selection
 from .expansion import variance_parts
 from .outputs import Scaling
 from .pick_freeze import PickFreeze, variances
@@ -27,14 +29,18 @@ _DRAWS = 64
 _ANCHORS = 512
 #: Student's quantile for that many draws.
 _QUANTILE = 2.0
+#: Where a fitted curve's squared error passes this share of its variance, the indices would be
+#: those of the error.
+_MOSTLY_ERROR = 0.5
 
 
 def surrogate_shares(
     design: PickFreeze, model: Evaluator, surrogate: SurrogateModel, outputs: Sequence[str] | None
 ) -> tuple[dict[str, Shares], tuple[str, ...], int]:
     """The shares by output, the outputs whose intervals hold the fit's error, and the calls."""
-    names = list(outputs or model.output_names)
-    fits = dict(zip(surrogate.output_names, surrogate.surrogate.fits, strict=True))
+    names = list(Selection.of(model, outputs).quantities)
+    # Curves come last, and have no fit for each column.
+    fits = dict(zip(surrogate.output_names, surrogate.surrogate.fits, strict=False))
     shares = {
         name: _exact_shares(design, fit, surrogate.surrogate.input_names)
         for name in names
@@ -46,14 +52,20 @@ def surrogate_shares(
         shares |= sampled_shares(design, model, sampled)
         calls += design.calls
     processes = {name for name, fit in fits.items() if _is_drawn(fit)}
-    drawn = [name for name in sampled if name in processes or len(processes) == len(fits)]
+    whole = len(processes) == len(surrogate.output_names) and not model.curves
+    drawn = [name for name in sampled if name in processes or whole]
     if drawn:
         few = replace(design, size=POSTERIOR_ROWS)
         posterior = _Posterior(few, model, surrogate, drawn)
         for name, (deviations, unseen) in posterior.errors(few, model).items():
             shares[name] = _widened(shares[name], deviations, unseen)
         calls += few.calls
-    with_error = tuple(name for name in names if name in exact + drawn)
+    if curves := [name for name in sampled if name in surrogate.curves]:
+        probes = design.inputs.sample(_ANCHORS, stream(design.seed, "probes"))
+        errors = by_name(surrogate.output_names, surrogate.predict_with_std(probes)[1])
+        for name in curves:
+            shares[name] = _with_curve_error(shares[name], np.mean(errors[name] ** 2, axis=0))
+    with_error = tuple(name for name in names if name in exact + drawn + curves)
     return {name: shares[name] for name in names}, with_error, calls
 
 
@@ -71,6 +83,25 @@ def _widened(shares: Shares, deviations: Array, unseen: float) -> Shares:
     share = np.clip(shares.values, 0, 1)
     allowance = unseen * np.maximum(share, 1 - share)
     return replace(shares, half_widths=np.hypot(shares.half_widths, np.hypot(spread, allowance)))
+
+
+def _with_curve_error(shares: Shares, mean_square: Array) -> Shares:
+    """Allow for a fitted curve's error, whose `mean_square` is given along the axis."""
+    assert shares.along
+    variance = np.nan_to_num(shares.variance)
+    with np.errstate(all="ignore"):
+        unseen = (mean_square / variance)[:, None, None]
+        whole = np.sum(mean_square) / np.sum(variance)
+        along = _with_residual(shares.along, unseen)
+    values = np.where(unseen < _MOSTLY_ERROR, along.values, np.nan)
+    return replace(_with_residual(shares, whole), along=replace(along, values=values))
+
+
+def _with_residual(shares: Shares, unseen: Any) -> Shares:
+    """An error with this share of the variance may lie along a part, or belong to any of them."""
+    share = np.clip(shares.values, 0, 1)
+    moved = np.hypot(np.sqrt(unseen * share * (1 - share)), unseen * np.maximum(share, 1 - share))
+    return replace(shares, half_widths=np.hypot(shares.half_widths, moved))
 
 
 def _is_orthonormal(fit: Expansion, names: Sequence[str], inputs: Inputs) -> bool:
@@ -116,7 +147,7 @@ class _Posterior(Model):
     ) -> None:
         self.input_names = model.input_names
         self.output_names = tuple(f"{name}:{k}" for name in names for k in range(_DRAWS + 1))
-        self.surrogate, self.derived, self.names = surrogate, model.derived, names
+        self.surrogate, self.names = surrogate, names
         self.columns = [model.output_names.index(name) for name in names]
         self.functions: dict[int, Callable[[Array], Array]] = {}
         #: By output, the share of the variance that the draws may not show.
@@ -124,6 +155,7 @@ class _Posterior(Model):
         rng = stream(design.seed, "posterior")
         anchors, probes = (surrogate.select(design.inputs.sample(_ANCHORS, rng)) for _ in range(2))
         derives = max(self.columns) >= len(surrogate.output_names)
+        self.derived = model.derived if derives else None
         for column, fit in enumerate(surrogate.surrogate.fits):
             flat = isinstance(unwrapped(fit), Kriging) and not unwrapped(fit).signal_std
             if _is_drawn(fit) and not flat and (derives or column in self.columns):
@@ -138,7 +170,9 @@ class _Posterior(Model):
                     self.unseen[name] = float(np.fmax(np.fmax(unexplained, lacking), 0))
 
     def __call__(self, x: Array) -> Array:
-        y = np.repeat(self.surrogate(x)[..., None], _DRAWS + 1, axis=2)
+        y = np.repeat(
+            self.surrogate(x)[:, : len(self.surrogate.surrogate.fits), None], _DRAWS + 1, axis=2
+        )
         for column, functions in self.functions.items():
             y[:, column, 1:] = functions(self.surrogate.select(x))
         if self.derived:

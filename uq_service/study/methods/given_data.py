@@ -7,6 +7,7 @@ from uq_service.analysis.arguments import chosen
 from uq_service.analysis.sensitivity.given_data import check_rows, given_indices
 from uq_service.errors import under
 from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import Units
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 
@@ -31,13 +32,16 @@ class Method(Step):
         y = np.hstack([data.y, derived(np.hstack([data.x, data.y]))]) if derived.names else data.y
         outputs = dict(zip(data.output_names + derived.names, y.T, strict=True))
         columns = dict(zip(data.input_names, data.x.T, strict=True))
+        names = list(outputs)
+        kept = [names[column] for column in chosen("outputs", self.outputs, names, "output")]
         scattered = {
             name: x for name, x in columns.items() if name not in context.inputs.fixed or np.ptp(x)
         }
         result = given_indices(
             scattered or columns,
-            {name: outputs[name] for name in self.outputs or outputs},
+            {name: outputs[name] for name in kept},
             data.categories,
+            Units({**data.units, **context.units}),
         )
         warnings = []
         if data.representative is False:

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from uq_service.analysis.sensitivity.along import check_room
 from uq_service.analysis.sensitivity.morris import LEAST_SIZE, MOST_SIZE, check_morris, morris
 from uq_service.analysis.sensitivity.morris_noise import NOISE_RUNS
 from uq_service.study.methods._sensitivity import ModelSensitivity
@@ -19,6 +20,7 @@ class Method(ModelSensitivity):
         self.check_model(plan)
         check_morris(plan.inputs)
         width = plan.inputs.dimension + 1 + NOISE_RUNS * plan.stochastic(self.using)
+        check_room(plan.outputs(self.using), self.outputs, self.size * width)
         return Promise.of(self.using, self.size * width)
 
     def run(self, context: Context) -> Outcome:

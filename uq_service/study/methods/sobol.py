@@ -2,8 +2,15 @@
 
 from pydantic import Field
 
+from uq_service.analysis.sensitivity.along import check_room
 from uq_service.analysis.sensitivity.pick_freeze import NOISE_FACTORS
-from uq_service.analysis.sensitivity.sobol import LEAST_SIZE, MOST_SIZE, sobol, sobol_factors
+from uq_service.analysis.sensitivity.sobol import (
+    LEAST_SIZE,
+    MOST_SIZE,
+    kept_for_a_point,
+    sobol,
+    sobol_factors,
+)
 from uq_service.analysis.sensitivity.sobol_surrogates import POSTERIOR_ROWS
 from uq_service.study.methods._sensitivity import ModelSensitivity
 from uq_service.study.step import Context, Outcome, Plan, Promise
@@ -30,6 +37,9 @@ class Method(ModelSensitivity):
         self.check_model(plan)
         count = len(sobol_factors(plan.inputs, self.groups, self.second_order))
         count += len(NOISE_FACTORS) * plan.stochastic(self.using)
+        check_room(
+            plan.outputs(self.using), self.outputs, kept_for_a_point(count, self.second_order)
+        )
         rows = self.size + (POSTERIOR_ROWS if self.using else 0)
         return Promise.of(self.using, rows * (2 + count * (1 + self.second_order)))
 
