@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from uq_service.exhibits.grids import cell_text
+from uq_service.report.along import with_curves_as
 from uq_service.report.page import templates
 from uq_service.report.run_folder import RunFolder
 
@@ -12,6 +15,34 @@ _BOOKKEEPING = ("summary", "warnings", "files", "seconds")
 # Detail that would drown the main results; `--all` shows it.
 _DETAIL_DEPTH = 4
 _LONGEST_LIST = 12
+_LONGEST_TEXT = 50
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """Numbers, or intervals, along an axis."""
+
+    values: list[Any]
+    along: list[float]
+
+    def text(self, first: Any) -> str:
+        """Its range, and where it is furthest from the `first` run's."""
+        mine = self._array()
+        if not np.isfinite(mine).any():
+            return "undefined"
+        text = f"curve, {np.nanmin(mine):.4g} to {np.nanmax(mine):.4g}"
+        if first is self or not isinstance(first, _Curve):
+            return text
+        if first.along != self.along:
+            return f"{text}; another axis"
+        if first.values == self.values:
+            return f"{text}; the same"
+        gaps = np.nan_to_num(mine - first._array()).reshape(len(mine), -1)
+        point, end = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
+        return f"{text}; most changed at {self.along[point]:g}, by {gaps[point, end]:+.3g}"
+
+    def _array(self) -> Any:
+        return np.array(self.values, dtype=float)
 
 
 @dataclass(frozen=True)
@@ -54,7 +85,7 @@ def compare(runs: Sequence[RunFolder], *, everything: bool = False) -> Compariso
             if any(value != values[0] for value in values)
         },
         results={
-            path: values
+            path: [v.text(values[0]) if isinstance(v, _Curve) else v for v in values]
             for path, values in _aligned(answers).items()
             if any(value is not None for value in values) and (everything or _is_main(path))
         },
@@ -70,6 +101,8 @@ def compare(runs: Sequence[RunFolder], *, everything: bool = False) -> Compariso
 
 
 def value_text(value: Any) -> str:
+    if isinstance(value, list) and len(value) > _LONGEST_TEXT:
+        return f"[{value_text(value[0])}, … {len(value) - 2:,} more, {value_text(value[-1])}]"
     if isinstance(value, list):
         return "[" + ", ".join(map(value_text, value)) + "]"
     return f"{value:.4g}" if isinstance(value, float) else cell_text(value)
@@ -78,7 +111,7 @@ def value_text(value: Any) -> str:
 def _answers(step: Mapping[str, Any], everything: bool) -> dict[str, Any]:
     return {
         key: value[:_LONGEST_LIST] if isinstance(value, list) and not everything else value
-        for key, value in step.items()
+        for key, value in with_curves_as(step, _Curve).items()
         if key not in _BOOKKEEPING
     }
 

@@ -15,6 +15,7 @@ from mlflow.entities import Metric, RunInfo
 from mlflow.exceptions import MlflowException
 from mlflow.tracking.context.default_context import DefaultRunContext
 
+from uq_service.report.along import with_curves_as
 from uq_service.report.answers import verdict
 from uq_service.report.run_folder import RunFolder, slug
 from uq_service.report.status import last_status, run_counts
@@ -174,7 +175,10 @@ class Record:
             child = self._open(name, name, described["started"], tags)
             if name in self._sent or not (step := result["steps"].get(name)):
                 continue
-            single = ((key, [value]) for key, value in numbers(step))
+            # The pictures, tables and result file hold the curves.
+            single = (
+                (key, [value]) for key, value in numbers(with_curves_as(step, lambda *_: None))
+            )
             series = accepted(chain(single, described["series"].items()))
             tags = {key: step[key] for key in ("basis", "verdict") if step.get(key)}
             tags["summary"] = "\n".join([*step["summary"], *step["warnings"]])

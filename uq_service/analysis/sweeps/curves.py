@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from uq_service.exhibits.along import or_null
 from uq_service.exhibits.kinds import Layer, Panel
 from uq_service.exhibits.wording import Units
 from uq_service.formulas.labels import labelled
@@ -23,6 +24,8 @@ def rows(columns: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
     entries = {
         name: rows(column, size)
         if isinstance(column, Mapping)
+        else or_null(column).tolist()
+        if column.ndim > 1
         else [v if isinstance(v, str) or isfinite(v) else None for v in column.tolist()]
         for name, column in columns.items()
     }

@@ -8,6 +8,7 @@ import numpy as np
 
 from uq_service.analysis.arguments import chosen
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
+from uq_service.curves import by_name, curves_in, grouped, quantity_of
 from uq_service.errors import InputError, under
 from uq_service.execution.evaluator import Evaluator
 from uq_service.exhibits.bars import with_bar
@@ -84,7 +85,8 @@ def evaluate(
     -------
     Sweep
         Arrays with a value for each row: `inputs` and `outputs` by name, and `derivatives`,
-        `derivative_errors` and `elasticities` by output and then by input.
+        `derivative_errors` and `elasticities` by output and then by input. A curve's arrays are
+        ``(rows, points)``, along its axis in `axes`.
 
     Notes
     -----
@@ -131,7 +133,7 @@ def evaluate(
         leverage = x[:, columns].T / np.where(values == 0, np.nan, values)[:, None]
 
     def nested(array: Array) -> Slopes:
-        rows = zip(names, array, strict=True)
+        rows = by_name(names, np.moveaxis(array, 0, -1)).items()
         return {name: dict(zip(derivatives, row, strict=True)) for name, row in rows if columns}
 
     warnings = [
@@ -142,13 +144,14 @@ def evaluate(
     ]
     return Sweep(
         labelled(inputs.by_name(x), inputs.categories),
-        dict(zip(names, values, strict=True)),
+        by_name(names, values.T),
         nested(slopes),
         nested(errors),
         nested(slopes * leverage + 0.0),
         grid,
         tuple(warnings),
         units_of(model, inputs),
+        {name: model.curves[name] for name in curves_in(names)},
     )
 
 
@@ -248,8 +251,9 @@ def _exact(model: Evaluator, x: Array, y: Array, column: int) -> tuple[Array, Ar
         known = dict(zip(inner.output_names, slope.T, strict=False))
         slope[:, own:] = stacked(set_slopes(model.derived, values, seed | known))
         error[:, own:] = _ROUNDING * np.abs(slope[:, own:])
-        for name, its_error in zip(inner.output_names, error.T, strict=False):
-            error[:, own:] += np.abs(stacked(set_slopes(model.derived, values, {name: its_error})))
+        for output in grouped(inner.output_names).values():
+            errors = dict(zip(output.columns, error.T[output.span], strict=True))
+            error[:, own:] += np.abs(stacked(set_slopes(model.derived, values, errors)))
     return slope, error
 
 
@@ -259,15 +263,17 @@ def where(count: int, size: int) -> str:
 
 
 def _output_warnings(names: Sequence[str], values: Array, elastic: bool) -> Iterator[str]:
-    for name, row in zip(names, values, strict=True):
+    for name, output in grouped(names).items():
+        row = values[output.span]
         findings = [
             (np.isinf(row), "is infinite", "so it is given as null"),
             (np.isnan(row), "is undefined or its run failed", "so it is given as null"),
-            ((row == 0) & elastic, "is 0", "where it has no elasticity"),
+            ((row == 0) & (elastic and not output.axis), "is 0", "where it has no elasticity"),
         ]
         for found, what, outcome in findings:
-            if count := int(found.sum()):
-                yield f"{name} {what}{where(count, len(row))}, {outcome}."
+            if count := int(found.any(axis=0).sum()):
+                partly = "" if found[:, found.any(axis=0)].all() else " along part of its axis"
+                yield f"{name} {what}{partly}{where(count, row.shape[1])}, {outcome}."
 
 
 def _slope_warnings(
@@ -284,6 +290,9 @@ def _slope_warnings(
         (errors * np.abs(leverage) < _NEGLIGIBLE) & (leverage != 0)
         | (errors < _NEGLIGIBLE * np.fmax(np.abs(values), 1.0)[:, None])
     )
+    for curve in (each.span for each in grouped(names).values() if each.axis):
+        # Where a curve's slope passes through 0, its digits count against the largest.
+        harmless[curve] |= errors[curve] <= _DOUBTFUL * np.fmax.reduce(np.abs(slopes[curve]))
     doubtful = (errors > _DOUBTFUL * np.abs(slopes)) & ~harmless
     for found, text in (
         (missing, "No derivative exists for {}: the output jumps there, or fails on both sides."),
@@ -293,7 +302,8 @@ def _slope_warnings(
             "there. See `derivative_errors`.",
         ),
     ):
-        pairs = [f"d{names[i]}/d{by[j]}" for i, j in np.argwhere(found.any(axis=2))]
+        places = np.argwhere(found.any(axis=2))
+        pairs = list(dict.fromkeys(f"d{quantity_of(names[i])}/d{by[j]}" for i, j in places))
         if pairs:
             more = f" and {len(pairs) - _MOST_NAMED} more" if len(pairs) > _MOST_NAMED else ""
             rows = where(int(found.any(axis=(0, 1)).sum()), values.shape[1])

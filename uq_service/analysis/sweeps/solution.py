@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from uq_service.curves import Axis
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Table
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.dataset import side_by_side
 from uq_service.models.protocol import Array
 from . import curves as shared
+from .along import curve_findings, numbers
 from .grid import Grid
 
 _MOST_SENTENCES = 6
@@ -35,9 +37,11 @@ class Solution(Result):
     output: str
     equals: float
     units: Units = field(repr=False)
+    #: By output that is a curve, whose array is `(rows, points)`.
+    axes: Mapping[str, Axis] = field(default_factory=dict, repr=False)
 
     def _main_table(self) -> Table:
-        return Table("Solutions", side_by_side(self.inputs, self.outputs))
+        return Table("Solutions", side_by_side(self.inputs, numbers(self.outputs)))
 
     @cached_property
     def findings(self) -> Findings:
@@ -47,7 +51,8 @@ class Solution(Result):
             row["roots"] = roots
         columns = {name: self.inputs[name] for name in [*self.grid.axes, self.unknown]}
         table = {
-            self.units.label(n): values for n, values in side_by_side(columns, self.outputs).items()
+            self.units.label(n): values
+            for n, values in side_by_side(columns, numbers(self.outputs)).items()
         }
         exhibits: Exhibits = {
             "rows": Table("Solutions", table | {"roots found": list(map(len, self.roots))}),
@@ -58,7 +63,9 @@ class Solution(Result):
         if grid.size > len(said):
             summary.append(f"The table holds all {grid.size:,} rows.")
         series = shared.series(grid, self.inputs, {self.unknown: columns[self.unknown]})
-        return Findings({"rows": rows}, summary, self.warnings, exhibits, series)
+        return Findings({"rows": rows}, summary, self.warnings, exhibits, series) + curve_findings(
+            self.axes, self.outputs, {}, columns, self.units
+        )
 
     def _setting(self, row: int) -> str:
         return shared.setting({name: self.inputs[name][row] for name in self.grid.axes})

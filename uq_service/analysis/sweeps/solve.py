@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
+from uq_service.analysis.problem import InputsLike, ModelLike, bind, curve_values, units_of
+from uq_service.curves import by_name, grouped
 from uq_service.errors import InputError, suggest, under
 from uq_service.exhibits.bars import with_bar
 from uq_service.formulas.labels import labelled
@@ -24,6 +25,8 @@ _TOLERANCE = 1e-13
 _ROUNDING = 4 * np.finfo(float).eps
 _WIDE = 100  # a range of this ratio is scanned on a log scale too
 _HUGE = 1e150
+#: Runs that give curves are made so many at a time, since only one number of each is kept.
+_SCANNED_CURVES = 1_024
 #: A step across the target is a root if it is below this share of the change between two scanned
 #: points, as when a solver prints few digits. Below the second share it is only rounding.
 _SMALL_STEP, _NO_STEP = 1e-2, 1e-7
@@ -109,6 +112,7 @@ def solve(
         target = finite(equals)
     if model.output_names:
         output_column(output, model.output_names)
+    check_numbers(grid, curve_values(model))
     x = grid.points(inputs)
     unknown, followers = inputs.names.index(for_), inputs.followers([for_], held=grid.given)
 
@@ -118,9 +122,13 @@ def solve(
         return model(inputs.follow(points, followers))
 
     model.expect(len(x) * len(scanned))
-    y = run(np.tile(scanned, len(x)), np.repeat(np.arange(len(x)), len(scanned)))
+    values, rows = np.tile(scanned, len(x)), np.repeat(np.arange(len(x)), len(scanned))
+    step, parts = _SCANNED_CURVES if curve_values(model) else len(rows), []
+    for first in range(0, len(rows), step):
+        part = slice(first, first + step)
+        parts.append(run(values[part], rows[part])[:, [output_column(output, model.output_names)]])
     column = output_column(output, model.output_names)
-    curves = y[:, column].reshape(len(x), -1)
+    curves = np.concatenate(parts).reshape(len(x), -1)
 
     def gap(values: Array, rows: Any) -> Array:
         return np.clip(run(values, rows)[:, column] - target, -_HUGE, _HUGE).reshape(values.shape)
@@ -138,7 +146,7 @@ def solve(
     goal = f"{model.output_names[column]} = {target:g}"
     return Solution(
         labelled(inputs.by_name(x), inputs.categories),
-        dict(zip(model.output_names, y.T, strict=True)),
+        by_name(model.output_names, y),
         tuple(map(tuple, roots)),
         grid,
         scanned,
@@ -147,7 +155,7 @@ def solve(
             *unlearnt_warnings(model, [*grid.at, *grid.axes, for_]),
             *_warnings(goal, for_, scanned, curves, crossings),
         ),
-        *(for_, model.output_names[column], target, units_of(model, inputs)),
+        *(for_, model.output_names[column], target, units_of(model, inputs), model.curves),
     )
 
 
@@ -197,11 +205,19 @@ def most_calls(scanned: int) -> int:
 
 
 def output_column(output: str | None, names: Sequence[str]) -> int:
-    if output is None and len(names) > 1:
-        raise InputError(f"name the output to solve. {suggest('', names)}", key=("output",))
-    if output is not None and output not in names:
-        raise InputError(f"'{output}' is not an output. {suggest(output, names)}", key=("output",))
-    return 0 if output is None else names.index(output)
+    known = grouped(names)
+    if output is None and len(known) > 1:
+        raise InputError(f"name the output to solve. {suggest('', known)}", key=("output",))
+    if output is not None and output not in known:
+        raise InputError(f"'{output}' is not an output. {suggest(output, known)}", key=("output",))
+    found = known[output or next(iter(known))]
+    if found.axis:
+        raise InputError(
+            f"'{found.name}' is a curve, and one number is needed here. Derive one, such as "
+            f"max({found.name}) or at({found.name}, {found.axis.values[-1]:g}), and solve that.",
+            key=("output",),
+        )
+    return found.start
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,19 @@
 """A model's values and derivatives over a grid, and what is said of them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from uq_service.curves import Axis
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.dataset import side_by_side
 from uq_service.models.protocol import Array
 from . import curves as shared
+from .along import curve_findings, curve_table, numbers
 from .curves import MOST_LINES
 from .grid import Grid
 
@@ -26,7 +28,7 @@ _CUT = "Not every curve may be drawn; the tables hold them all."
 
 @dataclass(frozen=True)
 class Sweep(Result):
-    """Every array has one value for each row of the grid."""
+    """Every array has one value for each row of the grid; a curve's is `(rows, points)`."""
 
     inputs: Mapping[str, Array]
     outputs: Mapping[str, Array]
@@ -38,14 +40,27 @@ class Sweep(Result):
     grid: Grid
     warnings: tuple[str, ...]
     units: Units = field(default_factory=Units, repr=False)
+    #: By curve.
+    axes: Mapping[str, Axis] = field(default_factory=dict, repr=False)
 
     def _main_table(self) -> Table:
-        return Table("Outputs", side_by_side(self.inputs, self.outputs))
+        if not (outputs := numbers(self.outputs)):
+            name, axis = next(iter(self.axes.items()))
+            return curve_table(name, axis, self.outputs[name], self.derivatives, self.inputs)
+        return Table("Outputs", side_by_side(self.inputs, outputs))
 
     @cached_property
     def findings(self) -> Findings:
         parts = ("inputs", "outputs", "derivatives", "derivative_errors", "elasticities")
         rows = shared.rows({part: getattr(self, part) for part in parts}, self.grid.size)
+        found = Findings({"rows": rows}, warnings=self.warnings)
+        if outputs := numbers(self.outputs):
+            slopes = {name: self.derivatives[name] for name in outputs if self.derivatives}
+            found += replace(self, outputs=outputs, derivatives=slopes)._of_numbers()
+        varied = {name: self.inputs[name] for name in self.grid.axes}
+        return found + curve_findings(self.axes, self.outputs, self.derivatives, varied, self.units)
+
+    def _of_numbers(self) -> Findings:
         given = {name: self.inputs[name] for name in [*self.grid.at, *self.grid.axes]}
         slopes = {
             f"d{output}/d{name}": values
@@ -57,7 +72,7 @@ class Sweep(Result):
             exhibits["derivatives"] = _slopes_table(self)
         exhibits |= _curves(self.units, self) if self.grid.size > 1 else _ranking(self)
         series = shared.series(self.grid, self.inputs, {**self.outputs, **slopes})
-        return Findings({"rows": rows}, _summary(self.units, self), self.warnings, exhibits, series)
+        return Findings({}, _summary(self.units, self), (), exhibits, series)
 
 
 def _values_table(units: Units, sweep: Sweep, given: dict[str, Array]) -> Table:

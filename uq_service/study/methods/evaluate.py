@@ -12,7 +12,6 @@ from uq_service.analysis.sweeps.evaluate import (
 from uq_service.analysis.sweeps.grid import read_grid
 from uq_service.errors import InputError
 from uq_service.study.methods._sweeps import ChecksPoints, SweepStep
-from uq_service.study.model_kind import Scope
 from uq_service.study.model_kinds import formula, markov
 from uq_service.study.step import Context, Outcome, Plan, Promise, resting_on
 
@@ -37,7 +36,7 @@ class Method(SweepStep):
         check_outputs(grid, plan.inputs, available, self.outputs, count)
         if self.using is None and isinstance(plan.model, ChecksPoints):
             try:
-                plan.model.check_points(Scope(plan.inputs, plan.files), grid.points(plan.inputs))
+                plan.model.check_points(plan.scope, grid.points(plan.inputs))
             except InputError as error:
                 raise InputError(error.message, key=("over" if self.over else "at",)) from None
         if self.using is None and isinstance(plan.model, formula.Kind | markov.Kind):

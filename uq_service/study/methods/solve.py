@@ -8,7 +8,6 @@ from uq_service.errors import InputError
 from uq_service.formulas.labels import labelled
 from uq_service.models.protocol import Array
 from uq_service.study.methods._sweeps import ChecksPoints, SweepStep
-from uq_service.study.model_kind import Scope
 from uq_service.study.step import Context, Outcome, Plan, Promise, resting_on
 
 _MOST_CHECKED = 50  # rows
@@ -46,7 +45,7 @@ class Method(SweepStep):
             for value in values:
                 point[names.index(self.unknown)] = value
                 try:
-                    model.check_points(Scope(plan.inputs, plan.files), point[None])
+                    model.check_points(plan.scope, point[None])
                     break
                 except InputError as error:
                     cause = error.message
