@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.models.protocol import Array
+from .log import new_log, outlet_history
 from .overheat_switch import protected_outputs
 from .transient import SETTLED, integrate
 
@@ -27,13 +28,14 @@ def _compile(digest: str) -> Callable[..., None]:
         segments: int,
         steps: int,
         max_time: float,
+        times: Array,
         outputs: Array,
         statuses: NDArray[np.int64],
     ) -> None:
         _ = digest
-        no_log = np.empty((0, 0))
+        log = new_log(len(times) > 0)
         for i in range(len(systems)):
-            run = integrate(systems[i], segments, steps, max_time, no_log)
+            run = integrate(systems[i], segments, steps, max_time, log)
             statuses[i] = run.status
             if run.status == SETTLED:
                 values = protected_outputs(
@@ -41,6 +43,8 @@ def _compile(digest: str) -> Callable[..., None]:
                 )
                 for j in range(len(values)):
                     outputs[i, j] = values[j]
+                ambient = systems[i].ambient_temperature
+                outlet_history(ambient, log, times, outputs[i, len(values) :])
 
     try:
         return numba.njit(cache=True, nogil=True)(run_batch)

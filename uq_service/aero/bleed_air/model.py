@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.curves import Axis, batch_rows
 from uq_service.errors import InputError, suggest
 from uq_service.models.protocol import Array, Model
 from .parameters import (
@@ -18,6 +19,7 @@ from .parameters import (
     require_parameter,
 )
 
+HISTORY = "T_history"
 _RECORD = np.dtype([(name, np.float64) for name in QUANTITIES])
 
 
@@ -25,16 +27,18 @@ class BleedAir(Model):
     """The bleed-air system, from `inputs` to T_out, P_out, mass_flow, T_peak and trip.
 
     Any field of `Parameters` can be an input. `options` fixes others, and those of `Resolution`;
-    the rest keep their defaults.
+    the rest keep their defaults. With `history`, an axis of seconds, the outlet's temperature from
+    the start is one more output, the curve T_history.
     """
 
-    output_names = tuple(OUTPUT_UNITS)
+    output_names: tuple[str, ...] = tuple(OUTPUT_UNITS)
     chunk_size = 128
 
     def __init__(
         self,
         inputs: Sequence[str] = ("T0", "P0", "D", "d", "l", "f"),
         options: Mapping[str, Any] | None = None,
+        history: Axis | None = None,
     ) -> None:
         options = options or {}
         for name in inputs:
@@ -50,6 +54,15 @@ class BleedAir(Model):
                 raise InputError(f"The bleed-air model has no option '{name}'. {hint}", key=(name,))
         self.input_names = tuple(inputs)
         self.units = {name: unit for name, unit in OUTPUT_UNITS.items() if unit}
+        self._times = np.empty(0)
+        if history:
+            if history.values[0] < 0:
+                message = f"the run starts at 0 s, but '{history.name}' at {history.values[0]:g}."
+                raise InputError(f"{message} Start the axis at 0 or later.", key=("history",))
+            self._times = history.values.copy()
+            self.output_names += history.columns(HISTORY)
+            self.units |= {HISTORY: "K", history.name: "s"}
+            self.chunk_size = batch_rows(len(self.output_names), self.chunk_size)
         self.parameters = Parameters(**{k: v for k, v in options.items() if k in QUANTITIES})
         self.resolution = Resolution(**{k: v for k, v in options.items() if k in SETTINGS})
         self._fixed = np.array(astuple(self.parameters), dtype=np.float64)
@@ -85,7 +98,13 @@ class BleedAir(Model):
         statuses = np.empty(len(x), dtype=np.int64)
         segments, steps, max_time = astuple(self.resolution)
         run_batch(
-            table.view(_RECORD).ravel(), int(segments), int(steps), float(max_time), y, statuses
+            table.view(_RECORD).ravel(),
+            int(segments),
+            int(steps),
+            float(max_time),
+            self._times,
+            y,
+            statuses,
         )
         return y, statuses
 

@@ -13,6 +13,7 @@ from uq_service.models.protocol import Array
 from . import air, ports
 from .duct import HIGHEST_MACH, Passage, advance_duct, cut, mach_number, mass_flux
 from .fan_air_valve import Loop, find_cooling, hunts
+from .log import MOST_STEPS, Instant, new_log, write
 from .network import Network, find_flow
 from .numerics import compilable
 from .orifice import upstream_air
@@ -34,29 +35,7 @@ _LOOSEST_BALANCE, _TIGHTEST_BALANCE, _BALANCE_PER_KELVIN = 1e-5, 1e-11, 1e-5
 _FINE_PERIOD = 1.5  # response times, after which the steps lengthen fast
 _STEP_GROWTH = 2.0  # the formula is stable below 1 + sqrt(2)
 _LONGEST_STEP = 8.0  # slowest time constants
-_MOST_STEPS = 50_000
 _FIRST_FRICTION = 0.02  # only for the first step, before any flow is known
-
-
-class Instant(NamedTuple):
-    """The system at one time, in SI units."""
-
-    time: float
-    T_manifold: float
-    T_precooler: float
-    T_wall: float  # the mean along the duct
-    T_out: float
-    P_manifold: float
-    P_regulated: float
-    P_out: float
-    mass_flow: float
-    ip_flow: float
-    hp_flow: float
-    regulator_opening: float
-    hp_valve_opening: float
-    fan_valve_opening: float
-    precooler_heat: float
-    duct_loss: float
 
 
 class Outcome(NamedTuple):
@@ -96,7 +75,7 @@ def _highest(peak: float, value: float, last: float, slope: float, dt: float, sp
 
 @compilable
 def integrate(p: Parameters, segments: int, steps: int, max_time: float, log: Array) -> Outcome:
-    """Run with the shut-off valve held open. `log` receives an Instant a step while it has room."""
+    """Run with the shut-off valve held open. A `log` that is not empty receives every step."""
     ambient = p.ambient_temperature
     ceiling = min(ports.highest_pressure(p), shut_pressure(p))
     if ceiling <= p.ambient_pressure:
@@ -127,7 +106,7 @@ def integrate(p: Parameters, segments: int, steps: int, max_time: float, log: Ar
     time, last_dt, dt = 0.0, np.inf, response_time / steps / _STEP_GROWTH**2
 
     status, step, tolerance = NOT_SETTLED, 0, _LOOSEST_BALANCE
-    while step < _MOST_STEPS and time < max_time:
+    while step < MOST_STEPS and time < max_time:
         h = dt * _step_start(now, before, start, dt / last_dt)
         time += dt
         last_core, last_outlet_temperature = before[_CORE], passage.outlet_temperature
@@ -189,7 +168,7 @@ def integrate(p: Parameters, segments: int, steps: int, max_time: float, log: Ar
         core_slope = (cooling.core - last_core) / dt
         switch_slope = (now[_SWITCH] - before[_SWITCH]) / dt
 
-        if step < len(log):
+        if len(log):
             wall_sum = 0.0
             for i in range(segments):
                 wall_sum += walls[i]
@@ -211,8 +190,7 @@ def integrate(p: Parameters, segments: int, steps: int, max_time: float, log: Ar
                 cooling.heat,
                 passage.heat_loss,
             )
-            for i in range(len(instant)):
-                log[step, i] = instant[i]
+            write(log, step, instant)
         step += 1
 
         change = abs(passage.outlet_temperature - last_outlet_temperature)
@@ -242,7 +220,7 @@ def integrate(p: Parameters, segments: int, steps: int, max_time: float, log: Ar
 
 def history(p: Parameters, resolution: Resolution) -> list[Instant]:
     """Every step of one run with the shut-off valve held open, in plain Python."""
-    log = np.empty((_MOST_STEPS, len(Instant._fields)))
+    log = new_log(True)
     outcome = integrate(
         p, int(resolution.segments), int(resolution.steps), resolution.max_time, log
     )

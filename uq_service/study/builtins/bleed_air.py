@@ -14,11 +14,22 @@ from uq_service.aero.bleed_air.parameters import (
     Resolution,
     require_parameter,
 )
-from uq_service.errors import InputError, under
+from uq_service.curves import Axis
+from uq_service.errors import InputError, suggest, under
 from uq_service.exhibits.kinds import Chart, Exhibits, Layer, Panel, Table
 from uq_service.study.model_kind import ModelKind, Scope
 
-_UNIT_WORDS = {"kelvin": "k", "pascal": "pa", "metre": "m", "meter": "m", "-": "", "1": ""}
+_UNIT_WORDS = {
+    "kelvin": "k",
+    "pascal": "pa",
+    "metre": "m",
+    "meter": "m",
+    "second": "s",
+    "seconds": "s",
+    "sec": "s",
+    "-": "",
+    "1": "",
+}
 _CHART_END = 0.01  # K from the settled outlet temperature
 
 
@@ -37,6 +48,10 @@ _Options: Any = create_model("BleedAirOptions", __base__=ModelKind, **_option_fi
 class Builtin(_Options):
     """The bleed-air supply of a wing anti-icing system. Every default is an assumption."""
 
+    history: str | None = Field(
+        None, description="An axis of seconds; adds the curve T_history, the outlet's temperature."
+    )
+
     def check(self, scope: Scope) -> tuple[str, ...]:
         with under("inputs"):
             for name in scope.inputs.names:
@@ -46,7 +61,22 @@ class Builtin(_Options):
         return self.build(scope).output_names
 
     def build(self, scope: Scope) -> BleedAir:
-        return BleedAir(scope.inputs.names, self.model_dump(exclude_unset=True))
+        options = self.model_dump(exclude_unset=True, exclude={"history"})
+        return BleedAir(scope.inputs.names, options, self._axis(scope))
+
+    def _axis(self, scope: Scope) -> Axis | None:
+        if self.history is None:
+            return None
+        if (axis := scope.axes.get(self.history)) is None:
+            advice = suggest(self.history, scope.axes) if scope.axes else "Add it under `axes`."
+            raise InputError(f"'{self.history}' is not an axis. {advice}", key=("history",))
+        if _spelling(axis.unit) not in ("", "s"):
+            raise InputError(
+                f"the bleed-air model converts no units, and '{axis.name}' is in {axis.unit}. "
+                "Give the axis in s.",
+                key=("history",),
+            )
+        return axis
 
     def exhibits(self, scope: Scope) -> Exhibits:
         model = self.build(scope)
