@@ -21,6 +21,9 @@ inputs:
   mu_T: {value: 1, description: repair rate of the degraded state}
   C2:   {value: 0.3, description: service cost per unit of time}
 
+axes:
+  t: {from: 0, to: 5, count: 26}     # the paper gives no unit of time
+
 model:
   markov:
     start: good
@@ -46,7 +49,8 @@ model:
       - {from: ED, to: good, rate: mu}
       - {from: C, to: good, rate: mu}
     measures:
-      A_1:        {probability_in: &working [good, degraded], at: 1}
+      A:          {probability_in: &working [good, degraded], at: t}
+      A_1:        {probability_in: *working, at: 1}
       A_2:        {probability_in: *working, at: 2}
       A_5:        {probability_in: *working, at: 5}
       A_long_run: {probability_in: *working}
@@ -61,5 +65,5 @@ events:
 
 steps:
   bands:     {method: monte_carlo, size: 20000}
-  drivers:   {method: sobol, size: 4096, outputs: [MTTF, A_long_run]}
+  drivers:   {method: sobol, size: 4096, outputs: [MTTF, A_long_run, A]}
   shortfall: {method: subset_simulation, event: shortfall, size: 4000}

@@ -74,6 +74,8 @@ class Measure:
     time: Formula | None = None
     #: Whether it adds up from 0 to `time`.
     cumulative: bool = False
+    #: A curve is one measure for each value of its axis. They share a name, and each has a column.
+    column: str | None = None
 
     @property
     def final(self) -> Flags | None:
@@ -104,6 +106,10 @@ class Chain:
     rates: Terms
     durations: Mapping[int, Duration]
     measures: tuple[Measure, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(measure.column or measure.name for measure in self.measures)
 
     def label(self, transition: int) -> str:
         return f"{self.states[self.source[transition]]} → {self.states[self.target[transition]]}"

@@ -36,7 +36,7 @@ def derivatives(chain: Chain, values: Values, name: str) -> tuple[Array, Array]:
     if not (_in_clocks(chain, name) or _among(rates, name) or _in_measures(chain.measures, name)):
         return result[0], result[1]
     on_lattice = [n for n, each in enumerate(chain.measures) if each.time and chain.durations]
-    if others := [n for n in range(len(chain.measures)) if n not in on_lattice]:
+    if others := sorted({*range(len(chain.measures))}.difference(on_lattice)):
         result[:] = _by_complex_step(chain, values, name, others)
     for point in range(size if on_lattice else 0):
         here = {key: value[point : point + 1] for key, value in values.items()}

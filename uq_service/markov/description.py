@@ -133,8 +133,10 @@ class WrittenMeasure(Options):
         ]
         | None
     ) = Field(None, description="Reward per unit of time by state, or a table (state, reward).")
-    at: Term | None = Field(None, description="The time at which the measure is taken.")
-    by: Term | None = Field(None, description="The time up to which it adds up.")
+    at: Term | None = Field(
+        None, description="The time at which it is taken; an axis gives a curve."
+    )
+    by: Term | None = Field(None, description="The time up to which it adds up; or an axis.")
     unit: str | None = Field(None, description="Shown in labels.")
 
     @property

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from uq_service.curves import grouped
 from uq_service.exhibits.wording import listing
 from uq_service.inputs.evidence import even_cubes
 from uq_service.markov.chain import Chain
@@ -41,7 +42,10 @@ def data_intervals(reader: ChainReader, chain: Chain) -> dict[str, tuple[float, 
     # A draw for which the chain has no solution counts against both ends.
     low = np.quantile(np.where(np.isnan(y), -np.inf, y), 0.025, axis=0, method="lower")
     high = np.quantile(np.where(np.isnan(y), np.inf, y), 0.975, axis=0, method="higher")
-    return {m.name: (float(a), float(b)) for m, a, b in zip(chain.measures, low, high, strict=True)}
+    # A curve is spoken for by its point with the widest interval.
+    width = np.where(high == low, 0, high) - np.where(high == low, 0, low)
+    widest = (each.start + width[each.span].argmax() for each in grouped(chain.columns).values())
+    return {chain.columns[at]: (float(low[at]), float(high[at])) for at in widest}
 
 
 def caution(intervals: dict[str, tuple[float, float]]) -> str:

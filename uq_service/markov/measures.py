@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from uq_service.models.protocol import Array
 
 #: A lattice's relative error above this is reported.
 _REPORTED_ERROR = 1e-6
+#: A curve's times are solved together, as further points, up to so many rates at once.
+_RATES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class Batch:
 
     @classmethod
     def of(cls, chain: Chain, values: Values, size: int) -> "Batch":
+        terms = {id(m.weights): m.weights for m in chain.measures}
+        weights = {key: each(values, size if each.formulas else 1) for key, each in terms.items()}
         return cls(
             chain.rates(values, size),
             {n: (each.family, each(values, size)) for n, each in chain.durations.items()},
-            [m.weights(values, size if m.weights.formulas else 1) for m in chain.measures],
+            [weights[id(m.weights)] for m in chain.measures],
             [m.time(values) + np.zeros(size) if m.time else None for m in chain.measures],
         )
 
@@ -108,9 +113,14 @@ class Solver:
         """Measures that share one solution, and the transitions that they leave running."""
         groups: dict[tuple[bytes, str | None], tuple[list[int], Flags]] = {}
         for number in wanted:
-            final, time = self.chain.measures[number].final, self.chain.measures[number].time
+            measure = self.chain.measures[number]
+            final, time = measure.final, measure.time
             stopped = np.zeros(len(self.chain.states), dtype=bool) if final is None else final
-            key = (stopped.tobytes(), time.text if time else None)
+            whole = measure.column and not self.chain.durations
+            key = (
+                stopped.tobytes(),
+                f"all of {measure.name}" if whole else time.text if time else None,
+            )
             groups.setdefault(key, ([], ~stopped[self.chain.source]))[0].append(number)
         return list(groups.values())
 
@@ -186,17 +196,23 @@ class Solver:
         graph, inside = whole.part(whole.reachable)
         transitions = np.flatnonzero(kept)[inside]
         rates = (jumps.odds if inside.all() and kept.all() else jumps.odds[transitions])[:, points]
-        time = self._time(numbers[0])[points]
+        curve, count = self.chain.measures[numbers[0]].column, rates.shape[1]
         cumulative = any(self.chain.measures[number].cumulative for number in numbers)
-        now, spent = transient.over_time(graph, rates, time, cumulative)
-        for number in numbers:
-            measure, weights = self.chain.measures[number], self._weights(number, points)
-            if measure.kind == "frequency":
-                yield (weights[transitions] * rates * spent[graph.source]).sum(axis=0)
-            elif measure.cumulative:
-                yield _expectation(weights[whole.reachable], spent, time)
-            else:
-                yield _expectation(weights[whole.reachable], now, 1.0)
+        step = max(_RATES_AT_ONCE // max(rates.size, count), 1) if curve else len(numbers)
+        for first in range(0, len(numbers), step):
+            some = numbers[first : first + step]
+            times = [self._time(number)[points] for number in (some if curve else some[:1])]
+            repeated = np.tile(rates, len(times)) if curve else rates
+            solved = transient.over_time(graph, repeated, np.concatenate(times), cumulative)
+            by_time = zip(times, *(np.hsplit(part, len(times)) for part in solved), strict=True)
+            for number, (time, now, spent) in zip(some, cycle(by_time)):
+                measure, weights = self.chain.measures[number], self._weights(number, points)
+                if measure.kind == "frequency":
+                    yield (weights[transitions] * rates * spent[graph.source]).sum(axis=0)
+                elif measure.cumulative:
+                    yield _expectation(weights[whole.reachable], spent, time)
+                else:
+                    yield _expectation(weights[whole.reachable], now, 1.0)
 
     def _time(self, number: int) -> Numbers:
         time = self.batch.times[number]

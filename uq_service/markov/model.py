@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from uq_service.curves import batch_rows
 from uq_service.markov.chain import Chain, Values
 from uq_service.markov.derivatives import derivatives
 from uq_service.markov.measures import Batch, Solver
@@ -20,13 +21,15 @@ class MarkovModel(Model):
     ) -> None:
         self.chain = chain
         self.input_names = tuple(input_names)
-        self.output_names = tuple(measure.name for measure in chain.measures)
+        self.output_names = chain.columns
         self.units = dict(units or {})
         self.warnings = tuple(warnings)
         self.chunk_size = int(np.clip(200_000 // len(chain.source), 1, 8_192))
         if chain.durations:
             timed = any(measure.time for measure in chain.measures)
             self.chunk_size = min(self.chunk_size, 8 if timed else 512)
+        if self.curves:
+            self.chunk_size = batch_rows(len(self.output_names), self.chunk_size)
         # Remarks are a by-product of solving, so those of the latest points are kept.
         self._latest: tuple[Array, dict[str, int]] = (np.empty((0, 0)), {})
 

@@ -1,5 +1,6 @@
 """From a written chain, and the tables that it names, to a checked Chain."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from math import isfinite
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from uq_service.curves import MOST_COLUMNS, Axes
 from uq_service.errors import InputError, suggest, under
 from uq_service.formulas import Formula, check_name
 from uq_service.inputs import Inputs
@@ -41,7 +43,14 @@ _MOST_DOUBTS = 3
 class ChainReader:
     """`find` resolves a path as it is written in the study."""
 
-    def __init__(self, written: WrittenChain, inputs: Inputs, find: Callable[[str], Path]) -> None:
+    def __init__(
+        self,
+        written: WrittenChain,
+        inputs: Inputs,
+        find: Callable[[str], Path],
+        axes: Axes | None = None,
+    ) -> None:
+        self.axes = axes or {}
         self.written = written
         self.inputs = inputs
         self.find = find
@@ -65,7 +74,7 @@ class ChainReader:
             for number, each in enumerate(self.written.transitions)
         ]
         written = self.written.model_copy(update={"transitions": transitions})
-        reader = ChainReader(written, self.inputs, self.find)
+        reader = ChainReader(written, self.inputs, self.find, self.axes)
         reader.values = {name: np.ones(1) for name in values} | reader.values
         return reader.read()
 
@@ -80,10 +89,14 @@ class ChainReader:
                 rates = self._tabled(written.transitions)
         with under("start"):
             start = self._state(written.start)
-        measures = []
+        measures: list[Measure] = []
         for name, measure in written.measures.items():
             with under("measures", name):
-                measures.append(self._measure(name, measure, general=bool(durations)))
+                measures += self._measure(name, measure, general=bool(durations))
+                if len(measures) > MOST_COLUMNS:
+                    raise InputError(
+                        f"the curves may have {MOST_COLUMNS:,} values together. Take fewer."
+                    )
         if written.states is None:
             self._check_spelling(start)
         states = tuple(self.numbers)
@@ -202,8 +215,10 @@ class ChainReader:
             self.measured.add(self.numbers[name])
         return flags
 
-    def _measure(self, name: str, written: WrittenMeasure, general: bool) -> Measure:
+    def _measure(self, name: str, written: WrittenMeasure, general: bool) -> list[Measure]:
         check_name(name)
+        if name in self.axes:
+            raise InputError(f"'{name}' is already an axis. Rename the measure.")
         with under(written.kind):
             if written.reward is not None:
                 weights = self._rewards(written.reward)
@@ -219,14 +234,31 @@ class ChainReader:
                 weights = Terms(self._states(getattr(written, written.kind)).astype(float))
         key, time = ("at", written.at) if written.by is None else ("by", written.by)
         if time is None:
-            return Measure(name, written.kind, weights)
+            return [Measure(name, written.kind, weights)]
         if general and len(self.numbers) > MOST_RENEWAL_STATES:
             raise InputError(
                 f"a chain with `after` is followed over time up to {MOST_RENEWAL_STATES} states. "
                 "Take the long run, or write the times as exponential stages.",
                 key=(key,),
             )
-        return Measure(name, written.kind, weights, self._formula(time, key), key == "by")
+        times = self._times(name, time, key).items()
+        return [
+            Measure(name, written.kind, weights, at, key == "by", column) for column, at in times
+        ]
+
+    def _times(self, name: str, time: Term, key: str) -> dict[str | None, Formula]:
+        """By column, for a time that names an axis; otherwise the one time, under None."""
+        with under(key):
+            formula = Formula(time)
+            formula.settle(dict.fromkeys(self.values), self.inputs.categories, self.axes)
+        if not (axis := formula.axis):
+            return {None: self._formula(time, key)}
+        parts = re.split(rf"(?<![\w.]){axis.name}(?!\w)", formula.text)
+        texts = (f"({value!r})".join(parts) for value in axis.values.tolist())
+        return {
+            column: self._formula(text, key)
+            for column, text in zip(axis.columns(name), texts, strict=True)
+        }
 
     def _rewards(self, written: str | Mapping[str, Any]) -> Terms:
         if isinstance(written, str) or ("file" in written and "file" not in self.numbers):

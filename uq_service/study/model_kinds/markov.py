@@ -31,13 +31,13 @@ class Kind(ModelKind):
 
     def _chain(self, scope: Scope) -> tuple[Chain, ChainReader]:
         if self._read is None:
-            reader = ChainReader(self.markov, scope.inputs, scope.files.find)
+            reader = ChainReader(self.markov, scope.inputs, scope.files.find, scope.axes)
             with under("markov"):
                 self._read = reader.read(), reader
         return self._read
 
     def check(self, scope: Scope) -> tuple[str, ...]:
-        return tuple(measure.name for measure in self._chain(scope)[0].measures)
+        return self._chain(scope)[0].columns
 
     def check_points(self, scope: Scope, x: Array) -> None:
         """Refuse points, written out by the user, at which the chain makes no sense."""
@@ -64,6 +64,7 @@ class Kind(ModelKind):
                 f"{chain.names(lost)}, whose probability is therefore 0.",
             ]
         units = {name: each.unit for name, each in self.markov.measures.items() if each.unit}
+        units |= {name: axis.unit for name, axis in scope.axes.items() if axis.unit}
         model = MarkovModel(chain, scope.inputs.names, units, warnings)
         model.holds_fits = bool(reader.fitted)
         return model
