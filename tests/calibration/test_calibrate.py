@@ -183,8 +183,9 @@ def test_a_step_on_a_slow_solver_and_what_it_reuses(run, tmp_path):
 def test_a_design_a_surrogate_and_a_second_calibration(run):
     halves = [{"y": Y[:2], "z": Y[2:]}, pd.DataFrame({"y": [1.5], "z": [2.5]})]
     tune = {"method": "calibrate", "measured": halves[0], "noise": {"y": 0.2, "z": 0.2}}
+    tune["parameters"] = ["a", "b"]
     study = {
-        "inputs": {"a": NORMAL, "b": NORMAL},
+        "inputs": {"a": NORMAL, "b": NORMAL, "strength": NORMAL},
         "model": {"formula": {"y": "a + b", "z": "a + 3 * b"}},
         "steps": {
             "doe": {"method": "design", "size": 20},

@@ -151,7 +151,7 @@ def test_an_input_follows_the_condition_that_its_distribution_names():
 
 def test_an_earlier_run_serves_only_with_all_its_cases():
     inputs = {"a": stats.uniform(0, 4), "load": 1, "wind": stats.norm(5, 1)}
-    rig = rig_of(lambda a, load: a * load, inputs, {"load": [2, 1], "y": 0})
+    rig = rig_of(lambda a, load, wind: a * load, inputs, {"load": [2, 1], "y": 0})
     whole, one_case = [[2, 2, 5], [2, 1, 5]], [[3, 1, 5], [3, 1, 5]]
     windy, outside = [[1, 1, 5], [1, 2, 6]], [[9, 1, 5], [9, 2, 5]]
     x = np.array([*one_case, *whole, *windy, *outside], dtype=float)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Layer, Panel, paged
-from uq_service.exhibits.wording import Units
+from uq_service.exhibits.wording import Units, listing
 from uq_service.formulas.labels import Categories, labelled, texts
 from uq_service.inputs import Marginal
 from uq_service.models.protocol import Array
@@ -113,6 +113,8 @@ def _fit(name: str, fit: Fit, categories: Categories, units: Units) -> tuple[Pan
         residuals.append(Layer("points", np.take(x, rows), fit.residuals[rows], label))
     lines = [Layer("hline", y=[-fit.reach, 0, fit.reach])]
     across = units.label(along) or "reading"
+    if not joined and (others := [each for each in readings.varied if each != along]):
+        across += f", at varied {listing(others)}"
     return (
         Panel(model + measured, across, units.label(name)),
         Panel(residuals + lines, across, f"residual of {units.label(name)}"),

@@ -24,6 +24,7 @@ def usable_points(rig: Rig, x: Array, y: Array) -> tuple[Array, Array]:
     point, slack = point.ravel(), rounding(inputs)
     for name, levels in zip(rig.measured.set_inputs, rig.measured.cases.T, strict=True):
         slack[inputs.names.index(name)] = _ROUNDED * abs(levels).max()
+    slack[[inputs.names.index(name) for name in rig.unread]] = np.inf
     whole = np.tile(prior.nominal, (len(values), 1))
     whole[:, prior.random_columns] = values
     with np.errstate(all="ignore"):

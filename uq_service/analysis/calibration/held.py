@@ -18,8 +18,7 @@ _MATTERS = 0.2
 
 
 def _suspects(rig: Rig) -> list[str]:
-    unread = rig.model.model.unread - rig.inputs.shaping if not rig.model.derived else frozenset()
-    return [name for name in rig.held if name not in unread]
+    return [name for name in rig.held if name not in rig.unread]
 
 
 def reserved(rig: Rig, points: int) -> int:

@@ -126,8 +126,8 @@ def read_measurements(
     used = np.unique(np.concatenate(list(filled.values())))
     settings = {
         name: _filled(columns[name], used, inputs.categories.get(name))
-        for name in inputs.names
-        if name in columns and name not in outputs
+        for name in sorted(columns, key=table.index)
+        if name in inputs.names and name not in outputs
     }
     numeric = [name for name in columns if name not in inputs.categories]
     units = {name: unit for name in numeric if (unit := _unit(columns[name]))}

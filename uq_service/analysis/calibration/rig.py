@@ -30,6 +30,9 @@ class Rig:
         #: The scattered inputs that neither the posterior nor the table sets.
         given = (*prior.random_names, *measured.set_inputs)
         self.held = [name for name in inputs.random_names if name not in given]
+        unread = model.model.unread - inputs.shaping
+        #: Those of them that the model is known never to look at.
+        self.unread = [name for name in self.held if name in unread and not model.derived]
         self._set = [inputs.names.index(name) for name in measured.set_inputs]
         self._parameters = [inputs.names.index(name) for name in prior.random_names]
         self._followers = inputs.followers(given)

@@ -1,5 +1,6 @@
 """What the probability steps share: the event, `using`, `verify`, `require` and `batch`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -38,6 +39,8 @@ REQUIRE: Any = Field(
     description="The most that the probability may be. Adds a verdict, and `uq run` exits with 3 "
     "unless it is met.",
 )
+#: Workers' idle turns in a batch, as a share of its runs, that are not worth a warning.
+_IDLE = 0.2
 _UNSEARCHED = Search(
     0, None, "No run of the true model looked for failure regions that the surrogate lacks."
 )
@@ -100,14 +103,34 @@ class Sampling(Step):
         return Outcome(checked.findings + own)
 
 
-def idle_workers(context: Context, batch: int) -> Findings:
-    """A warning if the batches left workers waiting for a costly model."""
+def check_earlier_runs(plan: Plan, step: str, columns: Iterable[str]) -> None:
+    """The `data` of an earlier step must give every scattered input, and these `columns`."""
+    data = plan.earlier(step, "data", key="data")
+    if unknown := [each for each in data.input_names if each not in plan.inputs.names]:
+        raise InputError(
+            f"'{step}' varies '{unknown[0]}', which is not under `inputs`. Add it.", key=("data",)
+        )
+    own = (*data.input_names, *data.output_names, *plan.inputs.fixed)
+    given = {*own, *plan.derived.over(own).names}
+    for needed in (*plan.inputs.random_names, *columns):
+        if needed not in given:
+            raise InputError(f"'{step}' lacks '{needed}'. Add it.", key=("data",))
+
+
+def idle_workers(context: Context, batch: int, each: int = 1) -> Findings:
+    """A warning if the batches left workers waiting. A point takes `each` costly runs."""
     executor = context.session.executor
     workers = executor.workers
-    if not context.model().model.costly or not executor.describe()["ray"] or not batch % workers:
+
+    def busy(size: int) -> bool:
+        runs = -(-size // each) * each
+        return -runs % workers <= _IDLE * runs
+
+    if not context.model().model.costly or not executor.describe()["ray"] or busy(batch):
         return Findings()
+    better = next(filter(busy, range(workers, MOST_BATCH)), MOST_BATCH)
     warning = (
-        f"Batches of {batch} runs left some of the {workers} workers idle. Set `batch: "
-        f"{min(workers, MOST_BATCH)}` to keep them busy; other points are then chosen."
+        f"Batches of {-(-batch // each) * each} runs left some of the {workers} workers idle. Set "
+        f"`batch: {better}` to keep them busy; other points are then chosen."
     )
     return Findings(warnings=[warning])

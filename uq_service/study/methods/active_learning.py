@@ -11,9 +11,14 @@ from uq_service.analysis.learning.learner import Learner
 from uq_service.analysis.learning.learnt import learnt as result_of
 from uq_service.analysis.learning.results import comparison
 from uq_service.analysis.probability.limit_state import ModelLimitState
-from uq_service.errors import InputError
-from uq_service.events import Event
-from uq_service.study.methods._probability import BATCH_OPTION, EVENT, REQUIRE, VERIFY, idle_workers
+from uq_service.study.methods._probability import (
+    BATCH_OPTION,
+    EVENT,
+    REQUIRE,
+    VERIFY,
+    check_earlier_runs,
+    idle_workers,
+)
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
 
@@ -43,22 +48,9 @@ class Method(Step):
         event = plan.event(self.event, None)
         analysis.check_dimension(plan.inputs.dimension)
         if self.data is not None:
-            self._check_data(plan, self.data, event)
+            check_earlier_runs(plan, self.data, event.formula.names)
         extra = self.verify or 0
         return Promise(model_calls=(extra, min(self.budget, MOST_RUNS + 1) + extra))
-
-    def _check_data(self, plan: Plan, name: str, event: Event) -> None:
-        data = plan.earlier(name, "data", key="data")
-        if unknown := [each for each in data.input_names if each not in plan.inputs.names]:
-            raise InputError(
-                f"'{name}' varies '{unknown[0]}', which is not under `inputs`. Add it.",
-                key=("data",),
-            )
-        given = (*data.input_names, *data.output_names, *plan.inputs.fixed)
-        given += plan.derived.over(given).names
-        for needed in (*plan.inputs.random_names, *event.formula.names):
-            if needed not in given:
-                raise InputError(f"'{name}' lacks '{needed}'. Add it.", key=("data",))
 
     def run(self, context: Context) -> Outcome:
         event = context.plan.event(self.event, None)

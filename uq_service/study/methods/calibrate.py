@@ -1,6 +1,7 @@
 """The `calibrate` step."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from pydantic import Field
@@ -15,7 +16,7 @@ from uq_service.analysis.calibration.calibrate import (
 from uq_service.curves import grouped
 from uq_service.errors import InputError, under
 from uq_service.exhibits.kinds import Findings
-from uq_service.study.methods._probability import BATCH_OPTION, idle_workers
+from uq_service.study.methods._probability import BATCH_OPTION, check_earlier_runs, idle_workers
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 from uq_service.tables import TableFormat, read_table
 
@@ -67,7 +68,9 @@ class Method(TableFormat, Step):
             key = "data" if self.data else "stored"
             raise InputError("with `using`, no run of the model is read. Leave it out.", key=(key,))
         if self.data is not None:
-            self._check_data(plan, self.data, task)
+            outputs = grouped(plan.outputs(None))
+            columns = (outputs[name].columns for name in task.setting.measured.readings)
+            check_earlier_runs(plan, self.data, chain(*columns))
         started = self.stored or self.data is not None
         most = task.budget(self.budget, started=started)
         cost = Promise.of(self.using, 0 if started else task.fewest, most)
@@ -86,8 +89,8 @@ class Method(TableFormat, Step):
         if self.using:
             warnings = (_UNCHECKED.format(self.using), *result.warnings)
             result = replace(result, warnings=warnings)
-        at_a_time = -(-self.batch // task.cost) * task.cost
-        idle = idle_workers(context, at_a_time) if result.check and not self.using else Findings()
+        in_batches = result.check and not self.using
+        idle = idle_workers(context, self.batch, task.cost) if in_batches else Findings()
         return Outcome(result.findings + idle, product=result.joint)
 
     def _task(self, plan: Plan) -> Task:
@@ -100,16 +103,3 @@ class Method(TableFormat, Step):
         table = read_table(path, expect=expect, format=self)
         prior = prior_of(plan.inputs, self.parameters, table, self.ignore)
         return Task.of(table, plan.inputs, prior, outputs, self.noise, self.ignore)
-
-    def _check_data(self, plan: Plan, name: str, task: Task) -> None:
-        data = plan.earlier(name, "data", key="data")
-        if unknown := [each for each in data.input_names if each not in plan.inputs.names]:
-            raise InputError(
-                f"'{name}' varies '{unknown[0]}', which is not under `inputs`. Add it.",
-                key=("data",),
-            )
-        given = (*data.input_names, *data.output_names, *plan.inputs.fixed)
-        given += plan.derived.over(given).names
-        for needed in (*plan.inputs.random_names, *task.setting.measured.readings):
-            if needed not in grouped(given):
-                raise InputError(f"'{name}' lacks '{needed}'. Add it.", key=("data",))
