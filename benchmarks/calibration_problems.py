@@ -1,10 +1,13 @@
 """Calibration problems: priors, a model, measurements and a reference posterior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import emcee
 import numpy as np
+from scipy import optimize
+from scipy.special import softmax
 
 from uq_service.analysis.calibration.observed import Noise, Observed
 from uq_service.inputs import Inputs
@@ -39,6 +42,16 @@ class Problem:
     def predict(self, u):
         with np.errstate(all="ignore"):
             return self.model(*self.prior.from_standard(u).T[:, :, None])
+
+    def log_density(self, u):
+        squares = self.observed.squares(self.predict(np.clip(u, -8, 8)))
+        return self.observed.log_likelihood(squares) - 0.5 * (u**2).sum(axis=1)
+
+    def moments(self, u, rng):
+        """Of these samples, and of the noise that goes with each."""
+        squares = self.observed.squares(self.predict(u))
+        values = self.quantities(u, self.observed.stds(squares, rng.random(squares.shape)))
+        return values.mean(axis=0), values.std(axis=0)
 
     def quantities(self, u, noise):
         unknown = [not isinstance(stated, float) for stated in self.noises]
@@ -152,3 +165,62 @@ NAMED = {
         ([1.1176, 0.5953], [0.6635, 0.3305]),
     ),
 }
+
+
+def simulated(priors, model, noise, stated, rng, truth=None):
+    """A problem whose measurements are the model's at a draw from the prior, plus noise."""
+    problem = Problem(priors, model, np.empty(0), stated)
+    u = rng.standard_normal(len(priors)) if truth is None else np.array(truth, dtype=float)
+    exact = problem.predict(u[None])[0]
+    stds = np.repeat(noise, len(exact) // np.size(noise))
+    return replace(problem, measured=exact + stds * rng.standard_normal(len(exact))), u
+
+
+def with_reference(problem, truth):
+    """Add the true model's posterior: from a grid, or from 500 of emcee's walkers at the truth."""
+    rng, size = np.random.default_rng(0), len(truth)
+    if size <= 2:
+        lows, highs = np.full(size, -6.0), np.full(size, 6.0)
+        for _ in range(2):  # The second grid spans only what the first found.
+            axes = np.linspace(lows, highs, 20_000 if size == 1 else 500)
+            u = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, size)
+            weights = softmax(np.hstack([problem.log_density(b) for b in np.array_split(u, 50)]))
+            held, margin = u[weights > 1e-12], 2 * (axes[1] - axes[0])
+            lows, highs = held.min(axis=0) - margin, held.max(axis=0) + margin
+        u = u[rng.choice(len(u), 10_000, p=weights)]
+    else:
+        centre, covariance, _ = linearised(problem, truth)
+        start = rng.multivariate_normal(centre, covariance / 25, 500)
+        moves = [(emcee.moves.DEMove(), 0.5), (emcee.moves.StretchMove(), 0.5)]
+        u = walk(problem, start, 1000, 0, moves)[500::25].reshape(-1, size)
+    return replace(problem, reference=problem.moments(u, rng))
+
+
+def walk(problem, start, steps, seed, moves=None):
+    """emcee's chain, shape `(steps, walkers, parameters)`."""
+    sampler = emcee.EnsembleSampler(*start.shape, problem.log_density, moves=moves, vectorize=True)
+    state = emcee.State(start, random_state=np.random.RandomState(seed).get_state())
+    sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+    return sampler.get_chain()
+
+
+def linearised(problem, start):
+    """Least squares with the prior as a penalty: its optimum, covariance, and number of calls.
+
+    An unknown noise is taken from the residuals, and the fit repeated while that changes it.
+    """
+    observed, made = problem.observed, {}
+
+    def run(u):
+        if u.tobytes() not in made:
+            made[u.tobytes()] = problem.predict(np.clip(u[None], -8, 8))
+        return made[u.tobytes()]
+
+    def residuals(u, stds):
+        return np.append(np.nan_to_num(observed.residuals(run(u)[0], stds), nan=1e6), u)
+
+    u, stds = np.array(start, dtype=float), np.inf
+    while not np.allclose(stds, now := observed.typical_stds(observed.squares(run(u))[0]), 0.05, 0):
+        fit = optimize.least_squares(residuals, u, args=(stds := now,), ftol=1e-4)
+        u = fit.x
+    return u, np.linalg.inv(fit.jac.T @ fit.jac), len(made)

@@ -1,6 +1,6 @@
 """The posterior under a surrogate of the runs so far, and how much its error may matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,22 +8,23 @@ import numpy as np
 from uq_service.inputs import Inputs
 from .blend import Blend
 from .exclusions import Excluding
+from .fence import Fenced, known_modes
 from .ledger import REACH, Ledger
 from .observed import Array, Indices
 from .output_process import Frame, OutputProcess
-from .surrogate_likelihood import Residuals, SurrogateLikelihood, bulk
-from .tempering import Samples, temper
+from .surrogate_likelihood import UNKNOWN, Residuals, SurrogateLikelihood, bulk
+from .tempering import Samples, log_prior, polish, temper
 
 #: A process is fitted to at most so many runs, or so many for each parameter.
 _MOST_RUNS, _MOST_RUNS_EACH = 200, 15
-#: Of that, the shares for runs inside the posterior, and for runs from anywhere.
-_INSIDE, _ANYWHERE = 0.7, 0.1
+#: Of that, the share for runs inside the posterior, unless there are no others.
+_INSIDE = 0.7
 #: Frames and kernels are compared again when the runs have grown by this factor.
 _GROWTH = 1.2
 #: Samples while learning: at least so many, and so many for each parameter.
 _SAMPLES, _SAMPLES_EACH = 800, 100
-#: An error in the log likelihood counts up to this variance: beyond it, a place is just unknown.
-_UNKNOWN = 2.0
+#: Samples of a result.
+_FINAL_SAMPLES = 4000
 #: Physical values are cut at so many spreads, lest a heavy tail overflow.
 _FURTHEST = 1e3
 
@@ -56,6 +57,7 @@ class Belief:
     samples: Samples
     #: How many runs there were when frames and kernels were last compared.
     compared_at: int
+    basins: Blend | None
 
     @classmethod
     def of(
@@ -63,30 +65,59 @@ class Belief:
         ledger: Ledger,
         frames: list[Frame],
         last: "Belief | None",
-        hints: Blend | None,
+        basins: Blend | None,
         rng: np.random.Generator,
+        scouts: Indices,
     ) -> "Belief":
-        """`last` is the belief before the latest runs; `hints` covers the basins that are known."""
+        """`last` is the belief before the latest runs.
+
+        `basins` are the best that a search has found, and the belief is kept near them.
+        """
         squares = ledger.squares[ledger.best]
         if last:
             believed = last.surrogate.plain_squares(last.samples.u)
             squares = np.minimum(squares, np.median(believed, axis=0))
         residuals = Residuals.of(
-            ledger, _chosen(ledger, rng), ledger.observed.typical_stds(squares)
+            ledger, _chosen(ledger, scouts), ledger.observed.typical_stds(squares)
         )
         training, count = residuals.training, len(ledger.u)
         shape = last.surrogate.process.shape if last else None
         if last and shape and count < _GROWTH * last.compared_at:
             shape, count = training.tuned(shape), last.compared_at
         else:
-            around = last.samples.u if last else hints.draw(_SAMPLES, rng) if hints else None
+            around = last.samples.u if last else basins.draw(_SAMPLES, rng) if basins else None
             shape = training.best_shape(frames, around, shape)
         surrogate = SurrogateLikelihood(ledger.observed, residuals, OutputProcess(training, shape))
-        log_likelihood = Excluding.of(surrogate, ledger)
-        known = [(1.0, each) for each in (hints, last and last.samples.blend) if each]
-        hints = Blend.joined(*known) if known else None
-        samples = temper(log_likelihood, ledger.dimension, sample_size(ledger), rng, hints)
-        return cls(surrogate, log_likelihood, samples, count)
+        fence = hints = basins
+        if last:
+            hints = Blend.joined((1.0, last.samples.blend), (1.0, basins))
+        if last and basins:
+            fence = Blend.joined(
+                (1.0, known_modes(last.surrogate, last.samples.u, rng)), (1.0, basins)
+            )
+        log_likelihood = Excluding.of(Fenced(surrogate, fence) if fence else surrogate, ledger)
+        size = max(_SAMPLES, _SAMPLES_EACH * ledger.dimension)
+        samples = temper(log_likelihood, ledger.dimension, size, rng, hints)
+        return cls(surrogate, log_likelihood, samples, count, basins)
+
+    def in_full(self, rng: np.random.Generator) -> "Belief":
+        """With as many samples as a result has, and as well mixed."""
+        if len(self.samples.u) == _FINAL_SAMPLES:
+            return self
+        hints = Blend.joined((1.0, self.samples.blend), (1.0, self.basins))
+        samples = temper(self.log_likelihood, self.samples.u.shape[1], _FINAL_SAMPLES, rng, hints)
+        *_, samples = samples, *polish(self.log_likelihood, samples, rng, hints)
+        return replace(self, samples=samples)
+
+    def fenced(self, rng: np.random.Generator) -> "Belief":
+        """Without the last of the mass that only the surrogate's ignorance puts far away."""
+        samples = self.samples
+        inner = Fenced(self.surrogate, known_modes(self.surrogate, samples.u, rng))
+        rows = np.flatnonzero(inner.penalty(samples.u) < rng.exponential(size=len(samples.u)))
+        rows = np.resize(rows, len(samples.u))
+        samples = replace(samples, u=samples.u[rows], log_likelihood=samples.log_likelihood[rows])
+        likelihood = replace(self.log_likelihood, inner=inner)
+        return replace(self, log_likelihood=likelihood, samples=samples)
 
     @cached_property
     def doubt(self) -> tuple[Array, Array]:
@@ -97,7 +128,7 @@ class Belief:
         u = self.samples.u
         variances, removable = self.surrogate.errors(u)
         leverage = (((u - u.mean(axis=0)) / (u.std(axis=0) + 1e-300)) ** 2).mean(axis=1)
-        doubt = np.minimum(variances, _UNKNOWN) * (1 + leverage) / 2
+        doubt = np.minimum(variances, UNKNOWN) * (1 + leverage) / 2
         return doubt, doubt * removable
 
     @property
@@ -109,20 +140,34 @@ class Belief:
     def removable_error(self) -> float:
         return float(np.sqrt(self.doubt[1].mean()))
 
+    @property
+    def typical_error(self) -> float:
+        """The median, which goes on falling while `error` is still at its ceiling."""
+        return float(np.sqrt(np.median(self.surrogate.errors(self.samples.u)[0])))
 
-def sample_size(ledger: Ledger) -> int:
-    return max(_SAMPLES, _SAMPLES_EACH * ledger.dimension)
+    def holds(self, best: Array) -> bool:
+        """Whether the samples reach as high as the best run, and are hemmed in by no bad ones."""
+        likelihood, samples = self.log_likelihood, self.samples
+        there = likelihood(best[None]) + log_prior(best[None])
+        reached = samples.log_density.max() > there[0] - bulk(len(best)) / 2
+        return bool(reached) and not likelihood.presses(samples.u, likelihood.refuting)
+
+    def miss_ratios(self, rows: Indices) -> Array:
+        """For these runs: their error when left out, over their distance from a good fit."""
+        residuals = self.surrogate.residuals
+        misfits = (residuals.training.values**2).sum(axis=1)
+        best = np.median(self.surrogate.plain_squares(self.samples.u) @ residuals.stds**-2)
+        gaps = np.maximum(misfits - best, 0.0) + bulk(self.samples.u.shape[1])
+        errors = (self.surrogate.process.left_out() ** 2).sum(axis=1)
+        return np.sqrt(errors / gaps)[np.isin(residuals.rows, rows)]
 
 
-def _chosen(ledger: Ledger, rng: np.random.Generator) -> Indices:
-    """The runs to fit: the latest in the posterior, the best outside it, and a few others."""
+def _chosen(ledger: Ledger, scouts: Indices) -> Indices:
+    """The runs to fit: the scouts, the latest in the posterior, and the best outside it."""
     rows, most = np.flatnonzero(ledger.ok), max(_MOST_RUNS, _MOST_RUNS_EACH * ledger.dimension)
-    if len(rows) <= most:
-        return rows
     depths = ledger.log_density.max() - ledger.log_density[rows]
     inside = depths < bulk(ledger.dimension)
-    kept = np.union1d(rows[inside][-int(_INSIDE * most) :], [ledger.best])
-    nearest = rows[~inside][np.argsort(depths[~inside])]
-    kept = np.append(kept, nearest[: int((1 - _ANYWHERE) * most) - len(kept)])
-    others = rng.permutation(np.setdiff1d(rows, kept))
-    return np.sort(np.append(kept, others[: most - len(kept)]))
+    latest, nearest = rows[inside][::-1], rows[~inside][np.argsort(depths[~inside])]
+    first = int(_INSIDE * most)
+    ranked = np.hstack([ledger.best, scouts[ledger.ok[scouts]], latest[:first], nearest, latest])
+    return np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])][:most])

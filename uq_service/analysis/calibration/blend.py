@@ -13,9 +13,14 @@ _SAMPLES_PER_NUMBER = 6
 _EM_STEPS = 4
 #: Each part's covariance is shrunk towards the parts' average, as if by so many samples.
 _SHRINKAGE = 0.05
+#: Steps are log-uniform over this range of a part's size, to suit good and poor fits alike.
+_STRIDES = np.log([0.3, 3.0])
 #: Two peaks are separate modes if the density between them falls below a tenth of the lower.
 _VALLEY = np.log(10.0)
-_LEAST_MODE = 0.005
+#: A mode has at least this weight, and so many samples.
+_LEAST_MODE, _LEAST_SAMPLES = 0.005, 20
+#: Parts are blurred by this share of the samples' spread, so that those along a thin curve touch.
+_BLUR = 0.05
 
 
 def log_sum(terms: Array) -> Array:
@@ -32,11 +37,8 @@ class Blend:
     roots: Array
 
     @classmethod
-    def standard(cls, dimension: int) -> "Blend":
-        return cls(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])
-
-    @classmethod
-    def joined(cls, *shares: tuple[float, "Blend"]) -> "Blend":
+    def joined(cls, *given: tuple[float, "Blend | None"]) -> "Blend":
+        shares = [(share, blend) for share, blend in given if blend]
         weights = np.concatenate([share * blend.weights for share, blend in shares])
         means = np.concatenate([blend.means for _, blend in shares])
         return cls(weights / weights.sum(), means, np.concatenate([b.roots for _, b in shares]))
@@ -54,14 +56,15 @@ class Blend:
             chosen = np.searchsorted(nearest.cumsum(), rng.random() * nearest.sum())
             distances.append(((u - u[min(chosen, size - 1)]) ** 2).sum(axis=1))
             nearest = np.minimum(nearest, distances[-1])
-        blend = cls._of(u, (np.array(distances) == nearest).astype(float))
+        blend = cls.of(u, (np.array(distances) == nearest).astype(float))
         for _ in range(steps):
             terms = blend.log_parts(u)
-            blend = cls._of(u, np.exp(np.maximum(terms - log_sum(terms), -100.0)))
+            blend = cls.of(u, np.exp(np.maximum(terms - log_sum(terms), -100.0)))
         return blend
 
     @classmethod
-    def _of(cls, u: Array, shares: Array) -> "Blend":
+    def of(cls, u: Array, shares: Array) -> "Blend":
+        """Given each sample's share in each part, shape `(parts, n)`."""
         dimension = u.shape[1]
         counts = shares.sum(axis=1)
         kept = counts >= min(dimension + 2, counts.max())
@@ -82,6 +85,21 @@ class Blend:
         steps = rng.standard_normal((size, self.means.shape[1]))
         return self.means[part] + np.einsum("nij,nj->ni", self.roots[part], steps)
 
+    def redrawn(self, u: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Independent proposals in place of `u`, and the log of their Hastings ratios."""
+        fresh = self.draw(len(u), rng)
+        return fresh, self.log_density(u) - self.log_density(fresh)
+
+    def stepped(self, u: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Random steps shaped like each point's part, and the log of their Hastings ratios."""
+        strides = np.exp(rng.uniform(*_STRIDES, (len(u), 1))) / np.sqrt(u.shape[1])
+        here, out = self.log_parts(u).argmax(axis=0), rng.standard_normal(u.shape)
+        steps = np.einsum("nij,nj->ni", self.roots[here], out)
+        there = self.log_parts(moved := u + strides * steps).argmax(axis=0)
+        back = np.einsum("nij,nj->ni", self._inverses[there], steps)
+        squares = (out**2 - back**2).sum(axis=1)
+        return moved, 0.5 * squares + self._log_volumes[here] - self._log_volumes[there]
+
     def distances(self, u: Array) -> Array:
         """Squared Mahalanobis distances, shape `(parts, n)`."""
         white = self._inverses @ (np.ascontiguousarray(u.T) - self.means[:, :, None])
@@ -89,11 +107,14 @@ class Blend:
 
     def log_parts(self, u: Array) -> Array:
         """Each part's weighted log density, but for the constant of the standard normal law."""
-        volumes = np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
-        return (np.log(self.weights) - volumes)[:, None] - 0.5 * self.distances(u)
+        return (np.log(self.weights) - self._log_volumes)[:, None] - 0.5 * self.distances(u)
 
     def log_density(self, u: Array) -> Array:
         return log_sum(self.log_parts(u))
+
+    @cached_property
+    def _log_volumes(self) -> Array:
+        return np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
 
     @cached_property
     def _inverses(self) -> Array:
@@ -107,17 +128,19 @@ def modes(u: Array, rng: np.random.Generator) -> Indices:
     lies a valley below both peaks (persistence: Chazal, Guibas, Oudot and Skraba, 2013).
     """
     blend = Blend.fitted(u, rng, 3 * _EM_STEPS)
+    blurred = blend.roots @ blend.roots.transpose(0, 2, 1) + _BLUR**2 * np.cov(u, rowvar=False)
+    blend = Blend(blend.weights, blend.means, np.linalg.cholesky(blurred))
     first, second = np.triu_indices(len(blend.weights), 1)
     along = np.linspace(0, 1, 9)[:, None, None]
     between = along * blend.means[first] + (1 - along) * blend.means[second]
     terms = blend.log_parts(np.vstack([u, *between]))
     peaks, weights = terms.max(axis=1), blend.weights.copy()
     passes = np.minimum(terms[first], terms[second]).max(axis=1) + np.log(2)
-    mode = np.arange(len(peaks))
+    mode, least = np.arange(len(peaks)), max(_LEAST_MODE, _LEAST_SAMPLES / len(u))
     for pair in np.argsort(-passes):
         a, b = mode[first[pair]], mode[second[pair]]
         shallow = min(peaks[a], peaks[b]) - passes[pair] < _VALLEY
-        if a != b and (shallow or min(weights[a], weights[b]) < _LEAST_MODE):
+        if a != b and (shallow or min(weights[a], weights[b]) < least):
             mode[mode == b] = a
             peaks[a], weights[a] = max(peaks[a], peaks[b]), weights[a] + weights[b]
     _, labels, counts = np.unique(

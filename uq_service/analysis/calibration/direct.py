@@ -1,17 +1,23 @@
 """Sampling the model itself, where the budget allows it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from .blend import Blend
 from .ledger import REACH, Ledger
 from .observed import Array
-from .tempering import Samples, log_prior, temper
+from .tempering import Samples, log_prior, resampled, temper
 
-#: The sampler needs about so many runs for each of its samples, on a hard problem.
-_RUNS_PER_SAMPLE = 40
-_MOST_SAMPLES = 4000
+#: Tempering gets one sample for so many runs. It needs 10 to 50 on most problems.
+_RUNS_PER_SAMPLE = 60
+#: This share of the runs is kept for weighting, even if tempering must then be given up.
+_FOR_WEIGHTING = 0.25
+_MOST_SAMPLES, _MOST_WEIGHTED = 4000, 40_000
+#: Shares of the weighted points: from the tempered samples' mixture, it widened, and the hints.
+_SHARES = (0.5, 0.2, 0.3)
 #: The model is handed so many values' worth of points at a time.
 _VALUES_AT_ONCE = 2_000_000
 #: The share of a density's tails that is twice as wide.
@@ -42,13 +48,26 @@ class ModelSampler:
         self._squares: list[Array] = []
 
     def sample(self, hints: Blend, spare: int, rng: np.random.Generator) -> Samples | None:
-        """The posterior, or None if the budget ends first; `spare` runs are left over."""
+        """The posterior, or None if the budget is too small; `spare` runs are left over.
+
+        Tempering explores, and importance sampling then gets more samples from each run.
+        """
+        ledger, samples = self._ledger, None
+        self._spare = spare + int(_FOR_WEIGHTING * ledger.left)
+        size = min(ledger.left // _RUNS_PER_SAMPLE, _MOST_SAMPLES)
+        with suppress(_OutOfRuns):
+            samples = temper(self._log_likelihood, ledger.dimension, size, rng, hints)
         self._spare = spare
-        size = min(self._ledger.left // _RUNS_PER_SAMPLE, _MOST_SAMPLES)
-        try:
-            return temper(self._log_likelihood, self._ledger.dimension, size, rng, hints, size)
-        except _OutOfRuns:
-            return None
+        blend = Blend.fitted(samples.u, rng) if samples else hints
+        proposal = Blend.joined(*zip(_SHARES, (blend, blend.widened(2.0), hints), strict=True))
+        u = proposal.draw(min(ledger.left - spare, _MOST_WEIGHTED), rng)
+        values = self._log_likelihood(u)
+        weights = softmax(values + log_prior(u) - proposal.log_density(u))
+        effective = 1 / (weights @ weights)
+        if not effective > size * (samples.renewed if samples else 1):
+            return samples
+        rows = resampled(weights, int(np.clip(effective, size, _MOST_SAMPLES)), rng)
+        return Samples(u[rows], values[rows], blend, min(effective / len(rows), 1.0))
 
     def squares(self, u: Array) -> Array:
         """Of points that were run."""

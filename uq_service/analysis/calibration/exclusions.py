@@ -17,7 +17,8 @@ from .observed import Array
 from .surrogate_likelihood import bulk
 from .tempering import log_prior
 
-#: A failed run marks a region if so many of its nearest runs failed too.
+#: A failed run marks a region if so many of its nearest runs failed too. Other failed runs join
+#: it if one of so many nearest belongs to it.
 NEIGHBOURS = 2
 #: What an excluded point loses in log likelihood: all of its mass, while the value stays finite.
 _PENALTY = 50.0
@@ -40,6 +41,8 @@ class Excluding:
         near = tree.query(ledger.u[failed], NEIGHBOURS + 1)[1]
         failing = np.zeros_like(failed)
         failing[near[failed[near].all(axis=1)]] = True
+        while len(joining := near[failing[near].any(axis=1) & ~failing[near[:, 0]], 0]):
+            failing[joining] = True
         believed, true = inner(ledger.u) + log_prior(ledger.u), ledger.log_density
         depth = bulk(ledger.dimension) / 2
         refuting = ~failed & (believed > true.max() - depth) & (true < true.max() - 2 * depth)
@@ -49,9 +52,13 @@ class Excluding:
         values, excluded = self.inner(u), self.failing | self.refuting
         return values - _PENALTY * excluded[self.tree.query(u)[1]] if excluded.any() else values
 
+    def beside(self, u: Array, runs: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Whether each point has one of these runs among its nearest."""
+        return np.any(runs[self.tree.query(u, NEIGHBOURS + 1)[1]], axis=1)
+
     def presses(self, u: Array, runs: NDArray[np.bool_]) -> bool:
         """Whether these samples of the posterior border on the regions of these runs."""
-        return bool(runs[self.tree.query(u, NEIGHBOURS + 1)[1]].any(axis=1).mean() > _PRESSING)
+        return bool(runs.any() and self.beside(u, runs).mean() > _PRESSING)
 
     def may_fit_where_failing(self, u: Array) -> bool:
         """Whether the surrogate rates a failing run's place as highly as some of these samples."""

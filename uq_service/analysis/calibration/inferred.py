@@ -19,7 +19,7 @@ DOUBTS = {
     "search": "The model is too irregular over the priors to rule out a better fit elsewhere. "
     "Raise the budget, or narrow the priors.",
     "failed": "The model fails in a region that might fit the measurements. The posterior leaves "
-    "that region out, and its border is known only roughly.",
+    "that region out, which is right only if the failures mean that those values are impossible.",
     "mixing": "The sampler moved too little to be sure of the posterior's shape. The measurements "
     "may confine the parameters to a very thin, curved set.",
 }

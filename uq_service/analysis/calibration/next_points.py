@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from uq_service.analysis.designs.latin import latin_hypercube
 from .belief import Belief
@@ -20,10 +20,16 @@ _PROBE_STEP = 0.1
 def first_points(dimension: int, batch: int, rng: np.random.Generator) -> Array:
     """The prior's median and a Latin hypercube, in whole batches."""
     count = batch * -(-(2 * dimension + 4) // batch)
-    cube = latin_hypercube(count, np.full((1, dimension), 0.5), rng)
-    # The middles of the slices: a point far out in the last one would teach little.
-    middles = (np.floor(cube * count) + 0.5) / count
-    return np.vstack([np.zeros(dimension), _WIDER * ndtri(middles)])
+    median = np.zeros((1, dimension))
+    return np.vstack([median, scouting_points(median, count - 1, rng)])
+
+
+def scouting_points(kept: Array, count: int, rng: np.random.Generator) -> Array:
+    """Points that make a Latin hypercube with those that are kept."""
+    size = len(kept) + count
+    cube = latin_hypercube(size, ndtr(kept / _WIDER), rng)
+    # A point far out in the last slice would teach little.
+    return _WIDER * ndtri(np.clip(cube, 0.5 / size, 1 - 0.5 / size))
 
 
 def stand_ins(points: Array, earlier: Array) -> Indices:

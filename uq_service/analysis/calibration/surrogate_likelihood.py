@@ -15,6 +15,8 @@ from .output_process import OutputProcess, Training
 
 #: A process that was fitted to few runs understates its variance by about this factor.
 _CAUTION = 2.0
+#: Where the log likelihood's variance is above this, the fit is simply unknown.
+UNKNOWN = 2.0
 #: Points are predicted in blocks of about so many numbers.
 _BLOCK = 200_000
 #: Directions with less than this share of the largest's size are dropped.

@@ -2,27 +2,28 @@
 
 The likelihood is raised to a power that grows from 0 to 1 (Del Moral, Doucet and Jasra, 2006).
 After each step the samples move by Metropolis proposals: draws from a mixture fitted to them, which
-cross between modes, and differences of two samples (ter Braak, 2006), which need no good fit.
+cross between modes, and short steps shaped like its nearest part, which need no good fit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .blend import Blend
-from .observed import Array
+from .observed import Array, Indices
 
 #: Each step keeps this share of the effective sample size.
 _KEPT = 0.4
 #: Sweeps go on until this share of the samples has been drawn afresh, or there were so many.
 _RENEWED, _SWEEPS = 0.7, 4
-_LAST_RENEWED, _LAST_SWEEPS = 0.97, 12
+_POLISHES, _POLISHED = 4, 0.97
 _MOST_STEPS = 100
 #: Shares of the proposals from a mixture twice as wide, and from the hints.
 _WIDE, _HINTED = 0.15, 0.15
-#: Differences are scaled log-uniformly over this range, to suit thin and wide posteriors alike.
-_STRIDES = np.log([0.02, 1.0])
+
+Move = Callable[[Blend, Array, np.random.Generator], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,6 @@ def temper(
     size: int,
     rng: np.random.Generator,
     hints: Blend | None = None,
-    final_size: int | None = None,
 ) -> Samples:
     """Samples of the posterior. `hints` proposes places too narrow to be found by chance."""
     u = rng.standard_normal((size, dimension))
@@ -57,20 +57,32 @@ def temper(
         step = _next_step(values, 1 - power)
         last = step == 1 - power
         power += step
-        weights = np.exp(step * (values - values.max()))
-        marks = (rng.random() + np.arange(size)) / size * weights.sum()
-        chosen = np.minimum(np.searchsorted(weights.cumsum(), marks), size - 1)
+        chosen = resampled(np.exp(step * (values - values.max())), size, rng)
         chains = _Chains(log_likelihood, power, u[chosen], values[chosen], hints, rng)
-        samples = chains.moved(_RENEWED, _SWEEPS)
+        samples = chains.moved(_RENEWED)
         u, values = samples.u, samples.log_likelihood
         if last:
-            chosen = rng.permutation(final_size or size) % size
-            chains = _Chains(log_likelihood, 1.0, u[chosen], values[chosen], hints, rng)
-            if final_size is None:
-                return chains.moved(_RENEWED, _SWEEPS)
-            chains.moved(_RENEWED, _SWEEPS)
-            return chains.moved(_LAST_RENEWED, _LAST_SWEEPS)
+            return chains.moved(_RENEWED)
     return Samples(u, values, samples.blend, 0.0)
+
+
+def polish(
+    log_likelihood: Callable[[Array], Array],
+    samples: Samples,
+    rng: np.random.Generator,
+    hints: Blend | None = None,
+) -> Iterator[Samples]:
+    """Ever better mixed samples, in random order. New proposals each time fill out the tails."""
+    for _ in range(_POLISHES if samples.renewed else 0):
+        order = rng.permutation(len(samples.u))
+        u, values = samples.u[order], samples.log_likelihood[order]
+        yield (samples := _Chains(log_likelihood, 1.0, u, values, hints, rng).moved(_POLISHED))
+
+
+def resampled(weights: Array, size: int, rng: np.random.Generator) -> Indices:
+    """Rows in order, as often as their weights ask to within one."""
+    below = weights.cumsum()
+    return np.searchsorted(below, (1 - rng.random() + np.arange(size)) / size * below[-1])
 
 
 def _next_step(values: Array, most: float) -> float:
@@ -99,24 +111,31 @@ class _Chains:
     hints: Blend | None
     rng: np.random.Generator
 
-    def moved(self, wanted: float, sweeps: int) -> Samples:
+    def moved(self, wanted: float) -> Samples:
+        """Each half moves by a mixture fitted to the other: its own would shrink its tails.
+
+        Copies of one sample are neighbours, so they lie in the same half.
+        """
         rng, size = self.rng, len(self.u)
-        blend = Blend.fitted(self.u, rng)
-        shares = [(1 - _WIDE, blend), (_WIDE, blend.widened(2.0))]
-        proposal = Blend.joined(*shares, *([(_HINTED, self.hints)] if self.hints else []))
+        blends = [Blend.fitted(half, rng) for half in reversed(np.array_split(self.u, 2))]
+        proposals = [
+            Blend.joined((1 - _WIDE, blend), (_WIDE, blend.widened(2.0)), (_HINTED, self.hints))
+            for blend in blends
+        ]
         renewed = np.zeros(size, dtype=bool)
-        for sweep in range(sweeps):
-            fresh = proposal.draw(size, rng)
-            renewed |= self._try(fresh, proposal.log_density(self.u) - proposal.log_density(fresh))
+        for sweep in range(_SWEEPS):
+            renewed |= self._propose(Blend.redrawn, proposals)
             if renewed.mean() >= wanted:
                 break
             if sweep or renewed.mean() < wanted / 2:
-                strides = np.exp(rng.uniform(*_STRIDES, (size, 1)))
-                differences = self.u[rng.permutation(size)] - self.u[rng.permutation(size)]
-                self._try(self.u + strides * differences, 0.0)
-        return Samples(self.u, self.values, blend, float(renewed.mean()))
+                self._propose(Blend.stepped, blends)
+        return Samples(self.u, self.values, blends[0], float(renewed.mean()))
 
-    def _try(self, u: Array, log_ratio: Array | float) -> Array:
+    def _propose(self, move: Move, blends: list[Blend]) -> NDArray[np.bool_]:
+        """One Metropolis step of every sample; which of them moved."""
+        halves = zip(blends, np.array_split(self.u, 2), strict=True)
+        moves = [move(blend, half, self.rng) for blend, half in halves]
+        u, log_ratio = (np.concatenate(each) for each in zip(*moves, strict=True))
         values = self.log_likelihood(u)
         with np.errstate(invalid="ignore"):
             gain = self.power * (values - self.values) + log_prior(u) - log_prior(self.u)
