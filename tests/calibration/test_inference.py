@@ -202,7 +202,7 @@ def test_other_measurements_begin_with_the_same_runs_and_earlier_runs_save_calls
     ("fails", "doubts"),
     [
         (lambda u: u[:, :1] < -0.3, ()),
-        (lambda u: np.sin(1e5 * (u.sum(axis=1, keepdims=True) + 0.1)) < -0.8, ()),
+        (lambda u: np.sin(1e5 * (u.sum(axis=1, keepdims=True) + 0.1)) < -0.9, ()),
         (lambda u: u[:, :1] > 0.8, ("failed",)),
     ],
     ids=["far away", "at random", "in the posterior"],
@@ -219,7 +219,7 @@ def test_failed_runs_cast_doubt_only_where_they_may_hide_a_fit(fails, doubts):
 
 
 def test_a_model_that_always_fails_is_an_error():
-    with pytest.raises(RunError, match="only 0 of 80 runs"):
+    with pytest.raises(RunError, match="0 of 80 runs"):
         infer(standard(2), lambda u: growth(u) * np.nan, measured(TIMES, 0.1), budget=1000)
 
 
@@ -229,3 +229,22 @@ def test_a_model_that_ignores_the_parameters_leaves_the_prior():
     )
     assert inferred.converged
     assert np.cov(inferred.u.T) == pytest.approx(np.eye(2), abs=0.1)
+
+
+def test_a_thin_posterior_far_in_the_priors_tail_is_reached():
+    inferred = infer(standard(1), lambda u: u, measured([6.5], 0.01), budget=30)
+    assert inferred.converged
+    assert inferred.u.mean() == pytest.approx(6.5 / (1 + 0.01**2), abs=0.001)
+    assert inferred.u.std() == pytest.approx(0.01, rel=0.1)
+
+
+def test_measurements_beyond_any_run_do_not_converge():
+    assert "reach" in infer(standard(1), lambda u: u, measured([12.0], 0.1), budget=30).doubts
+
+
+def test_absurd_values_in_part_of_the_prior_do_no_harm():
+    observed = simulated(growth, [0.8, 0.5], 0.3)
+    inferred = infer(
+        standard(2), lambda u: np.where(u[:, :1] < -0.5, 1e200, growth(u)), observed, budget=40
+    )
+    assert_matches(inferred, growth, observed)

@@ -95,7 +95,7 @@ class Search:
         if not rivals:
             return None
         means = self._ledger.u[[basin.row for basin in rivals]]
-        roots = np.linalg.cholesky([basin.covariance for basin in rivals])
+        roots = np.linalg.cholesky([basin.covariance for basin in rivals]).astype(float)
         return Blend(np.full(len(rivals), 1 / len(rivals)), means, roots)
 
     def go_on(self, batch: int, spare: int) -> bool:

@@ -7,14 +7,14 @@ import numpy as np
 
 from .observed import Array, Indices
 
-_MOST_PARTS = 16
+_MOST_PARTS, _PARTS_EACH = 16, 8
 #: Samples for each number that a part estimates. With fewer, a fit follows the samples' accidents.
 _SAMPLES_PER_NUMBER = 6
 _EM_STEPS = 4
 #: Each part's covariance is shrunk towards the parts' average, as if by so many samples.
 _SHRINKAGE = 0.05
 #: Steps are log-uniform over this range of a part's size, to suit good and poor fits alike.
-_STRIDES = np.log([0.3, 3.0])
+_STRIDES = (np.log(0.3), np.log(3.0))
 #: Two peaks are separate modes if the density between them falls below a tenth of the lower.
 _VALLEY = np.log(10.0)
 #: A mode has at least this weight, and so many samples.
@@ -48,7 +48,13 @@ class Blend:
         """A few steps of expectation-maximisation, from cells around scattered samples."""
         size, dimension = u.shape
         numbers = (dimension + 1) * (dimension + 2) // 2
-        parts = int(np.clip(size // (_SAMPLES_PER_NUMBER * numbers), 2, _MOST_PARTS))
+        parts = int(
+            np.clip(
+                size // (_SAMPLES_PER_NUMBER * numbers),
+                2,
+                min(_PARTS_EACH * dimension, _MOST_PARTS),
+            )
+        )
         # The seeding of k-means++, which gives a far mode a part of its own.
         distances = [((u - u[rng.integers(size)]) ** 2).sum(axis=1)]
         nearest = distances[0]
@@ -77,13 +83,22 @@ class Blend:
         covariances += (1e-13 * np.trace(pooled) + 1e-24) * np.eye(dimension)
         return cls(counts / counts.sum(), means, np.linalg.cholesky(covariances))
 
+    def merged(self) -> "Blend":
+        """The normal law with the same mean and covariance."""
+        mean = self.weights @ self.means
+        spans = np.concatenate([self.roots, (self.means - mean)[:, :, None]], axis=2)
+        upper = np.linalg.qr(
+            np.hstack(list(np.sqrt(self.weights)[:, None, None] * spans)).T, mode="r"
+        )
+        return Blend(np.ones(1), mean[None], (upper.T * np.sign(upper.diagonal()))[None])
+
     def widened(self, factor: float) -> "Blend":
         return Blend(self.weights, self.means, factor * self.roots)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         part = rng.choice(len(self.weights), size, p=self.weights)
         steps = rng.standard_normal((size, self.means.shape[1]))
-        return self.means[part] + np.einsum("nij,nj->ni", self.roots[part], steps)
+        return self.means[part] + _each(self.roots, part, steps)
 
     def redrawn(self, u: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Independent proposals in place of `u`, and the log of their Hastings ratios."""
@@ -94,9 +109,9 @@ class Blend:
         """Random steps shaped like each point's part, and the log of their Hastings ratios."""
         strides = np.exp(rng.uniform(*_STRIDES, (len(u), 1))) / np.sqrt(u.shape[1])
         here, out = self.log_parts(u).argmax(axis=0), rng.standard_normal(u.shape)
-        steps = np.einsum("nij,nj->ni", self.roots[here], out)
+        steps = _each(self.roots, here, out)
         there = self.log_parts(moved := u + strides * steps).argmax(axis=0)
-        back = np.einsum("nij,nj->ni", self._inverses[there], steps)
+        back = _each(self._inverses, there, steps)
         squares = (out**2 - back**2).sum(axis=1)
         return moved, 0.5 * squares + self._log_volumes[here] - self._log_volumes[there]
 
@@ -118,7 +133,16 @@ class Blend:
 
     @cached_property
     def _inverses(self) -> Array:
-        return np.linalg.inv(self.roots)
+        return np.linalg.inv(self.roots).astype(float)
+
+
+def _each(matrices: Array, which: Indices, vectors: Array) -> Array:
+    """Each vector times its own one of the matrices."""
+    products = np.empty_like(vectors)
+    for part, matrix in enumerate(matrices):
+        rows = np.flatnonzero(which == part)
+        products[rows] = vectors[rows] @ matrix.T
+    return products
 
 
 def modes(u: Array, rng: np.random.Generator) -> Indices:
@@ -129,7 +153,7 @@ def modes(u: Array, rng: np.random.Generator) -> Indices:
     """
     blend = Blend.fitted(u, rng, 3 * _EM_STEPS)
     blurred = blend.roots @ blend.roots.transpose(0, 2, 1) + _BLUR**2 * np.cov(u, rowvar=False)
-    blend = Blend(blend.weights, blend.means, np.linalg.cholesky(blurred))
+    blend = Blend(blend.weights, blend.means, np.linalg.cholesky(blurred).astype(float))
     first, second = np.triu_indices(len(blend.weights), 1)
     along = np.linspace(0, 1, 9)[:, None, None]
     between = along * blend.means[first] + (1 - along) * blend.means[second]

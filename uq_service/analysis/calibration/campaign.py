@@ -38,7 +38,7 @@ _SCOUTS_IN_A_PLANE = 64
 #: that it leaves for the learning after it.
 _BEFORE_SEARCH, _FOR_SEARCH, _AFTER_SEARCH = 3, 30, 15
 #: Batches spent on the border of a failing region that cuts into the posterior.
-_BORDER_BATCHES = 8
+_BORDER_BATCHES = 10
 
 
 class Campaign:
@@ -104,12 +104,15 @@ class Campaign:
         points = next_points.first_points(ledger.dimension, self._batch, self._next_design())
         rows = next_points.stand_ins(points, ledger.u)
         self._scouts = np.append(rows[rows >= 0], ledger.run(points[rows < 0]))
-        while ledger.ok.sum() < needed:
+        while (
+            ledger.ok.sum() < needed
+            or np.linalg.matrix_rank(np.cov(ledger.u[ledger.ok].T)) < ledger.dimension
+        ):
             if self._designs == _DESIGNS or not ledger.left:
                 raise RunError(
-                    f"only {ledger.ok.sum()} of {len(ledger.u)} runs over the priors succeeded, "
-                    f"and calibration needs {needed}: narrow the priors to where the model runs, "
-                    "or raise the budget"
+                    f"{ledger.ok.sum()} of {len(ledger.u)} runs over the priors succeeded, "
+                    f"and calibration needs {needed}, in which every parameter varies: narrow the "
+                    "priors to where the model runs, or raise the budget"
                 )
             self._scout(len(points))
 
@@ -154,10 +157,12 @@ class Campaign:
     def _trace_border(self) -> None:
         """Each run that succeeds next to a failing region wins back some of the posterior."""
         for _ in range(_BORDER_BATCHES):
-            u = self.belief.samples.u
-            if not (self.ledger.left and self.belief.log_likelihood.may_fit_where_failing(u)):
+            u, likelihood = self.belief.samples.u, self.belief.log_likelihood
+            if not (self.ledger.left and likelihood.may_fit_where_failing(u)):
                 return
-            self._add(self._rng.permutation(np.unique(u, axis=0))[: max(self._batch, _CHECKS)])
+            u = self._rng.permutation(np.unique(u, axis=0))
+            inland = ~likelihood.beside(u, likelihood.failing)
+            self._add(u[np.argsort(inland, kind="stable")[: max(self._batch, _CHECKS)]])
 
     def _add(self, u: Array) -> None:
         ledger, belief = self.ledger, self.belief

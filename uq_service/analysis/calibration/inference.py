@@ -12,12 +12,15 @@ from .blend import Blend, modes
 from .campaign import TOLERANCE, Campaign
 from .direct import DensityRatio, ModelSampler
 from .inferred import DIRECT_BUDGET, Check, Inferred
-from .ledger import Ledger
+from .ledger import REACH, Ledger
 from .observed import Array, Observed
+from .tempering import Samples
 
 _PREDICTIONS = 500
 #: The sampler must draw this share of its samples afresh.
 _MIXED = 0.5
+#: No more than this share of the samples may lie this close to the limit of the runs.
+_AT_REACH, _MARGIN = 0.01, 0.25
 
 
 def infer(
@@ -57,7 +60,7 @@ def _from_surrogate(campaign: Campaign, rng: np.random.Generator) -> Inferred:
         "rough": not accurate and campaign.stalled,
         "search": not campaign.covered,
         "failed": likelihood.may_fit_where_failing(u),
-        "mixing": samples.renewed < _MIXED,
+        **_sampling_doubts(samples),
     }
     return Inferred(
         u=u,
@@ -92,7 +95,7 @@ def _from_model(campaign: Campaign, learnt: Inferred, rng: np.random.Generator) 
     doubts = {
         "search": not campaign.covered,
         "failed": "failed" in learnt.doubts,
-        "mixing": samples.renewed < _MIXED,
+        **_sampling_doubts(samples),
     }
     return Inferred(
         u=u,
@@ -109,3 +112,8 @@ def _from_model(campaign: Campaign, learnt: Inferred, rng: np.random.Generator) 
         points=ledger.points,
         failed=ledger.failures,
     )
+
+
+def _sampling_doubts(samples: Samples) -> dict[str, bool]:
+    beyond = np.abs(samples.u).max(axis=1) > REACH - _MARGIN
+    return {"reach": beyond.mean() > _AT_REACH, "mixing": samples.renewed < _MIXED}

@@ -20,6 +20,8 @@ DOUBTS = {
     "Raise the budget, or narrow the priors.",
     "failed": "The model fails in a region that might fit the measurements. The posterior leaves "
     "that region out, which is right only if the failures mean that those values are impossible.",
+    "reach": "The measurements pull the parameters further from their priors than the model is "
+    "ever run: about 8 standard deviations. Check the units, or widen the priors.",
     "mixing": "The sampler moved too little to be sure of the posterior's shape. The measurements "
     "may confine the parameters to a very thin, curved set.",
 }

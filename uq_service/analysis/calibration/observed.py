@@ -11,13 +11,15 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 #: An estimated noise is log-uniform from this share of its measurements' spread...
-_LEAST_NOISE = 1e-6
+_LEAST_NOISE = 1e-5
 #: ...to this multiple of their size.
 _MOST_NOISE = 100.0
 #: A noise's prior is followed this far into its tails, in standard deviations.
 _PRIOR_REACH = 8.0
 #: Nodes of log noise: at least so many, and otherwise one to each posterior standard deviation.
 _FEWEST_NODES, _MOST_NODES = 400, 4000
+#: Residuals are cut here, so that their fourth powers stay finite.
+_WILDEST = 1e60
 #: The integral over the noise is tabulated at so many sums of squares.
 _TABLE_SIZE = 1000
 
@@ -61,14 +63,14 @@ class Observed:
 
     def residuals(self, predictions: Array, stds: Array) -> Array:
         """Predictions less measurements, in units of the noise."""
-        return (predictions - self.values) / self.cell_stds(stds)
+        return np.clip((predictions - self.values) / self.cell_stds(stds), -_WILDEST, _WILDEST)
 
     def squares(self, predictions: Array) -> Array:
         """Sums of squared residuals, shape `(n, groups)`; infinite for a failed run."""
         with np.errstate(over="ignore"):
             squared = self.residuals(predictions, np.ones(len(self.noises))) ** 2
             sums = np.column_stack([squared[:, cells].sum(axis=1) for cells in self.cells])
-        return np.where(np.isnan(sums), np.inf, sums)
+        return np.where(np.isfinite(predictions).all(axis=1, keepdims=True), sums, np.inf)
 
     def log_likelihood(self, squares: Array) -> Array:
         """Up to a constant, with each unknown noise integrated out."""

@@ -20,8 +20,12 @@ _KEPT = 0.4
 _RENEWED, _SWEEPS = 0.7, 4
 _POLISHES, _POLISHED = 4, 0.97
 _MOST_STEPS = 100
-#: Shares of the proposals from a mixture twice as wide, and from the hints.
-_WIDE, _HINTED = 0.15, 0.15
+#: They go on longer while the mean log likelihood shifts by so many standard errors.
+_DRIFT, _DRIFTING_SWEEPS = 3.0, 8
+#: Shares of the proposals: from the mixture twice as wide, from one wide law, and from the hints.
+_WIDE, _HINTED = 0.12, 0.15
+#: That law reaches so much further than the samples, which must be able to advance into a tail.
+_BEYOND = 1.5
 
 Move = Callable[[Blend, Array, np.random.Generator], tuple[Array, Array]]
 
@@ -119,13 +123,21 @@ class _Chains:
         rng, size = self.rng, len(self.u)
         blends = [Blend.fitted(half, rng) for half in reversed(np.array_split(self.u, 2))]
         proposals = [
-            Blend.joined((1 - _WIDE, blend), (_WIDE, blend.widened(2.0)), (_HINTED, self.hints))
+            Blend.joined(
+                (1 - 2 * _WIDE, blend),
+                (_WIDE, blend.widened(2.0)),
+                (_WIDE, blend.merged().widened(_BEYOND)),
+                (_HINTED, self.hints),
+            )
             for blend in blends
         ]
         renewed = np.zeros(size, dtype=bool)
-        for sweep in range(_SWEEPS):
+        for sweep in range(_DRIFTING_SWEEPS):
+            before = self.values
             renewed |= self._propose(Blend.redrawn, proposals)
-            if renewed.mean() >= wanted:
+            rises = self.values - before
+            drifting = abs(rises.sum()) > _DRIFT * np.linalg.norm(rises)
+            if not drifting and (renewed.mean() >= wanted or sweep + 1 >= _SWEEPS):
                 break
             if sweep or renewed.mean() < wanted / 2:
                 self._propose(Blend.stepped, blends)
