@@ -15,7 +15,7 @@ inputs:
   hpt_efficiency: *worn
   lpt_efficiency: *worn
   # A hot day at full thrust. The table gives the test cell's own values.
-  temperature: {distribution: normal, mean: 306, std: 4, high: 323, unit: K}
+  temperature: {distribution: normal, mean: 306, std: 3, unit: K}
   derate: 0
 
 model:

@@ -9,6 +9,7 @@ from uq_service.analysis.calibration.conflicts import conflict
 from uq_service.analysis.calibration.identified import identified
 from uq_service.analysis.calibration.measurements import as_table, read_measurements
 from uq_service.analysis.calibration.misfit import Residuals, misfit
+from uq_service.analysis.calibration.sentences import ties
 from uq_service.exhibits.wording import Units
 
 NORMAL, POSITIVE = stats.norm(), stats.lognorm(0.4)
@@ -62,6 +63,13 @@ def test_a_tie_in_the_prior_is_no_combination(inputs):
     u = resampled(inputs, log_likelihood)
     found = identified(inputs, u, np.zeros(len(u), int), log_likelihood)
     assert found == ({"a": "partly", "b": "fixed"}, [])
+
+
+def test_a_strong_correlation_is_named_once():
+    correlation = {"a": {"b": -0.97, "c": 0.5}, "b": {"c": 0.2}}
+    (said,) = ties(correlation, dict.fromkeys("abc", "fixed"))
+    assert said.startswith("Strongly correlated: a with b (-0.97).")
+    assert not ties(correlation, {"a": "combination", "b": "combination", "c": "fixed"})
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,7 @@ class Calibration(Result):
             *sentences.answer(self.posterior, len(measured), self.converged, units),
             *sentences.match(self.matches),
             *sentences.learnt(self.identified, self.posterior, priors, self.combinations),
+            *sentences.ties(self.correlation, self.identified),
             *sentences.modes(self.modes, self.identified, units),
             *sentences.noise({name: self.noise[name] for name in unknown}, units),
             *sentences.held(self.held, units),

@@ -1,6 +1,7 @@
 """A calibration in plain words."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -16,6 +17,8 @@ ONE_VALUE = (
 )
 #: The table has the rest.
 _MOST_SAID = 6
+#: Beyond this correlation, one parameter explains four fifths of another's variance.
+_TIED = 0.9
 #: From here up, the zeros could not be counted.
 _LONG = 1e7
 
@@ -45,7 +48,7 @@ def learnt(
     identified: Mapping[str, Learnt],
     posterior: Mapping[str, Estimate],
     priors: Mapping[str, Marginal],
-    combinations: Sequence[Combination],
+    combined: Sequence[Combination],
 ) -> list[str]:
     def having(kind: Learnt) -> list[str]:
         return [name for name, own in identified.items() if own == kind]
@@ -59,7 +62,7 @@ def learnt(
             f"The data only partly fix {listing(names)}: the standard deviation is "
             f"{listing(shares)} of the prior's."
         )
-    for each in combinations:
+    for each in combined:
         found = ""
         if each.formula and each.mean is not None and each.std is not None:
             found = f": {each.formula} = {_rounded(each.mean, each.std)}, with a standard "
@@ -72,6 +75,20 @@ def learnt(
         they = "it stays at its prior" if len(names) == 1 else "they stay at their priors"
         said.append(f"The data say next to nothing about {listing(names)}: {they}.")
     return said
+
+
+def ties(
+    correlation: Mapping[str, Mapping[str, float]], identified: Mapping[str, Learnt]
+) -> list[str]:
+    """Of parameters whose tie no other sentence gives."""
+    names = [name for name, kind in identified.items() if kind in ("fixed", "partly")]
+    pairs = [
+        f"{a} with {b} ({correlation[a][b]:.3g})"
+        for a, b in combinations(names, 2)
+        if abs(correlation[a][b]) > _TIED
+    ]
+    advice = "Use them jointly, not by their separate intervals."
+    return [f"Strongly correlated: {listing(pairs)}. {advice}"] if pairs else []
 
 
 def modes(found: Sequence[Mode], identified: Mapping[str, Learnt], units: Units) -> list[str]:
