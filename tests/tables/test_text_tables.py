@@ -205,7 +205,7 @@ def test_one_number_as_a_solver_prints_it():
     ("content", "limit"),
     [
         (lambda: "a\n" + "1\n" * 2_001_000, "2,000,000 rows"),
-        (lambda: "a," * 6_000 + "b\n" + "1," * 6_000 + "1\n", "5,000 columns"),
+        (lambda: "a," * 17_000 + "b\n" + "1," * 17_000 + "1\n", "16,384 columns"),
         (lambda: "a,b\n" + "1" * 3_000_000, "characters in a line"),
     ],
 )

@@ -20,6 +20,7 @@ from uq_service.curves import Axis, batch_rows, grouped
 from uq_service.errors import InputError, suggest
 from uq_service.events import Event
 from uq_service.formulas import FormulaSet
+from uq_service.formulas.reductions import at
 from uq_service.inputs import Inputs
 from uq_service.models.held_out import HeldOut
 from uq_service.models.margins import margins
@@ -202,6 +203,16 @@ class Prediction:
             axes |= dict.fromkeys([name, *errors], output.axis) if output.axis else {}
         far: Any = model.surrogate.far_outside(model.select(x))
         return cls(values | {unused_name("far_outside", {*values, *taken}): far}, axes, parts[0])
+
+    @classmethod
+    def at(cls, model: SurrogateModel, x: Array, places: Array) -> "Prediction":
+        """With each curve as a number: its value at the point's place on the axis."""
+        distinct, rows = np.unique(x, axis=0, return_inverse=True)
+        whole, values = cls.of(model, distinct), {}
+        for name, part in whole.values.items():
+            own, axis = part[rows.ravel()], whole.axes.get(name)
+            values[name] = at(axis, own.T, places) if axis else own
+        return cls(values, {}, whole.y[rows.ravel()])
 
     @property
     def columns(self) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from uq_service.tables.decoding import check_encoding
 
 MOST_BYTES = 512 * 2**20
 MOST_ROWS = 2_000_000
-MOST_COLUMNS = 5_000
+#: As in Excel, and room for the longest curve.
+MOST_COLUMNS = 16_384
 MOST_CELLS = 50_000_000
 #: The rows in which the header is looked for.
 HEAD_ROWS = 200

@@ -42,6 +42,12 @@ SPELLINGS: tuple[Callable[[str], str], ...] = (
 )
 
 
+def as_name(column: str) -> str:
+    """A name that a formula can use: `Sound level` becomes `Sound_level`."""
+    name = column if column.isidentifier() else re.sub(r"\W+", "_", column).strip("_")
+    return name if name[:1].isalpha() or name[:1] == "_" else f"_{name}"
+
+
 def same_unit(one: str, other: str) -> bool:
     """Apart from the marks that tools write differently: m^2, m², N.m, N m, °C, degC."""
     return _plain_unit(one) == _plain_unit(other)

@@ -78,9 +78,17 @@ class Roles:
             column.holds == "text" and len(set(column.cells)) < len(column.cells)
         )
 
+    def usable(self, role: str) -> list[str]:
+        """The free columns that could be an input, or an output, unasked."""
+        return [name for name in self._free if not self._fault(name, role)]
+
+    def take(self, names: list[str]) -> list[str]:
+        self._free = [name for name in self._free if name not in names]
+        return names
+
     def outputs(self, *, last_only: bool) -> list[str]:
         """From the first that is named like one; else the last column of numbers, or all."""
-        usable = [name for name in self._free if not self._fault(name, "output")]
+        usable = self.usable("output")
         named = [name for name in usable if _OUTPUT.fullmatch(_key(name))]
         if named and (last_only or self._is_dakota()):
             start = usable.index(named[0])
@@ -96,12 +104,11 @@ class Roles:
             for name in self._free[-1:]:
                 self.column(name).numbers(missing=True)
             raise InputError("no column is left for the outputs. Add one.", file=self.table.file)
-        self._free = [name for name in self._free if name not in chosen]
-        return chosen
+        return self.take(chosen)
 
     def inputs(self, outputs: Sequence[str], results: Sequence[Array]) -> list[str]:
         """The rest, given this table's `outputs`, and the `results` of the runs."""
-        chosen = [name for name in self._free if not self._fault(name, "input")]
+        chosen = self.usable("input")
         for name in chosen:
             if why := self._is_output(name, outputs, chosen, results):
                 self._leave_out(name, "looks like another output", why, "outputs")
@@ -380,6 +387,11 @@ class Roles:
         """A column with a cell that is no number may vary, and must not be passed over for it."""
         values = self._coded(name)
         return bool(np.isnan(values).any() or np.ptp(values))
+
+
+def names_runs(header: str) -> bool:
+    """Whether a column is called as one that numbers the runs would be."""
+    return bool(_COUNTER.fullmatch(_key(header)))
 
 
 def _is_sibling(name: str, outputs: Sequence[str]) -> bool:

@@ -192,6 +192,10 @@ class DataTable:
                 values[row] = value
         return values, text
 
+    def decimal_mark(self, name: str | int) -> str:
+        """The mark under which the column is read."""
+        return self._decimal_mark(name, "\n".join(self.cells[self.index(name)]))
+
     def note_counts(self, name: str) -> None:
         """Say that a column holds whole numbers: 1,663 there shows the file's thousands mark."""
         for doubt in DOUBTFUL.finditer("\n".join(self.cells[self.index(name)])):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from uq_service.study.methods.table import Reading
 
 _FLAGS = (
-    *("inputs", "outputs", "categories", "failed_value", "transform", "register"),
+    *("inputs", "outputs", "categories", "along", "failed_value", "transform", "register"),
     *("sheet", "decimal", "encoding", "header_row", "columns"),
 )
 _KEY = re.compile(rf"`({'|'.join(_FLAGS)})(?::( [^`]+))?`")
@@ -43,6 +43,10 @@ def command(
         Option(
             metavar="NAMES", help="Inputs whose cells are labels, though they look like numbers."
         ),
+    ] = None,
+    along: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The column of steps, where a run's curve has a row for each."),
     ] = None,
     failed_value: Annotated[
         float | None, Option(metavar="VALUE", help="An output of this value marks a failed run.")
@@ -104,6 +108,7 @@ def command(
         "inputs": table_flags.names(inputs),
         "outputs": table_flags.names([word for word in words if word not in files]),
         "categories": table_flags.names(categories),
+        "along": along,
         "failed_value": failed_value,
         **table_flags.table_format(sheet, decimal, encoding, header_row, columns),
     }
@@ -111,9 +116,12 @@ def command(
     steps: dict[str, dict[str, Any]] = {
         "runs": {**reading, "file": str(table), "outputs_file": files[0] if files else None}
     }
+    axes: dict[str, Any] = {}
     if test:
         # A few rows must not be left to choose other columns than the many did.
         first = _reading(_load(name, seed, steps))
+        for axis in first.runs.curves.values():
+            axes[axis.name] = {"values": axis.values.tolist(), "unit": axis.unit}
         steps["test"] = reading | {
             "file": str(test),
             "inputs": first.inputs,
@@ -128,7 +136,7 @@ def command(
         "transform": transform,
     }
     tracking = tracking_address(tracking_uri, enabled=not no_tracking)
-    study = _load(name, seed, steps)
+    study = _load(name, seed, steps, axes)
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         _announce(_reading(study))
     with _in_flags():
@@ -153,9 +161,10 @@ def _announce(reading: "Reading") -> None:
 
     runs, units = reading.runs, Units(reading.runs.units)
     units |= {name: listing(labels) for name, labels in runs.categories.items()}
+    over = {name: f" over {axis}" for name, axis in runs.curves.items()}
     say(f"{counted(len(runs.x), 'run')} in {' and '.join(dict.fromkeys(reading.files))}")
     for title, names in (
-        ("Outputs", map(units.label, runs.output_names)),
+        ("Outputs", (units.label(name) + over.get(name, "") for name in reading.outputs)),
         ("Inputs", map(units.label, runs.input_names)),
         ("Left out", (f"{name} ({why})" for name, why in reading.left_out.items())),
     ):
@@ -164,7 +173,9 @@ def _announce(reading: "Reading") -> None:
     sys.stdout.flush()
 
 
-def _load(name: str, seed: int, steps: dict[str, dict[str, Any]]) -> "Study":
+def _load(
+    name: str, seed: int, steps: dict[str, dict[str, Any]], axes: dict[str, Any] | None = None
+) -> "Study":
     from uq_service.study.loader import load_study
 
     written = {
@@ -172,7 +183,9 @@ def _load(name: str, seed: int, steps: dict[str, dict[str, Any]]) -> "Study":
         for step, options in steps.items()
     }
     with _in_flags():
-        return load_study({"name": name, "seed": seed, "steps": written})
+        return load_study(
+            {"name": name, "seed": seed, "steps": written} | ({"axes": axes} if axes else {})
+        )
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from uq_service.cli.commands import _table_flags as table_flags
 from uq_service.errors import InputError
 
 if TYPE_CHECKING:
+    from uq_service.curves import Axis
     from uq_service.models.surrogate import Prediction, SurrogateModel
     from uq_service.tables import DataTable
 
@@ -67,7 +68,7 @@ def command(
         for points in read_pieces(table, expect=whole.input_names, format=layout):
             for given, found in _predicted(whole, points, remarks):
                 if out or not as_json:
-                    flat = _long(given, found) if long else given | found.columns
+                    flat = _long(given, found) if long and found.axes else given | found.columns
                     csv.write(csv_lines(flat, header=not size))
                 if as_json:
                     named = given | found.values
@@ -126,6 +127,10 @@ def _predicted(
             )
     model = SurrogateModel(whole.surrogate, tuple(given))
     first = Prediction.of(model, x[:1])
+    places = None
+    if steps := _places(points, set(first.axes.values())):
+        name, heading, places = steps
+        given[name], result[name] = heading, places
     predicted = {*first.values, *first.columns, *(axis.name for axis in first.axes.values())}
 
     # The other columns stay, so that labels and measured values can be set beside predictions.
@@ -140,9 +145,34 @@ def _predicted(
     rows = batch_rows(len(model.output_names), len(x)) if first.axes else len(x)
     for start in range(0, len(x), rows):
         some = slice(start, start + rows)
-        prediction = Prediction.of(model, x[some])
+        prediction = (
+            Prediction.of(model, x[some])
+            if places is None
+            else Prediction.at(model, x[some], places[some])
+        )
         remarks.update(model.remarks(x[some], prediction.y))
         yield {name: column[some] for name, column in result.items()}, prediction
+
+
+def _places(points: DataTable, axes: set[Axis]) -> tuple[str, str, Any] | None:
+    """In a long table: the curves' one axis, its column, and the place that each row asks about."""
+    from uq_service.tables.columns import Column
+    from uq_service.tables.names import as_name, same_unit, split_unit
+
+    # By its very name, since the columns of a curve T would answer to t too.
+    found = [(a, h) for a in axes for h in points.headers if as_name(split_unit(h)[0]) == a.name]
+    if len(axes) != 1 or len(found) != 1:
+        return None
+    ((axis, heading),) = found
+    places, unit = Column(points, heading).numbers(), points.unit(heading)
+    if unit and axis.unit and not same_unit(unit, axis.unit):
+        message = f"'{heading}' is in {unit}, but the surrogate's axis in {axis.unit}. Convert it."
+        raise InputError(message, file=points.file)
+    if (outside := (places < axis.values[0]) | (places > axis.values[-1])).any():
+        row = int(outside.argmax())
+        message = f"{places[row]:g} is outside the {axis}, and a curve is never extrapolated."
+        raise points.error(row, heading, f"{message} Remove the row.")
+    return axis.name, heading, places
 
 
 def _long(given: dict[str, Any], found: Prediction) -> dict[str, Any]:

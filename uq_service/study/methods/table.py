@@ -1,6 +1,5 @@
 """The `table` step."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,15 +7,19 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from uq_service.analysis.designs.runs import WEIGHT_COLUMN, describe
+from uq_service.axes import Output, axes_of
+from uq_service.curves import columns_of, curves_in, grouped
 from uq_service.errors import InputError, under
 from uq_service.exhibits.kinds import Findings
 from uq_service.exhibits.wording import counted
 from uq_service.formulas import check_name
+from uq_service.models.curve_tables import Curve, Reduced, Wanted, most_varied, reduced
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 from uq_service.tables import DataTable, TableFormat, read_table
 from uq_service.tables.failure_codes import is_code, suspected_code
+from uq_service.tables.names import as_name
 from uq_service.tables.pairing import paired
 from uq_service.tables.roles import Roles
 
@@ -25,6 +28,14 @@ Columns = list[str] | dict[str, str]
 # Half of a column beyond this normal score is a mistake, most often of units.
 _IMPLAUSIBLE_SCORE = 6.0
 _MOST_LISTED = 8
+
+
+class TableOutput(Output):
+    column: str | None = Field(None, description="Its column or columns; by default its own name.")
+    along: str | None = Field(
+        None,
+        description="For a curve in long form: the column of its steps, if not the axis's name.",
+    )
 
 
 @dataclass(frozen=True)
@@ -54,8 +65,11 @@ class Method(TableFormat, Step):
     inputs: Columns | None = Field(
         None, description="The input columns, or {name: column}; by default the study's inputs."
     )
-    outputs: Columns | None = Field(
+    outputs: list[str] | dict[str, str | TableOutput] | None = Field(
         None, description="The output columns, or {name: column}; by default the other columns."
+    )
+    along: str | None = Field(
+        None, description="The column of steps, where each run has a row for each step of a curve."
     )
     categories: list[str] = Field(
         [], description="Inputs whose cells are labels, even where they look like numbers."
@@ -87,12 +101,12 @@ class Method(TableFormat, Step):
         warnings = [*reading.warnings, *_mismatches(context, reading), *self._failures(reading)]
         opening = (
             f"{counted(len(runs.x), 'run')} read from {' and '.join(dict.fromkeys(reading.files))}"
-            f", giving {_listed(runs.output_names)} from {_listed(runs.input_names)}"
+            f", giving {_listed(list(reading.outputs))} from {_listed(runs.input_names)}"
         )
         found = describe(runs, opening, context.units, context.plan.derived)
         fields = {
             "inputs": list(runs.input_names),
-            "outputs": list(runs.output_names),
+            "outputs": list(reading.outputs),
             "categories": {name: list(labels) for name, labels in runs.categories.items()},
             "left_out": reading.left_out,
         }
@@ -106,17 +120,20 @@ class Method(TableFormat, Step):
         return self._reading
 
     def _read(self, plan: Plan) -> Reading:
-        inputs, outputs = _by_name(self.inputs, "inputs"), _by_name(self.outputs, "outputs")
-        first, second = self._tables(plan, inputs, outputs)
+        inputs, outputs = _by_name(self.inputs, "inputs"), _by_name(self._columns, "outputs")
+        first, results = self._tables(plan, inputs, outputs)
+        second, curves = results.table, results.curves
         if inputs is None and any(name in first for name in plan.inputs.names):
             names = [n for n in plan.inputs.names if n in plan.inputs.marginals or n in first]
             inputs = {name: name for name in names}
-        if outputs is None and (known := [name for name in plan.model_outputs if name in second]):
+        if outputs is None and (
+            known := [name for name in grouped(plan.model_outputs) if name in second]
+        ):
             outputs = {name: name for name in known}
 
         shared = [] if first is second else paired(first, second)
         taken = [*(inputs or {}).values(), *(outputs or {}).values()]
-        taken += [WEIGHT_COLUMN, *plan.derived.names]
+        taken += [WEIGHT_COLUMN, *grouped(plan.derived.names)]
         with under("categories"):
             labelled = [(inputs or {}).get(name, name) for name in self.categories]
             left = Roles(first, taken, labelled)
@@ -125,7 +142,11 @@ class Method(TableFormat, Step):
         if outputs is None:
             unsaid.setdefault(right, "output")
             last_only = inputs is None and first is second
-            outputs = _by_name(right.outputs(last_only=last_only), "outputs") or {}
+            if curves and last_only:
+                chosen = right.take(_beside_curves(results, right))
+            else:
+                chosen = right.outputs(last_only=last_only)
+            outputs = _by_name(chosen, "outputs") or {}
         y = self._results(right, list(outputs.values()))
         beside = list(outputs.values()) if first is second else []
         inputs = inputs or _by_name(left.inputs(beside, list(y.T)), "inputs") or {}
@@ -140,33 +161,78 @@ class Method(TableFormat, Step):
             message = f"'{first.headers[min(idle)]}' is not an input. Make it one, or remove it."
             raise InputError(message, key=("categories",))
 
+        for name, column in inputs.items():
+            if first is second and first.index(column) in curves:
+                raise InputError(
+                    f"'{name}' is a curve, and an input is one number for each run. Name the "
+                    "`outputs` and the `inputs`.",
+                    file=first.file,
+                )
         x, categories = _points(left, inputs, plan)
+        over = {name: curves.get(second.index(column)) for name, column in outputs.items()}
+        y = np.column_stack([c.values if c else y[:, k] for k, c in enumerate(over.values())])
+        if self.failed_value is not None and curves:
+            y[np.isnan(y).any(axis=1)] = np.nan
+        axes = {name: curve.axis if curve else None for name, curve in over.items()}
         units = {name: first.unit(column) for name, column in inputs.items()}
         units |= {name: second.unit(column) for name, column in outputs.items()}
+        units |= {name: each.unit for name, each in self._described.items() if not units[name]}
+        units |= {axis.name: axis.unit for axis in axes.values() if axis}
         units = {name: unit for name, unit in units.items() if unit and name not in categories}
         runs = Dataset(
-            tuple(inputs), tuple(outputs), x, y, None, self.representative, units, categories
+            tuple(inputs), columns_of(axes), x, y, None, self.representative, units, categories
         )
         if WEIGHT_COLUMN in first:
             runs = replace(runs, weights=_weights(first), representative=False)
         left_out, files = left.left_out | right.left_out, (first.file, second.file)
         warnings = list(dict.fromkeys(first.warnings + second.warnings))
+        warnings += _faults(second, [curve for curve in over.values() if curve])
         return Reading(runs, inputs, outputs, left_out, files, second.lines, warnings)
+
+    @property
+    def _described(self) -> dict[str, TableOutput]:
+        written = self.outputs.items() if isinstance(self.outputs, dict) else ()
+        return {name: each for name, each in written if isinstance(each, TableOutput)}
+
+    @property
+    def _columns(self) -> Columns | None:
+        if not isinstance(self.outputs, dict):
+            return self.outputs
+        return {
+            name: each if isinstance(each, str) else each.column or name
+            for name, each in self.outputs.items()
+        }
+
+    def _wanted(self, plan: Plan, outputs: dict[str, str] | None) -> dict[str, Wanted]:
+        """The curves that the step or the model speaks of, by their columns."""
+        known = curves_in(plan.model_outputs, {k: axis.unit for k, axis in plan.axes.items()})
+        with under("outputs"):
+            known |= {k: axis for k, axis in axes_of(self._described, plan.axes).items() if axis}
+        steps = {name: each.along for name, each in self._described.items() if each.along}
+        return {
+            column: Wanted(known.get(name), steps.get(name))
+            for name, column in (outputs or {name: name for name in known}).items()
+            if name in known or name in steps
+        }
 
     def _tables(
         self, plan: Plan, inputs: dict[str, str] | None, outputs: dict[str, str] | None
-    ) -> tuple[DataTable, DataTable]:
-        """The table of the inputs and that of the outputs."""
-        wanted = [*(inputs.values() if inputs else plan.inputs.names), *(outputs or {}).values()]
+    ) -> tuple[DataTable, Reduced]:
+        """The table of the inputs, and that of the outputs with a row for each run."""
+        given = [*(inputs.values() if inputs else plan.inputs.names)]
+        curves = self._wanted(plan, outputs)
+        wanted = [*given, *(outputs or {}).values(), *curves, *filter(None, [self.along])]
         with under("file"):
             path = plan.files.find(self.file)
-        first = read_table(path, expect=wanted, format=self)
-        if self.outputs_file is None:
-            return first, first
-        with under("outputs_file"):
-            path = plan.files.find(self.outputs_file)
-        alike = TableFormat.read(self.arguments("decimal", "encoding"))
-        return first, read_table(path, expect=wanted, format=alike, unnamed="y")
+        first = second = read_table(path, expect=wanted, format=self)
+        if self.outputs_file is not None:
+            with under("outputs_file"):
+                path = plan.files.find(self.outputs_file)
+            alike = TableFormat.read(self.arguments("decimal", "encoding"))
+            second = read_table(path, expect=wanted, format=alike, unnamed="y")
+        options = self.arguments("along", "failed_value")
+        results = reduced(second, curves, plan.axes, inputs=given, named=wanted, **options)
+        return results.table if first is second else first, results
 
     def _results(self, roles: Roles, columns: list[str]) -> Array:
         """The outputs, in which NaN marks a failed run."""
@@ -189,9 +255,12 @@ class Method(TableFormat, Step):
                 f"{len(failed):,} of {len(y):,} runs have a blank or undefined output{code} and "
                 f"count as failed (line {_listed(failed)} of {reading.files[1]})."
             )
+        # A curve may rest at one value for long, so its liveliest point speaks for it.
+        found = grouped(reading.runs.output_names).values()
+        y = y[:, [each.start + (most_varied(each.of(y)) if each.axis else 0) for each in found]]
         if suspect := suspected_code(y):
             value, rows = suspect
-            holding = np.array(reading.runs.output_names)[(y[rows] == value).any(axis=0)]
+            holding = np.array(list(reading.outputs))[(y[rows] == value).any(axis=0)]
             warnings.append(
                 f"{rows.sum():,} of {len(y):,} runs give exactly {value:.9g} for "
                 f"{_listed(holding.tolist())} (line {_listed(lines[rows].tolist())} of "
@@ -199,6 +268,30 @@ class Method(TableFormat, Step):
                 f"`failed_value: {value:.9g}`, or --failed-value to `uq fit`."
             )
         return warnings
+
+
+def _beside_curves(results: Reduced, roles: Roles) -> list[str]:
+    """The curves and, in a wide table that starts with its inputs, the numbers after them."""
+    table, first = results.table, min(results.curves)
+    before = any(table.index(name) < first for name in roles.usable("input"))
+    return [
+        name
+        for name in roles.usable("output")
+        if (at := table.index(name)) in results.curves
+        or (at > first and before and not results.long)
+    ]
+
+
+def _faults(table: DataTable, curves: list[Curve]) -> list[str]:
+    lines: dict[str, list[int]] = {}
+    for curve in curves:
+        for row, fault in curve.faults.items():
+            lines.setdefault(fault, []).append(table.lines[row])
+    return [
+        f"In {counted(len(at), 'run')}, {fault} (from line {_listed(at)} of {table.file}). Such a "
+        "run counts as failed: a curve is never extrapolated or patched."
+        for fault, at in lines.items()
+    ]
 
 
 def _points(
@@ -244,12 +337,12 @@ def _weights(table: DataTable) -> Array:
 
 
 def _by_name(written: Columns | None, key: str) -> dict[str, str] | None:
-    """Each column under a name that a formula can use: `Sound level` becomes `Sound_level`."""
+    """Each column under a name that a formula can use."""
     if written is None:
         return None
     if not written:
         raise InputError(f"no column is left for the {key}. Name at least one.", key=(key,))
-    pairs = written.items() if isinstance(written, dict) else ((_name(c), c) for c in written)
+    pairs = written.items() if isinstance(written, dict) else ((as_name(c), c) for c in written)
     columns: dict[str, str] = {}
     for name, column in pairs:
         with under(key):
@@ -260,18 +353,13 @@ def _by_name(written: Columns | None, key: str) -> dict[str, str] | None:
     return columns
 
 
-def _name(column: str) -> str:
-    name = column if column.isidentifier() else re.sub(r"\W+", "_", column).strip("_")
-    return name if name[:1].isalpha() or name[:1] == "_" else f"_{name}"
-
-
 def _mismatches(context: Context, reading: Reading) -> list[str]:
     """Signs that a column is not the quantity that the study takes it for."""
     runs, file = reading.runs, " or ".join(dict.fromkeys(reading.files))
     warnings = [
         f"{name} is read from {file}, so its formula under `derived` is not applied to it."
-        for name in runs.input_names + runs.output_names
-        if name in context.plan.derived.names
+        for name in (*runs.input_names, *reading.outputs)
+        if name in context.plan.derived.formulas
     ]
     for name, theirs in runs.units.items():
         if (ours := context.units[name]) and theirs != ours:

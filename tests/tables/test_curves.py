@@ -1,0 +1,171 @@
+"""Curves in wide and long tables. Each run's curve is the line a + b t."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+
+from uq_service.errors import InputError
+from uq_service.study.loader import load_study
+
+RUNS = np.round(np.random.default_rng(0).uniform(1, 2, (12, 2)), 3).tolist()
+STEPS = [0, 0.5, 1, 2]
+LINES = np.array([[a + b * t for t in STEPS] for a, b in RUNS])
+AXES = {"t": {"values": STEPS, "unit": "s"}}
+OVER = {"T": {"over": "t"}}
+
+
+def wide(headers, steps=STEPS):
+    rows = [[a, b, *(round(a + b * t, 9) for t in steps)] for a, b in RUNS]
+    return [["a", "b", *headers], *rows]
+
+
+def long(steps=lambda run: STEPS, header=("run", "a", "b", "t", "T")):
+    rows = [
+        {"run": k + 1, "index": i, "a": a, "b": b, "t": t, "T": round(a + b * t, 9), "g": a * b}
+        for k, (a, b) in enumerate(RUNS)
+        for i, t in enumerate(steps(k))
+    ]
+    return [list(header), *([row[name] for name in header] for row in rows)]
+
+
+def text(rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(rows, axes=None, **options):
+        (tmp_path / "runs.csv").write_text(rows if isinstance(rows, str) else text(rows))
+        step = {"method": "table", "file": str(tmp_path / "runs.csv"), **options}
+        study = load_study({"steps": {"runs": step}} | ({"axes": axes} if axes else {}))
+        return study.steps["runs"].reading(study.plan)
+
+    return read
+
+
+def by_step(rows):
+    return [rows[0], *sorted(rows[1:], key=lambda row: row[rows[0].index("t")])]
+
+
+def only_in_first_rows(rows):
+    return [row if row[3] in ("t", 0) else ["", "", "", *row[3:]] for row in rows]
+
+
+def uneven(run):
+    return [-0.1, 0.3 + run / 100, 1.7, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("rows", "axes", "options"),
+    [
+        (wide([f"T[t={t}]" for t in STEPS]), None, {}),
+        (
+            wide([f"T (t = {t:.2f} s) [K]" for t in STEPS[::-1]], STEPS[::-1]),
+            None,
+            {"outputs": ["T"]},
+        ),
+        (text(wide([f"T[t={t}]" for t in STEPS]), ";").replace(".", ","), None, {}),
+        (wide(["T[t=-1]", "T[t=3]"], [-1, 3]), AXES, {}),
+        (wide([f"T_{k + 1}" for k in range(4)]), AXES, {"outputs": OVER}),
+        (
+            wide([f"temp@{t}" for t in STEPS]),
+            AXES,
+            {"outputs": {"T": {"over": "t", "column": "temp"}}},
+        ),
+        (wide(STEPS), AXES, {"inputs": ["a", "b"], "outputs": OVER}),
+        (long(), None, {"along": "t"}),
+        (text(long(), ";").replace(".", ","), None, {"along": "t"}),
+        (long(header=("index", "t", "T", "a", "b")), None, {"along": "t"}),
+        (long(lambda run: STEPS[::-1]), None, {"along": "t"}),
+        (long(lambda run: [1, 0, 2, 0.5]), None, {"along": "t"}),
+        (by_step(long()), None, {"along": "t"}),
+        (by_step(long(header=("a", "b", "t", "T"))), None, {"along": "t", "inputs": ["a", "b"]}),
+        (only_in_first_rows(long()), None, {"along": "t"}),
+        (long(uneven), AXES, {"outputs": OVER}),
+    ],
+)
+def test_every_form_gives_the_same_runs(read, rows, axes, options):
+    runs = read(rows, axes, **options).runs
+    assert runs.input_names == ("a", "b") and runs.x.tolist() == RUNS
+    assert runs.output_names == ("T[t=0]", "T[t=0.5]", "T[t=1]", "T[t=2]")
+    assert runs.y == pytest.approx(LINES)
+
+
+def test_a_number_beside_a_long_curve_and_inputs_in_a_file_of_their_own(read, tmp_path):
+    (tmp_path / "curves.csv").write_text(text(long(header=("run", "t", "T", "g"))))
+    inputs = [["run", "a", "b"], *([k + 1, *run] for k, run in enumerate(RUNS))]
+    runs = read(inputs, along="t", outputs_file=str(tmp_path / "curves.csv")).runs
+    assert runs.y == pytest.approx(np.column_stack([LINES, np.prod(RUNS, axis=1)]))
+
+
+def test_a_curve_that_ends_early_fails_its_run(read):
+    reading = read(long(lambda run: STEPS[: 3 if run == 2 else 4]), along="t")
+    assert np.isnan(reading.runs.y).any(axis=1).tolist() == [run == 2 for run in range(12)]
+    assert "'T' ends early (from line 10 " in reading.warnings[0]
+
+
+def test_uneven_steps_get_an_axis_that_every_run_spans(read):
+    reading = read(long(lambda run: [0, 0.3 + run / 100, 2 + run / 10]), along="t")
+    assert reading.runs.curves["T"].values.tolist() == [0, 1, 2]
+    assert reading.runs.y == pytest.approx(LINES[:, [0, 2, 3]])
+    assert "interpolated" in reading.warnings[0]
+
+
+def test_replicates_stay_apart_and_a_code_fails_the_whole_run(read):
+    rows = long(header=("a", "b", "t", "T"))
+    rows += [[*row[:3], -1 if row[2] == 1 else 5] for row in rows[1:5]]
+    runs = read(rows, along="t", inputs=["a", "b"], failed_value=-1).runs
+    assert runs.y[:12] == pytest.approx(LINES) and np.isnan(runs.y[12]).all()
+
+
+@pytest.mark.parametrize(
+    ("rows", "axes", "options", "said"),
+    [
+        (wide(["T[t=0]", "T[t=1]"], [0, 1]), AXES, {}, "never extrapolated"),
+        (wide(["T[t=0]", "T[t=0.0]"], [0, 0]), None, {}, "two columns hold"),
+        (wide(["T[t=0 ms]", "T[t=2 ms]"], [0, 2]), AXES, {}, "in ms"),
+        (wide(["T"], [1]), AXES, {"outputs": OVER}, "needs a column 't'"),
+        (by_step(long(header=("a", "b", "t", "T"))), None, {"along": "t"}, "Add a column `run`"),
+        (long(), None, {"along": "t", "inputs": ["a", "T"]}, "changes within a run"),
+        (long(), None, {"along": "time"}, "no column 'time'"),
+    ],
+)
+def test_what_is_no_curve_is_refused(read, rows, axes, options, said):
+    with pytest.raises(InputError, match=said):
+        read(rows, axes, **options)
+
+
+def test_a_designs_own_file_is_read_back(run, read, tmp_path):
+    uniform = {"distribution": "uniform", "low": 1, "high": 2}
+    design = {"doe": {"method": "design", "kind": "lhs", "size": 12}}
+    model = {"formula": {"T": "a + b * t", "g": "a * b"}}
+    run({"axes": AXES, "inputs": {"a": uniform, "b": uniform}, "model": model, "steps": design})
+    runs = read(next(tmp_path.rglob("curve_values.csv")).read_text()).runs
+    a, b = runs.x.T
+    assert runs.y == pytest.approx(np.column_stack([a[:, None] + np.outer(b, STEPS), a * b]))
+
+
+def test_fit_a_long_table_and_predict_in_each_form(uq_here, tmp_path):
+    (tmp_path / "runs.csv").write_text(text(long()))
+    (tmp_path / "points.csv").write_text("a,b\n1.5,1.25\n")
+    (tmp_path / "steps.csv").write_text("a,b,t,T\n1.5,1.25,0.8,9\n")
+    (tmp_path / "late.csv").write_text("a,b,t\n1.5,1.25,2.1\n")
+    fitted = uq_here("fit", "runs.csv", "--along", "t", "--method", "quadratic", "--no-tracking")
+    assert "T over 4 values of t from 0 to 2" in fitted.stdout
+    expected = pytest.approx([1.5 + 1.25 * t for t in STEPS])
+
+    def predicted(*words):
+        printed = uq_here("predict", "runs.surrogate.json", *words).stdout
+        return json.loads(printed) if "--json" in words else [*csv.DictReader(io.StringIO(printed))]
+
+    (row,) = predicted("points.csv")
+    assert [float(row[f"T[t={t}]"]) for t in STEPS] == expected and "T_low[t=0.5]" in row
+    assert [float(row["T"]) for row in predicted("points.csv", "--long")] == expected
+    answer = predicted("points.csv", "--json")
+    assert answer["rows"][0]["T"] == expected and answer["axes"] == {"t": STEPS}
+    (row,) = predicted("steps.csv")
+    assert (float(row["T"]), float(row["T_given"])) == pytest.approx((2.5, 9))
+    assert "never extrapolated" in uq_here("predict", "runs.surrogate.json", "late.csv").stderr
