@@ -1,5 +1,6 @@
 """The estimator that lets cross-validation choose among the others."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,6 +16,7 @@ from surrogates.curves import CurveFit
 from surrogates.estimator import Axes, Categories, SurrogateRegressor
 from surrogates.fitted import understatement
 from surrogates.gaussian_process import GaussianProcess
+from surrogates.leaders import Leaders
 from surrogates.limits import FEWEST_BOOSTING_RUNS
 from surrogates.logarithms import EXACT, improves
 from surrogates.quadratic import Quadratic
@@ -124,7 +126,9 @@ class BestSurrogate(SurrogateRegressor):
         self, x: Array, y: Array, output: int, categories: Categories, curve: Axes | None
     ) -> SurrogateRegressor:
         entries: list[Entry] = []
-        for estimator in self._candidates(output):
+        for number, estimator in enumerate(self._candidates(output)):
+            if self._leaders is not None and estimator._free_to_recode:
+                estimator._leaders = defaultdict(Leaders, {0: self._leaders[number]})
             fitted = [entry.validation for entry in entries if entry.validation]
             hopeless = len(x) < FEWEST_BOOSTING_RUNS or any(cv.q2 > _BEYOND_TREES for cv in fitted)
             if isinstance(estimator, Boosting) and fitted and (hopeless or curve):
@@ -134,6 +138,7 @@ class BestSurrogate(SurrogateRegressor):
                 entries.append(Entry(estimator, estimator.validation_[0]))
             except ValueError as refusal:
                 entries.append(Entry(estimator, None, str(refusal)))
+            estimator._leaders = None
         winner, *_ = ranked = _ranked(entries, EXACT * float(centre_and_spread(y)[1].max()))
         if winner.validation is None:
             refusals = dict.fromkeys(entry.refusal or "" for entry in ranked)

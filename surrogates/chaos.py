@@ -240,7 +240,7 @@ class PolynomialChaos(SurrogateRegressor):
                 return _in_blocks(polynomials, chosen[0].degrees, x, values, site, checked)
             return _averaged(polynomials, chosen, x, values, site)
 
-        chosen = search.best()
+        chosen = self._recalled("terms", search.best)
         fit, scheme = solved(chosen), "leave-one-out"
         if self.folds and not large and 3 <= site.max() < _SITES_PER_TERM * len(chosen[0].degrees):
             scheme += ", terms chosen afresh by fold"
@@ -250,7 +250,8 @@ class PolynomialChaos(SurrogateRegressor):
             for fold in held_out(site, folds, generator(self.random_state)):
                 rest = np.flatnonzero(~fold)
                 rest = rest[spare(x[rest], _MOST_RUNS_SEARCHED)]
-                other = solved(replace(again, x=x[rest], values=values[rest]).best())
+                without = replace(again, x=x[rest], values=values[rest])
+                other = solved(self._recalled(fold.tobytes(), without.best))
                 fit.residuals[fold] = other.residuals[fold]
                 fit.variances[fold] = other.variances[fold]
         line = solved([search.linear()])
@@ -263,7 +264,8 @@ class PolynomialChaos(SurrogateRegressor):
         )
         if independent and self.folds and np.isfinite(std):
             rmse, some = float(np.sqrt(np.nanmean(fit.residuals**2))), sample(len(x))
-            factor = tail_factor(expansion, self._marginals(x), x[some], values[some], rmse)
+            tails = (expansion, self._marginals(x), x[some], values[some], rmse)
+            factor = self._recalled("tails", lambda: tail_factor(*tails))
             expansion = replace(expansion, tail_factor=factor)
         return (
             expansion,

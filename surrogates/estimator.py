@@ -1,13 +1,14 @@
 """What the scikit-learn estimators share."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from itertools import compress
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +16,18 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from surrogates import logarithms
-from surrogates.coding import Coding, Fit, Logarithm, Recoded
+from surrogates.coding import Coding, Fit, Logarithm, Recoded, logarithm_of
 from surrogates.curves import CurveFit, Fits
 from surrogates.fitted import FittedSurrogate, understatement
 from surrogates.labels import Labels, in_own_places, numbered, renumbered, text_columns
+from surrogates.leaders import FEWEST_OUTPUTS, Leaders, Searches
 from surrogates.monomials import require_runs
 from surrogates.scaling import Array, Domain
 from surrogates.validation import Validation, sample
 
 Categories = Mapping[int, Sequence[str]]
 Axes = Mapping[str, ArrayLike]
+Found = TypeVar("Found")
 _TRIAL_RUNS_PER_COLUMN = 10
 # Past this a second full fit takes long, and a trial on hundreds of runs seldom misleads.
 _MOST_RUNS_TO_CONFIRM = 2_500
@@ -41,6 +44,10 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     surrogate_: FittedSurrogate
     logarithm: Any = "none"
     _given_labels: Mapping[int, Labels] = {}
+    #: While many outputs are fitted: the leaders of each method, and this output's searches.
+    _leaders: defaultdict[int, Leaders] | None = None
+    _searches: Searches | None = None
+    _form: Hashable = None
 
     #: Logarithms are tried on this many runs, and with these options, which make a fit quick.
     _TRIAL_RUNS: ClassVar[int] = 300
@@ -83,7 +90,11 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         given = {headings.index(name): found[name] for name in found} | dict(categories or {})
         x, labels = _with_seen_labels(x, names, given)
         self._given_labels = {j: tuple(map(str, each)) for j, each in (categories or {}).items()}
-        numbers = self._fit_numbers(x, columns[:count], labels)
+        method = self
+        if count >= FEWEST_OUTPUTS and self._free_to_recode:
+            method = copy(self)
+            method._leaders = defaultdict(Leaders)
+        numbers = [method._fit_column(x, each, k, labels) for k, each in enumerate(columns[:count])]
         fits, validations = (tuple(pair[side] for pair in numbers) for side in (0, 1))
         fitted = tuple(
             self._fit_curve(x, columns[end - len(axis) : end].T, k, labels, name, axis)
@@ -125,11 +136,6 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _narrow_to(self, fit: Any) -> None:
         """Restate the options of this copy, so that it searches only near this `fit`."""
-
-    def _fit_numbers(
-        self, x: Array, columns: Array, categories: Categories
-    ) -> list[tuple[Any, Any]]:
-        return [self._fit_column(x, column, k, categories) for k, column in enumerate(columns)]
 
     def _fit_curve(
         self, x: Array, y: Array, output: int, categories: Categories, name: str, axis: Array
@@ -176,8 +182,32 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _fit_column(
         self, x: Array, y: Array, output: int, categories: Categories
     ) -> tuple[Fit, Validation]:
-        """One output, in whichever coordinates cross-validate best."""
         choice, plain = self._checked_choice(output, y), _plain_coding(x, categories)
+        if self._leaders is None:
+            return self._fit_best_form(x, y, output, plain, choice)
+
+        def fitter(searches: Searches, leader: Fit | None) -> tuple[Fit, Validation]:
+            method = copy(self)
+            method._searches = searches
+            if leader is None:
+                return method._fit_best_form(x, y, output, plain, choice)
+            coding = leader.coding if isinstance(leader, Recoded) else plain
+            return method._fit_form(x, y, output, coding, bool(logarithm_of(leader)))
+
+        return self._leaders[0].fit(y, (choice, logarithms.is_wide(y)), fitter)
+
+    def _recalled(self, name: Hashable, search: Callable[[], Found]) -> Found:
+        """The outcome of a search: the leader's, if this output follows one."""
+        if self._searches is None:
+            return search()
+        if (key := (self._form, name)) not in self._searches:
+            self._searches[key] = search()
+        return cast(Found, self._searches[key])
+
+    def _fit_best_form(
+        self, x: Array, y: Array, output: int, plain: Coding, choice: str
+    ) -> tuple[Fit, Validation]:
+        """One output, in whichever coordinates cross-validate best."""
         default = form = (plain, choice == "log")
         if choice != "none" and self._free_to_recode:
             form = self._best_in_trial(x, y, output, default, choice == "auto")
@@ -199,6 +229,7 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 forms.append((plain.with_logarithms(x, chosen), logged))
         if len(forms) > 1:
             quick = copy(self).set_params(**self._TRIAL_OPTIONS)
+            quick._searches = None
             # What the method refuses, it will refuse again on all the runs.
             with suppress(ValueError):
                 return quick._best_of(x[rows], y[rows], output, forms)[0]
@@ -226,6 +257,7 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return self._fit_output(x, y, output)
         method, coded, values = copy(self), coding(x), np.log(np.abs(y)) if logged else y
         method._adapt(coding, x, y if logged else None)
+        method._form = (logged, coding.floors.tobytes())
         fit, validation = method._fit_output(coded, values, output)
         if not logged:
             return Recoded(fit, coding), validation

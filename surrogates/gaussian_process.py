@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
 from surrogates.coding import Coding, unwrapped
@@ -35,6 +36,9 @@ _SITES_PER_HYPERPARAMETER = 30
 _FEWEST_SITES_TO_REFIT = 5
 _MOST_RUNS_TO_REFIT = 600
 _RESIDUALS_PER_FREEDOM = 4
+
+#: Each fold, with the hyperparameters that were found without it.
+_Refits = list[tuple[NDArray[np.bool_], Hyperparameters]]
 
 
 class GaussianProcess(SurrogateRegressor):
@@ -238,7 +242,7 @@ class GaussianProcess(SurrogateRegressor):
                 "Set noise to auto."
             )
         rng = generator(self.random_state)
-        rivals = self._search(likelihood, scaling, output, rng)
+        rivals = self._recalled("kernel", lambda: self._search(likelihood, scaling, output, rng))
         best = rivals[0]
         system, nugget = factorised(best, z, likelihood)
         scaled = values / unit
@@ -261,7 +265,9 @@ class GaussianProcess(SurrogateRegressor):
         most_sites = _SITES_PER_HYPERPARAMETER * (z.shape[1] + 1)
         few = _FEWEST_SITES_TO_REFIT <= site.max() + 1 <= most_sites
         if self.folds and spread and z.size and few and len(z) <= _MOST_RUNS_TO_REFIT:
-            residuals, variances = _refitted(likelihood, z, scaled, site, rivals, self.folds, rng)
+            refits = partial(_refits, likelihood, site, rivals, self.folds, rng)
+            by_fold = self._recalled(("folds", first.tobytes()), refits)
+            residuals, variances = _refitted(likelihood, z, scaled, site, by_fold)
             scheme = "leave-one-out, hyperparameters refitted by fold"
         if calibrate:
             factor, variances = _calibrated(residuals, variances)
@@ -308,24 +314,27 @@ class GaussianProcess(SurrogateRegressor):
         return likelihood.search(kernels, self.restarts, rng)
 
 
-def _refitted(
+def _refits(
     likelihood: Likelihood,
-    z: Array,
-    values: Array,
     site: Indices,
     rivals: list[Hyperparameters],
     folds: int,
     rng: np.random.Generator,
+) -> _Refits:
+    close, found = [rival for rival in rivals if rival.cost < rivals[0].cost + 4], []
+    for fold in held_out(site, folds, rng):
+        rest = likelihood.on(~fold)
+        optima = (rest.optimise(rival, noisy=rival.nugget > 0, steps=25) for rival in close)
+        found.append((fold, min(optima, key=lambda each: each.cost)))
+    return found
+
+
+def _refitted(
+    likelihood: Likelihood, z: Array, values: Array, site: Indices, refits: _Refits
 ) -> tuple[Array, Array]:
     """Leave-one-out residuals and variances, at hyperparameters that never saw the point."""
     residuals, variances = np.empty(len(z)), np.empty(len(z))
-    close = [rival for rival in rivals if rival.cost < rivals[0].cost + 4]
-    for fold in held_out(site, folds, rng):
-        rest = likelihood.on(~fold)
-        found = min(
-            (rest.optimise(rival, noisy=rival.nugget > 0, steps=25) for rival in close),
-            key=lambda each: each.cost,
-        )
+    for fold, found in refits:
         system, nugget = factorised(found, z, likelihood)
         errors, relative = system.leave_out(values, site)
         # Taking a point's own term from yᵀ P y gives the variance that the others estimate.

@@ -200,3 +200,15 @@ def test_one_upload_cannot_stand_for_two_files(service):
     steps = {name: {"method": "table", "file": f"{name}/runs.csv"} for name in "ab"}
     answer = service.post({"steps": steps}, files={"runs.csv": RUNS})
     assert "one file was sent for both" in answer.json()["detail"]
+
+
+def test_a_curve_is_predicted_as_lists_along_its_axis(service):
+    runs = "x,T[t=0],T[t=1],T[t=3]\n" + "".join(f"{x},1,{1 + x},{1 + 3 * x}\n" for x in range(8))
+    study = TABLE_STUDY.replace("[y]", "[T]")
+    parts = [("study", ("lines.yaml", study)), ("files", ("runs.csv", runs))]
+    job = service.client.post("/jobs", files=parts).json()["id"]
+    service.result(job)
+    answer = predict(service, job, [{"x": 2.5}]).json()
+    assert answer["axes"] == {"t": [0, 1, 3]}
+    assert answer["rows"][0]["T"] == pytest.approx([1, 3.5, 8.5])
+    assert answer["rows"][0]["T_low"] == pytest.approx([1, 3.5, 8.5])

@@ -130,6 +130,8 @@ def test_replicates_stay_apart_and_a_code_fails_the_whole_run(read):
         (wide(["T"], [1]), AXES, {"outputs": OVER}, "needs a column 't'"),
         (by_step(long(header=("a", "b", "t", "T"))), None, {"along": "t"}, "Add a column `run`"),
         (long(), None, {"along": "t", "inputs": ["a", "T"]}, "changes within a run"),
+        ([*long()[:-1], [12, 9, 9, 2, 5]], None, {"along": "t"}, "line 49.*changes within a run"),
+        (long(header=("run", "a", "b", "t")), None, {"along": "t"}, "there is no curve"),
         (long(), None, {"along": "time"}, "no column 'time'"),
     ],
 )

@@ -1,6 +1,7 @@
 """A surrogate's validation as result fields, sentences, tables and plots."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil, isfinite
 from typing import Any
 
@@ -15,6 +16,7 @@ from .curves import curve_findings, form_in_words
 from .wording import figures, in_words, q2_text
 
 _OUTPUTS_PER_CHART, _MOST_OUTPUTS_DRAWN = 6, 24
+_WORST_TOLD = 3
 _MOST_POINTS_DRAWN = 2_000
 _MOST_BANDS_DRAWN = 200
 
@@ -100,6 +102,21 @@ def describe(
         )
     found = Findings(fields, summary + cross_validated, warnings, exhibits)
     return found + _transforms(surrogate) + curve_findings(surrogate, tested)
+
+
+def shortened(found: Findings, surrogate: FittedSurrogate) -> Findings:
+    """Of many outputs, only the worst-fitted keep the sentences that open with their names."""
+    own = dict(zip(surrogate.number_names, surrogate.validations, strict=True))
+    if len(own) <= _MOST_OUTPUTS_DRAWN:
+        return found
+    ranked = sorted(own, key=lambda name: np.nan_to_num(own[name].q2, nan=1.0))
+    silent, middle = set(ranked[_WORST_TOLD:]), own[ranked[len(ranked) // 2]]
+    opening = (
+        f"{len(own):,} outputs were fitted, with a median Q² of {q2_text(middle.q2)}. The worst "
+        f"{_WORST_TOLD} follow; the tables have them all."
+    )
+    kept = [text for text in found.summary if text.split()[0].rstrip(":") not in silent]
+    return replace(found, summary=[opening, *kept])
 
 
 def fitted_name(output: str, fit: Fit) -> str:

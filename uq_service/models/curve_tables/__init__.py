@@ -54,4 +54,4 @@ def reduced(
     axis = (
         axis or axes.get(as_name(column)) or (next(iter(axes.values())) if len(axes) == 1 else None)
     )
-    return from_long(table, column, axis, wanted, inputs, failed_value)
+    return from_long(table, column, axis, wanted, inputs, named, failed_value)

@@ -27,6 +27,7 @@ def from_long(
     axis: Axis | None,
     wanted: Collection[str],
     inputs: Collection[str],
+    named: Collection[str],
     failed_value: float | None,
 ) -> Reduced:
     steps, place = Column(table, along).numbers(missing=True), table.index(along)
@@ -41,8 +42,9 @@ def from_long(
         table, as_name(split_unit(along)[0]), [steps[rows] for rows in runs], longest
     )
     axis = in_unit(table, axis, table.unit(along))
-    asked = {table.index(name) for name in wanted if name in table}
-    given = {table.index(name) for name in inputs if name in table}
+    asked, given, listed = (
+        {table.index(name) for name in names if name in table} for names in (wanted, inputs, named)
+    )
     headers, curves = list(table.headers), {}
     columns = [[""] * len(runs) for _ in headers]
     headers[place] = ""
@@ -50,14 +52,20 @@ def from_long(
         if not header:
             continue
         columns[at], changes = _first_cells(table, at, runs)
-        if changes is None and at not in asked:
+        if not changes and at not in asked:
             continue
         column = Column(table, header)
-        if at in given and changes is not None:
-            raise table.error(changes, at, "an input changes within a run. Check the run's number.")
-        if at not in asked and (column.holds != "numbers" or _counts_rows(column, runs)):
+        if at not in asked | given and (column.holds != "numbers" or _counts_rows(column, runs)):
             headers[at] = ""
             continue
+        # What changes in only a few runs is more likely a slip than a curve.
+        if changes and (at in given or (at not in listed and 2 * len(changes) < len(runs))):
+            raise table.error(
+                changes[0],
+                at,
+                "it changes within a run, which an input may not. Correct it or, if it is a "
+                "curve, name it under `outputs`.",
+            )
         values = column.numbers(missing=True).copy()
         if failed_value is not None:
             values[is_code(values, failed_value)] = np.nan
@@ -66,6 +74,9 @@ def from_long(
         )
         shown = curve.values[:, most_varied(curve.values)]
         curves[at], columns[at] = curve, [_without_mark(value) for value in shown.tolist()]
+    if not curves:
+        message = f"no column of numbers changes with '{along}', so there is no curve. Add one."
+        raise InputError(message, file=table.file)
     cells = Cells.of(columns)
     lines = [table.lines[int(rows.min())] for rows in runs]
     # The long table has more cells to show its decimal mark by.
@@ -161,14 +172,13 @@ def _in_order(table: DataTable, steps: Array, runs: list[Rows]) -> list[Rows]:
     return found
 
 
-def _first_cells(table: DataTable, at: int, runs: list[Rows]) -> tuple[list[str], int | None]:
-    """Each run's first cell that is not blank, and a row in which a run's cell changes, if any."""
-    codes, cells, found, changes = _codes(table, at), table.cells[at], [], None
+def _first_cells(table: DataTable, at: int, runs: list[Rows]) -> tuple[list[str], list[int]]:
+    """Each run's first cell that is not blank; and, of each run in which it changes, that row."""
+    codes, cells, found, changes = _codes(table, at), table.cells[at], [], []
     for rows in runs:
         filled = rows[codes[rows] >= 0]
         found.append(cells[filled[0]] if len(filled) else "")
-        if changes is None and len(other := filled[codes[filled] != codes[filled[:1]]]):
-            changes = int(other[0])
+        changes += filled[codes[filled] != codes[filled[:1]]][:1].tolist()
     return found, changes
 
 

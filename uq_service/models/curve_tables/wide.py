@@ -102,6 +102,9 @@ def from_wide(
                 file=table.file,
             )
         values = np.column_stack([table.numbers(at, missing=True) for at in columns.tolist()])
+        for at in columns[np.isnan(values).all(axis=0)]:
+            message = f"column '{table.headers[at]}' holds no result. Fill it in, or remove it."
+            raise InputError(message, file=table.file)
         if failed_value is not None:
             values[is_code(values, failed_value).any(axis=1)] = np.nan
         axis = known.get(folded(name)) or axes.get(group.axis) or Axis(group.axis, places)
