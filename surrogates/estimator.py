@@ -95,7 +95,7 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             method = copy(self)
             method._leaders = defaultdict(Leaders)
         numbers = [method._fit_column(x, each, k, labels) for k, each in enumerate(columns[:count])]
-        fits, validations = (tuple(pair[side] for pair in numbers) for side in (0, 1))
+        fits, validations = tuple(fit for fit, _ in numbers), tuple(cv for _, cv in numbers)
         fitted = tuple(
             self._fit_curve(x, columns[end - len(axis) : end].T, k, labels, name, axis)
             for k, ((name, axis), end) in enumerate(zip(axes.items(), ends, strict=True), count)
