@@ -113,3 +113,8 @@ def tandem_queue(capacity):
                 jobs[name] = a + b
                 transitions += [(name, "s{}_{}_{}".format(*to), r) for on, to, r in moves if on]
     return transitions, jobs
+
+
+def system_study(components, down_when, measures, inputs=None, **more):
+    system = {"components": components, "down_when": down_when, "measures": measures, **more}
+    return {"inputs": inputs, "model": {"markov": system}, "steps": {"s": {"method": "evaluate"}}}

@@ -18,6 +18,8 @@ Numbers = NDArray[Any]
 #: Each input's value at every point.
 Values = Mapping[str, Array]
 
+#: The most states of a chain with general holding times that is followed over time.
+MOST_RENEWAL_STATES = 100
 _MOST_NAMED = 3
 
 MeasureKind = Literal[
@@ -49,13 +51,24 @@ class Terms:
 
 @dataclass(frozen=True)
 class Duration:
-    """The clock of a transition that is not exponential. A fixed one has the parameter `value`."""
+    """A clock. A fixed one has the parameter `value`, and an exponential one `rate`."""
 
     family: str
     parameters: Mapping[str, Formula]
 
     def __call__(self, values: Values, size: int) -> dict[str, Array]:
         return {name: formula(values) + np.zeros(size) for name, formula in self.parameters.items()}
+
+    def faults(self, values: Values, size: int, label: str, key: Key) -> Iterator["Fault"]:
+        given = self(values, size)
+        if self.family == "fixed":
+            # A duration of 1 / 0 never ends, like a rate of 0.
+            value = np.minimum(given["value"], np.finfo(float).max)
+            yield from _not_below_zero(value, f"the duration of {label}", key)
+        elif self.family == "exponential":
+            yield from _not_below_zero(given["rate"], f"the rate of {label}", key)
+        else:
+            yield from _parameter_faults(given, label, key)
 
     def __str__(self) -> str:
         texts = {name: formula.text.removesuffix(".0") for name, formula in self.parameters.items()}
@@ -76,13 +89,25 @@ class Measure:
     cumulative: bool = False
     #: A curve is one measure for each value of its axis. They share a name, and each has a column.
     column: str | None = None
+    #: The states whose first entry ends a reward. They have none themselves.
+    until: Flags | None = None
 
     @property
     def final(self) -> Flags | None:
         """The states in which this measure stops the chain."""
         if self.kind not in ("stays_in", "mean_time_to"):
-            return None
+            return self.until
         return (self.weights.constants > 0) == (self.kind == "mean_time_to")
+
+    def faults(self, values: Values, size: int) -> Iterator["Fault"]:
+        place = ("measures", self.name)
+        if self.time:
+            time = self.time(values) + np.zeros(size)
+            yield from _not_below_zero(time, f"the time of {self.name}", place)
+        for formula, _ in self.weights.formulas:
+            if (bad := ~np.isfinite(formula(values) + np.zeros(size))).any():
+                cause = f"the reward {formula.text} of {self.name} is not finite"
+                yield Fault(bad, cause, "Check its formula.", place)
 
 
 @dataclass(frozen=True)
@@ -98,7 +123,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class Chain:
-    states: tuple[str, ...]
+    states: Sequence[str]
     start: int
     source: Indices
     target: Indices
@@ -135,24 +160,12 @@ class Chain:
         instant = {}
         for number, duration in self.durations.items():
             key = ("transitions", number, "after")
-            given = duration(values, size)
+            yield from duration.faults(values, size, self.label(number), key)
             if duration.family == "fixed":
-                # A duration of 1 / 0 never ends, like a rate of 0.
-                value = np.minimum(given["value"], np.finfo(float).max)
-                yield from _not_below_zero(value, f"the duration of {self.label(number)}", key)
-                instant[number] = value == 0
-            else:
-                yield from _parameter_faults(given, self.label(number), key)
+                instant[number] = duration(values, size)["value"] == 0
         yield from self._timeless(instant)
         for measure in self.measures:
-            place = ("measures", measure.name)
-            if measure.time:
-                time = measure.time(values) + np.zeros(size)
-                yield from _not_below_zero(time, f"the time of {measure.name}", place)
-            for formula, _ in measure.weights.formulas:
-                if (bad := ~np.isfinite(formula(values) + np.zeros(size))).any():
-                    cause = f"the reward {formula.text} of {measure.name} is not finite"
-                    yield Fault(bad, cause, "Check its formula.", place)
+            yield from measure.faults(values, size)
 
     def _timeless(self, instant: Mapping[int, Flags]) -> Iterator[Fault]:
         """Durations of 0 must not form a loop with no way out."""

@@ -14,6 +14,7 @@ from uq_service.options import Options
 from uq_service.tables import TableFormat
 
 MOST_MEASURES = 500
+MOST_COMPONENTS, MOST_UNITS = 200, 1_000
 
 Term = float | str
 State = Annotated[str, AfterValidator(state_name)]
@@ -82,19 +83,62 @@ class HoldingTime(Options):
         return self
 
 
+After = Annotated[
+    Annotated[Term, Tag("''")]
+    | Annotated[HoldingTime, Tag("{}")]
+    | Annotated[FittedInput, Tag("{data}")],
+    _branches("should be a duration or a distribution", _duration_shape),
+]
+
+
+class FixedTime(Options):
+    after: After = Field(description="A fixed duration, or the distribution of the time.")
+
+
+def _clock_shape(value: Any) -> str:
+    fixed = isinstance(value, FixedTime) or (isinstance(value, Mapping) and "after" in value)
+    return "{after}" if fixed else _duration_shape(value)
+
+
+Clock = Annotated[
+    Annotated[Term, Tag("''")]
+    | Annotated[HoldingTime, Tag("{}")]
+    | Annotated[FittedInput, Tag("{data}")]
+    | Annotated[FixedTime, Tag("{after}")],
+    _branches("should be a rate, a distribution or {after: duration}", _clock_shape),
+]
+
+
+class WrittenComponent(Options):
+    """Identical units. A time is a rate, a distribution, or {after: a fixed duration}."""
+
+    count: int = Field(1, ge=1, le=MOST_UNITS, description="The number of units, spares included.")
+    fails: Clock = Field(description="A working unit's failure rate, or its life.")
+    repair: Clock | None = Field(None, description="The rate or time of a repair, to as new.")
+    standby: int = Field(0, ge=0, description="How many of the units wait as spares.")
+    dormancy: Term | None = Field(None, description="A spare's share of the failure rate; else 0.")
+    common_cause: Term | None = Field(
+        None, description="The share of a unit's failure rate that fails all the units at once."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.standby >= self.count:
+            raise InputError("`count` includes the spares, so it must be larger.", key=("standby",))
+        if self.dormancy and not self.standby:
+            raise InputError("only spares are dormant. Add `standby`.", key=("dormancy",))
+        if self.common_cause and self.count == 1:
+            raise InputError("it ties several units. Raise `count`.", key=("common_cause",))
+        return self
+
+
 class Transition(Options):
     source: OneState = Field(alias="from", description="The state that is left.")
     target: OneState = Field(alias="to", description="The state that is entered.")
     rate: Term | None = Field(None, description="A constant rate: a number or a formula.")
-    after: (
-        Annotated[
-            Annotated[Term, Tag("''")]
-            | Annotated[HoldingTime, Tag("{}")]
-            | Annotated[FittedInput, Tag("{data}")],
-            _branches("should be a duration or a distribution", _duration_shape),
-        ]
-        | None
-    ) = Field(None, description="A fixed duration, or the distribution of the time.")
+    after: After | None = Field(
+        None, description="A fixed duration, or the distribution of the time."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -137,6 +181,9 @@ class WrittenMeasure(Options):
         None, description="The time at which it is taken; an axis gives a curve."
     )
     by: Term | None = Field(None, description="The time up to which it adds up; or an axis.")
+    until: States | None = Field(
+        None, description="A reward adds up to the first entry into these."
+    )
     unit: str | None = Field(None, description="Shown in labels.")
 
     @property
@@ -153,6 +200,10 @@ class WrittenMeasure(Options):
             if getattr(self, key) is not None and key not in allowed:
                 remedy = f"Use `{allowed[0]}`." if allowed else "Remove it."
                 raise InputError(f"does not apply to `{self.kind}`. {remedy}", key=(key,))
+        if self.until and self.kind != "reward":
+            raise InputError("applies to a `reward` only. Remove it.", key=("until",))
+        if self.until and self.at is not None:
+            raise InputError("`until` gives a total. Write `by` for its latest time.", key=("at",))
         if self.at is not None and self.by is not None:
             raise InputError("give `at` or `by`, not both.", key=("by",))
         return self
@@ -169,16 +220,47 @@ _TIMES: dict[str, tuple[str, ...]] = {
 
 
 class WrittenChain(Options):
-    start: OneState = Field(description="The state at time 0.")
+    """States and transitions, or else components."""
+
+    start: OneState | None = Field(None, description="The state at time 0.")
     states: States | None = Field(
         None, description="Every state. Optional; with it, any other name is refused."
     )
-    transitions: Annotated[
-        Annotated[list[Transition], Field(min_length=1), Tag("[]")]
-        | Annotated[str, Tag("''")]
-        | Annotated[TableFile, Tag("{}")],
-        _branches("should be a list or a table file"),
-    ] = Field(description="The transitions, or a table file with the columns from, to and rate.")
+    transitions: (
+        Annotated[
+            Annotated[list[Transition], Field(min_length=1), Tag("[]")]
+            | Annotated[str, Tag("''")]
+            | Annotated[TableFile, Tag("{}")],
+            _branches("should be a list or a table file"),
+        ]
+        | None
+    ) = Field(
+        None, description="The transitions, or a table file with the columns from, to and rate."
+    )
+    components: dict[str, WrittenComponent] | None = Field(
+        None, min_length=1, max_length=MOST_COMPONENTS, description="A system's parts, by name."
+    )
+    down_when: str | None = Field(
+        None, description="The condition on their failed units under which the system is down."
+    )
+    crews: int | None = Field(
+        None, ge=1, description="Repairs at a time, in the components' order; else no limit."
+    )
     measures: dict[str, WrittenMeasure] = Field(
         min_length=1, max_length=MOST_MEASURES, description="The model's outputs."
     )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        listed, generated = ("start", "transitions", "states"), ("components", "down_when", "crews")
+        system = self.transitions is None and (self.components or self.down_when)
+        own, other = (generated, listed) if system else (listed, generated)
+        for key in other:
+            if getattr(self, key) is not None:
+                raise InputError(
+                    "give `transitions` or `components`, with their own keys.", key=(key,)
+                )
+        for key in own[:2]:
+            if not getattr(self, key):
+                raise InputError(f"'{key}' is missing. Add it.")
+        return self

@@ -1,27 +1,29 @@
 """What the limited data behind fitted durations do to a chain's measures."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from uq_service.curves import grouped
 from uq_service.exhibits.wording import listing
 from uq_service.inputs.evidence import even_cubes
-from uq_service.markov.chain import Chain
-from uq_service.markov.model import MarkovModel
-from uq_service.markov.reading import ChainReader
+from uq_service.markov.systems.model import model_of
+from uq_service.markov.terms import Reader
 
 #: Each draw is a solution of the chain. The ends of the interval then hold to about a tenth of
 #: a standard deviation.
 _DRAWS = 256
 
 
-def data_intervals(reader: ChainReader, chain: Chain) -> dict[str, tuple[float, float]]:
+def data_intervals(reader: Reader[Any], columns: Sequence[str]) -> dict[str, tuple[float, float]]:
     """Each measure's 95% interval over draws of the durations' parameters, at nominal inputs."""
     cubes = even_cubes(len(reader.fitted), _DRAWS)
     draws = {
         n: each.draws(cube) for (n, each), cube in zip(reader.fitted.items(), cubes, strict=True)
     }
     families = np.column_stack([each.which for each in draws.values()])
-    y = np.empty((_DRAWS, len(chain.measures)))
+    y = np.empty((_DRAWS, len(columns)))
     for chosen in np.unique(families, axis=0):
         rows = np.flatnonzero((families == chosen).all(axis=1))
         nominal = zip(reader.inputs.names, reader.inputs.nominal, strict=True)
@@ -32,9 +34,9 @@ def data_intervals(reader: ChainReader, chain: Chain) -> dict[str, tuple[float, 
             drawn = law.parameters(each.location[rows], each.spread[rows])
             durations[number] = {"distribution": law.name}
             for key, column in drawn.items():
-                durations[number][key] = name = f"fitted_{key}_of_transition_{number}"
+                durations[number][key] = name = f"fitted_{key}_of_clock_{number}"
                 values[name] = column
-        model = MarkovModel(reader.varied(durations, values), list(values))
+        model = model_of(reader.varied(durations, values), list(values))
         x = np.column_stack(list(values.values()))
         for first in range(0, len(rows), model.chunk_size):
             part = slice(first, first + model.chunk_size)
@@ -44,8 +46,8 @@ def data_intervals(reader: ChainReader, chain: Chain) -> dict[str, tuple[float, 
     high = np.quantile(np.where(np.isnan(y), np.inf, y), 0.975, axis=0, method="higher")
     # A curve is spoken for by its point with the widest interval.
     width = np.where(high == low, 0, high) - np.where(high == low, 0, low)
-    widest = (each.start + width[each.span].argmax() for each in grouped(chain.columns).values())
-    return {chain.columns[at]: (float(low[at]), float(high[at])) for at in widest}
+    widest = (each.start + int(width[each.span].argmax()) for each in grouped(columns).values())
+    return {columns[at]: (float(low[at]), float(high[at])) for at in widest}
 
 
 def caution(intervals: dict[str, tuple[float, float]]) -> str:

@@ -84,7 +84,7 @@ class Solver:
         measures = self.chain.measures
         result = np.full((len(measures), self.size), np.nan, dtype=jumps.odds.dtype)
         groups = self._groups(wanted)
-        for live, points in _patterns(jumps.odds):
+        for live, points in patterns(jumps.odds):
             self._note_cut_off(live, points)
             for numbers, running in groups:
                 kept = live & running
@@ -153,6 +153,9 @@ class Solver:
             if measure.kind in ("mean_time_to", "time_in"):
                 yield self._total_time(measure, run, points)
                 continue
+            if measure.until is not None:
+                yield self._reward_until(measure, weights, run, points)
+                continue
             if measure.kind != "stays_in":
                 self._note_ending(graph, points)
             if measure.kind == "frequency":
@@ -188,6 +191,15 @@ class Solver:
             why = "cannot reach its target"
         self.notes[f"{measure.name} is infinite, because the chain {why}"][points] |= infinite
         return np.where(infinite, np.inf, 0 if infinite.all() else run.total_times[counted].sum(0))
+
+    def _reward_until(
+        self, measure: Measure, weights: Numbers, run: LongRun, points: Indices | slice
+    ) -> Numbers:
+        lasting = (weights * run.shares).real.sum(axis=0)
+        endless = ((weights != 0) & (run.shares != 0)).any(axis=0)
+        note = f"{measure.name} has no finite value, because the chain may never reach its `until`"
+        self.notes[note][points] |= endless
+        return np.where(endless, lasting * np.inf, (weights * run.total_times).sum(axis=0))
 
     def _transient(
         self, numbers: list[int], jumps: Jumps, kept: Flags, points: Indices | slice
@@ -281,7 +293,7 @@ def _decade(value: float) -> str:
     return f"1e{np.ceil(np.log10(value)):.0f}"
 
 
-def _patterns(odds: Numbers) -> Iterator[tuple[Flags, Indices | slice]]:
+def patterns(odds: Numbers) -> Iterator[tuple[Flags, Indices | slice]]:
     """The possible transitions, with the points that share them."""
     live = odds != 0
     varying = live.any(axis=1) & ~live.all(axis=1)

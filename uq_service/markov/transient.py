@@ -23,7 +23,9 @@ _STEPS_A_JUMP = 8
 _MOST_TERMS = 1_000_000
 _MOST_VISITED = 3e10  # transitions, over all terms
 _BLOCK = 1 << 15
-_SETTLED = 1e-12
+_SETTLED, _TERMS_A_CHECK = 1e-12, 32
+#: After this share of the most terms, the chain's pace so far tells whether it can settle in time.
+_TRIAL = 1 / 32
 
 
 def over_time(
@@ -118,6 +120,7 @@ def _uniformise(
     # Poisson weights without their factor exp(-jumps), which would underflow.
     weight, total = np.ones((2, len(jumps)), dtype=scaled.real.dtype)
     tolerance, highest = np.finfo(weight.dtype).eps, jumps.max()
+    earlier = state
     for term in range(1, 2 * most + 1_000):
         state = advance(state)
         weight *= jumps
@@ -139,12 +142,26 @@ def _uniformise(
             tail = weight * jumps / (term + 1 - jumps)
             if (tail <= tolerance * least + 1e-300 * total).all():
                 return now / total, mean / total
-        elif limit is not None and not term % 32 and term < jumps.min() / 2:
+        elif limit is not None and not term % _TERMS_A_CHECK and term < jumps.min() / 2:
             if (np.abs(state - limit) <= _SETTLED * np.abs(limit) + 1e-280).all():
                 return limit, (visited + (jumps - term - 1) * limit) / jumps
-            if term > most:
+            judged = term > _TRIAL * most and highest > 2 * most
+            if term > most or (judged and term + _terms_left(earlier, state, limit) > most):
                 break
+            earlier = state
     raise _too_long(graph, jumps)
+
+
+def _terms_left(earlier: Numbers, state: Numbers, limit: Numbers) -> float:
+    """About how many more it takes to settle, from the states of two checks in a row."""
+    before, now, moved = (
+        np.abs(a - b).sum(axis=0) for a, b in ((earlier, limit), (state, limit), (earlier, state))
+    )
+    # The chain never moves faster than it did, so this is a bound. It is all that is known while
+    # most of the probability is still on its way; after that, the distance decays.
+    checks = now / np.maximum(moved, _SETTLED * now + 1e-300)
+    decay = np.log(np.maximum(now / _SETTLED, 1)) * now / np.maximum(before - now, _SETTLED**2)
+    return float(_TERMS_A_CHECK * np.where(now < 1, decay, checks).max())
 
 
 def _limit(graph: Graph, rates: Numbers) -> Numbers | None:

@@ -1,0 +1,1 @@
+"""Systems of components, each unit with its own age."""
