@@ -22,7 +22,7 @@ MEASURES = {
     f"at t = {TIME:g}": ({"probability_in": "down", "at": TIME}, f'P=? [F[{TIME},{TIME}] "down"]'),
 }
 #: Storm's own default, and the solvers that it offers for the long run's equations.
-SOLVERS = (None, "gmmxx", "native")
+SOLVERS = (None, "GMMXX", "NATIVE")
 
 
 def timed(function):
@@ -62,16 +62,16 @@ def for_storm(parts):
 
 def by_storm(path, question, solver):
     program = stormpy.parse_prism_program(str(path))
-    properties = stormpy.parse_properties_for_prism_program(question, program)
+    properties = stormpy.parse_properties(question, program)
     building, model = timed(lambda: stormpy.build_model(program, properties))
     environment = stormpy.Environment()
     if solver:
-        kind = getattr(stormpy.EquationSolverType, solver)
-        environment.solver_environment.set_linear_equation_solver_type(kind)
+        kind = getattr(stormpy.environments.EquationSolverType, solver)
+        environment.solver().set_linear_equation_solver_type(kind)
     solving, result = timed(
         lambda: stormpy.model_checking(model, properties[0], environment=environment)
     )
-    return building, solving, result.at(model.initial_states[0])
+    return building, solving, result[model.initial_states[0]].value
 
 
 def unrepaired():

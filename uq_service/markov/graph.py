@@ -35,7 +35,8 @@ class Graph:
         count, labels = connected_components(self.links, connection="strong")
         closed = np.zeros(count, dtype=bool)
         closed[labels[self.reachable]] = True
-        closed[labels[self.source[labels[self.source] != labels[self.target]]]] = False
+        if count > 1:
+            closed[labels[self.source[labels[self.source] != labels[self.target]]]] = False
         return np.where(closed, np.cumsum(closed) - 1, -1)[labels]
 
     @property
@@ -58,6 +59,8 @@ class Graph:
 
     def part(self, states: Flags) -> tuple["Graph", Flags]:
         """The graph on some states, and which transitions it keeps."""
+        if states.all():
+            return self, np.ones(len(self.source), dtype=bool)
         kept = states[self.source] & states[self.target]
         numbers = np.cumsum(states) - 1
         start = int(numbers[self.start]) if states[self.start] else 0

@@ -4,14 +4,15 @@ Gauss-Seidel sweeps settle most chains of many independent parts, whose factors 
 memory. The others go through state reduction in a fill-reducing order.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 from scipy.sparse import csr_array, diags_array
+from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spilu
 
+from uq_service.compiling import compiled
 from uq_service.errors import RunError
 from uq_service.markov.chain import Indices, Numbers
 from uq_service.markov.graph import Graph
@@ -21,37 +22,49 @@ _SWEEPS_A_CHECK = 8
 _MOST_SWEPT = 4e9  # transitions visited
 _MOST_FILL = 40_000_000
 _MOST_OPERATIONS = 1e11
+#: Transitions a state, from which a chain has many parts that change side by side.
+_DENSE_LINKS = 8
 _AGREEMENT = 1e-13
 #: Weights below this share of the largest are 0; arithmetic on subnormal numbers is slow.
 _LEAST = 1e-290
 _MOST_RESTARTS = 8
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # no folder can be written
-        return numba.njit(error_model="numpy")(function)
+_compiled = partial(compiled, error_model="numpy")
 
 
 def sparse_stationary(graph: Graph, rates: Numbers) -> Numbers:
     """The weights of an irreducible chain at one point."""
-    moving = graph.source != graph.target
+    loops = graph.source == graph.target
+    moving = ~loops if loops.any() else slice(None)
     entries = (rates[moving], (graph.source[moving], graph.target[moving]))
     matrix = csr_array(entries, shape=(graph.size, graph.size))
     # A slow mode keeps two different guesses apart, where it would barely change either.
     guesses = np.random.default_rng(0).lognormal(0, 2, (graph.size, 2)).astype(rates.dtype)
-    if _settle(matrix, guesses, _FIRST_SWEEPS):
+    most, front = int(_MOST_SWEPT / matrix.nnz), _front(graph)
+    if _settle(matrix, guesses, _FIRST_SWEEPS + min(front**3 // matrix.nnz // 3, most)):
         return guesses[:, 0]
-    weights = _reduce(matrix, int(np.abs(guesses[:, 0]).argmax()))
-    if weights is not None:
-        return weights
-    if _settle(matrix, guesses, int(_MOST_SWEPT / matrix.nnz)):
-        return guesses[:, 0]
+    if front**2 <= _MOST_FILL:
+        weights = _reduce(matrix, int(np.abs(guesses[:, 0]).argmax()))
+        if weights is not None:
+            return weights
+        if _settle(matrix, guesses, most):
+            return guesses[:, 0]
     raise RunError(
         f"the chain of {graph.size:,} states is too densely linked to be solved directly, and "
         "mixes too slowly to be solved by iteration. Merge states that behave alike."
     )
+
+
+def _front(graph: Graph) -> int:
+    """About how many states a reduction must hold in one dense block, at a cost of its cube.
+
+    It is the most that lie equally far from the start. That says nothing of a chain like a tree.
+    """
+    if len(graph.source) < _DENSE_LINKS * graph.size:
+        return 0
+    distances = dijkstra(graph.links, indices=graph.start, unweighted=True)
+    return int(np.bincount(distances.astype(np.intp)).max())
 
 
 def _settle(matrix: Any, guesses: Numbers, sweeps: int) -> bool:

@@ -165,10 +165,13 @@ def _terms_left(earlier: Numbers, state: Numbers, limit: Numbers) -> float:
 
 
 def _limit(graph: Graph, rates: Numbers) -> Numbers | None:
-    """The stationary probabilities of a chain that has no transient state."""
+    """The stationary probabilities of a chain that has no transient state, if they can be had."""
     if graph.transient.any():
         return None
-    return LongRun(graph, rates, np.ones((graph.size, rates.shape[1]), rates.dtype)).shares
+    try:
+        return LongRun(graph, rates, np.ones((graph.size, rates.shape[1]), rates.dtype)).shares
+    except RunError:
+        return None
 
 
 def _stepper(graph: Graph, moves: Numbers, stays: Numbers) -> Callable[[Numbers], Numbers]:
