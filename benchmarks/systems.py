@@ -49,10 +49,11 @@ def for_storm(parts):
     lines, earlier = ["ctmc"], ["0"]
     for name, part in parts.items():
         served = f"min({name}, {CREWS} - ({' + '.join(earlier)}))"
+        failing = f"({UNITS} - {name}) * {part['fails']!r}"
         lines += [
             f"module of_{name}",
             f"  {name} : [0..{UNITS}] init 0;",
-            f"  <> {name} < {UNITS} -> ({UNITS} - {name}) * {part['fails']!r} : ({name}' = {name} + 1);",
+            f"  <> {name} < {UNITS} -> {failing} : ({name}' = {name} + 1);",
             f"  <> {served} > 0 -> {served} * {part['repair']!r} : ({name}' = {name} - 1);",
             "endmodule",
         ]
