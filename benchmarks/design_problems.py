@@ -240,3 +240,91 @@ PROBLEMS = {
         5.11068,
     ),
 }
+
+
+#: A generated problem's scatter in each dimension, on a box of side 1, and in its load.
+_DIMENSION_STD, _LOAD_STD = 0.015, 0.05
+
+
+def _waves(rng, width):
+    """A strength that rises with the cost, under three waves: one limit with several lobes."""
+    directions = rng.standard_normal((3, width))
+    numbers = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    numbers *= rng.uniform(5, 11, (3, 1))
+    heights, phases = rng.uniform(0.15, 0.35, 3), rng.uniform(0, 2 * np.pi, 3)
+    return lambda x: 2 * x.mean(axis=-1) - 1 + np.sin(x @ numbers.T + phases) @ heights
+
+
+def _islands(rng, width):
+    """A strength that is enough only on four hills."""
+    tops, heights = rng.uniform(0.1, 0.9, (4, width)), rng.uniform(0.9, 1.3, 4)
+    widths = rng.uniform(0.09, 0.14, 4) * width**0.5
+
+    def strength(x):
+        squares = np.square(x[..., None, :] - tops).sum(axis=-1)
+        return np.exp(-squares / (2 * widths**2)) @ heights - 0.6
+
+    return strength
+
+
+FAMILIES = {"lobes": _waves, "islands": _islands}
+
+
+def generated(family, width, number):
+    """A problem in 2 to 4 variables with at least two local optima, 2% or more apart in cost.
+
+    The load is normal, so a design's probability is a smooth integral over the dimensions' scatter.
+    The optima are found by SLSQP on its Gauss-Hermite rule, from 32 starts.
+    """
+    rng = np.random.default_rng([list(FAMILIES).index(family), width, number])
+    while True:
+        strength, prices = FAMILIES[family](rng, width), rng.uniform(0.5, 1.5, width).round(2)
+        target = 10.0 ** -rng.integers(2, 5)
+        costs = _local_optima(strength, prices, target, rng)
+        if len(costs) > 1 and costs.max() > 1.02 * costs.min():
+            break
+
+    def limit(*inputs):
+        return {"g": strength(np.stack(np.broadcast_arrays(*inputs[:-1]), axis=-1)) - inputs[-1]}
+
+    models = {
+        2: lambda x1, x2, load: limit(x1, x2, load),
+        3: lambda x1, x2, x3, load: limit(x1, x2, x3, load),
+        4: lambda x1, x2, x3, x4, load: limit(x1, x2, x3, x4, load),
+    }
+    return Problem(
+        {f"d{i}": (0.5, 0, 1) for i in range(1, width + 1)},
+        _about_design(width, _DIMENSION_STD) | {"load": ("normal", 0, _LOAD_STD)},
+        models[width],
+        "1" + "".join(f" + {price} * d{i}" for i, price in enumerate(prices, 1)),
+        target,
+        float(costs.min()),
+    )
+
+
+def _local_optima(strength, prices, target, rng):
+    width = len(prices)
+    nodes, weights = special.roots_hermitenorm(7)
+    rows = np.indices([len(nodes)] * width).reshape(width, -1).T
+    weights = (weights / weights.sum())[rows].prod(axis=1)
+    steps, weights = _DIMENSION_STD * nodes[rows][weights > 1e-9], weights[weights > 1e-9]
+
+    def room(design):
+        logs = special.log_ndtr(-strength(design + steps) / _LOAD_STD)
+        return np.log(target) - special.logsumexp(logs, b=weights)
+
+    designs = rng.random((20_000, width))
+    designs = designs[strength(designs) > -special.ndtri(target) * _LOAD_STD]
+    costs = []
+    for start in [*designs[:24], *designs[np.argsort(designs @ prices)[:8]]]:
+        found = optimize.minimize(
+            lambda design: 0.1 * prices @ design,
+            start,
+            method="SLSQP",
+            bounds=[(0, 1)] * width,
+            constraints={"type": "ineq", "fun": room},
+            options={"ftol": 1e-8},
+        )
+        if found.success and room(found.x) > -1e-4:
+            costs.append(1 + prices @ found.x)
+    return np.array(costs)

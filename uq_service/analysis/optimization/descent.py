@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from uq_service.models.protocol import Array
 from .figures import Figure, Slack, statistic
-from .responses import Requirement, Surrogate
 from .space import UNDEFINED, DesignSpace, spread_of
+from .surrogate import Requirement, Surrogate
 from .tails import Draws, Tail
 
 #: The points of a cloud while the search goes on, and for its answer.
@@ -21,12 +22,19 @@ _ROUNDS, _ITERATIONS = 8, 40
 _WORTHWHILE = 2e-5
 #: The price of a shortfall, in spreads of the objective: enough that none is ever worth having.
 _PENALTY = 30.0
-#: A shortfall counts in standard deviations, or in this share of a response's spread if greater.
-_LEAST_UNIT = 0.1
 #: The step for slopes, and how far inside a constraint to stay, as shares of the box.
 _STEP, _INSIDE = 1e-5, 1e-6
 #: The most branches tried among listed values.
 _BRANCHES = 60
+
+
+class Rank(NamedTuple):
+    """Designs compare by these in turn, and lower is better."""
+
+    #: The worst excess over a constraint, and the worst shortfall from a target; 0 if none.
+    broken: float
+    shortfall: float
+    objective: float
 
 
 @dataclass(frozen=True)
@@ -62,12 +70,15 @@ class Appraisal:
         ]
         self.statistic = statistic(surrogate, draws, design, size) if surrogate.quantity else None
         self._figures: list[Figure] = [*self.slacks, *filter(None, [self.statistic])]
-        self._units = np.array([_unit(each) for each in self.slacks])
+        self._units = np.array([each.unit for each in self.slacks])
         #: How far under 0 each slack may be, for the error of sampling.
         self.leeway = np.array([each.decay for each in self.slacks]) * _MET * (ROUGH / size) ** 0.5
         objective, slack = self.predict(design[None])
         self.objective, self.slack = float(objective[0]), slack[0]
         self.rank = self._ranks(design[None], objective, slack)[0]
+
+    def __lt__(self, other: "Appraisal") -> bool:
+        return self.rank < other.rank
 
     @property
     def feasible(self) -> bool:
@@ -84,13 +95,12 @@ class Appraisal:
         objective = found.pop() if self.statistic else surrogate.statement.cost(designs)
         return objective, np.array(found).reshape(-1, len(designs)).T
 
-    def _ranks(self, designs: Array, objective: Array, slack: Array) -> list[tuple[float, ...]]:
-        """Lower is better: by the constraints, then by the worst shortfall, then the objective."""
+    def _ranks(self, designs: Array, objective: Array, slack: Array) -> list[Rank]:
         shortfall = (-slack / self._units * (slack < -self.leeway)).max(axis=1, initial=0.0)
         broken = self.landscape.space.broken(designs)
-        return list(zip(broken.tolist(), shortfall.tolist(), objective.tolist(), strict=True))
+        return list(map(Rank, broken.tolist(), shortfall.tolist(), objective.tolist()))
 
-    def step(self, radius: float) -> tuple[Array, tuple[float, ...]]:
+    def step(self, radius: float) -> tuple[Array, Rank]:
         """The best design within `radius` by these figures, and its rank by them.
 
         Listed values are found by branch and bound, the nearer branch first.
@@ -176,14 +186,7 @@ class Appraisal:
         return start.clip(low, high)
 
 
-def _unit(slack: Slack) -> float:
-    spreads = np.array([each.spread for each in slack.responses]) / slack.tail.scales.units
-    return max(_LEAST_UNIT * float(spreads.min()), 1.0)
-
-
-def descend(
-    landscape: Landscape, design: Array, to_beat: tuple[float, ...] | None = None
-) -> Appraisal:
+def descend(landscape: Landscape, design: Array, to_beat: Rank | None = None) -> Appraisal:
     """The best design met on the way down. It gives up on seeing no way under `to_beat`."""
     space, radius = landscape.space, 1.0
     best = here = Appraisal(landscape, design)
@@ -194,7 +197,7 @@ def descend(
         if moved < _INSIDE or (to_beat and promise >= to_beat):
             break
         before, here = here, Appraisal(landscape, design)
-        best = min(best, here, key=lambda each: each.rank)
+        best = min(best, here)
         objective, slack = before.predict(design[None])
         misses = abs(np.minimum(here.slack, 1) - np.minimum(slack[0], 1)) / here.leeway
         misses = misses[np.minimum(here.slack, slack[0]) < here.leeway]

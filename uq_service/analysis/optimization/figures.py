@@ -11,7 +11,8 @@ import numpy as np
 
 from uq_service.events import combined
 from uq_service.models.protocol import Array
-from .responses import Requirement, Response, Surrogate
+from .responses import Negated, Response
+from .surrogate import Requirement, Surrogate
 from .tails import FAR, Draws, Tail, resampled
 
 #: So many points stand for a cloud's part near the quantile, and for a whole distribution.
@@ -20,6 +21,8 @@ _ANCHORS, _MOMENT_ANCHORS = 16, 32
 _NEAR = 0.5
 #: A centre's say beside the anchors. It lets a region that is idle now speak up further on.
 _CENTRE_SHARE = 0.01
+#: A margin with no scatter falls short in so many of its units: a tenth of its spread.
+_UNIT_WITHOUT_SCATTER = 100.0
 
 
 class Figure(ABC):
@@ -58,9 +61,12 @@ class Slack(Figure):
         self.responses = tail.requirement.responses
         self.u, self.value = tail.centres, float(tail.centre_margins[0])
         self.decay = 1 / max(tail.reach, 1.0)
+        #: What a shortfall is measured in, so that those of different limits compare.
+        self.unit = 1.0
         self._biases, self._offset = np.zeros(len(self.u)), 0.0
         if tail.draws.dimension and (always_sampled or self.value < FAR):
             self.value, self.decay = tail.level(size)
+            self.unit = tail.stride(size)
             u, shares = self._anchors(size)
             self.u = np.vstack([u, tail.centres])
             floor = min(self.value, tail.centre_margins[0])
@@ -68,6 +74,7 @@ class Slack(Figure):
             idle = np.full(len(tail.centres), -floor - self.decay * np.log(_CENTRE_SHARE))
             self._biases = np.append(anchored, idle)
         self._offset = self.value - float(self.at(tail.design[None])[0])
+        self.unit += _UNIT_WITHOUT_SCATTER * float(tail.scales.clearances.min())
 
     def _anchors(self, size: int) -> tuple[Array, Array]:
         """Points near the quantile, with each region's mean and share as they are in the cloud."""
@@ -96,20 +103,12 @@ class Slack(Figure):
         return least - self.decay * np.log(total) + self._offset, slopes
 
 
-class _Negated(Response):
-    def __init__(self, response: Response) -> None:
-        self.process, self._response, self._value = response.process, response, response.spread
-
-    def mean(self, x: Array) -> Array:
-        return -self._response.mean(x)
-
-
 class _Quantile(Figure):
     def __init__(self, surrogate: Surrogate, draws: Draws, design: Array, size: int) -> None:
         quantity, level = surrogate.quantity, surrogate.statement.objective.level
         assert quantity and level
         self._sign = -1.0 if level > 0.5 else 1.0
-        self.responses = (_Negated(quantity) if level > 0.5 else quantity,)
+        self.responses = (Negated(quantity) if level > 0.5 else quantity,)
         tail = Tail(surrogate, draws, Requirement(self.responses, 0, min(level, 1 - level)), design)
         self._slack, self._quantity = Slack(tail, size, always_sampled=True), quantity
         self.surrogate, self.u = surrogate, self._slack.u

@@ -1,25 +1,26 @@
 """What is still in doubt about the optimum, and the runs that would say most about it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import cycle, pairwise
 
 import numpy as np
 
 from uq_service.events import combined
 from uq_service.models.protocol import Array
 from .figures import Figure, Slack
-from .responses import Response, Surrogate
+from .responses import Response
+from .surrogate import Surrogate
 from .tails import resampled
 
 #: So many points stand for all that are in doubt in a cloud.
 _POINTS = 40
 #: A limit is blurred over this share of the decay, so that a cloud always has points on it.
 _BLUR = 0.3
-#: A question this far within its tolerance is not worth a run.
-_IDLE = 0.02
-#: No run is made within this distance of one that failed, in half-ranges of the inputs.
+#: A question with this little doubt has no say, and runs are spare once all are under the second.
+_IDLE, _ANSWERED = 0.02, 0.5
+#: No run is made this near to one that failed by chance, in half-ranges of the inputs.
 _NEAR_FAILED = 0.02
-#: A run is taken to leave this share of its point's variance, which keeps the updates stable.
-_LEFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Question:
     x: Array
     weights: Array
 
-    @property
+    @cached_property
     def doubt(self) -> float:
         pairs = zip(self.responses, self.weights.T, strict=True)
         variance = sum(w @ each.covariances(self.x[None])[0] @ w for each, w in pairs if w.any())
@@ -54,9 +55,9 @@ def of_probability(slack: Slack, size: int) -> Question:
     """
     tail, cloud = slack.tail, slack.tail.cloud(size)
     x, structure = tail.points(cloud.u)[0], tail.requirement.structure
-    stds = np.column_stack([each.mean_and_std(x)[1] for each in slack.responses])
+    stds = np.column_stack([each.std(x) for each in slack.responses])
     blurred = np.hypot(stds / tail.scales.units, _BLUR * slack.decay)
-    each = (tail.scales(tail.values(cloud.u)) - min(slack.value, 0.0)) / blurred
+    each = (tail.values(cloud.u) / tail.scales.units - min(slack.value, 0.0)) / blurred
     scores = combined(structure, each)
     density = cloud.weights * np.exp(-np.square(scores) / 2) / np.sqrt(2 * np.pi)
     slopes = (each == scores[:, None]) * density[:, None] / (blurred * tail.scales.units)
@@ -74,9 +75,8 @@ class _Beliefs:
         self.weights = weights
         variances = self.covariance.diagonal()
         # What rounding leaves of a variance shows in those that come out below 0.
-        self._noise = (
-            response.noise**2 + _LEFT * abs(variances) + 10 * max(-variances.min(), 1e-300)
-        )
+        rounding = max(response.resolution**2, -10 * variances.min(), 1e-300)
+        self._noise = response.noise**2 + response.vagueness * abs(variances) + rounding
 
     def variances(self) -> tuple[Array, Array]:
         """Each question's now, and `(questions, candidates)` what a run would take from it."""
@@ -90,16 +90,19 @@ class _Beliefs:
 
 
 def next_runs(
-    surrogate: Surrogate, questions: list[Question], count: int, first: Array, spare: Array
+    surrogate: Surrogate, questions: list[Question], count: int, first: Array, spares: list[Array]
 ) -> Array:
     """`count` points: the `first`, then in turn that which most lowers the doubts together.
 
-    They are chosen among the questions' own points and the `spare` ones.
+    Once nothing is left to ask, the `spares` in turn give their point furthest from any run.
     """
     from scipy.spatial.distance import cdist
+    from scipy.special import ndtr
 
     questions = [each for each in questions if each.doubt > _IDLE]
-    x = np.vstack([first, *(each.x for each in questions), spare])
+    x = np.vstack([first, *(each.x for each in questions), *spares])
+    ends = len(x) - np.cumsum([0, *map(len, spares[::-1])])
+    turns = cycle([slice(start, end) for end, start in pairwise(ends)][::-1])
     weights: dict[Response, Array] = {}
     end = len(first)
     for number, question in enumerate(questions):
@@ -111,12 +114,13 @@ def next_runs(
     z, made = surrogate.coordinates(x), surrogate.coordinates(surrogate.x)
     apart = cdist(z, made)
     nearest, chance = apart.min(axis=1), np.ones(len(x))
-    if surrogate.running:
-        chance = np.clip((1 + surrogate.running.mean(x)) / 2, 0, 1) ** 2
+    if running := surrogate.running:
+        chance = ndtr(running.mean(x) / running.std(x))
+    elif surrogate.failed.any():
         chance *= apart[:, surrogate.failed].min(axis=1) > _NEAR_FAILED
     rows: list[int] = []
     while len(rows) < count:
-        worth = np.zeros(len(x))
+        worth, now = np.zeros(len(x)), np.zeros(1)
         if beliefs:
             now, taken = map(sum, zip(*(each.variances() for each in beliefs), strict=True))
             now = np.maximum(now, 0)[:, None]
@@ -124,10 +128,10 @@ def next_runs(
         worth *= chance * (surrogate.stochastic | (nearest > 0))
         if len(rows) < len(first):
             row = len(rows)
-        elif worth[row := int(worth.argmax())] < _IDLE**2:
-            # With nothing left to ask, a run goes where there is none.
-            row = int((nearest * (chance + _IDLE)).argmax())
-            if not nearest[row]:
+        elif worth[row := int(worth.argmax())] < _IDLE**2 or now.max() < _ANSWERED**2:
+            some = next(turns)
+            row = some.start + int((nearest * (chance + _IDLE))[some].argmax())
+            if not nearest[row] and not nearest[row := int(nearest.argmax())]:
                 break
         rows.append(row)
         nearest = np.minimum(nearest, np.linalg.norm(z - z[row], axis=1))

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from uq_service.analysis.learning.margin_process import plane_view
 from uq_service.analysis.learning.margin_warps import Warp
+from uq_service.analysis.learning.points import Mask
 from uq_service.models.protocol import Array
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from uq_service.analysis.learning.margin_likelihood import MarginLikelihood
 
 #: What a form must gain in log likelihood to be preferred to a plainer one.
-_PRICE_OF_WARP, _PRICE_OF_NOISE, _PRICE_OF_SHAPERS = 2.0, 6.0, 2.0
+_PRICE_OF_WARP, _PRICE_OF_NOISE, _PRICE_OF_DOUBTFUL = 2.0, 6.0, 2.0
 #: Every form is tried again when the runs have grown by this factor, or one was this far off.
 _GROWTH, _SURPRISING = 1.25, 4.0
 #: Newton steps: to rank the warps, and to finish a fit.
@@ -32,8 +32,6 @@ _FIRST_NUGGET = 1e-4
 _SPARE_FOR_PLANE = 2
 #: How many of the latest predictions judge the standard deviation, and the most that one counts.
 _JUDGED, _MOST_SURPRISE = 8, 5.0
-#: A logarithm is held at this share of the least value surveyed.
-_LOG_FLOOR = 0.01
 #: A warp's name, and for `ratio` the value at which its logarithm has its pole.
 _WarpChoice = tuple[str, float]
 
@@ -41,21 +39,23 @@ _WarpChoice = tuple[str, float]
 class Coordinates:
     """The inputs that vary, of order 1 over `survey`: as they are, or by their logarithms."""
 
-    def __init__(self, survey: Array, shaping: NDArray[np.bool_]) -> None:
-        """`shaping` marks inputs that others' parameters name, which a model may well ignore."""
+    def __init__(self, survey: Array, unread: Mask, doubtful: Mask) -> None:
+        """The model ignores the `unread` inputs, and may ignore the `doubtful` ones."""
         low, high = np.nanmin(survey, axis=0), np.nanmax(survey, axis=0)
-        varying = high > low
-        #: The columns to follow: without the shaping ones and, if there are any, with them.
-        self.choices = [np.flatnonzero(varying & ~shaping), np.flatnonzero(varying)]
+        varying = (high > low) & ~unread
+        #: The columns to follow: without the doubtful ones and, if there are any, with them.
+        self.choices = [np.flatnonzero(varying & ~doubtful), np.flatnonzero(varying)]
         if len(self.choices[0]) in (0, len(self.choices[1])):
             del self.choices[0]
-        self._positive, self._floor = varying & (low > 0), _LOG_FLOOR * low
+        self._positive, self._low = varying & (low > 0), low
         self.views = 1 + bool(self._positive.any())
         self._ends = [np.array([low, high]), self._logged(np.array([low, high]))]
 
     def _logged(self, x: Array) -> Array:
+        """Below the survey, a logarithm goes on as a straight line."""
         x, at = x.copy(), self._positive
-        x[:, at] = np.log(np.maximum(x[:, at], self._floor[at]))
+        ratios = x[:, at] / self._low[at]
+        x[:, at] = np.log(np.maximum(ratios, 1)) + np.minimum(ratios, 1)
         return x
 
     def __call__(self, x: Array, view: int = 0, choice: int = -1) -> Array:
@@ -80,22 +80,23 @@ class _Form:
 class ResponseProcess:
     """`poles` are values that the response may near but not pass, as a stress does 0.
 
-    With None it is not warped. If `noisy`, it is the lack of noise that must be shown.
+    If `noisy`, it is the lack of noise that must be shown.
     """
 
     def __init__(
-        self, coordinates: Coordinates, poles: tuple[float, ...] | None, *, noisy: bool = False
+        self, coordinates: Coordinates, poles: tuple[float, ...], *, noisy: bool = False
     ) -> None:
         self.coordinates, self.noisy = coordinates, noisy
         self._warps: list[_WarpChoice] = [("none", 0.0)]
-        if poles is not None:
-            self._warps += [("ratio", pole) for pole in dict.fromkeys(poles) if pole]
-            self._warps += [(name, 0.0) for name in ("soft", "hard", "ceiling", "floor")]
+        self._warps += [("ratio", pole) for pole in poles if pole]
+        self._warps += [(name, 0.0) for name in ("soft", "hard", "ceiling", "floor")]
         self.warp = Warp("plain", 1.0)
         #: The factor on the standard deviation that the latest predictions call for.
         self.caution = 1.0
         #: The standard deviation of the warped runs, and of one run about the fit.
         self.spread, self.noise = 1.0, 0.0
+        #: The standard deviation that rounding leaves it, however many runs it has.
+        self.resolution = 0.0
         self._form: _Form | None = None
         self._kriging: Kriging | None = None
         self._surprises: list[float] = []
@@ -111,10 +112,9 @@ class ResponseProcess:
         assert self._kriging
         return self._kriging.mean(self._z(x))
 
-    def mean_and_std(self, x: Array) -> tuple[Array, Array]:
+    def std(self, x: Array) -> Array:
         assert self._kriging
-        mean, std = self._kriging.mean_and_std(self._z(x), noise=False)
-        return mean, self.caution * std
+        return self.caution * self._kriging.mean_and_std(self._z(x), noise=False)[1]
 
     def covariances(self, x: Array) -> Array:
         """`(n, k, k)`: within each of the groups of points `(n, k, inputs)`."""
@@ -135,6 +135,8 @@ class ResponseProcess:
 
     def fit(self, x: Array, g: Array) -> None:
         """Take all its runs so far, the earlier ones first. They must not all be equal."""
+        from surrogates.kriging_system import least_nugget
+
         if np.array_equal(g, self._g):
             return
         surprised = self._judge(x[len(self._g) :], g[len(self._g) :])
@@ -148,6 +150,7 @@ class ResponseProcess:
         likelihood, self.warp = self._likelihood(form)
         self._form, self._kriging = form, likelihood.posterior(form.found)
         self.spread = float(likelihood.values.std())
+        self.resolution = self.caution * self._kriging.signal_std * least_nugget(len(g)) ** 0.5
         self.noise = self._kriging.noise_std if form.found.nugget else 0.0
 
     def errors(self, x: Array, g: Array) -> Array:
@@ -201,7 +204,7 @@ class ResponseProcess:
         likelihood, warp = self._likelihood(form)
         found = likelihood.optimise(form.found, noisy=form.found.nugget > 0, steps=steps)
         cost = found.cost - (len(self._g) - 1) * float(warp.log_slope(self._g).mean())
-        cost += _PRICE_OF_WARP * (form.warp[0] != "none") + _PRICE_OF_SHAPERS * form.choice
+        cost += _PRICE_OF_WARP * (form.warp[0] != "none") + _PRICE_OF_DOUBTFUL * form.choice
         cost += _PRICE_OF_NOISE * ((found.nugget > 0) != self.noisy)
         return replace(form, found=replace(found, cost=cost))
 

@@ -5,7 +5,7 @@ import numpy as np
 from uq_service.events import combined
 from uq_service.models.protocol import Array
 from .descent import Appraisal, Landscape
-from .responses import Requirement
+from .surrogate import Requirement
 from .tails import Scales, reach_of
 
 #: So many designs of the pool are screened, and so many of their worst points looked at closely.
@@ -31,7 +31,7 @@ def rough_slack(
     x = surrogate.points(designs, u)
     values = surrogate.values(responses, x, u)
     for number, response in enumerate(responses if landscape.hope else ()):
-        std = response.mean_and_std(x.reshape(-1, x.shape[2]))[1]
+        std = response.std(x.reshape(-1, x.shape[2]))
         values[..., number] += landscape.hope * std.reshape(x.shape[:2])
     return np.asarray(combined(requirement.structure, scales(values)).min(axis=1))
 

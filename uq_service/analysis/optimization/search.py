@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.events import combined
 from uq_service.execution.evaluator import Evaluator
@@ -10,34 +11,28 @@ from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from .descent import FINE, ROUGH, Appraisal, Landscape, descend
 from .figures import Slack, statistic
-from .questions import Question, next_runs, of_figure, of_probability
-from .responses import Requirement, Surrogate
-from .screening import rough_slack, starts
+from .questions import next_runs, of_probability
+from .review import Review, best_from
+from .screening import rough_slack
 from .space import DesignSpace
 from .statement import Statement
+from .surrogate import Requirement, Surrogate
 from .tails import Draws, Tail, reach_of
 
-#: The standard error that a probability may keep, as a share of its target.
-_PROBABILITY_TOLERANCE = 0.03
-#: Where a target cannot be met, this is enough.
-_BLOCKED_TOLERANCE = 0.15
-#: No design may remain that could be better by this share of the objective...
-_OBJECTIVE_TOLERANCE = 0.004
-#: ...if every figure were better by so many standard deviations of its error.
-_HOPE = 2.5
-#: That share is of the objective itself, held between these multiples of its spread.
-_OBJECTIVE_SIZES = (0.01, 2.0)
-#: Descents that look for a rival: after each batch, and before the search may end.
-_STARTS, _LAST_STARTS = 2, 8
 #: The first runs number so many more than the inputs that the model takes, and at least so many.
 _FIRST_SPARE, _FEWEST_FIRST = 3, 8
+#: So many further runs put the surrogate to the test before the search may end.
+_CHECKING = 4
+#: For other targets: the starts besides the best design, and the points of a cloud.
+_STARTS, _FOR_PRICES = 2, 4_096
 #: After so many batches the fit is the cost and a batch changes it little, so batches grow.
 _SMALL_BATCHES = 10
 #: A process's time grows with the cube of the runs: the most in all, and that `add` takes at once.
 MOST_RUNS, _MOST_ADDED = 500, 100
 #: Points that show how far the inputs range; spread-out points that a batch may fall back on.
 _SURVEYED, _SPARE = 1_024, 32
-#: A response that is the same in so many times the first runs is taken for constant.
+#: A response that is the same in so many times the first runs is taken for constant, if that
+#: leaves a feasible design; a model that fails in as many is given up.
 _PATIENCE = 4
 #: A limit with less slack than this, in standard deviations, is active.
 _ACTIVE = 0.05
@@ -81,10 +76,12 @@ class Search:
         self._reach = max(reach_of(min(level, 1 - level, *self.targets)), 2.0)
         rng = stream(seed, "survey")
         u = rng.uniform(-self._reach, self._reach, (_SURVEYED, statement.dimension))
-        designs = np.resize(self.space.pool, (_SURVEYED, self.space.width))
-        self.surrogate = Surrogate(statement, statement.points(designs, u), stochastic=stochastic)
+        designs = np.vstack([statement.low, statement.high, self.space.pool])
+        with np.errstate(all="ignore"):
+            survey = statement.points(np.resize(designs, (_SURVEYED, self.space.width)), u)
+        self.surrogate = Surrogate(statement, survey, stochastic=stochastic)
         width = len(self.surrogate.coordinates.choices[0])
-        self._first = batch * -(-max(width + _FIRST_SPARE, _FEWEST_FIRST) // batch)
+        self._fewest = max(width + _FIRST_SPARE, _FEWEST_FIRST)
         #: The calls that it has made itself.
         self.calls = 0
         self._design = self.space.pool[0]
@@ -101,9 +98,7 @@ class Search:
     def add(self, x: Array, y: Array) -> None:
         """Take runs that were made elsewhere; of many, an even share and the worst predicted."""
         rows = np.flatnonzero(np.isfinite(x).all(axis=1))
-        if not self.surrogate.stochastic:
-            distinct = np.unique(np.vstack([self.x, x[rows]]), axis=0, return_index=True)[1]
-            rows = rows[np.sort(distinct[distinct >= len(self.x)]) - len(self.x)]
+        rows = rows[self._unrun(x[rows])]
         if len(rows) > (most := max(min(_MOST_ADDED, MOST_RUNS - len(self.x)), 0)):
             errors = self.surrogate.errors(x[rows], y[rows])
             worst = np.argsort(-errors, kind="stable")[: most // 2 * bool(errors.any())]
@@ -116,25 +111,22 @@ class Search:
         """Search with at most `calls` further runs. `targets` replace the limits' own."""
         targets = self.targets if targets is None else targets
         end = self.calls + max(min(calls, MOST_RUNS - len(self.x)), 0)
-        if self.surrogate.responses and len(self.x) < self._first:
-            self._call(
-                self._spread_out(self._first)[: min(self._first - len(self.x), end - self.calls)]
-            )
+        if self.surrogate.responses and not self.calls:
+            self._call(self._first_runs()[: end - self.calls])
         while True:
-            best, questions, settled = self._review(self._landscape(targets))
-            self._design = best.design
+            review = Review(self._landscape(targets), self._design)
+            settled, self._design = self._settled(review), review.best.design
             count = self.batch * -(-len(self.x) // (_SMALL_BATCHES * self.batch))
             count = min(count, end - self.calls)
-            if settled or not count or not self._call(self._next(best, questions, count)):
-                return self._answer(best, settled=settled)
+            hopeless = self.surrogate.failed.all() and len(self.x) >= _PATIENCE * self._fewest
+            if settled or hopeless or not count or not self._call(self._next(review, count)):
+                return self._answer(review.best, settled=settled)
 
     def best_for(self, targets: Array) -> Found:
         """The best design for other targets, with no further run."""
-        landscape = self._landscape(targets)
-        best = descend(landscape, self._design)
-        for start in starts(landscape, best, _STARTS):
-            best = min(best, descend(landscape, start, best.rank), key=_rank)
-        return self._found(descend(replace(landscape, size=4 * ROUGH), best.design), settled=False)
+        best = best_from(self._landscape(targets), self._design, _STARTS)
+        finer = replace(best.landscape, size=_FOR_PRICES)
+        return self._found(descend(finer, best.design), settled=False)
 
     def objective(self, designs: Array) -> Array:
         """`(n,)`."""
@@ -190,8 +182,22 @@ class Search:
             self.surrogate.add(x, self.model(x))
         return len(x)
 
+    def _unrun(self, x: Array) -> NDArray[np.intp]:
+        """The rows of `x` that would not repeat a run, or each other."""
+        if self.surrogate.stochastic:
+            return np.arange(len(x))
+        distinct = np.unique(np.vstack([self.x, x]), axis=0, return_index=True)[1]
+        return np.sort(distinct[distinct >= len(self.x)]) - len(self.x)
+
+    def _first_runs(self) -> Array:
+        """Whole batches; earlier runs count towards them if their designs differ."""
+        known = len(np.unique(self.x[:, self.statement.varied.columns], axis=0))
+        count = self.batch * -(-self._fewest // self.batch)
+        x = self._spread_out(count)
+        return x[self._unrun(x)][: max(count - known, 0)]
+
     def _spread_out(self, count: int) -> Array:
-        """Points over all designs, with the scatter about as far out as the targets lie."""
+        """The start, and points over all designs with the scatter as far out as the targets lie."""
         from scipy.stats import qmc
 
         rng, dimension = stream(self.seed, "spread", len(self.x)), self.statement.dimension
@@ -199,91 +205,39 @@ class Search:
         if dimension:
             half_width = self._reach * min(np.sqrt(3 / dimension), 1.0)
             u[1:] = half_width * (2 * qmc.LatinHypercube(dimension, rng=rng).random(count - 1) - 1)
-        x = self.statement.points(self.space.spread_out(count, rng), u)
-        return (
-            x if self._draws.dimension else x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
-        )
+        return self.statement.points(self.space.spread_out(count, rng), u)
 
-    def _review(self, landscape: Landscape) -> tuple[Appraisal, list[Question], bool]:
-        """The best design, the questions that remain, and whether all are within tolerance."""
-        best = descend(landscape, self._design)
-        for start in starts(landscape, best, 1):
-            best = min(best, descend(landscape, start, best.rank), key=_rank)
-        best, rivals = self._rivals(best, _STARTS)
-        if not rivals and self._sure(best, self._own_questions(best)):
-            best, rivals = self._rivals(best, _LAST_STARTS)
-        questions = self._own_questions(best)
-        settled = not rivals and self._sure(best, questions)
-        for rival in rivals:
-            questions += self._questions_of(rival, best)
-        return best, questions, settled
-
-    def _tolerance(self, best: Appraisal) -> float:
-        least, most = (size * best.landscape.spread for size in _OBJECTIVE_SIZES)
-        return _OBJECTIVE_TOLERANCE * min(max(abs(best.objective), least), most)
-
-    def _to_beat(self, best: Appraisal) -> tuple[float, ...]:
-        broken, shortfall, objective = best.rank
-        if shortfall:
-            return broken, max(0.8 * shortfall - _ACTIVE, 0.0), np.inf
-        return broken, 0.0, objective - self._tolerance(best)
-
-    def _rivals(self, best: Appraisal, count: int) -> tuple[Appraisal, list[Appraisal]]:
-        """The best design, and those that the surrogate's error may be hiding a better one at."""
-        landscape, rivals = best.landscape, list[Appraisal]()
-        hopeful = replace(landscape, hope=_HOPE)
-        for number, start in enumerate([best.design, *starts(hopeful, best, count)]):
-            rival = descend(hopeful, start, best.rank if number else self._to_beat(best))
-            places = self.space.shares(np.array([each.design for each in (best, *rivals)]))
-            apart = abs(places - self.space.shares(rival.design)).max(axis=1)
-            if rival.rank < best.rank and apart.min() > 0.1:
-                best = min(best, descend(landscape, rival.design, best.rank), key=_rank)
-            if rival.rank < self._to_beat(best) and (apart[1:] > 0.01).all():
-                rivals.append(rival)
-        return best, [each for each in rivals if each.rank < self._to_beat(best)]
-
-    def _own_questions(self, best: Appraisal) -> list[Question]:
-        tolerance = _PROBABILITY_TOLERANCE if best.feasible else _BLOCKED_TOLERANCE
-        slacks = best.slacks[: len(self.targets)]
-        questions = [
-            # A probability well under its target may be that much more in doubt.
-            of_probability(each, ROUGH).within(
-                tolerance - np.expm1(-max(each.value, 0) / each.decay) / 4
-            )
-            for each in slacks
-        ]
-        if best.statistic and best.feasible:
-            questions.append(of_figure(best.statistic, best.design).within(self._tolerance(best)))
-        return questions
-
-    def _questions_of(self, rival: Appraisal, best: Appraisal) -> list[Question]:
-        """Whichever of its figures are hoped to be better than they seem."""
-        questions = [of_figure(each, rival.design) for each in rival.slacks if each.value < 0]
-        if rival.statistic:
-            questions.append(of_figure(rival.statistic, rival.design))
-        return [each.within(each.doubt / _HOPE) for each in questions]
-
-    def _sure(self, best: Appraisal, questions: list[Question]) -> bool:
-        responses, made = self.surrogate.responses, len(self.x)
-        if not responses:
+    def _settled(self, review: Review) -> bool:
+        responses, made, best = self.surrogate.responses, len(self.x), review.best
+        if not responses or (not self._draws.dimension and self._all_run()):
             return True
-        if made <= self._first or self.surrogate.failed.all():
+        if made < self._fewest + _CHECKING or self.surrogate.failed.all() or not review.sure:
             return False
-        if any(each.blind for each in responses) and made < _PATIENCE * self._first:
-            return False
-        if self._draws.dimension:
-            return all(each.doubt < 1 for each in questions)
+        if any(each.blind for each in responses):
+            return best.feasible and made >= _PATIENCE * self._fewest
+        if self._draws.dimension or not best.feasible:
+            return True
         run = self._best_run()
-        return not best.feasible or (
-            run is not None and run[1] < best.objective + self._tolerance(best)
-        )
+        return run is not None and run[1] < best.objective + review.tolerance
 
-    def _next(self, best: Appraisal, questions: list[Question], count: int) -> Array:
-        first = self.x[:0]
-        if not self._draws.dimension:
-            x = self.statement.points(best.design[None], self._draws.normal)
-            first = first if (self.x == x).all(axis=1).any() else x
-        return next_runs(self.surrogate, questions, count, first, self._spread_out(_SPARE + count))
+    def _all_run(self) -> bool:
+        """Whether there are so few designs, all of listed values, that each has been run."""
+        pool = self.space.pool
+        if len(pool) > len(self.x) or not all(each.values for each in self.statement.variables):
+            return False
+        return not len(self._unrun(self.statement.points(pool, self._draws.normal)))
+
+    def _next(self, review: Review, count: int) -> Array:
+        """With no scatter the best design itself is run; with it, spare runs look all round it."""
+        design, dimension = review.best.design[None], self.statement.dimension
+        first, spares = self.x[:0], [self._spread_out(_SPARE + count)]
+        if dimension:
+            u = stream(self.seed, "round", len(self.x)).standard_normal((_SPARE + count, dimension))
+            u *= self._reach / np.linalg.norm(u, axis=1, keepdims=True)
+            spares.insert(0, self.statement.points(design, u))
+        elif len(self._unrun(x := self.statement.points(design, np.zeros((1, 0))))):
+            first = x
+        return next_runs(self.surrogate, review.questions, count, first, spares)
 
     def _best_run(self) -> tuple[Array, float] | None:
         """With no scatter: the design and objective of the best run that met every limit."""
@@ -304,6 +258,9 @@ class Search:
         if not self._draws.dimension and len(self.x) and (run := self._best_run()):
             found = self._found(Appraisal(landscape, run[0]), settled=settled)
             return replace(found, objective=run[1], feasible=True, blocking=())
+        if not settled and any(each.blind for each in self.surrogate.responses):
+            found = self._found(Appraisal(landscape, self.space.pool[0]), settled=False)
+            return replace(found, feasible=False)
         return self._found(descend(landscape, best.design), settled=settled)
 
     def _found(self, best: Appraisal, *, settled: bool) -> Found:
@@ -325,8 +282,4 @@ class Search:
 
 def _near(slack: Slack) -> float:
     """The slack under which a limit is active: more for one that has no scatter to measure it."""
-    return _ACTIVE + 10 * float(slack.tail.scales.clearances.max())
-
-
-def _rank(appraisal: Appraisal) -> tuple[float, ...]:
-    return appraisal.rank
+    return _ACTIVE + 10 * float(slack.tail.scales.clearances.min())

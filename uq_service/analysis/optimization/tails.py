@@ -11,7 +11,7 @@ import numpy as np
 from uq_service.events import combined
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
-from .responses import Requirement, Surrogate
+from .surrogate import Requirement, Surrogate
 
 #: The most points of a cloud are 2 ** 14.
 _CLOUD_POWER = 14
@@ -29,10 +29,15 @@ _SAME_CENTRE = 0.7
 FAR = 2.5
 #: The share of a cloud that is spread all round, for what the centres miss.
 _WIDE_SHARE = 0.125
-#: Scatter counts as at least this share of a response's spread over all designs.
-_LEAST_SCATTER = 1e-3
+#: Scatter counts as at least this share of a response's spread over all designs, and as so many
+#: times what its process can resolve.
+_LEAST_SCATTER, _RESOLVED = 1e-3, 8.0
 #: The least decay. Where the tail ends or has a step, the design is kept that far from it.
 _LEAST_DECAY = 0.02
+#: A step is looked for this far to each side of the target, in the logarithm of the probability.
+_BESIDE = 0.1
+#: A plane's stride is 1; these bound it where the margin has steps.
+_STRIDES = (0.1, 10.0)
 
 
 def reach_of(target: float) -> float:
@@ -81,7 +86,8 @@ class Scales:
         """From values `(..., k, responses)`: at the median, and then `radius` away from it."""
         moves = np.square(values - values[..., :1, :]).sum(axis=-2, keepdims=True)
         scatter = np.sqrt(moves * dimension / max(values.shape[-2] - 1, 1)) / radius
-        least = _LEAST_SCATTER * np.array([each.spread for each in requirement.responses])
+        responses = requirement.responses
+        least = [max(_LEAST_SCATTER * r.spread, _RESOLVED * r.resolution) for r in responses]
         units = np.maximum(scatter, least)
         return cls(units, np.square(1 - scatter / units))
 
@@ -193,9 +199,19 @@ class Tail:
     def level(self, size: int) -> tuple[float, float]:
         """The margin under which the target's probability lies, and the decay there."""
         cloud, target = self.cloud(size), self.requirement.target
-        decay = cloud.decay(target)
-        clearance = max(_LEAST_DECAY - decay, 0.0)
-        return cloud.quantile(target) - clearance, decay + clearance
+        below, level, above = (cloud.quantile(target * np.exp(_BESIDE * n)) for n in (-1, 0, 1))
+        if (clearance := _LEAST_DECAY - min(level - below, above - level) / _BESIDE) > 0:
+            return level - clearance, _LEAST_DECAY
+        return level, max(cloud.decay(target), _LEAST_DECAY)
+
+    def stride(self, size: int) -> float:
+        """The margin's rise for each unit of the reliability index, from its target to its own."""
+        cloud, target = self.cloud(size), self.requirement.target
+        own = float(np.clip(cloud.weights @ (cloud.margins <= 0), 2 * target, 0.5))
+        if own <= target:
+            return 1.0
+        rise = cloud.quantile(own) - cloud.quantile(target)
+        return float(np.clip(rise / (self.reach - reach_of(own)), *_STRIDES))
 
 
 def _distinct(u: Array, margins: Array) -> tuple[Array, Array]:
