@@ -5,6 +5,7 @@ A limit state fails below 0. The judge draws its own points with SciPy, and uses
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -60,17 +61,25 @@ class Problem:
         laws = zip(z, self.moments(design), strict=True)
         return self.call(dict(design) | {name: _values(*law, z[name]) for name, law in laws})
 
-    def worst_ratio(self, design, failures=40_000, most=2**24):
-        """The greatest probability over the target, by Monte Carlo on scrambled Sobol' points.
+    def worst_ratios(self, designs, failures, most):
+        """Each design's greatest probability over the target, by Monte Carlo on Sobol' points.
 
         It takes enough points for so many `failures` at the target, up to the `most`.
         """
         sobol, block = stats.qmc.Sobol(len(self.scatter), rng=20_261), 2**16
         blocks, counts = int(np.ceil(min(failures / self.target, most) / block)), 0
         for _ in range(blocks):
-            states = self.at(design, special.ndtri(sobol.random(block) + 2.0**-31))
-            counts += np.array([np.count_nonzero(g < 0) for g in states.values()])
-        return float(counts.max() / (blocks * block) / self.target)
+            u = np.asfortranarray(special.ndtri(sobol.random(block) + 2.0**-31))
+            states = (self.at(design, u).values() for design in designs)
+            counts += np.array([[np.count_nonzero(g < 0) for g in each] for each in states])
+        return counts.max(axis=1) / (blocks * block * self.target)
+
+
+@cache
+def _weibull_shape(cov):
+    return optimize.brentq(
+        lambda k: stats.weibull_min.std(k) / special.gamma(1 + 1 / k) - cov, 1, 99
+    )
 
 
 def _values(family, mean, std, z):
@@ -81,9 +90,7 @@ def _values(family, mean, std, z):
         return mean * np.exp(np.sqrt(variance) * z - variance / 2)
     if family == "gumbel":
         return mean - std * np.sqrt(6) / np.pi * (np.euler_gamma + np.log(-special.log_ndtr(z)))
-    shape = optimize.brentq(
-        lambda k: stats.weibull_min.std(k) * mean / special.gamma(1 + 1 / k) - std, 1, 99
-    )
+    shape = _weibull_shape(std / mean)
     return mean / special.gamma(1 + 1 / shape) * (-special.log_ndtr(-z)) ** (1 / shape)
 
 

@@ -121,8 +121,8 @@ def next_runs(
     rows: list[int] = []
     while len(rows) < count:
         worth, now = np.zeros(len(x)), np.zeros(1)
-        if beliefs:
-            now, taken = map(sum, zip(*(each.variances() for each in beliefs), strict=True))
+        if parts := [each.variances() for each in beliefs]:
+            now, taken = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
             now = np.maximum(now, 0)[:, None]
             worth = (np.log1p(now) - np.log1p(np.maximum(now - taken, 0))).sum(axis=0)
         worth *= chance * (surrogate.stochastic | (nearest > 0))
