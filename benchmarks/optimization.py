@@ -23,9 +23,9 @@ COST, RATIO = 0.005, 1.1
 #: No converged design may exceed this multiple.
 NEVER = 1.25
 #: The judge's failures at the target, and its most points.
-FAILURES, MOST_POINTS = 10_000, 2**25
-#: What the peer takes a reliability index for where FORM finds no design point.
-NO_INDEX = 10.0
+FAILURES, MOST_POINTS = 10_000, 2**24
+#: Beyond this reliability index the peer's FORM is slow or fails, so a plane at the median serves.
+FAR_INDEX = 8.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def peer(problem):
     ot.Log.Show(ot.Log.NONE)
     start, low, high = np.array(list(problem.variables.values()), dtype=float).T
     dimension, begun = len(problem.scatter), time.process_time()
-    design_points = dict.fromkeys(problem.states, (0.0,) * dimension)
+    design_points = dict.fromkeys(problem.states, median := (0.0,) * dimension)
 
     def design(shares):
         return dict(zip(problem.variables, (low + shares * (high - low)).tolist(), strict=True))
@@ -81,7 +81,9 @@ def peer(problem):
         g = ot.PythonFunction(dimension, 1, lambda u: run(shares, tuple(u))[state])
         g.setGradient(ot.NonCenteredFiniteDifferenceGradient([1e-6] * dimension, g.getEvaluation()))
         margin = ot.CompositeRandomVector(g, ot.RandomVector(ot.Normal(dimension)))
-        for first in dict.fromkeys([design_points[state], (0.0,) * dimension]):
+        by_plane = g(median)[0] / (np.linalg.norm(g.gradient(median)) + 1e-300)
+        firsts = dict.fromkeys([design_points[state], median])
+        for first in firsts if abs(by_plane) < FAR_INDEX else ():
             solver = ot.AbdoRackwitz()
             solver.setStartingPoint(first)
             solver.setMaximumIterationNumber(30)
@@ -92,7 +94,7 @@ def peer(problem):
                 continue
             design_points[state] = tuple(form.getResult().getStandardSpaceDesignPoint())
             return form.getResult().getGeneralisedReliabilityIndex()
-        return NO_INDEX * np.sign(g([0.0] * dimension)[0])
+        return by_plane
 
     @cache
     def room(*shares):
@@ -193,7 +195,7 @@ def main():
     seeds = range(FIRST_SEED, FIRST_SEED + (1 if options.quick else SEEDS))
     kinds = {f"{family}, {n} variables": (family, n) for family in FAMILIES for n in WIDTHS}
     numbers = seeds[:GENERATED]
-    jobs = {name: seeds for name in reversed(PROBLEMS)}
+    jobs = dict.fromkeys(reversed(PROBLEMS), seeds)
     jobs |= {(*kind, number): [number] for kind in kinds.values() for number in numbers}
     with ProcessPoolExecutor(1 if options.quick else 2) as pool:
         found = dict(zip(jobs, pool.map(contest, jobs, jobs.values()), strict=True))

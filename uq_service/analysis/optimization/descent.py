@@ -203,6 +203,7 @@ def descend(landscape: Landscape, design: Array, to_beat: Rank | None = None) ->
         misses = misses[np.minimum(here.slack, slack[0]) < here.leeway]
         miss = max(misses.max(initial=0), abs(here.objective - objective[0]) / worthwhile)
         if miss < 1 and (moved < radius - _INSIDE or radius == 1):
+            # The design before it can rank higher only by using the leeway.
             return here if best.rank[:2] >= here.rank[:2] and best is before else best
         # Figures that mislead as much as the last did are followed less far.
         radius, last_miss = moved / 2 if miss > last_miss / 2 else min(2 * radius, 1.0), miss
