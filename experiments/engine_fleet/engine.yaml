@@ -49,12 +49,13 @@ operator:
   salt: 0.000005
   cycles_per_year: 2400
 
+# On condition: there is no `overhaul_interval`.
 maintenance:
-  minimum_build_life: 3000
-  overhaul_interval: 10500
-  tet_margin: 55           # K
+  minimum_build_life: 7000
+  egt_margin: 42           # K     of a new engine, on a hot day
+  tet_margin: 70           # K
   speed_margin: 0.03
-  build_margin: 0.55
+  build_margin: 0.6
   shutdown_chance: 0.15
   delay_chance: 0.7
 
@@ -94,6 +95,7 @@ materials:                 # K, MPa, MPa
 
 # Lives are Weibull scales for one piece, in reference cycles; life limits are real cycles.
 # Prices and repair costs are for the whole set.
+# Oxide grows with the square root of hot time and flakes off on cooling: `time_exponent: 0.5`.
 parts:
   fan_blade:
     module: fan
@@ -175,7 +177,7 @@ parts:
     failure_cost: 250000
     soft_life: 14000
     inspection: hot_section
-    oxidation: {repair: 14000, replacement: 32000, failure: 48000, shape: 5, safety_margin: 2500, activation_temperature: 16000}
+    oxidation: {repair: 14000, replacement: 32000, failure: 48000, shape: 5, safety_margin: 2500, activation_temperature: 16000, time_exponent: 0.5}
     blocked_cooling: {repair: 30000, failure: 150000, shape: 5, safety_margin: 2500, activation_temperature: 4000, cooling_loss: 0.005}
   hpt_vane:
     module: hpt
@@ -187,7 +189,7 @@ parts:
     repair_effectiveness: 0.85
     failure_cost: 400000
     inspection: hot_section
-    oxidation: {repair: 17000, replacement: 30000, failure: 56000, shape: 5, safety_margin: 2500, activation_temperature: 20000}
+    oxidation: {repair: 17000, replacement: 30000, failure: 56000, shape: 5, safety_margin: 2500, activation_temperature: 20000, time_exponent: 0.5}
     corrosion: {repair: 35000, replacement: 65000, failure: 120000, shape: 5, safety_margin: 2500, peak_temperature: 1150, width: 90, time_exponent: 0.5}
     blocked_cooling: {repair: 30000, failure: 160000, shape: 5, safety_margin: 2500, activation_temperature: 4000, cooling_loss: 0.008}
   hpt_blade:
@@ -202,7 +204,7 @@ parts:
     failure_cost: 700000
     inspection: hot_section
     detection: 0.8
-    oxidation: {repair: 18000, replacement: 36000, failure: 66000, shape: 6, safety_margin: 2500, activation_temperature: 20000}
+    oxidation: {repair: 18000, replacement: 36000, failure: 66000, shape: 6, safety_margin: 2500, activation_temperature: 20000, time_exponent: 0.5}
     creep: {replacement: 600000, failure: 1100000, shape: 6, safety_margin: 30000, rupture_hours: 3000, larson_miller_slope: 5500, time_exponent: 0.3}
     fatigue: {replacement: 400000, failure: 750000, shape: 6, safety_margin: 20000, stress: 300, notch_factor: 2.0}
     blocked_cooling: {repair: 30000, failure: 180000, shape: 6, safety_margin: 2500, activation_temperature: 4000, cooling_loss: 0.008}
@@ -216,7 +218,7 @@ parts:
     repair_effectiveness: 0.9
     failure_cost: 150000
     inspection: hot_section
-    oxidation: {repair: 16000, replacement: 34000, failure: 75000, shape: 5, safety_margin: 2500, activation_temperature: 18000}
+    oxidation: {repair: 16000, replacement: 34000, failure: 75000, shape: 5, safety_margin: 2500, activation_temperature: 18000, time_exponent: 0.5}
   hpt_disc:
     module: hpt
     gas: TET
@@ -237,7 +239,7 @@ parts:
     failure_cost: 250000
     inspection: hot_section
     detection: 0.7
-    oxidation: {repair: 35000, replacement: 65000, failure: 120000, shape: 5, safety_margin: 2500, activation_temperature: 16000}
+    oxidation: {repair: 35000, replacement: 65000, failure: 120000, shape: 5, safety_margin: 2500, activation_temperature: 16000, time_exponent: 0.5}
     corrosion: {repair: 30000, replacement: 55000, failure: 100000, shape: 5, safety_margin: 2500, peak_temperature: 1150, width: 90, time_exponent: 0.5}
   lpt_blade:
     module: lpt
@@ -248,7 +250,7 @@ parts:
     repair_cost: 90000
     repair_effectiveness: 0.9
     failure_cost: 500000
-    creep: {replacement: 1500000, failure: 2600000, shape: 5, rupture_hours: 20000, larson_miller_slope: 4000, time_exponent: 0.3}
+    creep: {replacement: 1500000, failure: 4500000, shape: 5, rupture_hours: 20000, larson_miller_slope: 4000, time_exponent: 0.3}
     corrosion: {repair: 35000, replacement: 65000, failure: 100000, shape: 4, peak_temperature: 1000, width: 90, time_exponent: 0.5}
   lpt_disc:
     module: lpt

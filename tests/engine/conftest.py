@@ -19,8 +19,8 @@ def entries(engine):
 def one_part(entries):
     """An engine of one part whose every flight weighs exactly 1, so that it simply renews."""
 
-    def one_part(life, *, maintenance=None, inspections=None, random_events=None, **part):
-        mode = {"activation_temperature": 0, **life}
+    def one_part(lives, *, maintenance=None, inspections=None, random_events=None, **part):
+        mode = {"activation_temperature": 0, **lives}
         return EngineData.read(
             entries
             | {

@@ -9,7 +9,7 @@ from uq_service.aero.engine.cycle.data import HEALTH, CycleData
 from uq_service.aero.engine.cycle.gas_path import Stream, nozzle
 from uq_service.aero.engine.cycle.matching import Cycle
 from uq_service.aero.engine.cycle.surrogate import HEALTH_RANGE, TET, fit_cycle
-from uq_service.aero.engine.cycle_model import EngineCycle
+from uq_service.aero.engine.cycle_model import EngineCycle, new_egt_margin
 
 ISA, KINK = 288.15, 303.15
 # ICAO engine emissions databank: thrust, pressure ratio, fuel at take-off and at 85% thrust.
@@ -56,6 +56,31 @@ def test_every_lost_efficiency_costs_fuel_and_heat_at_the_same_thrust(cycle):
     assert found["thrust"] == pytest.approx(89_410)
     assert np.all(found["TET"][1:] > found["TET"][0] + 3)
     assert np.all(found["fuel_flow"][1:] > found["fuel_flow"][0])
+
+
+def test_the_egt_margin_is_the_hot_days_whatever_the_day(run, engine):
+    over = {"temperature": [KINK, 270], "hpt_efficiency": [1, 0.98], "rated_thrust": [89410, 93000]}
+    study = {
+        "inputs": {name: values[0] for name, values in over.items()},
+        "model": {"builtin": "engine_cycle"},
+        "steps": {"at": {"method": "evaluate", "over": over}},
+    }
+    rows = [row["outputs"] for row in run(study)["steps"]["at"]["rows"]]
+    egt, margin = (
+        np.reshape([row[name] for row in rows], (2, 4)) for name in ("EGT", "EGT_margin")
+    )
+    assert all(row["T5"] < row["EGT"] < row["T45"] for row in rows)
+    assert margin[0] + egt[0] == pytest.approx(egt[0, 0] + engine.maintenance.egt_margin)
+    assert margin[1] == pytest.approx(margin[0])
+    assert np.all(margin[0, 1:] < margin[0, 0] - 10)
+
+
+def test_without_an_egt_margin_it_runs_out_with_the_tet_margin(cycle):
+    inputs = ["temperature", *HEALTH[::2]]
+    model = EngineCycle(cycle.data, inputs, new_egt_margin(cycle.data, None, 55))
+    y = model([[KINK, *[worn] * 5] for worn in np.linspace(1, 0.97, 6)])
+    tet, margin = (y[:, model.output_names.index(name)] for name in ("TET", "EGT_margin"))
+    assert np.interp(tet[0] + 55, tet, margin) == pytest.approx(0, abs=0.5)
 
 
 def test_a_compressor_that_passes_less_must_turn_faster(cycle):

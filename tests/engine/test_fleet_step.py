@@ -6,6 +6,7 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 import pytest
+from scipy import stats
 
 from uq_service.aero.engine.fleet.model import EngineFleet
 from uq_service.aero.engine.fleet.simulation import simulate_fleet
@@ -52,8 +53,11 @@ def test_tables_agree_with_the_result_and_reliability_level_reads_the_records(ru
     assert sum(cause["share"] for cause in sandy["causes"].values()) == pytest.approx(1)
     limited = [row for row in visits if row["cause"] == "operating_limit"]
     assert limited
-    assert all(55 <= float(row["tet_rise_before"]) < 56 for row in limited)
-    assert all(float(row["tet_rise_after"]) < 25 for row in limited)
+    assert all(-1 < float(row["egt_margin_before"]) <= 0 for row in limited)
+    assert all(float(row["egt_margin_after"]) > 0.59 * 42 for row in visits)
+    margin = sandy["egt_margin"]
+    assert margin["mean"][0] == pytest.approx(42, abs=2)
+    assert margin["mean"][0] > margin["mean"][5] > margin["mean"][15] > 0
 
     records = str(table(result, "monthly-records")[0])
     rated = run({"steps": {"level": {"method": "reliability_level", "records": records}}})
@@ -144,6 +148,30 @@ def test_what_is_doubtful_is_a_warning(run, options, warning):
     assert not any("Null because" in each for each in warnings)
 
 
+def test_long_flights_oxidise_more_or_else_the_file_is_doubted(engine, entries):
+    flights = {"short": {"flight_time": 0.5}, "long": {"flight_time": 8, "cycles_per_year": 500}}
+    size = {"engines": 2, "cycles": 200, "causes": []}
+    found = simulate_fleet(engine, flights, **size)
+    short, long = (each.severity["hpt_vane.oxidation"].value for each in found.scenarios.values())
+    assert long / short == pytest.approx((8 / 0.5) ** 0.5, rel=0.02)
+    assert "hot time" not in str(found)
+    del entries["parts"]["hpt_vane"]["oxidation"]["time_exponent"]
+    assert "hpt_vane ignores hot time" in str(simulate_fleet(engine.read(entries), flights, **size))
+
+
+def test_a_plain_life_is_fitted_to_removals_and_survivors(tmp_path):
+    hours = np.minimum(9000 * np.random.default_rng(0).weibull(1.8, 60), 10_000)
+    rows = [f"{each},{int(each < 10_000)}" for each in hours]
+    (tmp_path / "removals.csv").write_text("\n".join(["hours,removed", *rows]))
+    life = "{unit: hours, failure: {data: removals.csv, column: hours, failed: removed}}"
+    pump = f"\nparts:\n  pump: {{module: fan, price: 9000, life: {life}}}\n"
+    (tmp_path / "mine.yaml").write_text(ENGINE_TEXT.replace("\nparts:\n", pump), encoding="utf-8")
+    found = read_engine(tmp_path / "mine.yaml").parts["pump"].life
+    seen = stats.CensoredData.right_censored(hours, hours >= 10_000)
+    shape, _, scale = stats.weibull_min.fit(seen, 2, floc=0, scale=9000)
+    assert (found.shape, found.failure) == pytest.approx((shape, scale), rel=1e-3)
+
+
 def test_an_engine_that_lives_in_the_shop_ends_the_run(engine):
     with pytest.raises(RunError, match=r"scenario 'storm'.*more than 1,000 shop visits"):
         simulate_fleet(engine, {"storm": {"particles": 0.5}}, engines=2)
@@ -202,6 +230,7 @@ def test_bad_studies_are_refused_before_anything_runs(study, message):
         ("{repair: 17000", "{repair: 170000", "repair <= replacement <= failure"),
         ("hpt_vane, follows: oxidation", "hpt_vane, follows: creep", "'creep' is not defined"),
         ("[1400, 1290, 1230, 1100, 850]", "[1400, 1290]", "one for each temperature"),
+        ("  oxidation: {repair: 14000", "  life: {failure: 9, shape: 1}\n#", "'unit' is missing"),
         ("price: 720000", "price: 720,000", "should be a number"),
     ],
 )

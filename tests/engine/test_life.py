@@ -43,7 +43,7 @@ def short_lived(entries):
         "hot_section": {"interval": 70, "cost": 9},
         "compressor": {"interval": 140},
     }
-    entries["maintenance"] |= {"minimum_build_life": 50, "overhaul_interval": 330}
+    entries["maintenance"] |= {"minimum_build_life": 50, "overhaul_interval": 330, "egt_margin": 48}
     entries["operator"] |= {"temperature": 296, "particles": 1e-4, "salt": 8e-6}
     return EngineData.read(entries)
 

@@ -105,6 +105,52 @@ def test_a_repair_shortens_every_life_by_its_effectiveness(one_part):
     assert visits["cost"][:6].tolist() == [100, 100, 100, 100, 1000, 100]
 
 
+@pytest.mark.parametrize("build_life", [0, 750])
+@pytest.mark.parametrize("life", [{}, {"safety_margin": 900}])
+def test_no_shop_can_lower_the_failures_of_a_memoryless_part_that_it_cannot_see(
+    one_part, build_life, life
+):
+    policy = {"overhaul_interval": 750, "minimum_build_life": build_life}
+    engine = one_part({"failure": 1500, "shape": 1} | life, maintenance=policy)
+    visits = fleet(engine, engines=200).visit_table()
+    failures, expected = np.sum(visits["cause"] == "part_failure"), 200 * 5000 / 1500
+    assert abs(failures - expected) < 4 * np.sqrt(expected)
+    assert visits["vane_replaced"].sum() == failures
+
+
+@pytest.mark.parametrize(("risk", "age"), [(0.05, 500), (0.1, 1000), (0.3, 1500)])
+def test_an_unseen_part_is_replaced_at_the_age_that_its_law_gives(one_part, risk, age):
+    """Over a new piece's, the chance of failing in 500 cycles is 9%, 25% and 43% at these ages."""
+    policy = {"overhaul_interval": 500, "minimum_build_life": 500, "build_risk": risk}
+    found = fleet(one_part({"failure": 2000, "shape": 3}, maintenance=policy), cycles=2100)
+    visits = found.visit_table()
+    changed = np.flatnonzero(visits["vane_replaced"])
+    first = changed[np.unique(visits["engine"][changed], return_index=True)[1]]
+    failed = visits["cause"][first] == "part_failure"
+    assert len(first) == 300
+    assert set(visits["cycles"][first][~failed]) == {age}
+    chance = stats.weibull_min(3, scale=2000).cdf(age)
+    assert abs(failed.mean() - chance) < 4 * np.sqrt(chance * (1 - chance) / 300)
+
+
+def test_the_shop_removes_the_piece_that_an_inspection_found(one_part):
+    life = {"failure": 1050, "shape": 4, "safety_margin": 400}
+    engine = one_part(life, inspections={"scope": {"interval": 100}}, inspection="scope")
+    visits = fleet(engine, engines=20).visit_table()
+    assert "inspection_finding" in visits["cause"]
+    assert np.all(visits["vane_replaced"] == 1)
+
+
+@pytest.mark.parametrize(("unit", "each_flight"), [("cycles", 1), ("hours", 2.5)])
+def test_a_plain_life_counts_its_unit_and_nothing_else(one_part, unit, each_flight):
+    life = {"failure": 1500, "shape": 2.5, "unit": unit}
+    engine = one_part({}, oxidation=None, gas=None, life=life)
+    found = fleet(engine, flight_time=2.5, temperature=310, particles=1e-3)
+    law = stats.weibull_min(2.5, scale=1500 / each_flight)
+    assert agrees(found.estimates["visits_per_engine"], renewals(law.sf, 5000))
+    assert found.severity["vane.life"].value == pytest.approx(each_flight)
+
+
 def test_limits_build_life_spares_and_npv_of_a_fixed_schedule(one_part):
     policy = {"overhaul_interval": 1500, "minimum_build_life": 1200}
     engine = one_part(FOR_EVER, life_limit=4000, maintenance=policy)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from uq_service import simulate_fleet
 from uq_service.study.loader import load_study
 
 EXPERIMENTS = Path(__file__).parents[2] / "experiments"
@@ -111,14 +112,23 @@ def test_figure_9_a_harsh_operator_needs_inspections_and_they_reach_a_limit(stud
 
 
 def test_figure_10_a_redesign_loses_then_pays_then_loses(study):
-    over = {"hpt_disc_life_factor": [1, 1.05, 1.2, 1.4, 1.8, 2]}
+    over = {"hpt_disc_life_factor": [1, 1.05, 1.3, 1.4, 1.5, 2]}
     found = study("redesign", engines=16, over=over)["baseline"]
     change = column(found, "npv_change")
     assert np.sign(change).tolist() == [0, -1, 1, 1, 1, -1]
     first, second = (each["value"] for each in found["break_even"])
-    assert 1.05 < first < 1.2 < found["optimum"]["value"] < 1.8 < second < 2
+    assert 1.05 < first < 1.3 <= found["optimum"]["value"] <= 1.5 < second < 2
     assert found["optimum"]["npv_change"] == change.max()
     assert np.all((change + column(found, "investment"))[2:] > 0)
+
+
+def test_wear_and_findings_bring_the_shipped_engine_in(engine):
+    fleet = simulate_fleet(engine, engines=15, seed=5).scenarios["baseline"]
+    visits = fleet.visit_table()
+    on_condition = np.isin(visits["cause"], ["operating_limit", "inspection_finding"])
+    assert on_condition.mean() > 0.5
+    assert on_condition[visits["visit"] == 1].mean() > 0.7
+    assert np.bincount(visits["cycles_on_wing"]).max() < 0.1 * len(on_condition)
 
 
 def test_the_contract_study_runs_from_design_to_the_chance_of_a_loss(run):

@@ -87,6 +87,7 @@ class PlainEngine:
         new, now = (self.cycle.predict(*hot_day, h)[0] for h in (1.0, self.health(features)))
         tet = OUTPUTS.index("TET")
         limits = {
+            "EGT": policy.egt_margin / new[OUTPUTS.index("EGT")],
             "TET": policy.tet_margin / new[tet],
             "N1": policy.speed_margin,
             "N2": policy.speed_margin,
@@ -194,35 +195,55 @@ class PlainEngine:
             return "fixed_interval", 0, None
         due = [name for name, each in data.inspections.items() if on_wing % each.interval == 0]
         self.inspection_cost += sum(data.inspections[name].cost for name in due)
-        for p, (name, part) in enumerate(data.parts.items()):
-            for i, piece in enumerate(self.pieces[name] if part.inspection in due else ()):
-                for mechanism, mode in part.modes.items():
-                    used, life = piece.used[mechanism], piece.life(mode, mode.failure)
-                    chance = part.detection * (used / life) ** part.detection_exponent
-                    seen = uniform(self.key, DETECTION, p, i, flown) < chance
-                    if used >= life - mode.safety_margin and seen:  # equation 16
-                        return "inspection_finding", 0, None
+        for name, part in data.parts.items():
+            if part.inspection in due and any(self.seen(name, i, flown) for i in range(part.count)):
+                return "inspection_finding", 0, None
         if monitored and self.margin_used(self.features)[0] >= 1:
             return "operating_limit", 0, None
         return None
 
-    def needed(self, name, piece, flown, build_life, struck, rates):
-        part = self.data.parts[name]
+    def seen(self, name, i, flown):
+        part, piece = self.data.parts[name], self.pieces[name][i]
+        look = uniform(self.key, DETECTION, list(self.data.parts).index(name), i, flown)
+        for mechanism, mode in part.modes.items():
+            used, life = piece.used[mechanism], piece.life(mode, mode.failure)
+            chance = part.detection * (used / life) ** part.detection_exponent
+            if used >= life - mode.safety_margin and look < chance:  # equation 16
+                return True
+        return False
+
+    def needed(self, name, i, flown, build_life, struck, rates):
+        part, piece = self.data.parts[name], self.pieces[name][i]
         if part.life_limit and flown - piece.fitted + max(build_life, 1) > part.life_limit:
             return REPLACE
         work = {REPAIR if struck == name else KEEP}
         if part.soft_life and flown - piece.worked >= part.soft_life:
             work.add(REPAIR if part.soft_life_action == "repair" else REPLACE)
-        lasts = part.repair_cost is not None
+        if part.inspection and self.seen(name, i, flown):
+            work.add(REPAIR)
         for mechanism, mode in part.modes.items():
-            used, life = piece.used[mechanism], piece.life(mode, mode.failure)
-            ahead = build_life * rates[name, mechanism] + mode.safety_margin
+            used = piece.used[mechanism]
             if used >= piece.life(mode, mode.replacement or mode.failure):  # equation 18
                 work.add(REPLACE)
-            if used >= piece.life(mode, mode.repair) or used + ahead >= life:  # equation 17
+            if used >= piece.life(mode, mode.repair):  # equation 17
                 work.add(REPAIR)
-            lasts = lasts and ahead < life * part.repair_effectiveness
-        return REPLACE if max(work) == REPAIR and not lasts else max(work)
+
+        def log_lasting(used, factor):
+            """Of the population, among pieces that show nothing after `used`."""
+            lasts, shows_nothing = [0], [0]
+            for m, mode in part.modes.items():
+                first = mode.repair or mode.replacement or mode.failure
+                then = used.get(m, 0) + build_life * rates[name, m]
+                lasts.append(-((then / mode.failure / factor) ** mode.shape))
+                shows_nothing.append(-((used.get(m, 0) / first / factor) ** mode.shape))
+            return part.count * (min(lasts) - min(shows_nothing))
+
+        least = log_lasting({}, 1) + math.log(1 - self.data.maintenance.build_risk)
+        if log_lasting(piece.used, piece.effectiveness) < least:
+            work.add(REPAIR)
+        repaired = log_lasting({}, piece.effectiveness * part.repair_effectiveness)
+        no_repair = part.repair_cost is None or repaired < least
+        return REPLACE if max(work) == REPAIR and no_repair else max(work)
 
     def rebuilt(self, work):
         opened = {self.data.parts[name].module for name, actions in work.items() if any(actions)}
@@ -242,7 +263,9 @@ class PlainEngine:
         before = self.visits[-1]["clock"] if self.visits else dict.fromkeys(self.clock, 0)
         rates = {key: (self.clock[key] - before[key]) / on_wing for key in self.clock}
         work = {
-            name: [self.needed(name, piece, flown, build_life, struck, rates) for piece in pieces]
+            name: [
+                self.needed(name, i, flown, build_life, struck, rates) for i in range(len(pieces))
+            ]
             for name, pieces in self.pieces.items()
         }
         while True:

@@ -71,11 +71,23 @@ class Operator(Flight):
 class Maintenance(Options):
     minimum_build_life: float = quantity("what a visit builds the engine for", "cycles", 0, 1e5, 0)
     overhaul_interval: float | None = quantity("longest time on wing", "cycles", 100, 1e7, None)
-    tet_margin: float = quantity("hot-day TET rise at the limit", "K", 5, MOST_TET_RISE)
+    build_risk: float = quantity(
+        "added chance of a part's failing in the build life that age may bring", "", 1e-6, 0.99, 0.1
+    )
+    egt_margin: float | None = quantity("a new engine's, on a hot day", "K", 5, MOST_TET_RISE, None)
+    tet_margin: float | None = quantity(
+        "hot-day TET rise at the limit", "K", 5, MOST_TET_RISE, None
+    )
     speed_margin: float = quantity("relative rise of either spool at the limit", "", 0.002, 1)
     build_margin: float = quantity("share of each margin that a visit leaves", "", 0.05, 0.95)
     shutdown_chance: float = quantity("of a shutdown, given a failure or random event", "", 0, 1, 0)
     delay_chance: float = quantity("of a delay, given an unscheduled removal", "", 0, 1, 0)
+
+    @model_validator(mode="after")
+    def _has_a_temperature_limit(self) -> Self:
+        if self.egt_margin is None and self.tet_margin is None:
+            raise InputError("the temperature limit is missing. Add `egt_margin` or `tet_margin`.")
+        return self
 
 
 class Costs(Options):

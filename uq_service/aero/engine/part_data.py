@@ -1,6 +1,7 @@
 """The `materials`, `parts` and `features` sections of an engine file.
 
 Lives are in reference cycles: flights of a new engine under the file's `reference` conditions.
+Those of a plain `life` are in real cycles or hours.
 """
 
 from itertools import pairwise
@@ -12,7 +13,9 @@ from uq_service.aero.engine.cycle.data import Module
 from uq_service.errors import InputError
 from uq_service.options import Options
 
-Mechanism = Literal["oxidation", "fatigue", "creep", "corrosion", "erosion", "blocked_cooling"]
+Mechanism = Literal[
+    "oxidation", "fatigue", "creep", "corrosion", "erosion", "blocked_cooling", "life"
+]
 MECHANISMS: tuple[Mechanism, ...] = get_args(Mechanism)
 Station = Literal["T2", "T25", "T3", "TET", "T45", "T5"]
 
@@ -99,13 +102,26 @@ class BlockedCooling(Mode):
     )
 
 
+class PlainLife(Mode):
+    """A Weibull life with no mechanism, on which the flights' conditions have no effect."""
+
+    shape: float = Field(ge=0.2, le=1000, description="The Weibull shape.")
+    unit: Literal["cycles", "hours"] = Field(description="Of the lives and the safety margin.")
+
+    @model_validator(mode="after")
+    def _counts_by_its_unit(self) -> Self:
+        if self.time_exponent:
+            raise InputError("does not apply: `unit` says what counts.", key=("time_exponent",))
+        return self
+
+
 class Part(Options):
     """A set of like pieces. Each piece draws one random number for all of its lives."""
 
     module: Module = Field(description="The module that must be opened to work on it.")
     count: int = Field(1, ge=1, le=MOST_PIECES, description="Pieces in the set.")
     material: str | None = Field(None, description="A name under `materials`; fatigue needs it.")
-    gas: Station = Field(description="The station whose gas surrounds it.")
+    gas: Station | None = Field(None, description="The station whose gas surrounds it.")
     cooling: float = Field(0, ge=0, lt=1, description="Effectiveness of cooling with air at T3.")
     price: float = Field(ge=0, le=MOST_COST, description="Of replacing the whole set.")
     repair_cost: float | None = Field(
@@ -125,6 +141,7 @@ class Part(Options):
     corrosion: Corrosion | None = None
     erosion: Erosion | None = None
     blocked_cooling: BlockedCooling | None = None
+    life: PlainLife | None = None
 
     @property
     def modes(self) -> dict[Mechanism, Mode]:
@@ -132,6 +149,8 @@ class Part(Options):
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
+        if self.gas is None and (physical := [name for name in self.modes if name != "life"]):
+            raise InputError("needs the part's `gas`. Add that.", key=(physical[0],))
         needs = {
             "fatigue": "material",
             "blocked_cooling": "cooling",

@@ -1,10 +1,12 @@
 """`builtin: engine_cycle`: a two-spool turbofan at take-off."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
 from uq_service.aero.engine.cycle.data import TEMPERATURES
-from uq_service.aero.engine.cycle_model import EngineCycle, cycle_inputs
+from uq_service.aero.engine.cycle_model import EngineCycle, cycle_inputs, new_egt_margin
 from uq_service.exhibits.kinds import Chart, Exhibits, Layer, Panel, Table
 from uq_service.study.builtins._engine import ENGINE_FILE, check_inputs, find_engine
 from uq_service.study.model_kind import ModelKind, Scope
@@ -23,7 +25,10 @@ class Builtin(ModelKind):
         return EngineCycle.output_names
 
     def build(self, scope: Scope) -> EngineCycle:
-        return EngineCycle(find_engine(scope.files, self.engine).cycle, scope.inputs.names)
+        engine = find_engine(scope.files, self.engine)
+        limits = engine.maintenance
+        margin = new_egt_margin(engine.cycle, limits.egt_margin, limits.tet_margin)
+        return EngineCycle(engine.cycle, scope.inputs.names, margin)
 
     def exhibits(self, scope: Scope) -> Exhibits:
         model = self.build(scope)
@@ -51,7 +56,9 @@ class Builtin(ModelKind):
                 "ambient temperature (K)",
                 f"{name} ({model.units[name]})",
             )
-            for name in ("thrust", "TET")
+            for name in ("thrust", "TET", "EGT")
         ]
+        red_line = Layer("hline", y=[model.red_line], label="red line", tone="alert")
+        panels[-1] = replace(panels[-1], layers=[*panels[-1].layers, red_line])
         rating = Chart("Flat rating", panels, "A new engine at full thrust, by airport altitude.")
         return {"flat-rating": rating, "calibration": calibrated}

@@ -50,6 +50,9 @@ class CycleData(Options):
     thrust_coefficient: float = Field(0.985, ge=0.9, le=1, description="Of both nozzles.")
     incidence_loss: float = Field(1.0, ge=0, le=5, description="Efficiency lost per (φ - 1)².")
     speed_loss: float = Field(0.2, ge=0, le=2, description="Efficiency lost per (n - 1)².")
+    egt_position: float = Field(
+        0.25, ge=0, le=1, description="Share of the LPT's temperature drop ahead of the EGT probes."
+    )
     fan: Compressor
     booster: Compressor
     hpc: Compressor

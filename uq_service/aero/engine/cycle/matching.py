@@ -31,6 +31,7 @@ OUTPUT_UNITS = {
     "core_flow": "kg/s",
     **{f"T{station}": "K" for station in (13, 25, 3, 45, 5)},
     **{f"P{station}": "Pa" for station in (2, 13, 25, 3, 4, 45, 5)},
+    "EGT": "K",
 }
 
 Control = Literal["thrust", "TET"]
@@ -78,6 +79,11 @@ class Cycle:
         """A worn engine gives the same thrust as a new one, and runs hotter for it."""
         thrust = (1 - derate) * self.available_thrust(temperature, altitude, rated_thrust)
         return self.match(temperature, altitude, "thrust", thrust, health)
+
+    def hot_day(self, health: Array | None = None, rated_thrust: Any = None) -> dict[str, Array]:
+        """Full thrust at sea level at the kink: the take-off on which margins are stated."""
+        thrust = self.data.thrust if rated_thrust is None else rated_thrust
+        return self.match(self.kink_temperature(0.0), 0.0, "thrust", thrust, health)
 
     def match(
         self,
@@ -171,5 +177,6 @@ class Cycle:
             "core_flow": s25.flow,
             **{f"T{number}": stream.temperature for number, stream in stations.items()},
             **{f"P{number}": stream.pressure for number, stream in stations.items()},
+            "EGT": s45.temperature + data.egt_position * (s5.temperature - s45.temperature),
         }
         return outputs, mismatches

@@ -19,8 +19,8 @@ from .data import ALTITUDES, HEALTH, MOST_DERATE, MOST_TET_RISE, TEMPERATURES, C
 from .matching import Cycle
 
 #: The logarithm of each is fitted; core_flow is first divided by δ.
-OUTPUTS = ("T25", "T3", "TET", "T45", "T5", "N1", "N2", "core_flow")
-TET, N1, N2, FLOW = map(OUTPUTS.index, ("TET", "N1", "N2", "core_flow"))
+OUTPUTS = ("T25", "T3", "TET", "T45", "T5", "N1", "N2", "core_flow", "EGT")
+TET, N1, N2, FLOW, EGT = map(OUTPUTS.index, ("TET", "N1", "N2", "core_flow", "EGT"))
 
 #: The envelope's least and greatest factor for each of HEALTH.
 HEALTH_RANGE = np.array(

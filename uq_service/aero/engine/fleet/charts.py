@@ -13,7 +13,7 @@ from .estimates import Estimate
 from .result import FleetResult
 from .trial import Case, Trial
 
-#: The quantiles that show how the share replaced varies from visit to visit.
+#: The quantiles that show how visits, or engines, differ.
 SCATTER = (0.05, 0.95)
 
 _CURVE_POINTS = 400
@@ -43,6 +43,12 @@ def exhibits(trial: Trial, groups: Mapping[str, list[Flown]]) -> Exhibits:
         found |= _sweep(trial, groups, labels)
     elif visited:
         found |= _comparison(trial, visited[:_MOST_CURVES], labels)
+    if trial.engine.features and not trial.over:
+        found["egt-margin"] = Chart(
+            "EGT margin over the life",
+            [_egt_margin(flown) for flown in every[:_MOST_CURVES]],
+            "At full thrust on a hot day. Nine engines in ten lie in the band.",
+        )
     return found | _tables(trial, every)
 
 
@@ -123,6 +129,17 @@ def _comparison(trial: Trial, every: list[Flown], labels: Mapping[str, str]) -> 
             "Spares demand", spares, f"For {trial.engines:,} engines that enter service together."
         ),
     }
+
+
+def _egt_margin(flown: Flown) -> Panel:
+    flights, margins = flown.fleet.egt_margins
+    low, high = np.quantile(margins, SCATTER, axis=0)
+    layers = [
+        Layer("line", flights, margins.mean(axis=0), "fleet mean", low, high),
+        Layer("line", flights, margins[0], "one engine"),
+        Layer("hline", y=[0], tone="alert"),
+    ]
+    return Panel(layers, "cycles since new", "EGT margin (K)", flown.case.label)
 
 
 def _on_wing(flown: Flown) -> Layer:

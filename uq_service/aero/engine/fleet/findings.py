@@ -14,6 +14,7 @@ from .charts import SCATTER, Flown, exhibits
 from .estimates import Estimate
 from .investment import Appraisal, appraise
 from .result import FleetResult
+from .strains import worded
 from .trial import Trial
 
 _MOST_TOLD = 6
@@ -32,7 +33,7 @@ def describe(trial: Trial, fleets: Mapping[str, FleetResult], error: SurrogateEr
     series: dict[str, list[float]] = {}
     for name, group in groups.items():
         if swept is None:
-            scenarios[name] = _fields(trial, group[0], baseline) | _yearly(group[0].fleet)
+            scenarios[name] = _fields(trial, group[0], baseline) | _over_life(group[0].fleet)
             series[f"{name}/cost_by_year"] = group[0].fleet.cost_by_year.tolist()
             summary.append(_sentence(trial, group[0], baseline, money))
             continue
@@ -66,7 +67,7 @@ def describe(trial: Trial, fleets: Mapping[str, FleetResult], error: SurrogateEr
     return Findings(fields, [*summary[:_MOST_TOLD], basis], warnings, shown, series)
 
 
-def _flat(estimates: Mapping[str, Estimate], suffix: str = "") -> dict[str, Any]:
+def flat(estimates: Mapping[str, Estimate], suffix: str = "") -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, estimate in estimates.items():
         fields[name + suffix] = defined(estimate.value)
@@ -77,7 +78,7 @@ def _flat(estimates: Mapping[str, Estimate], suffix: str = "") -> dict[str, Any]
 
 def _fields(trial: Trial, flown: Flown, baseline: Flown) -> dict[str, Any]:
     fleet = flown.fleet
-    parts = {name: _flat(vars(rates)) for name, rates in fleet.parts.items()}
+    parts = {name: flat(vars(rates)) for name, rates in fleet.parts.items()}
     damage = {}
     for name in trial.show:
         if name not in parts:
@@ -88,21 +89,21 @@ def _fields(trial: Trial, flown: Flown, baseline: Flown) -> dict[str, Any]:
             parts[name]["replacement_scatter"] = np.quantile(shares, SCATTER)
     return {
         "settings": flown.case.changes,
-        **_flat(fleet.estimates),
+        **flat(fleet.estimates),
         **({"investment": flown.case.investment} if trial.investing else {}),
-        **_flat(fleet.changes_from(baseline.fleet), "_change"),
-        "causes": {name: _flat({"share": share}) for name, share in fleet.causes.items()},
-        "modules": {name: _flat(vars(rates)) for name, rates in fleet.modules.items()},
+        **flat(fleet.changes_from(baseline.fleet), "_change"),
+        "causes": {name: flat({"share": share}) for name, share in fleet.causes.items()},
+        "modules": {name: flat(vars(rates)) for name, rates in fleet.modules.items()},
         "parts": parts,
         "modes": {
-            name: _flat({"severity": severity}) | damage.get(name, {})
+            name: flat({"severity": severity}) | damage.get(name, {})
             for name, severity in fleet.severity.items()
         },
         "largest_tet_step": fleet.largest_tet_step,
     }
 
 
-def _yearly(fleet: FleetResult) -> dict[str, Any]:
+def _over_life(fleet: FleetResult) -> dict[str, Any]:
     spares = {
         part: {
             "demand": [year.value for year in years],
@@ -110,17 +111,23 @@ def _yearly(fleet: FleetResult) -> dict[str, Any]:
         }
         for part, years in fleet.spares.items()
     }
-    return {"spares": spares}
+    flights, margins = fleet.egt_margins
+    margin = {
+        "cycles": flights,
+        "mean": margins.mean(axis=0),
+        "scatter": np.quantile(margins, SCATTER, axis=0).T,
+    }
+    return {"spares": spares, "egt_margin": margin}
 
 
 def _appraisal_fields(appraisal: Appraisal) -> dict[str, Any]:
     return {
-        "break_even": [_flat({"value": each}) for each in appraisal.break_even],
-        "optimum": _flat({"value": appraisal.optimum, "npv_change": appraisal.npv_change}),
+        "break_even": [flat({"value": each}) for each in appraisal.break_even],
+        "optimum": flat({"value": appraisal.optimum, "npv_change": appraisal.npv_change}),
     }
 
 
-def _told(estimate: Estimate, unit: str = "") -> str:
+def told(estimate: Estimate, unit: str = "") -> str:
     size = abs(estimate.value)
     style = ",.0f" if size >= 1000 else ".1f" if size >= 10 else ".3g"
     low, high = ("?" if isnan(end) else format(end, style) for end in estimate.interval)
@@ -129,17 +136,17 @@ def _told(estimate: Estimate, unit: str = "") -> str:
 
 def _sentence(trial: Trial, flown: Flown, baseline: Flown, money: str) -> str:
     fleet = flown.fleet
-    text = f"{flown.case.label}: {_told(fleet.estimates['cost_per_flight_hour'], f'{money}/h')}"
+    text = f"{flown.case.label}: {told(fleet.estimates['cost_per_flight_hour'], f'{money}/h')}"
     if not fleet.estimates["visits_per_engine"].value:
         return f"{text}, and no shop visit."
     cause = max(fleet.causes, key=lambda name: fleet.causes[name].value)
     text += (
-        f" and {_told(fleet.estimates['time_on_wing'], 'cycles')} on wing; the main cause of "
+        f" and {told(fleet.estimates['time_on_wing'], 'cycles')} on wing; the main cause of "
         f"visits is {cause.replace('_', ' ')} ({fleet.causes[cause].value:.0%})."
     )
     if trial.investing and flown is not baseline:
         change = fleet.changes_from(baseline.fleet)["npv"]
-        text += f" The NPV changes by {_told(change, money)} an engine."
+        text += f" The NPV changes by {told(change, money)} an engine."
     return text
 
 
@@ -147,7 +154,7 @@ def _sweep_sentence(trial: Trial, swept: str, group: list[Flown], money: str) ->
     ends = group[0], group[-1]
 
     def span(estimates: list[Estimate], unit: str = "") -> str:
-        return f"from {_told(estimates[0], unit)} to {_told(estimates[1], unit)}"
+        return f"from {told(estimates[0], unit)} to {told(estimates[1], unit)}"
 
     opening = f"{ends[0].case.scenario}: as {swept} goes from {ends[0].case.value:g} to "
     opening += f"{ends[1].case.value:g}"
@@ -169,10 +176,10 @@ def _sweep_sentence(trial: Trial, swept: str, group: list[Flown], money: str) ->
 def _appraisal_sentence(name: str, swept: str, appraisal: Appraisal, money: str) -> str:
     if appraisal.npv_change.value <= 0:
         return f"{name}: the investment pays at no value of {swept} that was tried."
-    crossings = " and ".join(_told(each) for each in appraisal.break_even[:_MOST_TOLD])
+    crossings = " and ".join(told(each) for each in appraisal.break_even[:_MOST_TOLD])
     return (
-        f"{name}: the investment pays best at {swept} = {_told(appraisal.optimum)}, with "
-        f"{_told(appraisal.npv_change, money)} an engine"
+        f"{name}: the investment pays best at {swept} = {told(appraisal.optimum)}, with "
+        f"{told(appraisal.npv_change, money)} an engine"
         + (f", and breaks even at {crossings}." if crossings else ", and pays at every value.")
     )
 
@@ -188,14 +195,8 @@ def _warnings(
         yield f"Over the take-off envelope, {doubt}."
     if not trial.causes:
         yield "No cause of a shop visit is on, so every figure for a visit is null."
-    doubts: dict[str, list[tuple[str, str]]] = {}
-    for label, fleet in fleets.items():
-        for doubt, figure in fleet.doubts(visits=bool(trial.causes)):
-            doubts.setdefault(doubt, []).append((label, figure))
-    for doubt, cases in doubts.items():
-        label, figure = cases[0]
-        others = f" and {len(cases) - 1} more" if len(cases) > 1 else ""
-        yield f"In '{label}' ({figure}){others}, {doubt}."
+    visits = bool(trial.causes)
+    yield from worded({label: fleet.doubts(visits=visits) for label, fleet in fleets.items()})
     for name, fields in scenarios.items():
         if any(None in each["value_interval"] for each in fields.get("break_even", ())):
             yield f"In '{name}', a break-even value's interval runs off the sweep. Add engines."

@@ -13,12 +13,12 @@ from uq_service.aero.engine.life import layout
 from uq_service.aero.engine.life.scenario import Life, Scenario
 from uq_service.models.protocol import Array
 from .estimates import Estimate, Linearised, Survival, kaplan_meier, rate, ratio, share, student
+from .strains import Strains
 
 _FEW_VISITS = 30
 _OPEN_TAIL = 0.02
-_MOST_CLIPPED = 0.002
-_MOST_OUTSIDE = 1e-4
-_LARGEST_STEP = 3.0  # K
+#: Engines whose EGT margin is kept over their life, which keeps memory flat.
+_MOST_TRACED = 200
 _FIRST_MONTH = np.datetime64("2001-01")
 
 
@@ -43,9 +43,12 @@ class Tally:
         self.visits: list[tuple[Any, ...]] = []
         self.hours_by_month = np.zeros(len(scenario.month_starts))
         self.cost_by_year = np.zeros(scenario.years)
+        self.egt_margins = np.zeros(
+            (min(engines, _MOST_TRACED), len(scenario.margin_flights)), "f4"
+        )
         shape = (len(scenario.checkpoints), len(scenario.tables.modes))
         self.clock_mean, self.clock_scatter = np.zeros(shape), np.zeros(shape)
-        self.clipped = self.outside_envelope = self.beyond_material = self.largest_tet_step = 0.0
+        self.strains = Strains()
 
     def add(self, life: Life) -> None:
         engine = self.flown
@@ -55,14 +58,12 @@ class Tally:
         self.visits.append((life.visits, life.visit_hours, life.consequences, life.work))
         self.hours_by_month += life.hours_by_month
         self.cost_by_year += life.cost_by_year
+        if engine < len(self.egt_margins):
+            self.egt_margins[engine] = life.egt_margins
         surprise = life.clocks - self.clock_mean  # Welford's update
         self.clock_mean += surprise / self.flown
         self.clock_scatter += surprise * (life.clocks - self.clock_mean)
-        flights = self.scenario.cycles * len(self.hours)
-        self.clipped += life.share_clipped / len(self.hours)
-        self.outside_envelope += life.totals["outside_envelope"] / flights
-        self.beyond_material += life.totals["beyond_material"] / flights
-        self.largest_tet_step = max(self.largest_tet_step, float(life.totals["largest_tet_step"]))
+        self.strains.add(life.totals, life.share_clipped, self.scenario.cycles)
 
 
 class FleetResult:
@@ -207,9 +208,14 @@ class FleetResult:
         return found
 
     @property
+    def egt_margins(self) -> tuple[Any, Array]:
+        """Flights, and the hot-day EGT margin in K after them, for each of the first engines."""
+        return self._tally.scenario.margin_flights, self._tally.egt_margins.astype(float)
+
+    @property
     def largest_tet_step(self) -> float:
         """The most, in K, that wear moved the hot-day TET between two updates of the cycle."""
-        return self._tally.largest_tet_step
+        return self._tally.strains.largest_tet_step
 
     def visit_table(self) -> dict[str, Any]:
         visits, names = self._visits, list(self._data.parts)
@@ -231,6 +237,8 @@ class FleetResult:
         }
         for p, name in enumerate(names):
             columns[f"{name}_repaired"], columns[f"{name}_replaced"] = self._work[:, p].T
+        for name in ("egt_margin_before", "egt_margin_after"):
+            columns[name] = visits[name].round(2)
         return columns
 
     def monthly_records(self) -> dict[str, Any]:
@@ -253,30 +261,10 @@ class FleetResult:
 
     def doubts(self, *, visits: bool = True) -> Iterator[tuple[str, str]]:
         """Each kind of doubt and this fleet's figure for it; `visits` if any were expected."""
-        tally = self._tally
         if visits and len(self._visits) < _FEW_VISITS:
             doubt = "shop visits are few, so figures for a visit are rough, or null without any"
             yield doubt, f"{len(self._visits)} visits"
         if visits and (still := self.survival.on_wing[-1]) > _OPEN_TAIL:
             doubt = "engines outlast the longest interval seen, so time on wing is a lower bound"
             yield doubt, f"{still:.0%} of them"
-        by_flights = {
-            "flights were moved to the edge of the envelope of temperature and altitude": (
-                tally.clipped,
-                _MOST_CLIPPED,
-            ),
-            "engines wear beyond the envelope on which the cycle's surrogate was tested": (
-                tally.outside_envelope,
-                _MOST_OUTSIDE,
-            ),
-            "a part runs hotter than its material's data, so fatigue is understated": (
-                tally.beyond_material,
-                _MOST_OUTSIDE,
-            ),
-        }
-        for doubt, (found, most) in by_flights.items():
-            if found > most:
-                yield doubt, f"{found:.2%} of flights"
-        if tally.largest_tet_step > _LARGEST_STEP:
-            doubt = f"wear is too fast for the cycle's update every {layout.BLOCK} flights"
-            yield doubt, f"TET steps by up to {tally.largest_tet_step:.1f} K"
+        yield from self._tally.strains.doubts(self._data, self.settings)

@@ -19,7 +19,7 @@ NONE = -1
 
 # Indices into engine_data.CAUSES and part_data.MECHANISMS.
 FAILURE, RANDOM_EVENT, LIFE_LIMIT, OPERATING_LIMIT, FINDING, FIXED_INTERVAL = range(6)
-OXIDATION, FATIGUE, CREEP, CORROSION, EROSION, BLOCKED_COOLING = range(6)
+OXIDATION, FATIGUE, CREEP, CORROSION, EROSION, BLOCKED_COOLING, PLAIN = range(7)
 KEEP, REPAIR, REPLACE = range(3)
 #: The rows of the flights' conditions. Ratios are to the reference flight.
 AMBIENT, LOG_THETA, THRUST_LEVEL, LOG_DELTA, LOG_TIME_RATIO, LOG_PARTICLE_RATIO = range(6)
@@ -57,12 +57,19 @@ EVENT = _record("part", "cost")
 #: The span of a fatigue table.
 GRID = _record("", "first_speed per_speed first_temperature per_temperature hottest_known")
 POLICY = _record(
-    "cycles overhaul_interval minimum_build_life",
-    "cycles_per_year build_margin visit_cost unscheduled_cost log_salt_ratio hot_day_theta "
-    "hot_day_level",
+    # build_hazard is -ln(1 - build_risk).
+    "overhaul_interval minimum_build_life",
+    "cycles_per_year build_margin build_hazard visit_cost unscheduled_cost log_salt_ratio "
+    "hot_day_theta hot_day_level egt_margin",
 )
+#: Where an engine stands, in flights from the start of its log. The loop makes an engine that is
+#: `new`, flies it to `end`, and with `pause` returns after each visit. The engine first flies
+#: after `delay` years, and a visit takes `turnaround` years.
+COURSE = _record("new pause flown last_visit end retires", "delay turnaround")
 #: culprit is a part, or for a random event that event.
-VISIT = _record("flight cause culprit", "cost tet_rise_before tet_rise_after")
+VISIT = _record(
+    "flight cause culprit", "cost tet_rise_before tet_rise_after egt_margin_before egt_margin_after"
+)
 #: Flights are counted a block at a time.
 TOTALS = _record("visits outside_envelope beyond_material", "largest_tet_step")
 
@@ -124,9 +131,12 @@ class Damage(NamedTuple):
     fitted: Integers
     worked: Integers
     generation: Integers
+    #: (parts, pieces): the factor that its repairs have put on the piece's lives.
+    repaired: Array
 
 
 class Log(NamedTuple):
+    course: Records
     totals: Records
     visits: Records
     #: (visits, parts, 2): pieces repaired and replaced.
@@ -135,3 +145,6 @@ class Log(NamedTuple):
     #: (checkpoints, modes): the clocks after each of these flights.
     checkpoints: Integers
     clocks: Array
+    #: The hot-day EGT margin after every `margin_every` flights, a whole number of blocks.
+    margin_every: int
+    egt_margins: Array

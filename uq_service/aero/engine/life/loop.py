@@ -12,7 +12,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from uq_service.aero.engine.cycle.surrogate import TET
+from uq_service.aero.engine.cycle.surrogate import FLOW, TET
 from uq_service.models.protocol import Array
 from .layout import (
     BLOCK,
@@ -37,6 +37,7 @@ from .numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
 from .performance import (
     FLIGHT_TERMS,
     assess,
+    egt_margin,
     fix_health,
     hot_day_rise,
     nearest_limit,
@@ -46,27 +47,17 @@ from .performance import (
 from .pieces import found_unacceptable, look_ahead, renew
 from .shop import visit_shop
 
+_COMPILED = ("layout", "loop", "mechanisms", "numerics", "performance", "pieces", "shop")
 
-@allocating
-def _produce(tables: Tables, key: int) -> tuple[Damage, Wear]:
-    parts, modes, features = len(tables.parts), len(tables.modes), len(tables.features)
-    pieces = 0
-    for part in tables.parts:
-        pieces = max(pieces, part["count"])
-    clocks, lives = np.zeros((5, modes)), np.zeros((2, modes, pieces))
-    ages = np.zeros((3, parts, pieces), np.int64)
-    damage = Damage(
-        clocks[0], clocks[1], lives[0], lives[1], clocks[2], clocks[3], clocks[4],
-        ages[0], ages[1], ages[2],
-    )  # fmt: skip
-    for p in range(parts):
+
+@jitable
+def _produce(tables: Tables, damage: Damage, wear: Wear, key: int) -> None:
+    for p in range(len(tables.parts)):
         for piece in range(tables.parts[p]["count"]):
             renew(tables.parts, tables.modes, damage, p, piece, REPLACE, 0, key)
-    wear = Wear(np.zeros(features), np.zeros(features), np.zeros(features))
-    for f in range(features):
+    for f in range(len(tables.features)):
         wear.production[f] = tables.features[f]["production_std"] * normal(key, PRODUCTION, f, 0)
         wear.assembly[f] = tables.features[f]["assembly_std"] * normal(key, ASSEMBLY, f, 0)
-    return damage, wear
 
 
 @jitable
@@ -113,11 +104,13 @@ def _fly(
 @jitable
 def _inspect(tables: Tables, damage: Damage, log: Log, flown: int, on_wing: int, key: int) -> int:
     """Make the inspections that are due; return the first part found unacceptable."""
-    found = NONE
+    found, course = NONE, log.course[0]
+    grounded = course["delay"] + log.totals[0]["visits"] * course["turnaround"]
+    year = int((flown - 1) / tables.policy[0]["cycles_per_year"] + grounded)
     for i in range(len(tables.inspections)):
         if on_wing % tables.inspections[i]["interval"] == 0:
-            year = int((flown - 1) / tables.policy[0]["cycles_per_year"])
-            log.inspection_cost_by_year[year] += tables.inspections[i]["cost"]
+            if year < len(log.inspection_cost_by_year):
+                log.inspection_cost_by_year[year] += tables.inspections[i]["cost"]
             for p in range(len(tables.parts)):
                 part = tables.parts[p]
                 looked_at = found == NONE and part["inspection"] == i
@@ -136,37 +129,61 @@ def _next_inspection(tables: Tables, last_visit: int, flown: int) -> int:
     return due
 
 
+@jitable
+def _after(flights: Integers, flown: int) -> int:
+    """How many of the rising `flights` are past."""
+    count = 0
+    while count < len(flights) and flights[count] <= flown:
+        count += 1
+    return count
+
+
 @allocating
 def _live(
-    tables: Tables, performance: Performance, flights: Array, events: Integers, key: int, log: Log
+    tables: Tables,
+    performance: Performance,
+    flights: Array,
+    events: Integers,
+    key: int,
+    damage: Damage,
+    wear: Wear,
+    log: Log,
 ) -> None:
-    policy, totals, form = tables.policy[0], log.totals[0], performance.form
-    damage, wear = _produce(tables, key)
+    policy, totals, course, form = tables.policy[0], log.totals[0], log.course[0], performance.form
+    if course["new"]:
+        _produce(tables, damage, wear, key)
+        course["new"] = 0
     health, rise = np.zeros(len(form) - FLIGHT_TERMS), np.zeros(form.shape[2])
-    linear, logs = np.zeros((FLIGHT_TERMS, len(rise))), np.zeros((len(rise), BLOCK))
+    linear, logs = np.zeros((FLIGHT_TERMS, len(rise))), np.zeros((FLOW + 1, BLOCK))
     loads, sums = np.zeros((LOADS, BLOCK)), np.zeros(len(tables.modes))
     weights = np.zeros((len(tables.modes), BLOCK))
-    flown = last_visit = event = checkpoint = 0
+    flown, last_visit = course["flown"], course["last_visit"]
+    # An engine flies at least once before anything brings it in, however overdue it starts.
+    built = flown
+    event, checkpoint = _after(events[:, 0], flown), _after(log.checkpoints, flown)
     limit_due, limited = look_ahead(tables.parts, tables.modes, damage)
     inspection_due = _next_inspection(tables, last_visit, flown)
     earlier_rise, stale = 0.0, True
 
-    while flown < policy["cycles"]:
+    while flown < course["end"]:
         start = flown - flown % BLOCK
         if stale:
             assess(tables.features, wear, performance.slopes, health)
             fix_health(form, health, linear)
             hot_day_rise(form, linear, performance.hot_day, policy, rise)
-            if flown > last_visit:
+            if flown % log.margin_every == 0:
+                margin = egt_margin(policy, performance.hot_day, rise)
+                log.egt_margins[flown // log.margin_every] = margin
+            if flown > built:
                 step = math.exp(performance.hot_day[TET]) * abs(rise[TET] - earlier_rise)
                 totals["largest_tet_step"] = max(totals["largest_tet_step"], step)
             earlier_rise = rise[TET]
         cause = culprit = NONE
-        if stale and flown > last_visit and nearest_limit(rise, performance.margins)[1] >= 1:
+        if stale and flown > built and nearest_limit(rise, performance.margins)[1] >= 1:
             cause = OPERATING_LIMIT
         else:
             if stale:
-                block, count = flights[start // BLOCK], min(start + BLOCK, policy["cycles"]) - flown
+                block, count = flights[start // BLOCK], min(start + BLOCK, course["end"]) - flown
                 take_off(form, linear, block, logs)
                 if weigh(tables, damage, performance.reference, block, logs, loads, weights):
                     totals["beyond_material"] += count
@@ -174,9 +191,10 @@ def _live(
                     totals["outside_envelope"] += count
             overhaul_due = last_visit + policy["overhaul_interval"]
             stop = min(start + BLOCK, limit_due, overhaul_due, inspection_due, events[event, 0])
-            stop = min(stop, log.checkpoints[checkpoint])  # the last is the end of life
+            stop = max(min(stop, log.checkpoints[checkpoint]), flown + 1)  # the last is the end
             end, culprit = _fly(tables, damage, wear, weights, sums, flown - start, stop - start)
             flown, stale = start + end, end == BLOCK
+            course["flown"] = flown
             if flown == log.checkpoints[checkpoint]:
                 for m in range(len(sums)):
                     log.clocks[checkpoint, m] = damage.clock[m]
@@ -185,11 +203,11 @@ def _live(
                 cause = FAILURE
             elif flown == events[event, 0]:
                 cause, culprit = RANDOM_EVENT, events[event, 1]
-            elif flown == policy["cycles"]:
+            elif flown == course["end"]:
                 break  # an engine that retires is neither inspected nor overhauled
-            elif flown == limit_due:
+            elif flown >= limit_due:
                 cause, culprit = LIFE_LIMIT, limited
-            elif flown == overhaul_due:
+            elif flown >= overhaul_due:
                 cause = FIXED_INTERVAL
             elif flown == inspection_due:
                 culprit = _inspect(tables, damage, log, flown, flown - last_visit, key)
@@ -204,14 +222,18 @@ def _live(
             visit = log.visits[number]
             visit["flight"], visit["cause"], visit["culprit"] = flown, cause, culprit
             visit_shop(tables, performance, damage, wear, log, number, key)
-            last_visit, stale = flown, True
+            course["last_visit"] = last_visit = built = flown
+            if course["pause"]:
+                return
+            stale = True
             limit_due, limited = look_ahead(tables.parts, tables.modes, damage)
             inspection_due = _next_inspection(tables, last_visit, flown)
 
 
 def _compile() -> Callable[..., None]:
     # numba's cache misses edits to other files, but its key covers this closure variable.
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    here = Path(__file__).parent
+    sources = [here / f"{name}.py" for name in _COMPILED] + [here.parent / "cycle" / "surrogate.py"]
     version = sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()
 
     def live(
@@ -220,11 +242,13 @@ def _compile() -> Callable[..., None]:
         flights: Array,
         events: Integers,
         key: int,
+        damage: Damage,
+        wear: Wear,
         log: Log,
     ) -> None:
         """Fly `flights` (blocks, conditions, BLOCK), with random `events` as (flight, kind)."""
         _ = version
-        _live(tables, performance, flights, events, key, log)
+        _live(tables, performance, flights, events, key, damage, wear, log)
 
     try:
         return numba.njit(cache=True)(live)

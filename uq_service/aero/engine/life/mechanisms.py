@@ -17,6 +17,7 @@ from .layout import (
     LOG_TIME_RATIO,
     NONE,
     OXIDATION,
+    PLAIN,
     Damage,
     Tables,
 )
@@ -107,6 +108,9 @@ def _closed_form(
         offset = 1 / part["reference_gas"]
         for k in range(block):
             out[m, k] = loads[INGESTED, k] + a * (offset - 1 / loads[gas, k])
+    elif mechanism == PLAIN:  # a is the logarithm of what the reference flight counts for
+        for k in range(block):
+            out[m, k] = a
 
 
 @jitable

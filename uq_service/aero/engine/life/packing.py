@@ -15,7 +15,16 @@ from uq_service.aero.engine.cycle.data import (
     TEMPERATURES,
     Module,
 )
-from uq_service.aero.engine.cycle.surrogate import HEALTH_RANGE, N1, N2, OUTPUTS, TET, fit_cycle
+from uq_service.aero.engine.cycle.surrogate import (
+    EGT,
+    HEALTH_RANGE,
+    N1,
+    N2,
+    OUTPUTS,
+    TET,
+    fit_cycle,
+)
+from uq_service.aero.engine.cycle_model import new_egt_margin
 from uq_service.aero.engine.engine_data import CAUSES, EngineData
 from uq_service.aero.engine.part_data import MECHANISMS, Part
 from uq_service.models.protocol import Array
@@ -27,6 +36,7 @@ from .layout import NEVER, NONE, Performance, Records, Tables
 MODULES: tuple[Module, ...] = get_args(Module)
 
 _LOW_SPOOL = ("fan", "booster", "lpt")
+_AMBIENT = ("T2", None)
 _SPEEDS, _TEMPERATURES = 48, 128
 # Room in the fatigue tables for a worn engine, relative to a new one's extremes.
 _SPEED_ROOM, _HEAT_ROOM = 0.05, 0.12
@@ -41,6 +51,7 @@ _CONSTANTS = {
     "erosion": lambda mode: {"a": mode.velocity_exponent},
     "blocked_cooling": lambda mode: {"a": mode.activation_temperature},
     "fatigue": lambda mode: {},
+    "life": lambda mode: {},
 }
 
 
@@ -97,6 +108,7 @@ class Packer:
         margins = np.full(len(OUTPUTS), inf)
         if "operating_limit" in causes:
             margins[TET] = log1p(values["tet_margin"] / self.hot_day[TET])
+            margins[EGT] = log1p(values["egt_margin"] / self.hot_day[EGT])
             margins[[N1, N2]] = log1p(values["speed_margin"])
         return Performance(
             np.ascontiguousarray(self.surrogate.form),
@@ -108,11 +120,12 @@ class Packer:
             log1p(MOST_TET_RISE / self.hot_day[TET]),
         )
 
-    def tables(self, values: Mapping[str, float], cycles: int, causes: Collection[str]) -> Tables:
+    def tables(self, values: Mapping[str, float], causes: Collection[str]) -> Tables:
         engine = self.engine
         policy = {
             **values,
-            "cycles": cycles,
+            "build_hazard": -log1p(-values["build_risk"]),
+            "egt_margin": new_egt_margin(engine.cycle, values["egt_margin"], values["tet_margin"]),
             "overhaul_interval": _flights(values["overhaul_interval"], "fixed_interval" in causes),
             "minimum_build_life": round(values["minimum_build_life"]),
             "log_salt_ratio": log(max(values["salt"], CLEANEST) / engine.reference.salt),
@@ -159,7 +172,7 @@ class Packer:
         holes = part.blocked_cooling
         return dict(part) | {
             "module": MODULES.index(part.module),
-            "gas": NONE if part.gas == "T2" else OUTPUTS.index(part.gas),
+            "gas": NONE if part.gas in _AMBIENT else OUTPUTS.index(part.gas),
             "spool": _spool(part),
             "first_mode": first_mode,
             "end_mode": first_mode + len(part.modes),
@@ -181,9 +194,10 @@ class Packer:
         }
 
     def _modes(self, name: str, part: Part, factor: float) -> list[dict[str, Any]]:
+        hourly = {"a": log(self.engine.reference.flight_time), "time_exponent": 1}
         return [
             dict(mode)
-            | _CONSTANTS[mechanism](mode)
+            | (hourly if getattr(mode, "unit", None) == "hours" else _CONSTANTS[mechanism](mode))
             | {
                 "mechanism": MECHANISMS.index(mechanism),
                 "table": self._table_of.get(name, NONE),
@@ -233,7 +247,7 @@ def _spool(part: Part) -> int:
 
 
 def _temperatures(part: Part, outputs: Array, ambient: Any) -> tuple[Any, Any]:
-    gas = ambient if part.gas == "T2" else outputs[OUTPUTS.index(part.gas)]
+    gas = ambient if part.gas in _AMBIENT else outputs[OUTPUTS.index(part.gas)]
     return gas, gas - part.cooling * (gas - outputs[OUTPUTS.index("T3")])
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from uq_service.aero.engine.cycle.surrogate import TET
+from uq_service.aero.engine.cycle.surrogate import EGT, TET
 from uq_service.models.protocol import Array
 from .layout import LOG_THETA, THRUST_LEVEL, Records, Wear
 from .numerics import jitable
@@ -78,6 +78,12 @@ def hot_day_rise(form: Array, linear: Array, new: Array, policy: Any, rise: Arra
     for out in range(len(rise)):
         c = _coefficients(form, linear, out)
         rise[out] = _polynomial(c, policy["hot_day_theta"], policy["hot_day_level"]) - new[out]
+
+
+@jitable
+def egt_margin(policy: Any, new: Array, rise: Array) -> float:
+    """In K, from the logarithms of a new engine's hot-day outputs and their rise."""
+    return policy["egt_margin"] - math.exp(new[EGT]) * (math.exp(rise[EGT]) - 1)
 
 
 @jitable

@@ -1,9 +1,12 @@
-"""The lives of the pieces (sections 2.2 and 2.5), and what an inspection sees of them."""
+"""The lives of the pieces (sections 2.2 and 2.5), and what can be seen of them.
+
+Only this module reads a piece's drawn lives. The shop asks it what it sees.
+"""
 
 import math
 from typing import Any
 
-from .layout import NEVER, NONE, REPLACE, Damage, Records
+from .layout import KEEP, NEVER, NONE, REPAIR, REPLACE, Damage, Records
 from .numerics import DETECTION, LIFE, jitable, uniform
 
 
@@ -26,6 +29,9 @@ def renew(
         draw = -math.log(1 - uniform(key, LIFE, p, piece, damage.generation[p, piece]))
         damage.generation[p, piece] += 1
         damage.fitted[p, piece] = flown
+        damage.repaired[p, piece] = 1.0
+    else:
+        damage.repaired[p, piece] *= part["repair_effectiveness"]
     for m in range(part["first_mode"], part["end_mode"]):
         damage.born[m, piece] = damage.clock[m]
         if action == REPLACE:
@@ -66,14 +72,36 @@ def found_unacceptable(
     if not suspect:
         return False
     for piece in range(part["count"]):
-        share_used = 0.0
-        for m in range(part["first_mode"], part["end_mode"]):
-            used = damage.clock[m] - damage.born[m, piece]
-            life = modes[m]["failure"] * damage.strength[m, piece]
-            if used >= life - modes[m]["safety_margin"]:
-                share_used = max(share_used, used / life)
-        if share_used > 0:
-            chance = part["detection"] * share_used ** part["detection_exponent"]
-            if uniform(key, DETECTION, p, piece, flown) < chance:
-                return True
+        if seen_unacceptable(part, modes, damage, p, piece, flown, key):
+            return True
     return False
+
+
+@jitable
+def seen_unacceptable(
+    part: Any, modes: Records, damage: Damage, p: int, piece: int, flown: int, key: int
+) -> bool:
+    """The same for one piece. Looking twice after one flight sees the same."""
+    share_used = 0.0
+    for m in range(part["first_mode"], part["end_mode"]):
+        used = damage.clock[m] - damage.born[m, piece]
+        life = modes[m]["failure"] * damage.strength[m, piece]
+        if used >= life - modes[m]["safety_margin"]:
+            share_used = max(share_used, used / life)
+    if share_used == 0:
+        return False
+    chance = part["detection"] * share_used ** part["detection_exponent"]
+    return uniform(key, DETECTION, p, piece, flown) < chance
+
+
+@jitable
+def condition(part: Any, modes: Records, damage: Damage, piece: int) -> int:
+    """The work that a stripped piece is seen to need. A broken one is past its replacement life."""
+    action = KEEP
+    for m in range(part["first_mode"], part["end_mode"]):
+        used, strength = damage.clock[m] - damage.born[m, piece], damage.strength[m, piece]
+        if used >= modes[m]["replacement"] * strength:  # equation 18
+            return REPLACE
+        if used >= modes[m]["repair"] * strength:  # equation 17
+            action = REPAIR
+    return action

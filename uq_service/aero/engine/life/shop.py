@@ -1,4 +1,7 @@
-"""A shop visit's workscope and cost, section 2.5."""
+"""A shop visit's workscope and cost, section 2.5.
+
+The shop knows each piece's records, what it sees of it, and the population's law; never its lives.
+"""
 
 import math
 from typing import Any
@@ -24,8 +27,16 @@ from .layout import (
     Wear,
 )
 from .numerics import ASSEMBLY, PRODUCTION, allocating, jitable, normal
-from .performance import FLIGHT_TERMS, assess, fix_health, hot_day_rise, nearest_limit, worn
-from .pieces import renew
+from .performance import (
+    FLIGHT_TERMS,
+    assess,
+    egt_margin,
+    fix_health,
+    hot_day_rise,
+    nearest_limit,
+    worn,
+)
+from .pieces import condition, renew, seen_unacceptable
 
 
 @allocating
@@ -41,20 +52,41 @@ def visit_shop(
     """Carry out visit `number`, whose flight, cause and culprit are in the log."""
     policy, parts, visit = tables.policy[0], tables.parts, log.visits[number]
     flown, cause = visit["flight"], visit["cause"]
-    on_wing = flown - (log.visits[number - 1]["flight"] if number else 0)
+    course = log.course[0]
     # Nobody builds an engine for longer than it has left to fly.
-    build_life = min(policy["minimum_build_life"], policy["cycles"] - flown)
+    build_life = min(policy["minimum_build_life"], course["retires"] - flown)
+    ahead = np.zeros(len(tables.modes))
+    for m in range(len(ahead)):
+        last_run = damage.clock[m] - damage.clock_at_visit[m]
+        ahead[m] = build_life * last_run / (flown - course["last_visit"])
     struck = tables.events[visit["culprit"]]["part"] if cause == RANDOM_EVENT else NONE
     actions = np.zeros(damage.fitted.shape, np.int64)
     for p in range(len(parts)):
-        for piece in range(parts[p]["count"]):
-            actions[p, piece] = _needed(
-                parts[p], tables.modes, damage, p, piece, flown, on_wing, build_life, p == struck
+        part = parts[p]
+        inspected = part["inspection"] != NONE and tables.causes[FINDING]
+        allowed = policy["build_hazard"] / part["count"]
+        allowed += _fresh_hazard(part, tables.modes, ahead, 1.0)
+        for piece in range(part["count"]):
+            action = max(
+                _due(part, damage, p, piece, flown, build_life),
+                condition(part, tables.modes, damage, piece),
             )
-    before, after = _restore_performance(tables, performance, wear, actions, number + 1, key)
-    new_tet = math.exp(performance.hot_day[TET])
-    visit["tet_rise_before"] = new_tet * (math.exp(before) - 1)
-    visit["tet_rise_after"] = new_tet * (math.exp(after) - 1)
+            if action == KEEP and (
+                p == struck
+                or (
+                    inspected
+                    and seen_unacceptable(part, tables.modes, damage, p, piece, flown, key)
+                )
+                or _kept_hazard(part, tables.modes, damage, p, piece, ahead) > allowed
+            ):
+                action = REPAIR
+            factor = damage.repaired[p, piece] * part["repair_effectiveness"]
+            if action == REPAIR and (
+                not part["repairable"] or _fresh_hazard(part, tables.modes, ahead, factor) > allowed
+            ):
+                action = REPLACE
+            actions[p, piece] = action
+    _restore_performance(tables, performance, wear, actions, visit, number + 1, key)
 
     cost = policy["visit_cost"]
     if cause in (FAILURE, RANDOM_EVENT, FINDING):
@@ -79,35 +111,40 @@ def visit_shop(
 
 
 @jitable
-def _needed(
-    part: Any,
-    modes: Records,
-    damage: Damage,
-    p: int,
-    piece: int,
-    flown: int,
-    on_wing: int,
-    build_life: int,
-    struck: bool,
-) -> int:
-    """What a piece's age and condition call for."""
+def _due(part: Any, damage: Damage, p: int, piece: int, flown: int, build_life: int) -> int:
+    """The work that a piece's records call for."""
     if flown - damage.fitted[p, piece] + max(build_life, 1) > part["life_limit"]:
         return REPLACE
-    action = REPAIR if struck else KEEP
     if flown - damage.worked[p, piece] >= part["soft_life"]:
-        action = max(action, part["soft_life_action"])
-    repair_lasts = part["repairable"] != 0
+        return part["soft_life_action"]
+    return KEEP
+
+
+@jitable
+def _fresh_hazard(part: Any, modes: Records, ahead: Array, factor: float) -> float:
+    """-ln of the chance that an undamaged piece, with `factor` on its lives, lasts `ahead`.
+
+    One number sets all of a piece's lives, so the modes' hazards do not add: the largest counts.
+    """
+    hazard = 0.0
     for m in range(part["first_mode"], part["end_mode"]):
-        mode, strength = modes[m], damage.strength[m, piece]
-        used = damage.clock[m] - damage.born[m, piece]
-        if used >= mode["replacement"] * strength:  # equation 18
-            return REPLACE
-        ahead = build_life * (damage.clock[m] - damage.clock_at_visit[m]) / on_wing
-        needed = ahead + mode["safety_margin"]
-        if used >= mode["repair"] * strength or used + needed >= mode["failure"] * strength:
-            action = max(action, REPAIR)  # equation 17, or it would not last the build life
-        repair_lasts &= needed < mode["failure"] * strength * part["repair_effectiveness"]
-    return REPLACE if action == REPAIR and not repair_lasts else action
+        hazard = max(hazard, (ahead[m] / (factor * modes[m]["failure"])) ** modes[m]["shape"])
+    return hazard
+
+
+@jitable
+def _kept_hazard(
+    part: Any, modes: Records, damage: Damage, p: int, piece: int, ahead: Array
+) -> float:
+    """The same for a piece left as it is, given that it shows no need of work at its age."""
+    reached = passed = 0.0
+    factor = damage.repaired[p, piece]
+    for m in range(part["first_mode"], part["end_mode"]):
+        mode, used = modes[m], damage.clock[m] - damage.born[m, piece]
+        first_sign = min(mode["repair"], mode["replacement"])
+        passed = max(passed, (used / (factor * first_sign)) ** mode["shape"])
+        reached = max(reached, ((used + ahead[m]) / (factor * mode["failure"])) ** mode["shape"])
+    return reached - passed
 
 
 @jitable
@@ -128,25 +165,35 @@ def _share(parts: Records, actions: Integers, p: int, action: int) -> float:
 
 @allocating
 def _restore_performance(
-    tables: Tables, performance: Performance, wear: Wear, actions: Integers, build: int, key: int
-) -> tuple[float, float]:
-    """Add work until the engine has its build margin; return ln TET's rise before and after."""
+    tables: Tables,
+    performance: Performance,
+    wear: Wear,
+    actions: Integers,
+    visit: Any,
+    build: int,
+    key: int,
+) -> None:
+    """Add work until the engine shows its build margin in the test cell; log what it showed."""
     policy, form = tables.policy[0], performance.form
     health = np.zeros(len(form) - FLIGHT_TERMS)
     linear, rise = np.zeros((FLIGHT_TERMS, form.shape[2])), np.zeros(form.shape[2])
     arrived = Wear(wear.age.copy(), wear.production.copy(), wear.assembly.copy())
-    before = math.nan
+    arriving = True
     while True:
         assess(tables.features, wear, performance.slopes, health)
         fix_health(form, health, linear)
         hot_day_rise(form, linear, performance.hot_day, policy, rise)
         limit, share_used = nearest_limit(rise, performance.margins)
-        if math.isnan(before):
-            before = rise[TET]
+        visit["tet_rise_after"] = math.exp(performance.hot_day[TET]) * (math.exp(rise[TET]) - 1)
+        visit["egt_margin_after"] = egt_margin(policy, performance.hot_day, rise)
+        if arriving:
+            visit["tet_rise_before"] = visit["tet_rise_after"]
+            visit["egt_margin_before"] = visit["egt_margin_after"]
+            arriving = False
         elif share_used <= 1 - policy["build_margin"] or not _widen(
             tables, wear, performance.slopes, limit, actions
         ):
-            return before, rise[TET]
+            return
         _rebuild(tables, arrived, actions, build, key, wear)
 
 
