@@ -82,7 +82,8 @@ def _headline(result: Optimum) -> str:
         low, high = result.objective_interval
         ends = (result.units.quantity(None, end, high - low) for end in (low, high))
         value += f" (95% interval {' to '.join(ends)})"
-    gives = f"{design}, where {objective_label(result.statement)} is {value}"
+    label = objective_label(result.statement)
+    gives = design if label in result.design else f"{design}, where {label} is {value}"
     if not result.reachable:
         found = "within the bounds meets" if result.settled else "was found that meets"
         blocked = f" It is blocked by {listing(result.blocking)}."

@@ -55,12 +55,10 @@ class _Sharing(EventProcess):
         self._shared.append((u, x, y, purpose))
         self.catch_up()
 
-    def catch_up(self) -> bool:
-        """Take in the runs that are new to it, and say if there were any."""
-        new, self._read = self._shared[self._read :], len(self._shared)
-        for runs in new:
+    def catch_up(self) -> None:
+        for runs in self._shared[self._read :]:
             super().add(*runs)
-        return bool(new)
+        self._read = len(self._shared)
 
 
 class _HeldBack(Scouts):
@@ -106,7 +104,8 @@ class LimitLearner(Learner):
 
     def spend(self, calls: int, scouts: int = 0) -> None:
         """Take in the others' runs, and learn from at most so many more, `scouts` included."""
-        if not self.process.catch_up() and calls <= 0 and self.pool:
+        self.process.catch_up()
+        if calls <= 0 and self.stages and self.stages[-1].runs == len(self.process.u):
             return
         last = self.limit_state.calls + max(calls, 0)
         self.scouts.sent = scouts > 0

@@ -4,6 +4,8 @@ A design that proves short, or needlessly safe, goes back to the search with tho
 then aims off by as much as its surrogate still differs from them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from uq_service.errors import RunError
@@ -29,6 +31,8 @@ _USUAL_SEARCH = 40
 _BACKED_OFF = 1.03
 #: The search is not asked to aim further off than this factor.
 _FURTHEST_AIM = 30.0
+#: A verified design is given up only for one that is better by this share of its objective.
+_WORTH_MOVING = 0.005
 #: Designs closer than this share of each variable's range are the same.
 _SAME_DESIGN = 1e-6
 
@@ -55,9 +59,9 @@ class Rounds:
             moved = self._moved(trial) if self._misjudged(trial) else None
             if not moved:
                 trial.confirm()
-                moved = self._moved(trial) if self._back_off(trial) else None
+                moved = self._moved(trial) if self._back_off(trial) else self._bettered(trial)
             if not moved:
-                return trial
+                return next((e for e in self.trials[::-1] if e.sound and e.borne_out), trial)
             found = moved
 
     def _first_kept(self) -> int:
@@ -66,7 +70,8 @@ class Rounds:
         wanted = self._usual(min(len(statement.uncertain), _NEAR))
         if not statement.dimension:
             return wanted
-        if self.search.model.model.stochastic:
+        if statement.uncertain:
+            # What is hard to search is hard to verify.
             wanted = max(wanted, budget // 2)
         least = objective_check.FEWEST * (statement.objective.kind != "formula")
         least += fewest_calls(statement.dimension) * bool(statement.uncertain)
@@ -135,17 +140,31 @@ class Rounds:
         """The search's next design, unless it is this one or there have been enough."""
         if len(self.trials) == _MOST_TRIALS:
             return None
-        trial.hand_back()
-        design = trial.found.design
-        if trial.verification:
-            self.aims = self._aims(self.search.probabilities(design), trial)
         # The search has had its share, so most of what is left is the verification's.
-        found = self._searched(max(self._usual(len(trial.found.active)), self.left // 2))
+        found = self._resumed(trial, max(self._usual(len(trial.found.active)), self.left // 2))
         span = self.statement.high - self.statement.low
-        if (abs(found.design - design) > _SAME_DESIGN * span).any():
+        if (abs(found.design - trial.found.design) > _SAME_DESIGN * span).any():
             return found
         trial.found = found
         return None
+
+    def _bettered(self, trial: Trial) -> Found | None:
+        """A sound design from a search that had not settled: let it go on with what is left."""
+        if trial.found.settled or not trial.sound or len(self.trials) == _MOST_TRIALS:
+            return None
+        kept = max(self._usual(len(trial.found.active)), trial.calls)
+        found = self._resumed(trial, kept if self.left > kept else 0)
+        own = float(self.search.objective(trial.found.design[None])[0])
+        if found.feasible and found.objective < own - _WORTH_MOVING * abs(own):
+            return found if self.left >= kept else None
+        trial.found = replace(trial.found, settled=found.settled)
+        return None
+
+    def _resumed(self, trial: Trial, kept: int) -> Found:
+        trial.hand_back()
+        if trial.verification:
+            self.aims = self._aims(self.search.probabilities(trial.found.design), trial)
+        return self._searched(kept)
 
     def _aims(self, predicted: Array, trial: Trial) -> Array:
         """The goals, times the surrogate's error wherever a limit is near enough to show it."""

@@ -92,9 +92,11 @@ class Trial:
         self._handed = len(runs)
 
     @property
-    def holding(self) -> list[bool]:
+    def sound(self) -> bool:
+        """Whether true runs show that it meets every limit, and it breaks no constraint."""
         pairs = zip(self.estimates, self.statement.limits, strict=True)
-        return [holds(estimate, limit.target) for estimate, limit in pairs]
+        allowed = (self.statement.excess(self.found.design[None]) <= 0).all()
+        return bool(allowed) and all(holds(estimate, limit.target) for estimate, limit in pairs)
 
     @property
     def borne_out(self) -> bool:

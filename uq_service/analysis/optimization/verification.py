@@ -103,21 +103,18 @@ class Verification:
         most = _FIRST_LOOK[0] + _FIRST_LOOK[1] * self.inputs.dimension
         for learner in self.learners:
             learner.spend(min(most, self.left))
+        # A fit that has only extrapolated may be far below its target for want of one run.
+        for learner in self._probe():
+            learner.spend(min(most, self.left))
         return np.array([each.fitted for each in self.learners])
 
     def confirm(self) -> None:
         """Scout for further regions, and test each fit on runs that it has not seen."""
         self._scout()
-        self._probe()
-        while waiting := [each for each in self._near() if not each.sampled]:
-            learner, kept = waiting[0], _SAMPLE * (len(waiting) - 1)
-            learner.spend(min((self.left - kept - _SAMPLE) // (1 + len(waiting)), _MOST_LEARNT))
-            if learner.far_below:
-                self._probe()
-            elif (size := min(_SAMPLE, self.left)) >= LEAST_SIZE:
-                learner.sample(size, max(self.left - kept - size, 0) // 2)
-            else:
-                return
+        # The fits have sharpened since the first look, and their worst points may have moved.
+        self._probed.clear()
+        while self._probe() or self._sample_next():
+            pass
         for learner in self.learners:
             self._narrow(learner)
 
@@ -154,13 +151,26 @@ class Verification:
         for learner in self.learners:
             learner.process.scouted = reach
 
-    def _probe(self) -> None:
+    def _probe(self) -> list[LimitLearner]:
         """One batch, with the worst point of each limit that seems far below its target."""
-        far = [each for each in self.learners if each.far_below and each not in self._probed]
+        near = self._near()
+        far = [each for each in self.learners if each not in near and each not in self._probed]
         if far := far[: self.left]:
             far[0].process.run(np.vstack([each.probes() for each in far]), Purpose.LEARNING)
-            far[0].pool = None
             self._probed.update(far)
+        return far
+
+    def _sample_next(self) -> bool:
+        """Learn and test a limit that has had no sample; False if none is left, or no calls."""
+        if not (waiting := [each for each in self._near() if not each.sampled]):
+            return False
+        learner, kept = waiting[0], _SAMPLE * (len(waiting) - 1)
+        learner.spend(min((self.left - kept - _SAMPLE) // (1 + len(waiting)), _MOST_LEARNT))
+        if learner.far_below:
+            return True
+        if (size := min(_SAMPLE, self.left)) >= LEAST_SIZE:
+            learner.sample(size, max(self.left - kept - size, 0) // 2)
+        return size >= LEAST_SIZE
 
     def _narrow(self, learner: LimitLearner) -> None:
         """Sample again, if only the interval's width keeps a limit from holding."""
