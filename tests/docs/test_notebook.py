@@ -53,7 +53,11 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def reader(folder):
     numbers = "import json; print(json.dumps([risk.probability, risk.cov, exact, result]))"
-    return Reader([*cells().values(), nbformat.v4.new_code_cell(numbers, id="numbers")], folder)
+    loop = 'vars(tuned.posterior["ends"]), best.design["size"], '
+    loop += "before.verdict, best.converged, after.verdict"
+    added = {"numbers": numbers, "loop": f"print(json.dumps([{loop}]))"}
+    added = [nbformat.v4.new_code_cell(source, id=name) for name, source in added.items()]
+    return Reader([*cells().values(), *added], folder)
 
 
 def test_it_is_stored_clean_and_its_links_lead_somewhere():
@@ -71,6 +75,15 @@ def test_its_answers_are_the_closed_form(reader):
     step = result["steps"]["risk"]
     assert step["converged"] and step["probability"] == pytest.approx(EXACT, rel=4 * step["cov"])
     assert not any(reader.seen(cell, "stderr") for cell in reader.shown)
+
+
+def test_the_loop_ends_at_the_least_diameter_that_meets_the_requirement(reader):
+    ends, size, *verdicts = json.loads(reader.seen("loop"))
+    assert ends["mean"] == pytest.approx(1.06, abs=3 * ends["std"])
+    spread = np.linalg.norm([0.15, 0.04, 4 * 0.02, 2 * ends["std"] / ends["mean"]])
+    median = 30 * (20 * ends["mean"] ** 2 * np.exp(spread * norm.isf(5e-6)) / EULER_LOAD) ** 0.25
+    assert size == pytest.approx(median * np.sqrt(1 + 0.02**2), rel=1e-3)
+    assert verdicts == ["not met", True, "met"]
 
 
 def test_results_show_words_tables_and_charts(reader):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from uq_service.study.examples import FOLDER, STARTERS
+from uq_service.study.examples import FOLDER
 
 #: Gauss-Hermite nodes and weights for three standard normal variables.
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
@@ -51,7 +51,7 @@ CHANCES = {
 }
 
 
-@pytest.mark.parametrize("name", STARTERS)
+@pytest.mark.parametrize("name", CHANCES)
 def test_a_starter_finds_its_probability(name, run):
     steps = run(FOLDER / f"{name}.yaml")["steps"]
     risk = steps["risk"]
@@ -60,3 +60,12 @@ def test_a_starter_finds_its_probability(name, run):
     assert risk["probability"] == pytest.approx(exact, rel=4 * risk["cov"])
     if name == "external_solver":
         assert "AIR = 250.0 is below the property table" in " ".join(steps["cold_day"]["warnings"])
+
+
+def test_the_stack_s_tolerances_go_as_the_cube_roots_of_their_costs(run):
+    steps = run(FOLDER / "tolerance_stack.yaml")["steps"]
+    roots = np.cbrt([0.01, 0.03, 0.08, 0.12])
+    exact = 0.25 / stats.norm.isf(1e-4) * roots / np.linalg.norm(roots)
+    assert steps["best"]["converged"]
+    assert list(steps["best"]["design"].values()) == pytest.approx(exact, rel=0.01)
+    assert steps["counted"]["probability"] == pytest.approx(1e-4, rel=4 * steps["counted"]["cov"])

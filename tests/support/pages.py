@@ -7,7 +7,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-FILE_NAME = re.compile(r"# ([\w.]+\.(?:py|yaml))\n")
+FILE_NAME = re.compile(r"# ([\w.]+\.(?:py|yaml|csv))\n")
 
 
 def blocks(page):

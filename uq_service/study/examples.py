@@ -9,7 +9,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _INSTALLED = _PACKAGE / "example-studies"
 FOLDER = _INSTALLED if _INSTALLED.is_dir() else _PACKAGE.parent / "experiments"
 #: Those that teach the tool, in the order to try them.
-STARTERS = ("python_model", "external_solver", "coupon_tests")
+STARTERS = ("python_model", "external_solver", "coupon_tests", "tolerance_stack")
 #: Those that need a solver to be installed. The others are aircraft studies.
 SOLVERS = ("calculix", "ngspice")
 
