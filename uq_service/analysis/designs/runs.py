@@ -139,5 +139,9 @@ def _ranges(units: Units, columns: Mapping[str, Array], outputs: Sequence[str]) 
         if len(values := columns[name][np.isfinite(columns[name])]):
             low, high = f"{values.min():.5g}", f"{values.max():.5g}"
             span = f"is {low}" if low == high else f"ranges from {low} to {high}"
-            sentences.append(f"{name} {span} {units[name]}".rstrip() + ".")
+            infinite = int(np.isinf(columns[name]).sum())
+            rest = f", but for {counted(infinite, 'run')} in which it is infinite" * bool(infinite)
+            sentences.append(f"{name} {span} {units[name]}".rstrip() + f"{rest}.")
+        elif np.isinf(columns[name]).any():
+            sentences.append(f"{name} is infinite in every run that gives it.")
     return sentences
