@@ -63,3 +63,15 @@ def test_the_library_points_from_numbered_outputs_to_a_curve():
     assert uq.form(model, INPUTS, event="max(y) > 13").probability == pytest.approx(
         norm.sf(3), 1e-4
     )
+
+
+def test_importance_sampling_keeps_few_of_many_curves_and_finds_the_same(monkeypatch):
+    model = uq.with_axes(lambda a, b, t: np.outer(a + b, t), {"t": np.linspace(0, 1, 50)})
+    whole = uq.importance_sampling(model, INPUTS, event="max(y) > 13")
+    monkeypatch.setattr("uq_service.analysis.probability.limit_state.MOST_KEPT", 50 * 200)
+    thinned = uq.importance_sampling(model, INPUTS, event="max(y) > 13")
+    assert (thinned.probability, thinned.interval) == (whole.probability, whole.interval)
+    np.testing.assert_array_equal(thinned.most_likely_point[2], whole.most_likely_point[2])
+    failures = thinned.failures
+    assert 50 < len(failures.y) < 250 < len(whole.failures.y)
+    np.testing.assert_allclose(failures.y[:, -1], failures.x.sum(axis=1))

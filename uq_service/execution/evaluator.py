@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from uq_service.curves import Axis, check_held, curves_in
+from uq_service.curves import Axis, batch_rows, check_held, curves_in
 from uq_service.execution.campaign import Campaign
 from uq_service.execution.executor import Executor, Item, Result, Workload
 from uq_service.execution.seeds import Seeds
@@ -130,7 +130,16 @@ class Evaluator:
         return x, self._with_derived(x, y)
 
     def _with_derived(self, x: Array, y: Array) -> Array:
-        return np.hstack([y, self.derived(np.hstack([x, y]))]) if self.derived else y
+        if not self.derived:
+            return y
+        if len(x) <= (size := batch_rows(y.shape[1], len(x))) or not self.curves:
+            return np.hstack([y, self.derived(np.hstack([x, y]))])
+        # Piece by piece, because each whole copy of many curves is large.
+        whole = np.empty((len(x), len(self.output_names)), order="F")
+        for start in range(0, len(x), size):
+            rows = slice(start, start + size)
+            whole[rows] = self._with_derived(x[rows], y[rows])
+        return whole
 
     def _advance(self, ended: RunCount) -> None:
         self._runs += ended
@@ -147,7 +156,7 @@ class Evaluator:
         self._chunks.expected = (self._expected - self.tally.calls) / min(size, len(x))
         self._chunks.item_bytes = 8 * min(size, len(x)) * (x.shape[1] + len(self.output_names))
         chunks = [_packed(x)] if len(x) <= size else _Chunks(x, size)
-        parts = []
+        parts: list[Array] = []
         for part, tally in executor.map(_run_chunk, self.model, chunks, self._chunks):
             if not parts:
                 check_held(len(x), self.output_names)

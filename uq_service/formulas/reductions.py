@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uq_service.curves import Array, Axis
 from uq_service.formulas.shapes import is_test, within
@@ -54,14 +55,14 @@ class Condition:
         whole = np.zeros(len(self.step)), np.ones(len(self.step))
         self.cuts = np.sort([*whole, *np.clip(np.nan_to_num(self.zeros), 0, 1)], axis=0)
 
-    def _met(self, shares: Array) -> Array:
+    def _met(self, shares: Array) -> NDArray[np.bool_]:
         signs = [
             np.where(a == b, np.sign(a), np.sign(shares - zero) * np.sign(b - a))
             for (a, b), zero in zip(self.ends, self.zeros, strict=True)
         ]
         return self.holds(signs) == 1
 
-    def _between_cuts(self) -> Array:
+    def _between_cuts(self) -> NDArray[np.bool_]:
         return self._met((self.cuts[:-1] + self.cuts[1:]) / 2)
 
     def _unless_undefined(self, found: Array) -> Array:

@@ -106,5 +106,5 @@ def noise_caveat(learner: Learner) -> list[str]:
 
 def _predicted_failures(process: EventProcess, pool: Survey) -> FailureSample | None:
     rows = np.flatnonzero(pool.belief.score <= 0)
-    y = np.full((len(rows), process.y.shape[1]), np.nan)
+    y = np.broadcast_to(np.nan, (len(rows), process.y.shape[1]))
     return process.limit_state.failure_sample(pool.u[rows], y, pool.weights[rows], rows)

@@ -27,6 +27,9 @@ ERROR = 0.05
 #: that is said, and beyond the third its points say too little of the posterior's own.
 _MAP_CLOSE, _MAP_ROUGH, _MAP_POOR = 1.01, 1.5, 3.0
 
+#: The values of outputs that a sampler keeps of its points: 40 MB.
+MOST_KEPT = 5_000_000
+
 
 @dataclass(frozen=True)
 class FailureSample:
@@ -44,7 +47,7 @@ class FailureSample:
     @staticmethod
     def most(dimension: int, outputs: int = 1) -> int:
         """How many points a sampler keeps."""
-        return min(10_000, 2_000_000 // dimension, 5_000_000 // max(outputs, 1))
+        return min(10_000, 2_000_000 // dimension, MOST_KEPT // max(outputs, 1))
 
 
 @dataclass(frozen=True)

@@ -333,6 +333,11 @@ class _Search:
                 f"No design point was found{which}: the limit may be {hidden}out of reach, flat "
                 "or not smooth. For a noisy model, raise `step`."
             )
+            if any(np.isinf(margin).any() for margin, _ in self.seen.values()):
+                doubts.append(
+                    "The event's margin is infinite at some points, where it has no slope. If it "
+                    "asks whether first(T > 400) ever comes, write max(T) > 400 instead."
+                )
         if not points:
             return doubts
         if self.stray < points[0].reliability_index + 0.5:

@@ -66,7 +66,9 @@ class Draw:
     proposal: Mixture
     u: Array
     margin: Array
+    #: The outputs at the points `kept`: all of them, unless their curves would fill the memory.
     y: Array
+    kept: NDArray[np.intp]
     inside: NDArray[np.bool_]
     undecided: NDArray[np.bool_]
     weights: Array
@@ -90,11 +92,36 @@ class Draws(list[Draw]):
         self.limit_state.expect(size)
         rng = stream(self.seed, "draw", len(self))
         u = proposal.transform(*_replicated_sobol(size, proposal.dimension, rng))
-        margin, y = self.limit_state(u)
+        margin, undecided, y, kept = self._run(u, rng)
         inside = self.limit_state.event.combine(margin) <= 0
         weights = np.exp(proposal.log_ratio(u))
-        self.append(Draw(proposal, u, margin, y, inside, self.limit_state.undecided, weights))
+        self.append(Draw(proposal, u, margin, y, kept, inside, undecided, weights))
         return self[-1]
+
+    def _run(
+        self, u: Array, rng: np.random.Generator
+    ) -> tuple[Array, NDArray[np.bool_], Array, NDArray[np.intp]]:
+        """Of too many curves, a random share is kept, and that of the likeliest failure."""
+        limit_state = self.limit_state
+        if len(u) <= (size := limit_state.most_held or len(u)):
+            margin, y = limit_state(u)
+            return margin, limit_state.undecided, y, np.arange(len(u))
+        margins, undecided, outputs = [], [], {}
+        drawn, distance = rng.random(len(u)) * len(u) < size, np.square(u).sum(axis=1)
+        likeliest: tuple[int, Array] | None = None
+        for start in range(0, len(u), size):
+            margin, y = limit_state(u[start : start + size])
+            margins.append(margin.copy())
+            undecided.append(limit_state.undecided)
+            for row in start + np.flatnonzero(limit_state.event.combine(margin) <= 0):
+                if drawn[row]:
+                    outputs[int(row)] = y[row - start].copy()
+                if likeliest is None or distance[row] < distance[likeliest[0]]:
+                    likeliest = int(row), y[row - start].copy()
+        outputs.update([likeliest] if likeliest else [])
+        kept = np.array(sorted(outputs), np.intp)
+        y = np.reshape([outputs[row] for row in kept], (len(kept), y.shape[1]))
+        return np.concatenate(margins), np.concatenate(undecided), y, kept
 
     def failures(self) -> tuple[Array, Array]:
         return self._pooled([draw.inside for draw in self])
@@ -152,7 +179,8 @@ class Draws(list[Draw]):
                 f"The calls ran out at a CoV of {cov:.2g}, above the target of "
                 f"{target_cov:g}. Raise `budget`."
             )
-        rows, event = np.flatnonzero(terms), self.limit_state.event
+        failing, event = terms[draw.kept] != 0, self.limit_state.event
+        rows = draw.kept[failing]
         sample = ([draw.margin], [draw.weights / size], [np.arange(size)], size)
         return ImportanceResult(
             probability=min(probability, 1.0),
@@ -161,7 +189,9 @@ class Draws(list[Draw]):
             converged=not warnings,
             model_calls=0,
             warnings=tuple(warnings),
-            failures=self.limit_state.failure_sample(draw.u[rows], draw.y[rows], terms[rows], rows),
+            failures=self.limit_state.failure_sample(
+                draw.u[rows], draw.y[failing], terms[rows], rows
+            ),
             trace=partial(weighted_curves, event, *sample, up_to=_CURVE_REACH * probability),
             rounds=tuple(each.round for each in self),
             proposal=draw.proposal,

@@ -16,7 +16,7 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Item, Result
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
-from .estimate import FailureSample
+from .estimate import MOST_KEPT, FailureSample
 
 _AT_OR_BELOW_ZERO = Event("g <= 0")
 # A margin with no spread gives no direction, so its neighbours in the event should lead: it is
@@ -38,6 +38,8 @@ class LimitState:
     chains_per_task: int | None = None
     #: Whether the model's own random numbers, which no sampler steers, have a say in the event.
     stochastic = False
+    #: The most points whose outputs should be held at once, if curves are among those.
+    most_held: int | None = None
 
     def __init__(
         self, function: Callable[[Array], Array], dimension: int, event: Event | None = None
@@ -122,6 +124,10 @@ class ModelLimitState(LimitState):
     def problem(self) -> Problem:
         return Problem.of(self.model, self.inputs, self.event)
 
+    @property
+    def most_held(self) -> int | None:  # type: ignore[override]
+        return max(1, MOST_KEPT // len(self.model.output_names)) if self.model.curves else None
+
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
         x = self.inputs.from_standard(u)
         y = self.model(x)
@@ -178,6 +184,10 @@ class Settled(LimitState):
     def calls(self) -> int:  # type: ignore[override]
         """The source's, so that one budget holds for both."""
         return self.source.calls
+
+    @property
+    def most_held(self) -> int | None:  # type: ignore[override]
+        return self.source.most_held
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         margin, y = self.source(u)
