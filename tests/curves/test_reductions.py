@@ -150,3 +150,17 @@ def test_a_slip_is_refused_with_its_cause(change, words):
         study["axes"] = {"k": change["axes.k"]}
     with pytest.raises(InputError, match=words):
         load_study(study, overrides=changes)
+
+
+def test_without_a_model_a_table_says_which_names_are_curves(tmp_path):
+    rows = [f"{k},0,{k},{2 * k}" for k in range(1, 9)]
+    (file := tmp_path / "runs.csv").write_text("\n".join(["k,T[t=0],T[t=1],T[t=2]", *rows]))
+    steps = {
+        "runs": {"method": "table", "file": str(file)},
+        "fit": {"method": "gp", "data": "runs"},
+        "p": {"method": "form", "using": "fit", "event": "onset > 2"},
+    }
+    study = {"inputs": STUDY["inputs"], "derived": STUDY["derived"], "steps": steps}
+    assert load_study(study).plan.outputs("fit")[-1] == "onset"
+    with pytest.raises(InputError, match="the axis t ends at 2"):
+        load_study(study, overrides={"steps.p.event": "onset > 3"})

@@ -132,7 +132,8 @@ class Plan:
                     source = f"the surrogate '{using}'" if using else "the model"
                     raise InputError(f"the event needs '{name}', which {source} does not give.")
             event.check(available, self.inputs.categories, self.axes)
-            event.check_horizon(self.derived.formulas)
+            own = self.promises[using].output_names if using else self.model_outputs
+            event.check_horizon(self.derived.over(self.inputs.names + own).formulas)
         self.asked.setdefault(using, []).append(event)
         return event
 
