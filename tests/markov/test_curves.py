@@ -58,3 +58,11 @@ def test_a_fixed_repair_over_time(run):
     # By t = 4, at most one repair has ended.
     again = 0.3 * np.maximum(t - 3, 0) * np.exp(-0.3 * (t - 3))
     assert row["outputs"]["A"] == pytest.approx(np.exp(-0.3 * t) + again, rel=1e-6)
+
+
+def test_a_chain_that_never_moves_and_a_reward_of_either_sign(run):
+    measures = {"net": {"reward": {"ok": 1e200, "down": -3e200}, "at": "t"}}
+    study = unit(measures, {"rate": 0}, over={"lam": [0, 0.3]})
+    still, failing = (row["outputs"]["net"] for row in run(study)["steps"]["at"]["rows"])
+    assert still == [1e200] * len(T)
+    assert failing == pytest.approx(1e200 * (4 * np.exp(-0.3 * T) - 3), rel=1e-12)

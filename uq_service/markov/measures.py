@@ -9,14 +9,14 @@ import numpy as np
 
 from uq_service.markov import renewal, transient
 from uq_service.markov.chain import Chain, Flags, Indices, Measure, Numbers, Values
-from uq_service.markov.graph import Graph
+from uq_service.markov.graph import Graph, summing
 from uq_service.markov.long_run import LongRun
 from uq_service.markov.races import Clock, Race
 from uq_service.models.protocol import Array
 
 #: A lattice's relative error above this is reported.
 _REPORTED_ERROR = 1e-6
-#: A curve's times are solved together, as further points, up to so many rates at once.
+#: A stiff curve's times are solved together, as further points, up to so many rates at once.
 _RATES_AT_ONCE = 2**20
 
 
@@ -210,6 +210,17 @@ class Solver:
         rates = (jumps.odds if inside.all() and kept.all() else jumps.odds[transitions])[:, points]
         curve, count = self.chain.measures[numbers[0]].column, rates.shape[1]
         cumulative = any(self.chain.measures[number].cumulative for number in numbers)
+        if curve:
+            measure, weights = self.chain.measures[numbers[0]], self._weights(numbers[0], points)
+            if measure.kind == "frequency":
+                weights = summing(graph.source, graph.size) @ (weights[transitions] * rates)
+            else:
+                weights = weights[whole.reachable]
+            every = np.array([self._time(number)[points] for number in numbers])
+            found = transient.at_many_times(graph, rates, every, weights, cumulative)
+            if found is not None:
+                yield from found
+                return
         step = max(_RATES_AT_ONCE // max(rates.size, count), 1) if curve else len(numbers)
         for first in range(0, len(numbers), step):
             some = numbers[first : first + step]

@@ -6,6 +6,7 @@ without that, rounding would leak more probability than a rate of 1e-9 moves.
 """
 
 from collections.abc import Callable
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ _BLOCK = 1 << 15
 _SETTLED, _TERMS_A_CHECK = 1e-12, 32
 #: After this share of the most terms, the chain's pace so far tells whether it can settle in time.
 _TRIAL = 1 / 32
+#: Up to so many jumps, Poisson weights without their factor exp(-jumps) cannot overflow.
+_MOST_SHARED_JUMPS = 500
 
 
 def over_time(
@@ -35,10 +38,7 @@ def over_time(
 
     Every state of `graph` is reachable.
     """
-    moving = graph.source != graph.target
-    if not moving.all():
-        graph = Graph(graph.size, graph.start, graph.source[moving], graph.target[moving])
-        rates = rates[moving]
+    graph, rates = _without_loops(graph, rates)
     size = graph.size
     scaled = rates * time
     outflow = summing(graph.source, size) @ scaled
@@ -57,6 +57,49 @@ def over_time(
             moves, leaves = (np.take(part, block, axis=1) for part in (scaled, outflow))
             now[:, block], mean[:, block] = method(graph, moves, leaves, jumps[block], cumulative)
     return now, mean * time
+
+
+def at_many_times(
+    graph: Graph, rates: Numbers, times: Numbers, weights: Numbers, cumulative: bool
+) -> Array | None:
+    """The states' `weights`, expected at or summed up to each of `times (times, points)`.
+
+    One uniformised chain serves them all. None if it has too many jumps, or for derivatives.
+    """
+    if np.iscomplexobj(rates):
+        return None
+    graph, rates = _without_loops(graph, rates)
+    outflow = summing(graph.source, graph.size) @ rates
+    rate = np.maximum(outflow.max(axis=0), np.finfo(float).tiny)
+    jumps = rate * times
+    if not (highest := jumps.max()) <= _MOST_SHARED_JUMPS:
+        return None
+    advance = _stepper(graph, rates / rate, (rate - outflow) / rate)
+    # At unit size, no weight overflows with the Poisson weights.
+    size = np.maximum(np.abs(weights).max(axis=0), np.finfo(float).tiny)
+    weights, state = weights / size, np.zeros_like(outflow)
+    state[graph.start] = 1
+    visited = (weights * state).sum(axis=0)
+    weight, total, found = np.ones_like(jumps), np.ones_like(jumps), visited + 0 * jumps
+    for term in count(1):
+        state = advance(state)
+        value = (weights * state).sum(axis=0)
+        visited = visited + value
+        weight *= jumps
+        weight /= term
+        total += weight
+        found += weight * (visited / (term + 1) if cumulative else value)
+        if term > highest and not term % 4:
+            tail = weight * jumps / (term + 1 - jumps)
+            if not (tail > np.finfo(float).eps * np.abs(found) + 1e-300 * total).any():
+                break
+    return found / total * size * (times if cumulative else 1)
+
+
+def _without_loops(graph: Graph, rates: Numbers) -> tuple[Graph, Numbers]:
+    if (moving := graph.source != graph.target).all():
+        return graph, rates
+    return Graph(graph.size, graph.start, graph.source[moving], graph.target[moving]), rates[moving]
 
 
 def _squaring_is_cheaper(graph: Graph, jumps: Array, dtype: np.dtype[Any]) -> Any:
