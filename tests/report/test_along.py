@@ -1,9 +1,14 @@
+import json
+
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 
 from uq_service.exhibits.along import curve_panel, traces
 from uq_service.exhibits.figures import draw
 from uq_service.exhibits.kinds import Chart, Layer
 from uq_service.exhibits.plain import described
+from uq_service.report.run_folder import RunFolder
 
 
 def test_a_long_curve_is_thinned_without_losing_a_spike_or_a_gap():
@@ -24,3 +29,18 @@ def test_a_spectrum_gets_a_log_axis_and_many_runs_one_legend_entry():
         (axes,) = draw(described(Chart("", [curve_panel(layers, "f", "y")]))).axes
         assert axes.get_xscale() == scale
         assert [text.get_text() for text in axes.get_legend().texts] == ["90%", "runs"]
+
+
+@given(
+    st.recursive(
+        st.none() | st.booleans() | st.integers() | st.floats(-1e300, 1e300) | st.text(max_size=3),
+        lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=3), inner),
+        max_leaves=12,
+    )
+)
+def test_a_result_file_is_indented_json_with_each_curve_on_one_line(tmp_path_factory, value):
+    folder, curve = RunFolder(tmp_path_factory.mktemp("run")), [[0.5, None]] * 50
+    folder.write("result.json", {"value": value, "curve": curve})
+    expected = json.dumps({"format": 1, "value": value, "curve": "here"}, indent=2)
+    text = (folder.path / "result.json").read_text(encoding="utf-8")
+    assert text == expected.replace('"here"', json.dumps(curve)) + "\n"

@@ -13,6 +13,23 @@ from typing import Any, Self
 from uq_service.errors import InputError, suggest
 
 FORMAT = 1
+#: A longer list of numbers, such as a curve, stays on one line; indenting it is slow.
+_LONGEST_INDENTED = 20
+
+
+def _json(value: Any, indent: int | None, margin: str = "\n") -> str:
+    is_list = isinstance(value, list | tuple)
+    long = is_list and len(value) > _LONGEST_INDENTED and not isinstance(value[0], dict | str)
+    if indent is None or long or not (value and (is_list or isinstance(value, dict))):
+        return json.dumps(value, allow_nan=False)
+    inner = margin + " " * indent
+    if is_list:
+        return f"[{','.join(inner + _json(entry, indent, inner) for entry in value)}{margin}]"
+    entries = (
+        f"{inner}{json.dumps(str(key))}: {_json(entry, indent, inner)}"
+        for key, entry in value.items()
+    )
+    return f"{{{','.join(entries)}{margin}}}"
 
 
 def default_workspace() -> Path:
@@ -106,5 +123,5 @@ class RunFolder:
         return content
 
     def write(self, name: str, content: Mapping[str, Any], *, indent: int | None = 2) -> None:
-        text = json.dumps({"format": FORMAT, **content}, indent=indent, allow_nan=False)
+        text = _json({"format": FORMAT, **content}, indent)
         write_whole(self.path / name, text + "\n")
