@@ -16,6 +16,8 @@ _DRAWS = 4_096
 _NEAR_END = 0.015
 #: The planes weigh as much as so many of those points.
 _PLANES_WEIGHT = 10
+#: A lower end below this share of the probability rests on the planes alone, and is given as 0.
+_FARTHEST = 1e-6
 
 
 def calibrated_names(inputs: Inputs) -> list[str]:
@@ -60,7 +62,7 @@ def range_at_true_values(
         seen = weights @ ((low < at_points) & (at_points < high))
         factor = (points * seen + _PLANES_WEIGHT) / (points * expected + _PLANES_WEIGHT)
         ends.append(min(float(end * factor), 1.0))
-    return ends[0], ends[1]
+    return ends[0] * (ends[0] > _FARTHEST * probability), ends[1]
 
 
 def joined(probability: float, first: Interval, second: Interval) -> Interval:
