@@ -65,6 +65,16 @@ def test_nothing_that_is_shown_grows_with_the_axis(run):
     assert steps["root"]["rows"][0]["outputs"]["T"] == pytest.approx(20 + 75 / 7.5 ** (t / 50))
 
 
+def test_a_short_fitted_curve_gives_no_metric_for_its_points(run):
+    steps = {
+        "runs": {"method": "design", "size": 15},
+        "fit": {"method": "quadratic", "data": "runs"},
+    }
+    fit = run(cup(3, steps))["steps"]["fit"]
+    keys = [key for key, _ in numbers(with_curves_as(fit, lambda *_: None))]
+    assert "validation.T.q2" in keys and not [key for key in keys if key.endswith(".0")]
+
+
 def test_a_comparison_says_where_a_curve_changed_most(run):
     study = cup(101, {"at": {"method": "evaluate"}})
     warmer = {"inputs.Te.high": 35}

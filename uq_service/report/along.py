@@ -8,7 +8,8 @@ Values = list[Any]
 
 def with_curves_as(step: Mapping[str, Any], replace: Callable[[Values, Values], Any]) -> Any:
     """The step, with `replace(values, axis values)` for each such list."""
-    axes = step.get("axes") or {}
+    # A surrogate's step gives the axis with the rest of what it says of a curve.
+    axes = step.get("axes") or step.get("curves") or {}
 
     def walk(value: Any, along: Values | None) -> Any:
         if isinstance(value, Mapping):
@@ -25,7 +26,11 @@ def with_curves_as(step: Mapping[str, Any], replace: Callable[[Values, Values], 
     # An interval has two ends, as a short axis has two values; the indices are never along one.
     return (
         walk(step, None)
-        | {key: step[key] for key in ("indices", "interactions", "noise") if key in step}
+        | {
+            key: step[key]
+            for key in ("indices", "interactions", "noise", "validation")
+            if key in step
+        }
         if axes
         else step
     )
