@@ -18,6 +18,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from threadpoolctl import threadpool_limits
 
 from surrogates import GaussianProcess
+from uq_service.curves import batch_rows
 
 RUNS, TEST_CURVES, FIRST_SEED = 50, 1_024, 5_200
 #: The peers keep this share of the variance.
@@ -225,13 +226,15 @@ def measure(tool, problem, designs):
 
 
 def growth(points):
-    """The pulse's seconds to fit, its peak megabytes, and seconds to predict 1,000 curves."""
+    """The pulse's seconds to fit, its peak megabytes, and seconds to predict 5,000 curves."""
     problem = Problem("", pulse, (0, 10), PROBLEMS[2].ranges, points=points)
     x = problem.design(0)
     y, start = problem(x), time.perf_counter()
     predict, *_ = ours(problem.axis, x, y)
     fitted = time.perf_counter()
-    predict(np.tile(x, (1_000 // RUNS, 1)))
+    # In the batches that an analysis makes.
+    for rows in np.array_split(np.tile(x, (100, 1)), 100 * RUNS // batch_rows(points, RUNS * 100)):
+        predict(rows)
     predicted = time.perf_counter()
     tracemalloc.start()
     ours(problem.axis, x, y)
@@ -304,7 +307,7 @@ def main():
             "Coverage (least)",
             "scikit-learn's",
         ],
-        ["Points", "Fit (s)", "Its peak memory (MB)", "1,000 predictions (s)"],
+        ["Points", "Fit (s)", "Its peak memory (MB)", "5,000 predictions (s)"],
         [
             "200 numbers",
             "Together (s)",

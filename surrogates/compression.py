@@ -331,9 +331,8 @@ def _correlation(x: Array, guide: Fits) -> Array:
 
 def _calibration(errors: Array, std: Array, cells: Indices, width: int) -> Array:
     """Along the modes, the factor on `std` with which the band holds 95% of the `errors`."""
-    if not (errors.any() and std.any()):
+    if not errors.any():
         return np.ones(width)
-    std = np.maximum(std, 1e-12 * std.max())
     ratios = np.abs(errors) / std
     squares, counts = (
         np.bincount(cells.ravel(), each, width) for each in (ratios.ravel() ** 2, None)

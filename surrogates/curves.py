@@ -16,6 +16,8 @@ Fits = tuple[Fit, ...]
 # A prediction far outside the runs may ask for any stretch, but the axis must keep its direction.
 _LEAST_STRETCH = 0.02
 _FAINTEST = 1e-4
+# No band is narrower than this share of the curves' range.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +141,7 @@ class Modes:
     def mean(self, x: Array) -> Array:
         scores, moves = self.scores(x), self.moves(x)
         result = np.empty((len(x), len(self.warp.places if self.warp else self.centre)))
-        for rows in blocks(len(x), len(self.centre), least=4):
+        for rows in blocks(len(x), len(self.centre), least=1):
             result[rows] = self.drawn(scores[rows], moves[rows])
         return result
 
@@ -148,12 +150,12 @@ class Modes:
         found = _variances(self.fits, x)[:, : len(self.basis)] @ self.basis**2 + self.truncation
         factor = 1.0 if self.calibration is None else self.calibration
         if (warp := self.warp) is None:
-            return np.asarray(factor * np.sqrt(found))
+            return np.asarray(factor * np.sqrt(found) + _ROUNDING)
         moves, unsure = self.moves(x), _variances(warp.fits, x)
         slope = np.gradient(self.centre + self.scores(x) @ self.basis, warp.step, axis=1)
         grid = warp.start + warp.step * np.arange(len(self.centre))
         found += (slope / stretches(moves)) ** 2 * (unsure @ [grid**0, grid**2][: len(warp.fits)])
-        return np.abs(interpolated(factor * np.sqrt(found), warp.cells(moves)))
+        return np.abs(interpolated(factor * np.sqrt(found), warp.cells(moves))) + _ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
 from surrogates.kernels import FACTOR, correlation
@@ -39,6 +39,16 @@ def cholesky(matrix: Array, nugget: float | Array) -> Array:
     raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
 
 
+def _solved(lower: Array, values: Array, *, transposed: bool = False) -> Array:
+    """As SciPy's `solve_triangular`, whose checks outlast the solution on a few dozen runs."""
+    if not values.size:
+        return np.empty(values.shape)
+    solution, failed = lapack.dtrtrs(lower, values, lower=True, trans=transposed)
+    if failed:
+        raise np.linalg.LinAlgError("The correlation matrix is singular.")
+    return np.asarray(solution)
+
+
 @dataclass(frozen=True, eq=False)
 class KrigingSystem:
     """The factorised system [[R, F], [Fᵀ, 0]], with R = L Lᵀ and L⁻¹ F = Q T."""
@@ -50,7 +60,7 @@ class KrigingSystem:
 
     @classmethod
     def of(cls, lower: Array, trend: Array) -> "KrigingSystem":
-        q, t = np.linalg.qr(solve_triangular(lower, trend, lower=True, check_finite=False))
+        q, t = np.linalg.qr(_solved(lower, trend))
         return cls(lower, trend, q, np.linalg.inv(t))
 
     def extended(self, cross: Array, own: Array, nugget: float, trend: Array) -> "KrigingSystem":
@@ -69,7 +79,7 @@ class KrigingSystem:
         if constraint is not None:
             along = along - self.inverse_t.T @ constraint
         rest = white - self.q @ along
-        weights = solve_triangular(self.lower, rest, lower=True, trans="T", check_finite=False)
+        weights = _solved(self.lower, rest, transposed=True)
         return weights, self.inverse_t @ along
 
     def whitened(self, columns: Array) -> Array:
@@ -101,4 +111,4 @@ class KrigingSystem:
         return lapack.dtrtri(self.lower, lower=True)[0]
 
     def _forward(self, values: Array) -> Array:
-        return solve_triangular(self.lower, values, lower=True, check_finite=False)
+        return _solved(self.lower, values)

@@ -21,6 +21,9 @@ from surrogates.scaling import Array, Scaling, quantised
 from surrogates.validation import nearby_sites
 
 SMOOTH_TO_ROUGH = ("squared_exponential", "matern52", "matern32")
+# With fewer runs than this the likelihood has many optima, and a fold that started from that of
+# all the runs would stay in one which the left-out runs have chosen.
+_RUNS_PER_HYPERPARAMETER = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,9 @@ class SharedKernel:
         start = None
         if like and isinstance(like[0], Processes):
             start = as_start(like[0].shared, scaling, self.kernels)
-        if start and same:
+        if start and same and len(z) < _RUNS_PER_HYPERPARAMETER * (z.shape[1] + 1):
+            best = likelihood.rough_search((start.kernel,), None)
+        elif start and same:
             best = likelihood.optimise(start, noisy=start.nugget > 0, steps=25, rough=True)
         else:
             best = likelihood.rough_search(self.kernels, start)

@@ -1,6 +1,7 @@
 """What a surrogate says of its curves: their modes, their errors, and the worst-fitted ones."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,17 +49,18 @@ def curve_findings(surrogate: FittedSurrogate, tested: Mapping[str, Any]) -> Fin
             f"Errors of {name} along {axis.name}", {axis.name: axis.values, **along}, shown=False
         )
         if np.isfinite(cv.q2):
-            panels += _panels(name, axis, units, tested.get(name, cv), along)
+            logged = curve.logarithm is not None and curve.logarithm.sign > 0
+            panels += _panels(name, axis, units, tested.get(name, cv), along, logged)
     caption = (
         "The runs that are predicted worst by a fit that had not seen them, and the error along "
-        "the axis beside the runs' own scatter."
+        "the axis."
     )
     charts = paged("worst_curves", "The worst-fitted curves", panels, caption)
     return Findings({"curves": fields} if fields else {}, exhibits={**charts, **exhibits})
 
 
 def _panels(
-    name: str, axis: Axis, units: Units, cv: CurveValidation, along: Mapping[str, Any]
+    name: str, axis: Axis, units: Units, cv: CurveValidation, along: Mapping[str, Any], logged: bool
 ) -> list[Panel]:
     labels, errors, panels = (units.label(axis.name), units.label(name)), cv.rmse_by_run, []
     assert cv.band is not None
@@ -70,9 +72,12 @@ def _panels(
         kind = "test run" if cv.scheme == "test" else "run"
         title = f"{name}: worst {kind} {rank}, RMSE {errors[run]:.2g} {units[name]}".rstrip()
         panels.append(curve_panel(layers, *labels, title))
-    words = {"rmse": "RMSE, left out", "std": "scatter of the runs", "test_rmse": "RMSE, test"}
-    layers = [Layer("line", axis.values, values, words[key]) for key, values in along.items()]
-    return [*panels, curve_panel(layers, *labels, f"{name}: error along {axis.name}")]
+    words = {"rmse": "left out", "test_rmse": "test"}
+    layers = [Layer("line", axis.values, along[key], words[key]) for key in words if key in along]
+    overall = curve_panel(
+        layers, labels[0], f"RMSE of {labels[1]}", f"{name}: error along {axis.name}"
+    )
+    return [*(replace(panel, log_y=logged) for panel in panels), overall]
 
 
 def derived_findings(judged: Sequence[Judged], test_step: str | None = None) -> Findings:
