@@ -210,5 +210,5 @@ def test_a_curve_is_predicted_as_lists_along_its_axis(service):
     service.result(job)
     answer = predict(service, job, [{"x": 2.5}]).json()
     assert answer["axes"] == {"t": [0, 1, 3]}
-    assert answer["rows"][0]["T"] == pytest.approx([1, 3.5, 8.5])
-    assert answer["rows"][0]["T_low"] == pytest.approx([1, 3.5, 8.5])
+    assert answer["curves"][0]["T"] == pytest.approx([1, 3.5, 8.5])
+    assert answer["curves"][0]["T_low"] == pytest.approx([1, 3.5, 8.5])

@@ -15,7 +15,7 @@ from uq_service.models.surrogate import SUFFIX, Prediction, SurrogateModel
 from uq_service.report.run_folder import RunFolder
 from uq_service.server.job_routes import Found, Jobs, find_job, link
 from uq_service.server.schemas import Points, Predictions, RunFile, problems
-from uq_service.tables.writing import json_lists
+from uq_service.tables.writing import json_rows
 
 _SURROGATES_KEPT = 16
 #: With their bands, so many values of curves make an answer of 40 MB.
@@ -147,11 +147,14 @@ def _predict(run: RunFolder, step: str, points: list[dict[str, float | str]]) ->
         warnings = [*model.warnings, *model.cautions(x, prediction.y)]
     predicted = prediction.values
     lost = sum(int((~np.isfinite(column)).sum()) for column in predicted.values())
-    columns = {name: echoed[name] for name in names if name not in labels} | {
-        name: json_lists(column) for name, column in predicted.items()
-    }
     if lost:
         warnings.append(f"{lost:,} values are null because they are not finite.")
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    axes = {axis.name: axis.values.tolist() for axis in prediction.axes.values()}
-    return Predictions.model_construct(rows=rows, warnings=warnings, axes=axes)
+    numbers = {name: echoed[name] for name in names if name not in labels} | {
+        name: values for name, values in predicted.items() if name not in prediction.axes
+    }
+    return Predictions.model_construct(
+        rows=json_rows(numbers),
+        curves=json_rows({name: predicted[name] for name in prediction.axes}),
+        axes={axis.name: axis.values.tolist() for axis in prediction.axes.values()},
+        warnings=warnings,
+    )

@@ -103,9 +103,12 @@ class Points(BaseModel):
 
 
 class Predictions(BaseModel):
-    rows: list[dict[str, bool | float | list[float | None] | None]] = Field(
+    rows: list[dict[str, bool | float | None]] = Field(
         description="For each point: its numeric inputs, OUTPUT, OUTPUT_std, the 95% band "
-        "OUTPUT_low to OUTPUT_high, and far_outside. For a curve, each is a list along its axis."
+        "OUTPUT_low to OUTPUT_high, and far_outside."
+    )
+    curves: list[dict[str, list[float | None]]] = Field(
+        [], description="For each point, the same four of each curve, as lists along its axis."
     )
     axes: dict[str, list[float]] = Field({}, description="The values of the curves' axes, by name.")
     warnings: list[str]

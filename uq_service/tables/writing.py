@@ -50,8 +50,13 @@ def csv_lines(columns: Mapping[str, Any], *, header: bool = True) -> Iterator[st
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
 
 
-def json_lists(values: Any) -> list[Any]:
-    """An array as lists for strict JSON, which has no NaN or infinity."""
+def json_rows(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The columns row by row, for strict JSON, which has no NaN or infinity."""
+    rows = zip(*map(_as_list, columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _as_list(values: Any) -> list[Any]:
     if isinstance(values, list):
         return values
     if values.dtype.kind == "f" and (lost := ~np.isfinite(values)).any():

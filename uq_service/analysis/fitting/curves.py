@@ -9,7 +9,7 @@ import numpy as np
 from surrogates.curves import CurveFit, CurveValidation
 from surrogates.fitted import FittedSurrogate
 from uq_service.curves import Axis, curves_in
-from uq_service.exhibits.along import curve_panel
+from uq_service.exhibits.along import axis_fields, curve_panel
 from uq_service.exhibits.kinds import Findings, Layer, Panel, Table, paged
 from uq_service.exhibits.wording import Units, counted, defined
 from uq_service.models.held_out import Judged
@@ -38,9 +38,6 @@ def curve_findings(surrogate: FittedSurrogate, tested: Mapping[str, Any]) -> Fin
         if name in tested:
             along["test_rmse"] = tested[name].rmse_along
         fields[name] = {
-            "axis": axis.name,
-            "values": axis.values,
-            "unit": axis.unit,
             "modes": len(curve.modes.basis),
             "alignment": curve.alignment,
             "along": along,
@@ -56,7 +53,8 @@ def curve_findings(surrogate: FittedSurrogate, tested: Mapping[str, Any]) -> Fin
         "the axis."
     )
     charts = paged("worst_curves", "The worst-fitted curves", panels, caption)
-    return Findings({"curves": fields} if fields else {}, exhibits={**charts, **exhibits})
+    found = {**axis_fields(axes), "curves": fields} if fields else {}
+    return Findings(found, exhibits={**charts, **exhibits})
 
 
 def _panels(

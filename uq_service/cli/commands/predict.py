@@ -44,7 +44,7 @@ def command(
     from uq_service.models.surrogate import SurrogateModel
     from uq_service.tables import TableFormat
     from uq_service.tables.reading import read_pieces
-    from uq_service.tables.writing import Spool, csv_lines, json_lists
+    from uq_service.tables.writing import Spool, csv_lines, json_rows
 
     if out and out.exists() and any(f.exists() and out.samefile(f) for f in (surrogate, table)):
         raise InputError(f"--out would overwrite {out}. Name another file.")
@@ -71,9 +71,7 @@ def command(
                     flat = _long(given, found) if long and found.axes else given | found.columns
                     csv.write(csv_lines(flat, header=not size))
                 if as_json:
-                    named = given | found.values
-                    cells = zip(*map(json_lists, named.values()), strict=True)
-                    text = json.dumps([dict(zip(named, row, strict=True)) for row in cells])
+                    text = json.dumps(json_rows(given | found.values))
                     rows.write([", " * bool(size), text[1:-1]])
                 size += len(found.y)
         warnings = [*whole.warnings, *points.warnings]
