@@ -50,6 +50,8 @@ def test_a_written_chain_that_restarts_an_ageing_clock_is_warned_of():
     assert "restarts it" in solved([(*pair, "after", WEIBULL) for pair in ends], measures)[1]
     spare = [("first", "spare", "after", WEIBULL), ("spare", "none", "after", WEIBULL)]
     assert not solved(spare, measures)[1]
+    ageless = [(*pair, "after", WEIBULL | {"shape": 1}) for pair in ends]
+    assert not solved(ageless, measures)[1]
 
 
 def test_pumps_that_share_a_crew_beside_ageing_valves():
@@ -200,8 +202,111 @@ def test_any_system_agrees_with_the_chain_of_its_units(small, parts, crews):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("uq_service.markov.systems.routes._SMALL", small)
         named = dict(zip("abc", parts, strict=True))
-        found, _ = measured(named, "c and a or b + c >= 2", measures, {"price": 5}, crews=crews)
+        found, _ = measured(
+            named, "c >= 1 and a >= 1 or b + c >= 2", measures, {"price": 5}, crews=crews
+        )
     assert found == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("down_when", ["a + b >= 2 or c >= 1", "a >= 1 or c >= 1 or a + b >= 3"])
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(st.lists(components(), min_size=2, max_size=2), st.sampled_from([None, 1]))
+def test_a_first_failure_in_series_agrees_with_the_chain_of_its_units(down_when, parts, crews):
+    crews = crews if any("repair" in part for part in parts) else None
+    rates, counts = unit_by_unit([*parts, {"count": 2, "standby": 0, "fails": 0.1}], crews)
+    a, b, c = counts.T
+    up = (c == 0) & (a + b < 2 if down_when.startswith("a + b") else a == 0)
+    rates = rates[np.ix_(up, up)]
+    exact = {
+        "T": np.linalg.solve(-rates, np.ones(up.sum()))[0],
+        "R": linalg.expm(2 * rates)[0].sum(),
+    }
+    # A Weibull life of shape 1 is exponential, but takes the route of ageing units.
+    named = dict(zip("ab", parts, strict=True))
+    named["c"] = {"count": 2, "fails": WEIBULL | {"shape": 1, "scale": 10}}
+    found, _ = measured(named, down_when, MTTF | {"R": {"stays_in": "up", "at": 2}}, crews=crews)
+    assert found == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize("crews", [None, 1])
+def test_the_first_failure_of_repaired_pumps_in_series_with_ageing_valves(crews):
+    lam, mu = 1e-3, 0.05
+    parts = {
+        "valve": {"count": 2, "fails": WEIBULL},
+        "pump": {"count": 3, "fails": lam, "repair": mu},
+    }
+    measures = MTTF | {
+        "R": {"stays_in": "up", "at": 4000},
+        "income": {"reward": {"up": 3}, "until": "down", "by": 4000},
+        "U": DOWN_AT["U"],
+    }
+    found, said = measured(parts, "valve >= 2 or pump >= 2", measures, crews=crews)
+    rates = np.array([[-3 * lam, 3 * lam], [mu, -mu - 2 * lam]])
+
+    def lasts(t):
+        return linalg.expm(rates * t)[0].sum() * (1 - LIFE.cdf(t) ** 2)
+
+    assert found["R"] == near(lasts(4000))
+    assert found["T"] == near(integrate.quad(lasts, 0, 6e4, points=[100])[0], 1e-7)
+    assert found["income"] == near(3 * integrate.quad(lasts, 0, 4000, points=[100])[0], 1e-7)
+    assert found["U"] < (1 - found["R"]) / 5
+    assert not said
+
+
+def test_the_first_failure_of_many_repaired_pairs_needs_no_chain_of_them_all():
+    parts = {f"c{n}": {"count": 2, "fails": 1e-4, "repair": 0.1} for n in range(30)}
+    found, _ = measured(
+        parts, " or ".join(f"{n} >= 2" for n in parts), {"R": {"stays_in": "up", "at": 1e5}}
+    )
+    pair = linalg.expm(1e5 * np.array([[-2e-4, 2e-4], [0.1, -0.1001]]))[0].sum()
+    assert found["R"] == near(pair**30)
+
+
+def test_a_repair_does_not_delay_a_failure_that_one_unit_causes():
+    found, _ = measured(AGEING, "u >= 1", MTTF)
+    assert found["T"] == near(LIFE.mean() / 2**0.5)
+
+
+@pytest.mark.parametrize(
+    ("part", "down_when", "mean"),
+    [
+        ({"fails": {"distribution": "lognormal", "log_mean": 0, "log_std": 5}}, "u", exp(12.5)),
+        ({"count": 1000, "fails": WEIBULL | {"shape": 0.1}}, "u >= 1", 9e-27 * gamma(11)),
+        ({"fails": WEIBULL | {"shape": 500, "scale": 1e-9}}, "u", 1e-9 * gamma(1.002)),
+        ({"count": 3, "standby": 2, "fails": WEIBULL}, "u >= 3", 3 * LIFE.mean()),
+    ],
+)
+def test_a_mean_life_keeps_its_digits_at_extreme_shapes(part, down_when, mean):
+    assert measured({"u": part}, down_when, MTTF) == ({"T": near(mean)}, "")
+
+
+def test_a_curve_of_totals_from_a_falling_time_that_ends_at_a_jump():
+    parts = {"seal": {"fails": {"after": 700}}, "motor": {"fails": 1e-3}}
+    study = system_study(parts, "seal and motor", {"h": {"time_in": "down", "by": "1400 - t"}})
+    plan = load_study(study | {"axes": {"t": {"values": [0, 400, 700, 1400]}}}).plan
+    model, x = plan.model.build(plan.scope), plan.inputs.nominal[None]
+    exact = [t - 700 + 1e3 * (exp(-t / 1e3) - exp(-0.7)) for t in (1400, 1000)]
+    assert (y := model(x))[0] == near([*exact, 0, 0])
+    assert not model.remarks(x, y)
+
+
+@pytest.mark.parametrize("down_when", ["0.1 * a + 0.7 * b >= 0.8", "1 - 0.7 * a - 0.3 * b <= 0"])
+def test_decimal_capacities_add_up_as_they_are_written(down_when):
+    found, _ = measured({name: {"fails": 1e-4} for name in "ab"}, down_when, DOWN_AT)
+    assert found["U"] == near(expm1(-0.4) ** 2)
+
+
+def test_a_sum_over_the_most_components():
+    parts = {f"c{n}": {"fails": WEIBULL} for n in range(200)}
+    found, _ = measured(parts, " + ".join(parts) + " >= 60", DOWN_AT)
+    assert found["U"] == near(stats.binom.sf(59, 200, LIFE.cdf(4000)))
+
+
+def test_importance_is_not_taken_in_a_long_run_that_leaves_units_failed():
+    parts = {"a": {"fails": 1e-3, "repair": 0.1}, "b": {"fails": 3e-3}}
+    found = exhibits(parts, "a or b", MTTF)
+    assert found["importance"].title.endswith("at time 250")
+    assert found["components"].columns["mean repair time"][0] == near(10)
 
 
 BRIDGE = "a and b or c and d or a and e and d or b and e and c or a and b and e"
@@ -278,6 +383,7 @@ def test_a_system_that_may_never_fail_has_no_mean_life():
 
 PAIR = {"u": {"count": 2, "fails": 1e-3}}
 AGEING = {"u": {"count": 2, "fails": WEIBULL, "repair": 0.1}}
+CLOCKWORK = {"u": {"count": 2, "fails": {"after": 500}, "repair": {"after": 10}}}
 MANY = {f"c{n}": {"fails": 1e-4, "repair": 0.1} for n in range(40)}
 
 
@@ -287,7 +393,11 @@ MANY = {f"c{n}": {"fails": 1e-4, "repair": 0.1} for n in range(40)}
         (PAIR, "u >= 3", {}, "never holds"),
         (PAIR, "u <= 1", {}, "while no unit has failed"),
         (PAIR, "u == 1", {}, "would bring the system up again"),
-        (PAIR, "u", {}, "should be a condition"),
+        (PAIR, "u", {}, "u >= 1 for any of them, or u >= 2 for all"),
+        (PAIR | {"v": {"fails": 1}}, "v or u", {}, "u has 2 units"),
+        (PAIR, "u + 0", {}, "should be a condition"),
+        ({"u": {"fails": 1, "repair": True}}, "u", {}, "should be a rate"),
+        (CLOCKWORK, "u >= 2", {"measures": {"U": {"probability_in": "down"}}}, "stay in step"),
         (PAIR, "v >= 1", {}, "unknown name 'v'"),
         (PAIR, "u >= 1", {"crews": 1}, "no component has a `repair`"),
         (PAIR, "u >= 1", {"start": "up"}, "`transitions` or `components`"),

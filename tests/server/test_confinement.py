@@ -133,6 +133,9 @@ READERS = {
     "fitted duration": lambda path: _chain(
         transitions=[{"from": "a", "to": "b", "after": _fit(path)}]
     ),
+    "fitted life": lambda path: _chain(
+        start=None, transitions=None, components={"u": {"fails": _fit(path)}}, down_when="u"
+    ),
     "engine_cycle": lambda path: _builtin("engine_cycle", path),
     "engine_fleet": lambda path: _builtin("engine_fleet", path),
 }

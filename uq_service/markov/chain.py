@@ -99,6 +99,11 @@ class Measure:
             return self.until
         return (self.weights.constants > 0) == (self.kind == "mean_time_to")
 
+    @property
+    def long_run(self) -> bool:
+        """Whether it is a mean over all time."""
+        return not self.time and self.final is None and self.kind != "time_in"
+
     def faults(self, values: Values, size: int) -> Iterator["Fault"]:
         place = ("measures", self.name)
         if self.time:

@@ -35,6 +35,9 @@ def _shape(value: Any) -> str:
     """Picks a union's branch, so that an error speaks only of the form that was written."""
     if isinstance(value, Mapping | Options):
         return "{}"
+    if isinstance(value, bool):
+        # There is no such branch: YAML's `yes` must not become a rate of 1.
+        return "bool"
     return "[]" if isinstance(value, list) else "''"
 
 
@@ -96,7 +99,7 @@ class FixedTime(Options):
 
 
 def _clock_shape(value: Any) -> str:
-    fixed = isinstance(value, FixedTime) or (isinstance(value, Mapping) and "after" in value)
+    fixed = isinstance(value, FixedTime) or (isinstance(value, Mapping) and {*value} == {"after"})
     return "{after}" if fixed else _duration_shape(value)
 
 

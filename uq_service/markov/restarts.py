@@ -2,14 +2,21 @@
 
 from collections import defaultdict
 
-from uq_service.markov.chain import Chain
+from uq_service.markov.chain import Chain, Duration
+
+
+def _ages(duration: Duration) -> bool:
+    """A time of 0 has no age to lose, and a shape of 1 makes a time exponential."""
+    texts = {name: each.text.removesuffix(".0") for name, each in duration.parameters.items()}
+    return texts.get("value") != "0" and texts.get("shape") != "1"
 
 
 def restarted_clocks(chain: Chain) -> list[str]:
     """One time runs in a state, loses to another transition, and runs again in the next state."""
     running: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for number, duration in chain.durations.items():
-        running[int(chain.source[number])][str(duration)].append(number)
+        if _ages(duration):
+            running[int(chain.source[number])][str(duration)].append(number)
     ends = zip(chain.source.tolist(), chain.target.tolist(), strict=True) if running else ()
     for number, (here, there) in enumerate(ends):
         for clock, numbers in running[here].items() if here != there else ():

@@ -52,7 +52,7 @@ def failed_units(names: Sequence[str], counts: Sequence[int] | Indices) -> str:
 def all_states(components: Sequence[Component], up_in: Structure | None = None) -> Indices:
     """`(states, components)` in dictionary order; with `up_in`, only those in which it is up."""
     counts, nodes = np.zeros((1, 0), dtype=np.intp), np.zeros(1, dtype=np.intp)
-    fewest = up_in.fewest_failures() if up_in else []
+    fewest = up_in.fewest_failures if up_in else []
     for level, component in enumerate(components):
         kept = np.ones((len(counts), component.count + 1), dtype=bool)
         if up_in:

@@ -18,8 +18,6 @@ from .structure import Part
 from .system import Component
 
 Notes = dict[str, Flags]
-#: A life ends before the time of this normal score, but for a chance of 1e-19.
-_SURELY = np.array([9.0])
 
 
 def part_of(group: Group, values: Values, size: int, time: Array | None, notes: Notes) -> Part:
@@ -40,12 +38,6 @@ def mean_of(clock: Duration, values: Values, size: int) -> Array:
     if clock.family == "exponential":
         return 1 / given["rate"]
     return given["value"] if "value" in given else law(clock.family, given).moments()[0][:, 0]
-
-
-def longest(clock: Duration, values: Values, size: int) -> Array:
-    if clock.family in ("exponential", "fixed"):
-        return mean_of(clock, values, size) * (2 if clock.family == "fixed" else 44)
-    return law(clock.family, clock(values, size)).quantile(_SURELY)[:, 0]
 
 
 def _binomial(count: int, sound: Array, failed: Array) -> Array:

@@ -61,7 +61,7 @@ def importances(system: System, parts: Sequence[Part]) -> list[dict[str, Any]]:
 def minimal_cut_sets(system: System) -> tuple[Indices, bool]:
     """`(sets, components)`, those with the fewest units first; and whether these are all."""
     structure, found, tried = system.structure, [], 0
-    fewest = int(structure.fewest_failures()[0][0])
+    fewest = int(structure.fewest_failures[0][0])
     for order in range(fewest, sum(each.count for each in system.components) + 1):
         for cut in map(np.array, islice(structure.cuts(order), _MOST_TRIED + 1 - tried)):
             tried += 1

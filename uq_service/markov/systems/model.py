@@ -1,6 +1,7 @@
 """A system as a model, whose outputs are its measures."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -53,8 +54,11 @@ class SystemModel(MeasuresModel):
         for chain in self.chains:
             y, notes = chain.solve(values, size)
             rows, remarks = rows | dict(zip(chain.output_names, y, strict=True)), remarks | notes
-        if measures := self.routes.factored:
-            factored = Factored(self.routes, values, size)
-            rows |= zip((m.column or m.name for m in measures), factored.measures(), strict=True)
+        routes = self.routes
+        for _, same in groupby(routes.factored, lambda measure: measure.name):
+            curve = list(same)
+            groups = routes.groups if curve[0].final is None else routes.stopped
+            factored = Factored(routes.system, groups, values, size)
+            rows |= zip((m.column or m.name for m in curve), factored.measure(curve), strict=True)
             remarks |= {note: int(points.sum()) for note, points in factored.notes.items()}
         return np.array([rows[name] for name in self.output_names]), remarks

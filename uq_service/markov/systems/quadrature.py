@@ -7,8 +7,10 @@ import numpy as np
 from uq_service.markov.chain import Flags, Indices
 from uq_service.models.protocol import Array
 
-#: The integral runs over the logarithm of time, from so far below its end, in so many first panels.
-_SPAN, _PANELS = 64.0, 8
+#: The integral runs over the logarithm of time, in first panels of at most this width.
+_WIDEST = 8.0
+#: Nodes come earlier by this share, so that a jump at the very end counts for nothing.
+_JUST_BEFORE = 1e-13
 #: Clenshaw and Curtis's rule has nodes at a panel's ends, so a jump cannot hide beside one.
 _ORDER = 16
 #: A jump is pinned to about 1e-11 of its time by so many halvings.
@@ -22,37 +24,48 @@ def _rule(order: int) -> Array:
     degrees = np.arange(order + 1)
     moments = np.zeros(order + 1)
     moments[::2] = 1 / (1 - degrees[::2] ** 2.0)
-    return np.linalg.solve(np.cos(np.pi * np.outer(degrees, degrees) / order), moments).astype(
-        float
-    )
+    cosines = np.cos(np.pi * np.outer(degrees, degrees) / order)
+    return np.asarray(np.linalg.solve(cosines, moments))
 
 
 def integrate(
-    function: Callable[[Indices, Array], Array], ends: Array, tolerance: float
+    function: Callable[[Indices, Array], Array], starts: Array, ends: Array, tolerance: float
 ) -> tuple[Array, Flags]:
-    """From 0 to each point's end, and whether that reached the relative `tolerance`.
+    """From each point's start above 0 to its `ends`, which have the shape `(any, points)`.
 
     `function` takes the numbers of points and a time for each, and is never negative.
+    The flags tell which points reached the relative `tolerance`.
     """
     nodes = (1 - np.cos(np.pi * np.arange(_ORDER + 1) / _ORDER)) / 2
     fine, coarse = _rule(_ORDER), _rule(_ORDER // 2)
-    totals, settled = np.zeros(len(ends)), np.ones(len(ends), dtype=bool)
-    width = _SPAN / _PANELS
-    points = np.repeat(np.flatnonzero(ends > 0), _PANELS)
-    starts = np.resize(width * np.arange(_PANELS) - _SPAN, len(points))
+    # Each stretch between two of a point's ends is integrated once.
+    order, size = ends.argsort(axis=0), ends.size
+    bounds = np.log(np.vstack([starts, np.maximum(np.sort(ends, axis=0), starts)]))
+    spans = np.diff(bounds, axis=0).ravel()
+    panels = np.ceil(spans / _WIDEST).astype(np.intp)
+    stretches = np.repeat(np.arange(size), panels)
+    widths = spans[stretches] / panels[stretches]
+    earlier = np.arange(len(stretches)) - np.searchsorted(stretches, stretches)
+    lows = bounds.ravel()[stretches] + widths * earlier - _JUST_BEFORE
+    totals, settled = np.zeros(size), np.ones(size, dtype=bool)
+
+    def running(amounts: Array) -> Array:
+        return amounts.reshape(ends.shape).cumsum(axis=0)
+
     for halving in range(_MOST_HALVINGS + 1):
-        if not len(points):
+        if not len(stretches):
             break
-        times = ends[points, None] * np.exp(starts[:, None] + width * nodes)
-        values = function(np.repeat(points, len(nodes)), times.ravel()).reshape(times.shape)
-        values *= times * width
+        times = np.exp(lows[:, None] + widths[:, None] * nodes)
+        values = function(np.repeat(stretches % len(starts), len(nodes)), times.ravel())
+        values = values.reshape(times.shape) * times * widths[:, None]
         parts = values @ fine
-        whole = totals + np.bincount(points, parts, len(ends))
-        rough = abs(parts - values[:, ::2] @ coarse) > tolerance * whole[points]
-        spent = np.bincount(points, rough, len(ends)) > (halving < _MOST_HALVINGS) * _MOST_PANELS
+        whole = running(totals + np.bincount(stretches, parts, size)).ravel()
+        rough = abs(parts - values[:, ::2] @ coarse) > tolerance * whole[stretches]
+        spent = np.bincount(stretches, rough, size) > (halving < _MOST_HALVINGS) * _MOST_PANELS
         settled &= ~spent
-        rough &= ~spent[points]
-        totals += np.bincount(points[~rough], parts[~rough], len(ends))
-        width /= 2
-        points, starts = np.repeat(points[rough], 2), (starts[rough, None] + [0, width]).ravel()
-    return totals, settled
+        rough &= ~spent[stretches]
+        totals += np.bincount(stretches[~rough], parts[~rough], size)
+        stretches, widths = np.repeat(stretches[rough], 2), np.repeat(widths[rough] / 2, 2)
+        lows = np.repeat(lows[rough], 2) + widths * (np.arange(len(widths)) % 2)
+    found = np.take_along_axis(running(totals), order.argsort(axis=0), axis=0)
+    return found, np.asarray(settled.reshape(ends.shape).all(axis=0))

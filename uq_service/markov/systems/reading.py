@@ -1,13 +1,14 @@
 """From written components to a checked system, and the route to each of its measures."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from uq_service.errors import InputError, under
 from uq_service.exhibits.wording import listing
-from uq_service.formulas import Formula, check_name
+from uq_service.formulas import Formula, check_name, syntax
+from uq_service.formulas.formula import names_in
 from uq_service.markov.chain import Duration
 from uq_service.markov.description import FixedTime, HoldingTime, WrittenChain, WrittenComponent
 from uq_service.markov.terms import Reader, at_nominal
@@ -42,9 +43,7 @@ class SystemReader(Reader[Routes]):
         with under("down_when"):
             condition = Formula(written.down_when)
             condition.check(components)
-            # A diagram is small when it meets the components as the condition names them.
-            named = [name for name in condition.names if name in components]
-            order = dict.fromkeys([*(c.name for c in repaired if waiting), *named, *components])
+            order = _order(condition, components, [each.name for each in repaired if waiting])
             structure = Structure.of(condition, {name: components[name].count for name in order})
         self.numbers = {name: number for number, name in enumerate(STATES)}
         self.source, self.target = np.array([0, 1]), np.array([1, 0])
@@ -81,6 +80,20 @@ class SystemReader(Reader[Routes]):
         return None if written is None else self._duration(number, written, what)
 
 
+def _order(condition: Formula, components: Collection[str], first: list[str]) -> list[str]:
+    """As the condition names them, which keeps its diagram small.
+
+    The terms of an `or` that share a component stay together, so that the diagram splits.
+    """
+    tree = condition.tree
+    terms = tree.arguments if isinstance(tree, syntax.Call) and tree.function == "or" else [tree]
+    left = [{name: None for name in names_in(term) if name in components} for term in terms]
+    order = dict.fromkeys(first)
+    while left := [names for names in left if not names.keys() <= order.keys()]:
+        order |= next((names for names in left if names.keys() & order.keys()), left[0])
+    return list(order | dict.fromkeys(components))
+
+
 def _doubts(system: System) -> list[str]:
     doubts, components = [], system.components
     idle = [each.name for n, each in enumerate(components) if not system.structure.matters(n)]
@@ -90,11 +103,7 @@ def _doubts(system: System) -> list[str]:
             "units. Check the condition and each `count`."
         )
     lost = [each.name for each in components if not each.repair]
-    long_run = [
-        each.name
-        for each in system.measures
-        if not each.time and each.final is None and each.kind != "time_in"
-    ]
+    long_run = [each.name for each in system.measures if each.long_run]
     if lost and long_run:
         doubts.append(
             f"{long_run[0]} is taken in the long run, by when every unit of {listing(lost[:5])} "

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
 
 from uq_service.errors import InputError, under
 from uq_service.exhibits.wording import listing
@@ -12,6 +15,8 @@ from .system import Component, System, states_of
 
 #: Up to this size, one chain is quicker than the product of its independent groups.
 _SMALL = 200
+#: Up to so many states in which it is up, one chain gives a first failure sooner than a product.
+_FEW_UP = 500
 _AGES = "No chain can keep each unit's own age there"
 
 
@@ -35,6 +40,8 @@ class Routes:
     chains: Sequence[Chain]
     #: The other measures, which follow from the groups' own states.
     factored: Sequence[Measure]
+    #: The groups of those that end at the first failure: here, none brings the system up again.
+    stopped: Sequence[Group]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -53,9 +60,14 @@ def routes_of(system: System, formula: Callable[[str], Formula]) -> Routes:
     shared = len(groups) == 1 and not groups[0].by_unit and groups[0].chain
     simple = system.exponential and (bool(shared) or states_of(system.components) <= _SMALL)
     chosen: dict[str, list[Measure]] = {"whole": [], "until down": [], "factored": []}
+    stopped = None
     for measure in system.measures:
         with under("measures", measure.name):
-            chosen[_route(system, groups, measure, simple)].append(measure)
+            route = _route(system, groups, measure, simple)
+            if route == "in series":
+                stopped = _stopped(system, formula) if stopped is None else stopped
+                route = "factored" if stopped else "until down"
+            chosen[route].append(measure)
     chains = []
     for route, up_in in (("whole", None), ("until down", system.structure)):
         if measures := chosen[route]:
@@ -64,7 +76,7 @@ def routes_of(system: System, formula: Callable[[str], Formula]) -> Routes:
             whole = shared if shared and not up_in else None
             chain = whole or chain_of(system.components, system.crews, counts, formula)
             chains.append(with_measures(chain, system.structure.is_down(counts), measures))
-    return Routes(system, groups, chains, chosen["factored"])
+    return Routes(system, groups, chains, chosen["factored"], stopped or groups)
 
 
 def _one_clock(components: Sequence[Component]) -> bool:
@@ -106,21 +118,62 @@ def _route(system: System, groups: Sequence[Group], measure: Measure, simple: bo
     if stops is not None and stops.tolist() != [False, True]:
         wanted = "up" if measure.kind == "stays_in" else "down"
         raise InputError(f"the system starts up, and its first failure ends this. Name [{wanted}].")
+    if measure.long_run and system.in_step:
+        raise InputError(
+            f"the lives and repairs of {listing(system.in_step[:3])} are all fixed times, so the "
+            "units stay in step for ever and do not fail independently. Give `at` or `by`, or "
+            "give a time some scatter."
+        )
     if simple and (stops is None or states_of(system.components) <= _SMALL):
         return "whole"
+    if stops is not None and system.components[0].standby and _one_clock(system.components):
+        return "until down"
     endless = measure.kind == "time_in" and not measure.time
     if not system.repaired and not (endless and measure.weights.constants[1]):
         return "factored"
+    if stops is not None:
+        return "in series"
     long_run_by_unit = not measure.time and all(each.by_unit for each in groups)
-    if stops is None and not endless and (measure.kind != "frequency" or long_run_by_unit):
+    if not endless and (measure.kind != "frequency" or long_run_by_unit):
         return "factored"
     if system.exponential or _one_clock(system.components):
-        return "whole" if stops is None else "until down"
+        return "whole"
     if endless:
         raise InputError("give `by`, or take `probability_in` for the share of time.")
+    raise _out_of_order(system, "Give rates")
+
+
+def _stopped(system: System, formula: Callable[[str], Formula]) -> list[Group]:
+    """Groups that are down at any time just if the system has been down by then.
+
+    There are none if one chain of the whole system does better.
+    """
+    groups: list[Group] = []
+    for part in system.in_series():
+        each_alone = part.structure.is_down(np.eye(len(part.components), dtype=np.intp))
+        idle = np.isinf(part.structure.fewest_failures[0][0])
+        if not part.repaired or each_alone.all() or idle:
+            # No repair can come in time to matter.
+            groups += [_group([replace(c, repair=None)], None, formula) for c in part.components]
+        elif part.exponential:
+            up = all_states(part.components, part.structure)
+            counts = np.vstack([up, [each.count for each in part.components]])
+            chain = chain_of(part.components, part.crews, up, formula)
+            groups.append(Group(part.components, chain, counts, by_unit=False))
+        else:
+            raise _out_of_order(
+                part, "Give rates, or leave out every `repair`, which errs on the safe side"
+            )
+    ups = [len(each.counts) - 1 for each in groups]
+    if system.exponential and (prod(ups) <= _FEW_UP or max(ups) > _SMALL or len(ups) == 1):
+        return []
+    return groups
+
+
+def _out_of_order(system: System, remedy: str) -> InputError:
     general = listing([each.name for each in system.components if not each.exponential][:3])
-    raise InputError(
+    return InputError(
         f"this depends on the order of failures and repairs, and the times of {general} are not "
-        f"exponential. {_AGES}. Give rates, or leave out every `repair`, which errs on the safe "
-        "side for a first failure. `probability_in`, `time_in` and `reward` are exact as they are."
+        f"exponential. {_AGES}. {remedy}. `probability_in`, `time_in` and `reward` are exact as "
+        "they are."
     )

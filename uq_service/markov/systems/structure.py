@@ -7,8 +7,10 @@ manipulation", 1986).
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
+from math import copysign, isclose
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +22,9 @@ from uq_service.models.protocol import Array
 
 #: Steps of building the diagram; so many take about two seconds.
 _MOST_STEPS = 400_000
-_PAIRWISE = ("and", "or", "min", "max")
+_LOGIC, _IN_ANY_ORDER = ("and", "or", "not"), ("and", "or", "min", "max", "+")
+#: Numbers this close, relatively, are one: 0.1 + 0.7 reaches 0.8.
+_TIE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Structure:
     def of(cls, condition: Formula, units: Mapping[str, int]) -> "Structure":
         """`units` holds the components in the order of the levels."""
         builder = _Builder(units)
+        builder.refuse_bare(condition.tree)
         with np.errstate(all="ignore"):
             return cls(builder.tables(builder.checked(builder.diagram(condition.tree))))
 
@@ -65,6 +70,7 @@ class Structure:
             found = np.einsum("nsup,sp->nup", found[following], part.chances)
         return np.asarray(found[0])
 
+    @cached_property
     def fewest_failures(self) -> list[Array]:
         """For each node of each level, the further failed units that bring the system down."""
         fewest = [np.array([np.inf, 0.0])]
@@ -74,7 +80,7 @@ class Structure:
 
     def cuts(self, order: int) -> Iterator[tuple[int, ...]]:
         """The ways down with just so many failed units. Every minimal one is among them."""
-        fewest = self.fewest_failures()
+        fewest = self.fewest_failures
 
         def below(level: int, node: int, left: int) -> Iterator[tuple[int, ...]]:
             if not fewest[level][node]:
@@ -91,6 +97,14 @@ class Structure:
 
     def matters(self, level: int) -> bool:
         return bool(np.ptp(self.levels[level], axis=1).any())
+
+    def splits_at(self, level: int) -> bool:
+        """Whether it is down just if the earlier components, or the others, bring it down alone."""
+        return len(self.levels[level]) <= 2 and not self.fewest_failures[level][1:].any()
+
+    def between(self, first: int, end: int) -> "Structure":
+        """That of the components between two levels at which it splits."""
+        return Structure([self.levels[first][:1], *self.levels[first + 1 : end]])
 
 
 class _Builder:
@@ -125,6 +139,8 @@ class _Builder:
         if isinstance(tree, str) and tree in self.units:
             counts = range(self.units[tree] + 1)
             return self.node(self.names.index(tree), tuple(map(self.leaf, counts)))
+        if isinstance(tree, syntax.Chain) and all(sign == "+" for sign, _ in tree.rest):
+            tree = syntax.Call("+", (tree.first, *(operand for _, operand in tree.rest)))
         if isinstance(tree, syntax.Chain):
             node = self.diagram(tree.first)
             for operator, operand in tree.rest:
@@ -132,22 +148,35 @@ class _Builder:
             return node
         if not isinstance(tree, syntax.Call):
             return self.leaf(evaluate(tree, {}))
+        for name in tree.arguments if tree.function in _LOGIC else ():
+            self.refuse_bare(name)
         parts = [self.diagram(each) for each in tree.arguments]
-        if tree.function in _PAIRWISE:
+        if tree.function in _IN_ANY_ORDER:
+            # From the last level up, each step builds on the nodes of the one before.
+            parts.sort(key=lambda node: -self.entries[node][0])
             return reduce(lambda a, b: self.apply(tree.function, a, b), parts)
         return self.apply(tree.function, *parts)
+
+    def refuse_bare(self, name: syntax.Node) -> None:
+        if isinstance(name, str) and (count := self.units.get(name, 1)) > 1:
+            raise InputError(
+                f"{name} has {count} units, so it should be a condition: {name} >= 1 for any of "
+                f"them, or {name} >= {count} for all."
+            )
 
     def apply(self, function: str, *nodes: int) -> int:
         if (function, nodes) not in self.applied:
             if len(self.applied) > _MOST_STEPS:
                 raise InputError(
                     "it is too intricate to follow. Give identical units one name and a `count`, "
-                    "and round the weights of a sum."
+                    "round the weights of a sum, and add up no two counts of many hundreds."
                 )
             level = min(self.entries[node][0] for node in nodes)
             if level == self.leaf_level:
-                values = tuple(self.entries[node][1] for node in nodes)
-                found = self.leaf(evaluate(syntax.Call(function, values), {}))  # type: ignore[arg-type]
+                values: list[Any] = [self.entries[node][1] for node in nodes]
+                if len(values) == 2 and isclose(*map(abs, values), rel_tol=_TIE):
+                    values[1] = copysign(*values)
+                found = self.leaf(evaluate(syntax.Call(function, tuple(values)), {}))
             else:
                 rows = zip(*(self.children(node, level) for node in nodes), strict=True)
                 found = self.node(level, tuple(self.apply(function, *row) for row in rows))

@@ -71,6 +71,26 @@ class System:
         alone = [[each] for each in self.components[len(sharing) :]]
         return [sharing, *alone] if sharing else [*alone]
 
+    def in_series(self) -> Iterator["System"]:
+        """Independent subsystems, without measures. It is down just if one of them is."""
+        first = end = 0
+        for group in self.groups:
+            end += len(group)
+            if end == len(self.components) or self.structure.splits_at(end):
+                crews, structure = None if first else self.crews, self.structure.between(first, end)
+                yield System(self.components[first:end], crews, structure, ())
+                first = end
+
+    @property
+    def in_step(self) -> list[str]:
+        """Components that cycle by fixed times alone, if several units do: they never drift."""
+        fixed = [
+            each
+            for each in self.components
+            if each.repair and each.repair.family == each.life.family == "fixed"
+        ]
+        return [each.name for each in fixed] if sum(each.count for each in fixed) > 1 else []
+
     @property
     def repaired(self) -> bool:
         return any(each.repair for each in self.components)
