@@ -151,3 +151,21 @@ def test_the_example(run):
     (ratio,) = step["ratios"]
     assert ratio["ratio"] == pytest.approx(better["achieved"] / worse["achieved"])
     assert ratio["interval"][0] > 1 and not step["warnings"]
+
+
+def test_the_ratio_over_time_and_the_coefficient_of_the_worked_case(rate):
+    other = [
+        "2023-12,B,10000,2000,0,0,0",
+        "2024-01,B,10000,2000,1,2,3",
+        "2024-02,B,20000,4000,2,4,6",
+    ]
+    result = rate(WORKED + other, **GIVEN)
+    (ratio,) = result.findings.fields["ratios"]
+    assert [month["month"] for month in ratio["months"]] == ["2024-01", "2024-02"]
+    expected = [0.375 / (1.375 / 2), 0.84375 / (2.125 / 4)]
+    assert [month["ratio"] for month in ratio["months"]] == pytest.approx(expected)
+    assert ratio["months"][-1]["interval"] == ratio["interval"]
+    first, last = (np.divide(*month["interval"][::-1]) for month in ratio["months"])
+    assert first > last > 1
+    coefficients = result.findings.exhibits["coefficient"].panels[0].layers[0].y
+    assert list(coefficients) == pytest.approx([5 / 3, 0])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from math import hypot, isnan, nan
+from math import isnan, nan
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,6 +30,7 @@ _ADDED_EVENTS = 2
 _FEW_EVENTS = 5
 # A constant rate must not pass an alert made from itself by rounding.
 _ROUNDING = 1e-12
+_LARGEST_EXPONENT = 600
 
 
 class Rating(Options):
@@ -134,12 +135,7 @@ def rate(records: Records, rating: Rating, seed: int) -> ReliabilityLevel:
         warnings += _doubts(name, fleets[name], rating)
     ranked = [name for name, fleet in fleets.items() if fleet.achieved > 0]
     ranked.sort(key=lambda name: -fleets[name].achieved)
-    ratios = []
-    for upper, lower in combinations(ranked, 2):
-        ratio = fleets[upper].achieved / fleets[lower].achieved
-        error = hypot(*(errors[name] / fleets[name].achieved for name in (upper, lower)))
-        factor = float(np.exp(min(_Z * error, 700)))
-        ratios.append(LevelRatio(upper, lower, ratio, (ratio / factor, ratio * factor)))
+    ratios = [_ratio(upper, lower, fleets, errors) for upper, lower in combinations(ranked, 2)]
     periods = [fleets[name].months[fleets[name].rated][[0, -1]] for name in ranked]
     if len({tuple(period) for period in periods}) > 1:
         latest = max(period[0] for period in periods)
@@ -149,18 +145,38 @@ def rate(records: Records, rating: Rating, seed: int) -> ReliabilityLevel:
     return ReliabilityLevel(fleets, tuple(ratios), tuple(warnings))
 
 
-def _rate_fleet(fleet: Fleet, rating: Rating, rng: np.random.Generator) -> tuple[FleetLevel, float]:
-    """The fleet's level and its standard error."""
+def _ratio(
+    upper: str, lower: str, fleets: Mapping[str, FleetLevel], errors: Mapping[str, Array]
+) -> LevelRatio:
+    def at(above: Any, below: Any) -> tuple[Any, Array]:
+        """The ratio and its interval, at these of each type's months."""
+        top, bottom = fleets[upper].achieved_so_far[above], fleets[lower].achieved_so_far[below]
+        error = np.hypot(errors[upper][above] / top, errors[lower][below] / bottom)
+        factor = np.exp(np.minimum(_Z * error, _LARGEST_EXPONENT))
+        return top / bottom, np.stack([top / bottom / factor, top / bottom * factor], axis=-1)
+
+    months, *rows = np.intersect1d(fleets[upper].months, fleets[lower].months, return_indices=True)
+    both = (fleets[upper].achieved_so_far[rows[0]] > 0) & (
+        fleets[lower].achieved_so_far[rows[1]] > 0
+    )
+    ratio, (low, high) = at(-1, -1)
+    so_far = at(rows[0][both], rows[1][both])
+    return LevelRatio(upper, lower, float(ratio), (float(low), float(high)), months[both], *so_far)
+
+
+def _rate_fleet(fleet: Fleet, rating: Rating, rng: np.random.Generator) -> tuple[FleetLevel, Array]:
+    """The fleet's level, and the standard error of the level so far in each recorded month."""
     first = rating.first_month()
     in_period = fleet.months >= (fleet.months[0] if first is None else first)
     weights = fleet.engine_hours * in_period
     settings = (rating.window, rating.alerts, rating.exponents, weights)
     found = measure(fleet, fleet.counts, *settings)
     achieved = float(found.achieved[-1])
-    error, interval = nan, (nan, nan)
+    errors, interval = np.full(len(weights), nan), (nan, nan)
     if not isnan(achieved):
         levels = [measure(fleet, counts, *settings).achieved for counts in _histories(fleet, rng)]
-        error = float(np.std([level[:, -1] for level in levels], ddof=1))
+        errors = np.std(np.concatenate(levels), axis=0, ddof=1)
+        error = float(errors[-1])
         interval = (max(achieved - _Z * error, 0.0), min(achieved + _Z * error, 1.0))
     kept = fleet.recorded
     over = in_period & (found.rates > found.alerts * (1 + _ROUNDING))
@@ -178,7 +194,7 @@ def _rate_fleet(fleet: Fleet, rating: Rating, rng: np.random.Generator) -> tuple
         level=found.level[kept],
         achieved_so_far=found.achieved[kept],
         rated=(~np.isnan(found.level) & (weights > 0))[kept],
-    ), error
+    ), errors[kept]
 
 
 def _histories(fleet: Fleet, rng: np.random.Generator) -> Iterator[Array]:

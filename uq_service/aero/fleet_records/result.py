@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, paged
+from uq_service.exhibits.kinds import (
+    MOST_PANELS,
+    Chart,
+    Exhibits,
+    Findings,
+    Layer,
+    Panel,
+    Table,
+    paged,
+)
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import counted, defined
 from uq_service.models.protocol import Array
@@ -54,6 +63,10 @@ class LevelRatio:
     denominator: str
     ratio: float
     interval: tuple[float, float]
+    #: The months in which both had a level above 0, the ratio until each, and `(months, 2)`.
+    months: Months
+    so_far: Array
+    so_far_interval: Array
 
 
 @dataclass(frozen=True)
@@ -70,7 +83,10 @@ class ReliabilityLevel(Result):
     def findings(self) -> Findings:
         fields = {
             "fleets": {name: _fields(fleet) for name, fleet in self.fleets.items()},
-            "ratios": [{**vars(ratio), "interval": list(ratio.interval)} for ratio in self.ratios],
+            "ratios": [
+                _overall(ratio) | ({"months": _by_month(ratio)} if at < MOST_PANELS else {})
+                for at, ratio in enumerate(self.ratios)
+            ],
         }
         series = {
             f"{name}/{key}": values.tolist()
@@ -103,6 +119,19 @@ def _fields(fleet: FleetLevel) -> dict[str, Any]:
         "months_over_alert": {event: int(fleet.over_alert[event].sum()) for event in EVENTS},
         "months": months,
     }
+
+
+def _overall(ratio: LevelRatio) -> dict[str, Any]:
+    names = {"numerator": ratio.numerator, "denominator": ratio.denominator}
+    return names | {"ratio": ratio.ratio, "interval": list(ratio.interval)}
+
+
+def _by_month(ratio: LevelRatio) -> list[dict[str, Any]]:
+    columns = ratio.months.astype(str), ratio.so_far, ratio.so_far_interval
+    return [
+        {"month": month, "ratio": value, "interval": interval}
+        for month, value, interval in zip(*(column.tolist() for column in columns), strict=True)
+    ]
 
 
 def _curves(fleet: FleetLevel) -> dict[str, Array]:
@@ -140,8 +169,8 @@ def _summary(result: ReliabilityLevel) -> Iterator[str]:
         )
 
 
-def _years(fleet: FleetLevel) -> Array:
-    return _EPOCH_YEAR + fleet.months.astype(int) / 12
+def _years(of: FleetLevel | LevelRatio) -> Array:
+    return _EPOCH_YEAR + of.months.astype(int) / 12
 
 
 def _exhibits(result: ReliabilityLevel) -> Exhibits:
@@ -154,14 +183,30 @@ def _exhibits(result: ReliabilityLevel) -> Exhibits:
     ]
     exhibits |= paged("alerts", "Rolling rates and alert values", panels)
     if result.ratios:
-        rows = [vars(ratio).copy() for ratio in result.ratios]
+        rows = [_overall(ratio) for ratio in result.ratios]
         for row in rows:
             row["ratio_low"], row["ratio_high"] = row.pop("interval")
         exhibits["ratios"] = Table.of_rows("Ratios of achieved levels, with 95% intervals", rows)
+        if panels := [
+            _ratio_panel(each) for each in result.ratios[:MOST_PANELS] if len(each.months)
+        ]:
+            caption = "Each type's level so far, with the ratio's 95% interval at each month."
+            exhibits["ratio-over-time"] = Chart(
+                "Ratio of achieved levels over time", panels, caption
+            )
     parts = [_month_columns(name, fleet) for name, fleet in fleets.items()]
     columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     exhibits["months"] = Table("Month by month", columns, shown=False)
     return exhibits
+
+
+def _ratio_panel(ratio: LevelRatio) -> Panel:
+    low, high = ratio.so_far_interval.T
+    layers = [
+        Layer("line", _years(ratio), ratio.so_far, low=low, high=high),
+        Layer("hline", y=[1], tone="muted"),
+    ]
+    return Panel(layers, "year", "ratio", f"{ratio.numerator} over {ratio.denominator}")
 
 
 def _month_columns(name: str, fleet: FleetLevel) -> dict[str, Any]:
@@ -194,6 +239,11 @@ def _level_charts(fleets: Mapping[str, FleetLevel]) -> dict[str, Chart]:
             caption,
         ),
         "levels": Chart("Reliability level over time", panels),
+        "coefficient": Chart(
+            "Overall relative coefficient of engine events",
+            [Panel([*curves("coefficient"), Layer("hline", y=[1], tone="muted")], "year", "K")],
+            "K is 1 with every rate at its alert value. The month's level is 1 / (1 + K).",
+        ),
     }
 
 
