@@ -10,6 +10,7 @@ from uq_service.errors import InputError, RunError, UQError
 
 if TYPE_CHECKING:
     from uq_service.aero.engine.fleet.simulation import simulate_fleet
+    from uq_service.aero.engine.forecast.forecast import forecast_fleet
     from uq_service.aero.fleet_records.level import reliability_level
     from uq_service.analysis.calibration.calibrate import calibrate
     from uq_service.analysis.designs.design import design
@@ -43,6 +44,7 @@ _HOMES = {
     "failure_drivers": "analysis.probability.drivers",
     "failure_probability": "analysis.learning.failure_probability",
     "fit_distribution": "analysis.fitting.distribution",
+    "forecast_fleet": "aero.engine.forecast.forecast",
     "form": "analysis.probability.form",
     "given_data": "analysis.sensitivity.given_data",
     "importance_sampling": "analysis.probability.importance_sampling",
@@ -73,6 +75,7 @@ __all__ = [
     "failure_drivers",
     "failure_probability",
     "fit_distribution",
+    "forecast_fleet",
     "form",
     "given_data",
     "importance_sampling",

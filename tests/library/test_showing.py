@@ -41,6 +41,9 @@ RESULTS = {
     "failure_drivers": lambda: uq.failure_drivers(uq.subset_simulation(margin, INPUTS), INPUTS),
     "failure_probability": lambda: uq.failure_probability(margin, INPUTS, budget=80),
     "fit_distribution": lambda: uq.fit_distribution([4.1, 5.3, 4.8, 6.0, 5.1, 4.4]),
+    "forecast_fleet": lambda: uq.forecast_fleet(
+        uq.read_engine(), pd.DataFrame({"csn": [9000]}), turnaround_days=60, years=2, runs=10
+    ),
     "form": lambda: uq.form(margin, INPUTS),
     "given_data": given_data,
     "importance_sampling": lambda: uq.importance_sampling(margin, INPUTS),

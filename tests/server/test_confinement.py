@@ -125,6 +125,9 @@ READERS = {
     "records": lambda path: {"steps": {"a": {"method": "reliability_level", "records": path}}},
     "measured": lambda path: small_study(steps={"a": {"method": "calibrate", "measured": path}}),
     "fleet": lambda path: {"steps": {"a": {"method": "fleet_simulation", "engine": path}}},
+    "engines in service": lambda path: {
+        "steps": {"a": {"method": "fleet_forecast", "fleet": path, "turnaround_days": 60}}
+    },
     "surrogate": lambda path: small_study(model={"surrogate": path}),
     "transitions": lambda path: _chain(transitions=path),
     "transitions with a format": lambda path: _chain(transitions={"file": path}),

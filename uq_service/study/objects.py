@@ -19,7 +19,7 @@ from uq_service.tables.frames import CSV_FORMAT, as_csv, by_row, columns_as_csv,
 
 #: Starts the text that stands for an object in a saved study.
 _MARK = "<Python object: "
-_TABLE_KEYS = ("file", "outputs_file", "records", "measured")
+_TABLE_KEYS = ("file", "outputs_file", "records", "measured", "fleet")
 _FUNCTIONS = [(model, "python") for model in MODEL_KEYS]
 
 

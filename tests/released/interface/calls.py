@@ -1,6 +1,7 @@
 """A program that calls every exported function and class. Add calls to it, and change none."""
 
 import numpy as np
+import pandas as pd
 
 import surrogates
 import uq_service as uq
@@ -48,6 +49,9 @@ def fleets(project):
         "read_engine": engine,
         "simulate_fleet": fleet,
         "simulate_fleet: changes_from": only.changes_from(only),
+        "forecast_fleet": uq.forecast_fleet(
+            engine, pd.DataFrame({"csn": [9000]}), turnaround_days=60, years=2, runs=10
+        ),
         "reliability_level": uq.reliability_level(
             project / "methods" / "records.csv", window=3, start="2017-01"
         ),

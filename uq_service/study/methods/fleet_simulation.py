@@ -19,30 +19,20 @@ from uq_service.aero.engine.fleet.trial import Case, Trial
 from uq_service.aero.engine.settings import require_allowed, settings_of
 from uq_service.errors import InputError, suggest, under
 from uq_service.formulas import Formula
-from uq_service.study.builtins._engine import ENGINE_FILE, find_engine, nominal_values
-from uq_service.study.builtins.engine_fleet import Builtin as FleetOptions
-from uq_service.study.step import Context, Outcome, Plan, Promise, Step
-
-_LONGEST_NAME = 60
+from uq_service.study.methods._fleet import FleetStep
+from uq_service.study.step import Context, Outcome, Plan, Promise
 
 
-class Method(Step):
+class Method(FleetStep):
     """Simulate the whole life of a fleet of engines, under one scenario or several."""
 
-    engine: str | None = Field(None, description=ENGINE_FILE)
     engines: int = Field(200, description="Engines in the fleet.")
-    cycles: int | None = Field(None, description="Flights of each; by default the engine file's.")
-    settings: dict[str, float] = Field({}, description="Changes to the file, for all scenarios.")
-    scenarios: dict[str, dict[str, float] | None] = Field(
-        {"baseline": {}}, min_length=1, description="Each one's changes. The first is the baseline."
-    )
     over: dict[str, Annotated[list[float], Field(min_length=2, max_length=MOST_SCENARIOS)]] = Field(
         {}, description="One setting and its values, swept in every scenario."
     )
     investment: float | str | None = Field(
         None, description="Spent on each engine at the start: a formula of the settings."
     )
-    causes: list[str] | None = Field(None, description="What may bring an engine to the shop.")
     show: list[str] = Field(
         [], max_length=6, description="Parts, or damage modes as PART.MECHANISM, to chart."
     )
@@ -72,35 +62,12 @@ class Method(Step):
         return Outcome(replace(simulation, trial=work).findings)
 
     def _work(self, plan: Plan) -> Trial:
-        """A study's `engine_fleet` model, at its nominal inputs, gives this step's defaults."""
-        model, common = FleetOptions.read({}), {}
-        if plan.model and getattr(plan.model, "builtin", None) == "engine_fleet":
-            model = FleetOptions.read(plan.model.model_dump()["options"])
-            common = model.settings | nominal_values(plan.inputs)
-        elif plan.model and getattr(plan.model, "builtin", None) == "engine_cycle":
-            model = FleetOptions.read(plan.model.model_dump()["options"])
-        engine = find_engine(plan.files, model.engine if self.engine is None else self.engine)
-        known = settings_of(engine)
-        if plan.model is None and (
-            ignored := [name for name in plan.inputs.names if name in known]
-        ):
-            raise InputError(
-                f"the input '{ignored[0]}' would not reach this step. Move it to the step's "
-                "`settings`, or add `model: {builtin: engine_fleet}`."
-            )
-        cycles = next(
-            each for each in (self.cycles, model.cycles, engine.cycles) if each is not None
-        )
-        causes = tuple(model.causes if self.causes is None else self.causes)
-        with under("settings"):
-            require_allowed(self.settings, known)
+        engine, cycles, causes, common = self.defaults(plan)
         self._check_sweep(engine)
         swept = max(map(len, self.over.values()), default=1)
         check_size(self.engines, len(self.scenarios) * swept, cycles, causes)
         cases = [
-            case
-            for name in self.scenarios
-            for case in self._cases(name, engine, common | self.settings, cycles)
+            case for name in self.scenarios for case in self._cases(name, engine, common, cycles)
         ]
         investing = self.investment is not None
         return Trial(engine, self.engines, cycles, causes, cases, self.over, investing, self.show)
@@ -134,8 +101,6 @@ class Method(Step):
         cases = []
         for value, label, changes in variants or [(None, name, own)]:
             with under("scenarios", name):
-                if not 0 < len(name.strip()) <= _LONGEST_NAME:
-                    raise InputError(f"name a scenario with 1 to {_LONGEST_NAME} characters.")
                 values = scenario_values(engine, changes, cycles)
             cases.append(Case(name, value, label, changes, self._investment(values)))
         return cases

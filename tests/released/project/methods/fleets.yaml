@@ -12,4 +12,6 @@ steps:
     cycles: 25000
     over: {derate: [0.05, 0.15]}
     investment: 1000 * derate
+  fleet_forecast:
+    {method: fleet_forecast, fleet: engines.csv, turnaround_days: 60, years: 2, runs: 10}
   reliability_level: {method: reliability_level, records: records.csv, window: 3, start: 2017-01}

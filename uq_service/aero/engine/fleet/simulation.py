@@ -113,7 +113,7 @@ def simulate_fleet(
     from uq_service.aero.engine.life.scenario import Scenario
     from .result import FleetResult, Tally
 
-    scenarios = _by_name(scenarios) or {"baseline": {}}
+    scenarios = by_name(scenarios) or {"baseline": {}}
     cycles = engine.cycles if cycles is None else cycles
     check_size(engines, len(scenarios), cycles, causes)
     values = {}
@@ -137,7 +137,7 @@ def simulate_fleet(
     return FleetSimulation(results, packer.error, trial)
 
 
-def _by_name(scenarios: Any) -> dict[str, dict[str, float]]:
+def by_name(scenarios: Any) -> dict[str, dict[str, float]]:
     """In a frame each row is a scenario, and an empty cell changes nothing."""
     scenarios = by_row(scenarios, "scenarios") if is_frame(scenarios) else scenarios
     return {name: as_dict(changes) for name, changes in as_dict(scenarios).items()}
@@ -153,6 +153,10 @@ def check_size(engines: int, scenarios: int, cycles: int, causes: Collection[str
             f"may be {MOST_LIVES:,} at most.",
             key=("engines",),
         )
+    check_life(cycles, causes)
+
+
+def check_life(cycles: int, causes: Collection[str]) -> None:
     if not (isinstance(cycles, Integral) and _LEAST_CYCLES <= cycles <= MOST_CYCLES):
         message = f"give a whole number from {_LEAST_CYCLES} to {MOST_CYCLES:,}."
         raise InputError(message, key=("cycles",))

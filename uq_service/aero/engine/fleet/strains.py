@@ -1,7 +1,7 @@
 """How far a fleet's flights took the engine model beyond what it was made for."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from uq_service.aero.engine.engine_data import EngineData
@@ -24,6 +24,12 @@ class Strains:
     outside_envelope: float = 0
     beyond_material: float = 0
     largest_tet_step: float = 0
+
+    @classmethod
+    def of(cls, several: Sequence["Strains"]) -> "Strains":
+        *counts, steps = zip(*map(astuple, several), strict=True)
+        flights, clipped, outside, beyond = map(sum, counts)
+        return cls(flights, clipped, outside, beyond, max(steps))
 
     def add(self, totals: Any, share_clipped: float, flights: int) -> None:
         """One engine's layout.TOTALS."""

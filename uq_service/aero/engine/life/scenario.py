@@ -55,6 +55,7 @@ class Scenario:
         self.values = dict(values)
         self.cycles = cycles
         self.surrogate = packer.surrogate
+        self.kink = packer.kink
         self.reference = packer.engine.reference
         self.tables = packer.tables(values, causes)
         self.performance = packer.performance(values, causes)
@@ -152,13 +153,9 @@ class Service:
         self._conditions, hours, self.share_clipped = scenario.conditions(draws)
         self.hours, self._events = hours[:end], scenario.events(draws)
         parts, modes, pieces = len(tables.parts), len(tables.modes), tables.parts["count"].max()
-        self.damage = Damage(
-            *np.zeros((2, modes)),
-            *np.zeros((2, modes, pieces)),
-            *np.zeros((3, modes)),
-            *np.zeros((3, parts, pieces), np.int64),
-            np.ones((parts, pieces)),
-        )
+        shapes = [modes] * 2 + [(modes, pieces)] * 2 + [modes] * 3
+        records = np.zeros((3, parts, pieces), np.int64)
+        self.damage = Damage._make([*map(np.zeros, shapes), *records, np.ones((parts, pieces))])
         self.wear = Wear(*np.zeros((3, len(tables.features))))
         self.log = Log(
             np.zeros(1, layout.COURSE),

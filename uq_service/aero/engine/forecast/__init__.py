@@ -1,0 +1,1 @@
+"""A forecast of visits, cost and spare engines, from a table of the engines in service."""
