@@ -7,7 +7,7 @@ from functools import cached_property
 import emcee
 import numpy as np
 from scipy import optimize
-from scipy.special import softmax
+from scipy.special import exprel, softmax
 
 from uq_service.analysis.calibration.observed import Noise, Observed
 from uq_service.inputs import Inputs
@@ -167,13 +167,79 @@ NAMED = {
 }
 
 
-def simulated(priors, model, noise, stated, rng, truth=None):
-    """A problem whose measurements are the model's at a draw from the prior, plus noise."""
+HOURS, HERTZ = np.linspace(0.5, 12, 15), np.linspace(20, 80, 25)
+SECONDS, SLIPS = np.linspace(0, 8, 60), np.linspace(0.1, 3, 15)
+
+
+def resonance(frequency, damping, gain):
+    ratio = HERTZ / frequency
+    return gain / np.hypot(1 - ratio**2, 2 * damping * ratio)
+
+
+def logistic(start, rate, capacity):
+    return capacity / (1 + (capacity / start - 1) * np.exp(-rate * HOURS))
+
+
+def layered_wall(*conductances):
+    """The heat flux through eight layers under 100 K, and the temperatures between them."""
+    below = np.cumsum(1 / np.hstack(conductances), axis=1)
+    return 100 * np.hstack([np.ones((len(below), 1)), below[:, :-1]]) / below[:, -1:]
+
+
+#: Problems that had no part in choosing the method's settings. Their measurements are synthetic:
+#: priors, model, the true noise, the stated noise, and the truth in standard space.
+UNSEEN = {
+    "two_reactions": (
+        {"k1": lognormal(0.5, 0.7), "k2": lognormal(0.3, 0.7)},
+        lambda k1, k2: HOURS * np.exp(-k1 * HOURS) * exprel((k1 - k2) * HOURS),
+        0.02,
+        (None,),
+        [0.8, -0.6],
+    ),
+    "resonance": (
+        {"frequency": uniform(30, 70), "damping": lognormal(0.05, 0.5), "gain": normal(1, 0.2)},
+        resonance,
+        0.15,
+        (0.15,),
+        [0.9, -0.3, 0.5],
+    ),
+    "layered_wall": (
+        {f"layer{i}": uniform(5, 20) for i in range(8)},
+        layered_wall,
+        0.5,
+        (0.5,),
+        [0.5, -1.0, 0.2, 1.2, -0.4, 0.0, -1.5, 0.7],
+    ),
+    "chirp": (
+        {"frequency": uniform(2, 8), "sweep": normal(0, 0.15)},
+        lambda frequency, sweep: np.sin(frequency * SECONDS + sweep * SECONDS**2),
+        0.25,
+        (None,),
+        [-0.7, 0.9],
+    ),
+    "friction": (
+        {"stiffness": lognormal(10, 0.4), "limit": lognormal(12, 0.4)},
+        lambda stiffness, limit: np.minimum(stiffness * SLIPS, limit),
+        0.4,
+        (0.4,),
+        [-0.3, 0.1],
+    ),
+    "understated_noise": (
+        {"start": lognormal(2, 0.5), "rate": uniform(0.3, 1.2), "capacity": normal(50, 10)},
+        logistic,
+        2.5,
+        (0.5,),
+        [0.4, -0.5, 1.0],
+    ),
+}
+
+
+def simulated(priors, model, noise, stated, truth, rng):
+    """A problem whose measurements are the model's at `truth`, in standard space, plus noise."""
     problem = Problem(priors, model, np.empty(0), stated)
-    u = rng.standard_normal(len(priors)) if truth is None else np.array(truth, dtype=float)
-    exact = problem.predict(u[None])[0]
+    exact = problem.predict(np.array([truth], dtype=float))[0]
     stds = np.repeat(noise, len(exact) // np.size(noise))
-    return replace(problem, measured=exact + stds * rng.standard_normal(len(exact))), u
+    return replace(problem, measured=exact + stds * rng.standard_normal(len(exact)))
 
 
 def with_reference(problem, truth):

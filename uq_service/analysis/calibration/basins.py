@@ -195,17 +195,21 @@ class Search:
         return False
 
 
-def _proof_needed(ledger: Ledger) -> _Proof:
-    """The worse the best fit is, the more room it leaves for a better one."""
+def fits_poorly(ledger: Ledger) -> bool:
+    """Whether the best run leaves room for a much better one."""
     observed = ledger.observed
     scaled = observed.values / observed.cell_stds(np.ones(len(observed.noises)))
     groups = zip(observed.laws, observed.cells, ledger.squares[ledger.best], strict=True)
-    poor = any(
+    return any(
         chdtrc(law.count, squares / law.fixed**2) < _REJECTED
         if law.fixed
         else squares > law.count * (_UNEXPLAINED * scaled[cells].std()) ** 2
         for law, cells, squares in groups
     )
-    if poor:
+
+
+def _proof_needed(ledger: Ledger) -> _Proof:
+    if fits_poorly(ledger):
         return _FOR_A_POOR_FIT
-    return _FOR_A_FIT_WITHIN_NOISE if all(law.fixed for law in observed.laws) else _FOR_A_GOOD_FIT
+    stated = all(law.fixed for law in ledger.observed.laws)
+    return _FOR_A_FIT_WITHIN_NOISE if stated else _FOR_A_GOOD_FIT

@@ -23,6 +23,8 @@ _INSIDE = 0.7
 _GROWTH = 1.2
 #: Samples while learning: at least so many, and so many for each parameter.
 _SAMPLES, _SAMPLES_EACH = 800, 100
+#: The tails are sampled from the posterior density to the power of one over this squared.
+_TAILS = 2.0
 #: Samples of a result.
 _FINAL_SAMPLES = 4000
 #: Physical values are cut at so many spreads, lest a heavy tail overflow.
@@ -108,6 +110,19 @@ class Belief:
         samples = temper(self.log_likelihood, self.samples.u.shape[1], _FINAL_SAMPLES, rng, hints)
         *_, samples = samples, *polish(self.log_likelihood, samples, rng, hints)
         return replace(self, samples=samples)
+
+    def tails(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Samples of a wider posterior, and the log likelihood's variance at each."""
+        likelihood = self.log_likelihood
+        fenced = Fenced(self.surrogate, known_modes(self.surrogate, self.samples.u, rng))
+        likelihood, blend = replace(likelihood, inner=fenced), self.samples.blend
+        hints = Blend(blend.weights, blend.means / _TAILS, blend.roots)
+        wide = temper(
+            lambda v: likelihood(_TAILS * v) / _TAILS**2, len(blend.means[0]), _SAMPLES, rng, hints
+        )
+        u = _TAILS * wide.u
+        u = u[np.abs(u).max(axis=1) < REACH]
+        return u, np.minimum(self.surrogate.errors(u)[0], UNKNOWN)
 
     def fenced(self, rng: np.random.Generator) -> "Belief":
         """Without the last of the mass that only the surrogate's ignorance puts far away."""

@@ -92,6 +92,10 @@ class Blend:
         )
         return Blend(np.ones(1), mean[None], (upper.T * np.sign(upper.diagonal()))[None])
 
+    def blurred(self, added: Array) -> "Blend":
+        covariances = self.roots @ self.roots.transpose(0, 2, 1) + added
+        return Blend(self.weights, self.means, np.linalg.cholesky(covariances).astype(float))
+
     def widened(self, factor: float) -> "Blend":
         return Blend(self.weights, self.means, factor * self.roots)
 
@@ -152,8 +156,7 @@ def modes(u: Array, rng: np.random.Generator) -> Indices:
     lies a valley below both peaks (persistence: Chazal, Guibas, Oudot and Skraba, 2013).
     """
     blend = Blend.fitted(u, rng, 3 * _EM_STEPS)
-    blurred = blend.roots @ blend.roots.transpose(0, 2, 1) + _BLUR**2 * np.cov(u, rowvar=False)
-    blend = Blend(blend.weights, blend.means, np.linalg.cholesky(blurred).astype(float))
+    blend = blend.blurred(_BLUR**2 * np.cov(u, rowvar=False))
     first, second = np.triu_indices(len(blend.weights), 1)
     along = np.linspace(0, 1, 9)[:, None, None]
     between = along * blend.means[first] + (1 - along) * blend.means[second]

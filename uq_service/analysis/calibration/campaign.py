@@ -11,7 +11,7 @@ from uq_service.errors import RunError
 from uq_service.inputs import Inputs
 from uq_service.streams import stream
 from . import next_points
-from .basins import Search
+from .basins import Search, fits_poorly
 from .belief import Belief, frames_of
 from .inferred import Check, least_budget
 from .ledger import Ledger
@@ -37,6 +37,8 @@ _SCOUTS_IN_A_PLANE = 64
 #: Runs for each parameter: that learning gets before a search, that a search needs at least, and
 #: that it leaves for the learning after it.
 _BEFORE_SEARCH, _FOR_SEARCH, _AFTER_SEARCH = 3, 30, 15
+#: Batches spent at most on the posterior's tails.
+_TAIL_BATCHES = 2
 #: Batches spent on the border of a failing region that cuts into the posterior.
 _BORDER_BATCHES = 10
 
@@ -79,14 +81,7 @@ class Campaign:
     def run(self) -> None:
         ledger, dimension = self.ledger, self.ledger.dimension
         self._learn(may_yield=True)
-        most = _SCOUTS_IN_A_PLANE if dimension <= 2 else 2 * len(self._scouts)
-        while (
-            not self.covered and 2 * len(self._scouts) <= most and ledger.left > len(self._scouts)
-        ):
-            self._scout(len(self._scouts))
-            self._update()
-            if self.covered or dimension <= 2:
-                self._learn(may_yield=True)
+        self._scout_again()
         if not self.covered and ledger.left >= _FOR_SEARCH * dimension:
             self._search = Search(ledger, self._scouts, self._rng)
             # A second search gets what the learning did not need.
@@ -94,6 +89,7 @@ class Campaign:
                 self._descend(self._search, max(spare, 2 * max(_CHECKS, self._batch)))
         elif not self.stalled:
             self._learn()
+        self._learn_tails()
         self._trace_border()
         self.belief = self.belief.in_full(self._rng)
         if self.accurate and self.covered:
@@ -126,6 +122,21 @@ class Campaign:
         )
         self._scouts = np.append(self._scouts, self.ledger.run(points))
 
+    def _scout_again(self) -> None:
+        """Double the scouts if they are badly predicted; and once if the best fit is poor."""
+        ledger, dimension = self.ledger, self.ledger.dimension
+        most = _SCOUTS_IN_A_PLANE if dimension <= 2 else 2 * len(self._scouts)
+        wanted = not self.covered or fits_poorly(ledger)
+        while wanted and 0 < len(self._scouts) <= min(most / 2, ledger.left - 2 * _CHECKS):
+            best = ledger.log_density.max()
+            self._scout(len(self._scouts))
+            self._update()
+            if ledger.log_density.max() > best + dimension:
+                self._misses = []
+            if self.covered or dimension <= 2:
+                self._learn(may_yield=True)
+            wanted = not self.covered
+
     def _descend(self, search: Search, spare: int) -> None:
         ledger, best = self.ledger, self.ledger.log_density.max()
         if search.go_on(self._batch, spare):
@@ -139,20 +150,37 @@ class Campaign:
         ledger, dimension, start = self.ledger, self.ledger.dimension, self.ledger.points
         least, best, idle, since = np.inf, ledger.log_density.max(), 0, start
         self.stalled = False
-        while ledger.left and not self.accurate and not self.stalled:
+        while not self._confirmed() and ledger.left and not self.stalled:
             tried = ledger.points - start >= _BEFORE_SEARCH * dimension
             affordable = ledger.left >= (_FOR_SEARCH + _AFTER_SEARCH) * dimension
             if may_yield and tried and affordable and not self.covered:
                 return
             count = self._batch * max(int(_BATCH_SHARE * len(self._misses) / self._batch), 1)
             self._add(next_points.learning_points(self.belief, count, self._rng))
-            if self.accurate and (self.covered or self._search):
-                # More samples may find a small share of the posterior that is still in doubt.
-                self.belief = self.belief.in_full(self._rng)
             error, idle = self.belief.typical_error, idle + 1
             if error < _PROGRESS * least or ledger.log_density.max() > best + dimension:
                 least, best, idle, since = error, ledger.log_density.max(), 0, ledger.points
             self.stalled = idle >= _PATIENCE and ledger.points - since >= _PATIENCE_EACH * dimension
+
+    def _learn_tails(self) -> None:
+        """A few runs further out, where a rare event would lie."""
+        ledger, count = self.ledger, max(self._batch, _CHECKS)
+        for _ in range(_TAIL_BATCHES):
+            if not (self.accurate and ledger.left >= 3 * count):
+                return
+            u, doubt = self.belief.tails(self._rng)
+            if not len(u) or doubt.mean() <= TOLERANCE**2:
+                return
+            process = self.belief.surrogate.process
+            ledger.run(next_points.most_telling(process, u, doubt, count, self._rng))
+            self._update()
+            self._learn()
+
+    def _confirmed(self) -> bool:
+        """Whether still accurate with more samples, which may find a small share in doubt."""
+        if self.accurate and (self.covered or self._search):
+            self.belief = self.belief.in_full(self._rng)
+        return self.accurate
 
     def _trace_border(self) -> None:
         """Each run that succeeds next to a failing region wins back some of the posterior."""

@@ -15,6 +15,8 @@ from .surrogate_likelihood import UNKNOWN, SurrogateLikelihood
 
 #: Nothing changes within so many standard deviations of a mode, beyond the radius of its samples.
 _REACH = 5.0
+#: A ridge's ends may curve aside, by this share of its variance along its length.
+_BEND = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,4 +43,6 @@ def known_modes(surrogate: SurrogateLikelihood, u: Array, rng: np.random.Generat
     variances = surrogate.errors(u)[0]
     u = u[variances <= max(UNKNOWN, 4 * np.median(variances))]
     labels = modes(u, rng)
-    return Blend.of(u, (labels == np.unique(labels)[:, None]).astype(float))
+    blend = Blend.of(u, (labels == np.unique(labels)[:, None]).astype(float))
+    bends = _BEND * np.linalg.norm(blend.roots, 2, axis=(1, 2)) ** 2
+    return blend.blurred(bends[:, None, None] ** 2 * np.eye(u.shape[1]))

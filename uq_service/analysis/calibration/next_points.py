@@ -8,6 +8,7 @@ from uq_service.analysis.designs.latin import latin_hypercube
 from .belief import Belief
 from .exclusions import NEIGHBOURS
 from .observed import Array, Indices
+from .output_process import OutputProcess
 
 #: The first runs spread this much wider than the prior, so that little of it is extrapolated.
 _WIDER = 1.25
@@ -47,13 +48,19 @@ def stand_ins(points: Array, earlier: Array) -> Indices:
 
 def learning_points(belief: Belief, count: int, rng: np.random.Generator) -> Array:
     """The samples whose runs would, one after another, remove most of the posterior's doubt."""
-    process, size = belief.surrogate.process, max(_CANDIDATES, _CANDIDATES_EACH * count)
-    _, distinct = np.unique(belief.samples.u, axis=0, return_index=True)
+    return most_telling(belief.surrogate.process, belief.samples.u, belief.doubt[0], count, rng)
+
+
+def most_telling(
+    process: OutputProcess, u: Array, doubt: Array, count: int, rng: np.random.Generator
+) -> Array:
+    """Those of `u` whose runs would remove most of the `doubt` that all of them have."""
+    u, distinct = np.unique(u, axis=0, return_index=True)
+    doubt, size = doubt[distinct] + np.finfo(float).tiny, max(_CANDIDATES, _CANDIDATES_EACH * count)
     # Half of the candidates are drawn by their doubt, and weighted back.
-    doubt = belief.doubt[0][distinct] + np.finfo(float).tiny
     chances = np.minimum(size / 2 * (1 / len(doubt) + doubt / doubt.sum()), 1.0)
     drawn = rng.random(len(doubt)) < chances
-    u = belief.samples.u[distinct[drawn]]
+    u = u[drawn]
     covariance = process.covariance(u)
     floor = process.jitter + np.finfo(float).eps
     weights = (doubt / chances)[drawn] / (np.abs(covariance.diagonal()) + floor)
