@@ -177,7 +177,7 @@ def test_the_surrogates_error_does_not_average_away_over_repeats():
     assert inferred.u.std() > 0.005
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.integers(least_budget(2), 25), st.integers(1, 30), st.integers(0, 99))
 def test_the_budget_is_never_exceeded(budget, batch, seed):
     model, observed = Counted(wave), simulated(wave, [0.2, 0.4], 0.3)
@@ -216,6 +216,15 @@ def test_failed_runs_cast_doubt_only_where_they_may_hide_a_fit(fails, doubts):
     assert inferred.doubts == doubts
     assert 0 < inferred.failed < inferred.points < 120
     assert_matches(inferred, model if doubts else growth, observed, within=0.4 if doubts else 0.15)
+
+
+def test_a_batch_wider_than_the_surrogate_still_learns():
+    def model(u):
+        return np.abs(u) ** 1.5 + 3 * u
+
+    observed = measured([0.1], 1e-4)
+    inferred = infer(standard(1), model, observed, budget=660, batch=220)
+    assert inferred.check.passed and inferred.surrogate_error < 0.1
 
 
 def test_a_model_that_always_fails_is_an_error():

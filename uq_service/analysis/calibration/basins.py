@@ -141,11 +141,8 @@ class Search:
                 if small or radius < _LEAST_RADIUS:
                     break
                 (new,) = yield ledger.u[[row]] + step
-                gained, length = (
-                    ledger.log_density[new] - ledger.log_density[row],
-                    float(np.linalg.norm(step)),
-                )
-                fresh = row == origin
+                gained = ledger.log_density[new] - ledger.log_density[row]
+                length, fresh = float(np.linalg.norm(step)), row == origin
                 if gained > 0:
                     missed = ledger.y[new] - ledger.y[row] - slopes @ step
                     slopes, row = slopes + np.outer(missed, step / length**2), new
@@ -181,7 +178,10 @@ class Search:
         return step, float(foreseen[0] - ledger.log_density[row]), covariance
 
     def _joins(self, row: int, passing: bool = False) -> bool:
-        """Whether a run lies in a known basin, which then counts one more descent."""
+        """Whether a run lies in a known basin, which then counts one more descent.
+
+        A descent that is only `passing` goes on if it already fits better than that basin.
+        """
         ledger, reach = self._ledger, bulk(self._ledger.dimension)
         for basin in self._basins:
             apart = ledger.u[row] - ledger.u[basin.row]

@@ -17,8 +17,8 @@ from .tempering import Samples, log_prior, polish, temper
 
 #: A process is fitted to at most so many runs, or so many for each parameter.
 _MOST_RUNS, _MOST_RUNS_EACH = 200, 15
-#: Of that, the share for runs inside the posterior, unless there are no others.
-_INSIDE = 0.7
+#: Of that, the shares for scouts and for runs inside the posterior, unless there are no others.
+_SCOUTS, _INSIDE = 1 / 3, 0.7
 #: Frames and kernels are compared again when the runs have grown by this factor.
 _GROWTH = 1.2
 #: Samples while learning: at least so many, and so many for each parameter.
@@ -183,6 +183,6 @@ def _chosen(ledger: Ledger, scouts: Indices) -> Indices:
     depths = ledger.log_density.max() - ledger.log_density[rows]
     inside = depths < bulk(ledger.dimension)
     latest, nearest = rows[inside][::-1], rows[~inside][np.argsort(depths[~inside])]
-    first = int(_INSIDE * most)
-    ranked = np.hstack([ledger.best, scouts[ledger.ok[scouts]], latest[:first], nearest, latest])
+    first, scouts = int(_INSIDE * most), scouts[ledger.ok[scouts]][: int(_SCOUTS * most)]
+    ranked = np.hstack([ledger.best, scouts, latest[:first], nearest, latest])
     return np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])][:most])
