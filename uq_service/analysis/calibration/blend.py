@@ -87,9 +87,8 @@ class Blend:
         """The normal law with the same mean and covariance."""
         mean = self.weights @ self.means
         spans = np.concatenate([self.roots, (self.means - mean)[:, :, None]], axis=2)
-        upper = np.linalg.qr(
-            np.hstack(list(np.sqrt(self.weights)[:, None, None] * spans)).T, mode="r"
-        )
+        stacked = np.hstack(list(np.sqrt(self.weights)[:, None, None] * spans))
+        upper = np.asarray(np.linalg.qr(stacked.T, mode="r"))
         return Blend(np.ones(1), mean[None], (upper.T * np.sign(upper.diagonal()))[None])
 
     def blurred(self, added: Array) -> "Blend":
