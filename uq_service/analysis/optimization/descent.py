@@ -100,7 +100,7 @@ class Appraisal:
         broken = self.landscape.space.broken(designs)
         return list(map(Rank, broken.tolist(), shortfall.tolist(), objective.tolist()))
 
-    def step(self, radius: float) -> tuple[Array, Rank]:
+    def step(self, radius: float, to_beat: Rank | None) -> tuple[Array, Rank]:
         """The best design within `radius` by these figures, and its rank by them.
 
         Listed values are found by branch and bound, the nearer branch first.
@@ -111,7 +111,9 @@ class Appraisal:
         boxes = [(np.maximum(start - reach, 0), np.minimum(start + reach, 1), start)]
         best, best_rank = self.design, self.rank
         for _ in range(_BRANCHES):
-            if not boxes:
+            # A rival need only be good enough, not the best.
+            hoped = self.landscape.hope and best is not self.design
+            if not boxes or (hoped and to_beat and best_rank < to_beat):
                 break
             low, high, start = boxes.pop()
             shares = self._solve(low, high, start)
@@ -123,7 +125,7 @@ class Appraisal:
                 # A step back to the limit is worth taking, though the leeway ranks it lower.
                 if rank < best_rank or (best is self.design and rank[:2] == (0, 0)):
                     best, best_rank = design[0], rank
-            elif rank < best_rank or best is self.design:
+            elif (rank < best_rank or best is self.design) and not (to_beat and rank >= to_beat):
                 boxes += self._branches(low, high, shares, gaps)
         return best, best_rank
 
@@ -192,7 +194,7 @@ def descend(landscape: Landscape, design: Array, to_beat: Rank | None = None) ->
     best = here = Appraisal(landscape, design)
     worthwhile, last_miss = _WORTHWHILE * landscape.spread, np.inf
     for _ in range(_ROUNDS):
-        design, promise = here.step(radius)
+        design, promise = here.step(radius, to_beat)
         moved = float(abs(space.shares(design) - space.shares(here.design)).max())
         if moved < _INSIDE or (to_beat and promise >= to_beat):
             break

@@ -19,6 +19,10 @@ _POINTS = 40
 _BLUR = 0.3
 #: A question with this little doubt has no say, and runs are spare once all are under the second.
 _IDLE, _ANSWERED = 0.02, 0.5
+#: A batch serves so many of the most doubtful, as memory grows with the square of their points.
+_MOST_QUESTIONS = 24
+#: A run removes, and leaves, at least this share of a variance, which keeps the updates stable.
+_LEFT = 1e-6
 #: No run is made this near to one that failed by chance, in half-ranges of the inputs.
 _NEAR_FAILED = 0.02
 
@@ -76,7 +80,8 @@ class _Beliefs:
         variances = self.covariance.diagonal()
         # What rounding leaves of a variance shows in those that come out below 0.
         rounding = max(response.resolution**2, -10 * variances.min(), 1e-300)
-        self._noise = response.noise**2 + response.vagueness * abs(variances) + rounding
+        left = 1 / response.yields(x).clip(_LEFT, 1 - _LEFT) - 1
+        self._noise = response.noise**2 + left * abs(variances) + rounding
 
     def variances(self) -> tuple[Array, Array]:
         """Each question's now, and `(questions, candidates)` what a run would take from it."""
@@ -99,7 +104,8 @@ def next_runs(
     from scipy.spatial.distance import cdist
     from scipy.special import ndtr
 
-    questions = [each for each in questions if each.doubt > _IDLE]
+    questions = sorted((q for q in questions if q.doubt > _IDLE), key=lambda q: -q.doubt)
+    del questions[_MOST_QUESTIONS:]
     x = np.vstack([first, *(each.x for each in questions), *spares])
     ends = len(x) - np.cumsum([0, *map(len, spares[::-1])])
     turns = cycle([slice(start, end) for end, start in pairwise(ends)][::-1])

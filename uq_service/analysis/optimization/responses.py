@@ -7,6 +7,7 @@ from math import lgamma
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.analysis.learning.limits import Gate
 from uq_service.analysis.learning.margin_warps import bounded
 from uq_service.analysis.learning.sign_process import BENDS, SignProcess
 from uq_service.models.protocol import Array
@@ -26,8 +27,6 @@ class Response(ABC):
     spread, noise = 1.0, 0.0
     #: The standard deviation of its prediction that no run can remove.
     resolution = 0.0
-    #: The variance of what a run tells, over that of the prediction; above 0 for stability.
-    vagueness = 1e-6
 
     @abstractmethod
     def mean(self, x: Array) -> Array: ...
@@ -38,6 +37,10 @@ class Response(ABC):
     def covariances(self, x: Array) -> Array:
         """`(n, k, k)`: within each of the groups of points `(n, k, inputs)`."""
         return np.zeros((len(x), x.shape[1], x.shape[1]))
+
+    def yields(self, x: Array) -> Array:
+        """The share of its variance at each point that a run there removes, noise aside."""
+        return np.ones(len(x))
 
     def unwarped(self, values: Array) -> tuple[Array, Array]:
         """In the user's units, and how fast those grow with its own."""
@@ -103,9 +106,6 @@ class Fitted(Response):
 class Running(Response):
     """Above 0 where runs succeed."""
 
-    #: A run tells only its side, which at the edge removes 2 / π of the variance.
-    vagueness = np.pi / 2 - 1
-
     def __init__(self, coordinates: Coordinates, signs: SignProcess) -> None:
         self._coordinates, self._signs = coordinates, signs
 
@@ -126,6 +126,9 @@ class Running(Response):
 
     def std(self, x: Array) -> Array:
         return self._signs.mean_and_std(self._coordinates(x, choice=0))[1]
+
+    def yields(self, x: Array) -> Array:
+        return Gate().yield_of(self.mean(x) / self.std(x))
 
     def covariances(self, x: Array) -> Array:
         return np.array([self._signs.covariance(self._coordinates(each, choice=0)) for each in x])

@@ -10,6 +10,8 @@ from .tails import Scales, reach_of
 
 #: So many designs of the pool are screened, and so many of their worst points looked at closely.
 _SCREENED, _WORST = 384, 3
+#: With many random inputs, fewer are: so many points on the axes of them all, at a time.
+_MOST_POINTS = 2**13
 #: A start must beat so many nearest designs, and one more for each variable.
 _NEIGHBOURS = 4
 
@@ -18,6 +20,17 @@ def rough_slack(
     landscape: Landscape, requirement: Requirement, designs: Array, known: Array
 ) -> Array:
     """The least margin `(n,)` on the axes, down each response's slope and at the `known` points."""
+    parts = np.array_split(designs, -(-len(designs) // _at_once(landscape)))
+    return np.concatenate([_rough_slack(landscape, requirement, each, known) for each in parts])
+
+
+def _at_once(landscape: Landscape) -> int:
+    return max(_MOST_POINTS // len(landscape.draws.star), 1)
+
+
+def _rough_slack(
+    landscape: Landscape, requirement: Requirement, designs: Array, known: Array
+) -> Array:
     surrogate, draws, responses = landscape.surrogate, landscape.draws, requirement.responses
     reach, dimension, count = reach_of(requirement.target), draws.dimension, len(designs)
     star = max(reach, 1.0) * draws.star
@@ -41,13 +54,14 @@ def starts(landscape: Landscape, best: Appraisal, count: int) -> Array:
     from scipy.spatial import KDTree
 
     space, designs = landscape.space, landscape.space.pool
+    most = min(_SCREENED, _at_once(landscape))
     if best.statistic:
-        designs = designs[:_SCREENED]
+        designs = designs[:most]
         objective = best.statistic.at(designs, -landscape.hope)
     else:
         objective = space.statement.cost(designs)
         rows = np.flatnonzero(objective < (best.objective if best.feasible else np.inf))
-        designs, objective = designs[rows[:_SCREENED]], objective[rows[:_SCREENED]]
+        designs, objective = designs[rows[:most]], objective[rows[:most]]
     if len(designs) < 2:
         return designs
     shortfall = np.zeros(len(designs))
