@@ -211,12 +211,11 @@ def measure(tool, problem, designs):
         seconds = time.perf_counter() - start
         error = np.linalg.norm(predict(u) - truth) / np.linalg.norm(truth - truth.mean(axis=0))
         index_error = coverage = claimed = np.nan
-        if problem.target or fit:
-            index_error = np.abs(aggregated_indices(predict, x.shape[1]) - problem.indices).max()
         if band:
             low, high = band(u)
             coverage = ((low <= truth) & (truth <= high))[:, varies].mean()
         if fit:
+            index_error = np.abs(aggregated_indices(predict, x.shape[1]) - problem.indices).max()
             (curve,) = fit.curves
             claimed = np.sqrt(1 - curve.validation.q2) / error
             forms.append(curve.alignment + (", log" if curve.logarithm else ""))
