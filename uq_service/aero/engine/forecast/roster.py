@@ -162,7 +162,7 @@ def _amounts(
         raise InputError(message, file=table.file)
     values = table.numbers(column, missing=not needed)
     cells = table.text(column, missing=True)
-    if unread := [row for row in np.flatnonzero(np.isnan(values)) if cells[row]]:
+    if unread := [row for row, value in enumerate(values) if isnan(value) and cells[row]]:
         place = f"On line {table.lines[unread[0]]} of {table.file}"
         table.warn(f"{place}, {cells[unread[0]][:40]!r} under '{column}' was taken as a blank.")
     _refuse(
