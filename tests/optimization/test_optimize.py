@@ -120,6 +120,7 @@ def test_with_no_feasible_design_it_gives_the_nearest_and_what_blocks_it():
 def test_the_least_listed_value_that_suffices_is_chosen():
     result = uq.optimize(margin, INPUTS, **USUAL | {"vary": {"d": {"values": [25, 34.5, 37, 40]}}})
     assert result.converged and result.design == {"d": 37}
+    assert [each.objective for each in result.prices] == [34.5, 34.5, 37, 40, None]
 
 
 def test_a_constraint_may_name_an_output_only_if_that_does_not_scatter():
@@ -175,7 +176,7 @@ def test_with_no_scatter_it_is_a_plain_optimiser():
     assert (result.converged, result.basis, result.active) == (True, "model", ("c <= 1",))
     assert result.objective == model(**result.design)["f"] == pytest.approx(2, rel=0.02)
     assert sum(result.design.values()) <= 1 and result.model_calls < 60
-    area = result.findings.exhibits["region"].panels[0].layers[0]
+    area = result.findings.exhibits["region"].panels[0].layers[1]
     enclosed = np.trapezoid(area.y, area.x)
     assert area.kind == "area" and abs(enclosed) == pytest.approx(36 - 5**2 / 2, rel=0.02)
     assert result.plot("region").axes

@@ -14,6 +14,8 @@ from .verification import ALLOWANCE, holds, trusted
 
 #: Below this, a surrogate's probability is not worth its digits.
 _NEGLIGIBLE = 1e-12
+#: A rise in the objective under this share of it is the search's own tolerance.
+_NO_RISE = 1e-5
 _MORE = "Raise `budget`."
 
 
@@ -143,8 +145,9 @@ def _price(result: Optimum) -> list[str]:
     opening += ", one more factor of ten in every target"
     if tighter.objective is None:
         return [f"{opening} is out of reach within the bounds."]
-    rise = max(tighter.objective - result.objective, 0.0)
-    share = f" ({rise / abs(result.objective):.1%})" if rise < abs(result.objective) else ""
+    if (rise := tighter.objective - result.objective) <= _NO_RISE * abs(result.objective):
+        return [f"{opening} would cost nothing."]
+    share = f" ({100 * rise / abs(result.objective):.2g}%)" if rise < abs(result.objective) else ""
     return [f"{opening} would add {_objective_text(result, float(f'{rise:.2g}'))}{share}."]
 
 
@@ -242,7 +245,7 @@ def _tables(result: Optimum) -> Exhibits:
     if len(result.prices) > 1:
         rows = [
             {"targets times": each.factor, label: each.objective}
-            | {f"{name} ": (each.design or {}).get(name) for name in statement.names}
+            | {result.units.label(name): (each.design or {}).get(name) for name in statement.names}
             | {"extrapolated": each.extrapolated}
             for each in result.prices
         ]

@@ -97,7 +97,7 @@ class Optimum:
         verification_calls = sum(each.calls for each in rounds.trials)
         unchecked = any(each.basis == "surrogate" for each in trial.estimates)
         unchecked |= statement.objective.kind != "formula" and not checked
-        priced = found.feasible and set(found.active) & set(trial.events)
+        priced = found.feasible and trial.events and not blocking
         sampled = statement.dimension and statement.needs_runs
         return cls(
             design=statement.named(design),
@@ -153,8 +153,9 @@ def _refuted(estimate: Probability, target: float) -> bool:
 
 
 def _missed(trial: Trial) -> list[str]:
-    """The limits whose best estimate is beyond the allowance, the furthest first."""
+    """The limits beyond the allowance, the furthest first, unless a wide interval alone says so."""
     limits = trial.statement.limits
-    ratios = trial.measured[:, 0] / [each.target for each in limits]
+    ratios, least, _ = trial.measured.T / [each.target for each in limits]
+    missed = (ratios > ALLOWANCE) & ((least > 1) | (not trial.found.feasible))
     order = np.lexsort([trial.found.slack, -ratios])
-    return [limits[n].name for n in order if ratios[n] > ALLOWANCE]
+    return [limits[n].name for n in order if missed[n]]

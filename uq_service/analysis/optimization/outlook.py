@@ -7,6 +7,7 @@ import numpy as np
 from uq_service.models.protocol import Array
 from .reading import TARGETS
 from .search import Search
+from .space import spread_of
 
 #: The factors on every target for which the best design is sought.
 FACTORS = (100.0, 10.0, 1.0, 0.1, 0.01)
@@ -14,6 +15,8 @@ FACTORS = (100.0, 10.0, 1.0, 0.1, 0.01)
 _VAGUE = 0.5
 #: The designs along each side of the region's grid.
 _GRID = 33
+#: Slack is cut at so many of its spreads, lest an infinite one drag an outline to the next design.
+_MOST_SLACK = 10.0
 
 
 @dataclass(frozen=True)
@@ -67,5 +70,9 @@ def region(search: Search) -> Region:
     x, y = np.linspace(statement.low, statement.high, _GRID).T
     designs = np.column_stack([each.ravel() for each in np.meshgrid(x, y)])
     slack = np.hstack([search.slack(designs), -search.space.excess(designs)])
+    # On one scale, the least of them crosses 0 where the deciding one does.
+    slack = np.clip(slack / [spread_of(each) for each in slack.T], -_MOST_SLACK, _MOST_SLACK)
     shape = (_GRID, _GRID)
-    return Region(x, y, slack.reshape(*shape, -1), search.objective(designs).reshape(shape))
+    return Region(
+        x, y, slack.reshape(*shape, slack.shape[1]), search.objective(designs).reshape(shape)
+    )

@@ -12,8 +12,6 @@ from .optimum import Optimum
 from .outlook import Region
 from .statement import Statement
 
-#: Slack is cut here, lest an infinite one pull an outline towards its neighbour.
-_MOST_SLACK = 50.0
 #: More lines for a variable's listed values would hide the region.
 _MOST_LISTED = 20
 #: A longer formula is not spelt out in sentences and on axes.
@@ -37,11 +35,10 @@ def pictures(result: Optimum) -> Exhibits:
 
 def _price(result: Optimum) -> Chart | None:
     reached = [each for each in result.prices if each.objective is not None]
-    active = [each for each in result.statement.limits if each.name in result.active]
-    active = [each for each in active if not each.certain]
-    if len(reached) < 2 or not active:
+    if len(reached) < 2:
         return None
-    limit = min(active, key=lambda each: each.target)
+    events = (result.statement.limits[number] for number in result.statement.uncertain)
+    limit = max(events, key=lambda each: result.probabilities[each.name].probability / each.target)
     x, y = np.array([(each.factor * limit.target, each.objective) for each in reached]).T
     layers = [
         Layer("line", x, y, "best design for the target"),
@@ -60,11 +57,13 @@ def _price(result: Optimum) -> Chart | None:
 
 
 def _region(result: Optimum, region: Region) -> Chart:
-    statement, slack = result.statement, region.slack.clip(-_MOST_SLACK, _MOST_SLACK)
+    statement, slack = result.statement, region.slack
     names = [each.name for each in statement.limits] + [each.name for each in statement.constraints]
     level = _level(region, np.ma.masked_invalid(region.objective), result.objective)
-    feasible = _above_zero(region, slack.min(axis=2, initial=_MOST_SLACK))
+    feasible = _above_zero(region, slack.min(axis=2, initial=1.0))
+    box = region.x[[0, -1, -1, 0, 0]], region.y[[0, 0, -1, -1, 0]]
     outlines = [
+        Layer("trace", *box, tone="muted"),
         Layer("area", *feasible, "feasible", tone="accent"),
         *(Layer("line", *_level(region, slack[..., n], 0), name) for n, name in enumerate(names)),
         Layer("trace", *level, "the same objective", tone="muted"),
@@ -85,6 +84,7 @@ def _region(result: Optimum, region: Region) -> Chart:
     panel = Panel(layers, result.units.label(first.name), result.units.label(second.name))
     caption = "Each line is where a condition is only just met. They are the surrogate's, which "
     caption += "was refined near the design and is rough elsewhere."
+    caption += " No feasible part is large enough to draw." * (not len(feasible[0]))
     caption += " Dashes mark listed values." * any(each.kind[0] in "vh" for each in layers)
     return Chart("The feasible region", [panel], caption)
 

@@ -108,7 +108,9 @@ class Rounds:
         short &= p != trial.predicted
         if short.any() and trial.found.feasible:
             return not trial.unsteady
-        if self.left < self._usual(len(trial.found.active)):
+        # A search that is still in doubt could as well make a safe design worse.
+        hesitant = trial.found.feasible and not trial.found.settled
+        if hesitant or self.left < self._usual(len(trial.found.active)):
             return False
         held = [n for n in (*trial.found.active, *trial.found.blocking) if n in trial.events]
         expected = trial.predicted * self.goals / self.aims

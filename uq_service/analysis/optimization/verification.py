@@ -24,8 +24,9 @@ from .statement import Limit
 
 #: An interval may end this factor above its target.
 ALLOWANCE = 1.1
-#: A sample of this size puts an exact fit's interval within about 5%.
-_SAMPLE = 24
+#: A sample of this size puts an exact fit's interval within about 5%. Its first run goes alone,
+#: and the rest fill the usual batches.
+_SAMPLE = 25
 #: The nearer scouts and the first samples get about so many runs together.
 _TESTING = 120
 #: The runs that one limit may learn from at a first look, and so many more for each input.
@@ -38,6 +39,7 @@ _USUAL = (16, 3)
 _REUSED_REACH, _MOST_REUSED = 5.5, 60
 #: Each sample is a fresh one, so another is worth making only if it is this much larger.
 _GROWTH = 2.0
+_MOST_RESAMPLES = 3
 #: Beyond this size, backing the design off costs less than a narrower interval.
 _LARGEST_SAMPLE = 800
 #: A second sample is made only if the estimate leaves this share of room under the allowance.
@@ -173,14 +175,19 @@ class Verification:
         return size >= LEAST_SIZE
 
     def _narrow(self, learner: LimitLearner) -> None:
-        """Sample again, if only the interval's width keeps a limit from holding."""
-        while (found := learner.sampled) and not holds(found, learner.target):
+        """Learn more and sample again, if only the interval keeps a limit from holding."""
+        for _ in range(_MOST_RESAMPLES if learner.sampled else 0):
+            found = learner.estimate(probed=False)
             worst = found.bounds[1] if found.bounds else found.probability
             room = ALLOWANCE * learner.target / max(worst, 1e-300) - 1
-            if room < _LEAST_ROOM or found.search_is_brief:
+            if holds(found, learner.target) or room < _LEAST_ROOM or found.search_is_brief:
                 return
-            learner.spend(min(self.left // 3, learner.size))
-            size = max(_GROWTH * learner.size, size_needed(learner, min(room, 1)))
-            if size > min(self.left, _LARGEST_SAMPLE):
+            unmapped = learner.unmapped or not learner.close
+            learner.spend(min(self.left // 2, _MOST_LEARNT if unmapped else learner.size))
+            # After further learning, a sample of the same size is a new test.
+            least = learner.size * (1 if unmapped else _GROWTH)
+            size = max(least, size_needed(learner, min(room, 1)))
+            if least > self.left or size > _LARGEST_SAMPLE:
                 return
-            learner.sample(ceil(size), (self.left - ceil(size)) // 2)
+            size = min(ceil(size), self.left)
+            learner.sample(size, (self.left - size) // 2)
