@@ -197,3 +197,19 @@ def test_a_good_curve_with_a_poor_derived_value_warns_its_users(run):
 def test_options_that_do_not_suit_a_curve_are_refused(options, said):
     with pytest.raises(InputError, match=said):
         load_study(study(fit={"method": "gp", "data": "doe", **options}))
+
+
+def test_a_saved_surrogate_is_a_later_studys_model_and_knows_what_a_logarithm_misses(run, tmp_path):
+    x = points(20, 1) + 1
+    fit = Quadratic(logarithm="log").fit(x, np.exp(-3 * x * T), curves={"y": T})
+    surrogates.save(fit, tmp_path / "decay.surrogate.json")
+    found = run(
+        {
+            "inputs": {"x0": {"distribution": "uniform", "low": 1, "high": 2}},
+            "model": {"surrogate": str(tmp_path / "decay.surrogate.json")},
+            "derived": {"end": "at(y, 1)"},
+            "steps": {"mc": {"method": "monte_carlo", "size": 2000, "event": "min(y) < 0"}},
+        }
+    )["steps"]["mc"]
+    assert found["statistics"]["end"]["mean"] == pytest.approx((np.exp(-3) - np.exp(-6)) / 3, 0.1)
+    assert any("can never pass zero" in text for text in found["warnings"])

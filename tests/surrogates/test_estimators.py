@@ -137,7 +137,7 @@ def test_saving_keeps_predictions_errors_and_warnings(estimator, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda saved: saved.update(format=3), "format 3"),
+        (lambda saved: saved.update(format=4), "format 4"),
         (lambda saved: saved.pop("kind"), "not a saved surrogate"),
         (lambda saved: saved["fits"][0].update(method="os.system"), "damaged"),
         (lambda saved: saved["fits"][0].update(weights={"shape": [1], "values": [1]}), "damaged"),
