@@ -290,6 +290,20 @@ def test_a_curve_of_totals_from_a_falling_time_that_ends_at_a_jump():
     assert not model.remarks(x, y)
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_time_down_counts_every_short_repair_of_a_regular_cycle(count):
+    parts = {"u": CLOCKWORK["u"] | {"count": count}}
+    found = measured(parts, f"u >= {count}", {"h": {"time_in": "down", "by": 1525}})
+    assert found == ({"h": near(25)}, "")
+
+
+def test_a_total_over_too_many_regular_cycles_is_a_failed_run():
+    plan = load_study(system_study(CLOCKWORK, "u >= 2", {"h": {"time_in": "down", "by": 1e6}})).plan
+    model, x = plan.model.build(plan.scope), plan.inputs.nominal[None]
+    assert np.isnan(y := model(x)).all()
+    assert "nearly equal cycles" in " ".join(model.remarks(x, y))
+
+
 @pytest.mark.parametrize("down_when", ["0.1 * a + 0.7 * b >= 0.8", "1 - 0.7 * a - 0.3 * b <= 0"])
 def test_decimal_capacities_add_up_as_they_are_written(down_when):
     found, _ = measured({name: {"fails": 1e-4} for name in "ab"}, down_when, DOWN_AT)
@@ -366,6 +380,13 @@ def test_a_life_fitted_to_data_gives_the_measures_interval():
     shape, _, scale = stats.weibull_min.fit(lives, floc=0)
     assert found["U"] == near(stats.weibull_min.cdf(4000, shape, scale=scale) ** 2, 1e-3)
     assert "the data allow U from" in said
+
+
+def test_a_fit_whose_rival_families_have_no_exact_method_says_so():
+    lives = stats.expon.ppf(np.arange(0.5, 25) / 25, scale=1000).tolist()
+    parts = {"u": {"count": 2, "fails": {"distribution": "fit", "data": lives}, "repair": 0.1}}
+    with pytest.raises(InputError, match="allow others too"):
+        measured(parts, "u >= 2", DOWN_AT, crews=1)
 
 
 def test_a_sampled_point_that_makes_no_sense_is_a_failed_run():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.curves import grouped
+from uq_service.errors import InputError
 from uq_service.exhibits.wording import listing
 from uq_service.inputs.evidence import even_cubes
 from uq_service.markov.systems.model import model_of
@@ -36,7 +37,14 @@ def data_intervals(reader: Reader[Any], columns: Sequence[str]) -> dict[str, tup
             for key, column in drawn.items():
                 durations[number][key] = name = f"fitted_{key}_of_clock_{number}"
                 values[name] = column
-        model = model_of(reader.varied(durations, values), list(values))
+        try:
+            model = model_of(reader.varied(durations, values), list(values))
+        except InputError as error:
+            raise InputError(
+                "the data fit an exponential time best, but allow others too, which have no exact "
+                "method here. Write `distribution: exponential` to assume a constant rate.",
+                key=("model", "markov", *error.key),
+            ) from None
         x = np.column_stack(list(values.values()))
         for first in range(0, len(rows), model.chunk_size):
             part = slice(first, first + model.chunk_size)

@@ -26,6 +26,8 @@ def system_exhibits(routes: Routes, nominal: Values) -> Exhibits:
     when = "in the long run" if time is None else f"at time {time[0]:.6g}"
     down = system.structure.chances(parts)[1, 0]
     basis = f"For the chance of being down {when}, which is {down:.4g} at nominal inputs."
+    if system.repaired:
+        basis += " A quickly repaired component has a larger share of the failures than of this."
     rows, (cuts, complete) = importances(system, parts), minimal_cut_sets(system)
     which = "Minimal cut sets" if complete else f"The first {len(cuts)} minimal cut sets by order"
     described = [_described(each, nominal) for each in system.components]
@@ -37,7 +39,7 @@ def system_exhibits(routes: Routes, nominal: Values) -> Exhibits:
     if down and len(rows) > 1:
         names, shares = ([row[key] for row in rows[:_MOST_DRAWN]] for key in _DRAWN)
         panel = Panel([Layer("bars", names, shares)], "share of being down that it is needed for")
-        exhibits["importance_chart"] = Chart("What brings the system down", [panel], basis)
+        exhibits["importance_chart"] = Chart("Why the system is down", [panel], basis)
     return exhibits
 
 

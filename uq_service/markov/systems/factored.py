@@ -6,7 +6,7 @@ import numpy as np
 
 from uq_service.markov.chain import Flags, Indices, Measure, Values
 from uq_service.models.protocol import Array
-from .groups import Notes, mean_of, part_of
+from .groups import Notes, mean_of, moments_of, part_of
 from .importance import birnbaum
 from .quadrature import integrate
 from .routes import Group
@@ -18,10 +18,14 @@ _VALUES_AT_ONCE = 2**21
 #: The relative error of an integral over time; a time grid's own errors allow only the second.
 _TOLERANCE, _ON_GRIDS = 1e-10, 1e-6
 _UP, _DOWN = 0, 1
-#: An integral leaves out this share of the time for which the system is likely to stay up.
-_LEFT_OUT = 1e-14
+#: The share of its tolerance that an integral may lose at either end.
+_LEFT_OUT = 1e-3
 #: The factor by which the search for a system's time scale moves, and the times it stays within.
 _STRIDE, _SHORTEST, _LONGEST = 4.0, 1e-280, 1e300
+#: A unit's repairs run together once their times scatter by this share of its cycle.
+_BLURRED = 1 / 4
+#: The most cycles before that which an integral follows; each takes some tenths of a second.
+_MOST_CYCLES = 100
 
 
 class Factored:
@@ -81,14 +85,36 @@ class Factored:
             early = np.where(ends > 0, ends, np.inf).min(axis=0)
             early = np.where(np.isinf(early), 1.0, early)
             early = self._while_up(early) if state == _UP else early
+        marks, lost = self._repairs_due(ends.max(axis=0))
         found, settled = integrate(
             lambda points, time: self._chances(points, time, noted=False)[state],
-            _LEFT_OUT * early,
-            ends,
+            self.tolerance * _LEFT_OUT * early,
+            ends * ~lost,
+            [each * ~lost for each in marks],
             self.tolerance,
         )
         self._note(f"{name} is integrated to fewer than 6 digits", ~settled)
-        return found
+        why = f"spans over {_MOST_CYCLES} nearly equal cycles of a unit's life and repair"
+        self._note(f"{name} {why}, so the run failed", lost)
+        return np.where(lost, np.nan, found)
+
+    def _repairs_due(self, end: Array) -> tuple[list[Array], Flags]:
+        """When regular repairs start and end, and the points at which there are too many.
+
+        Each is a short pulse, which an integral's nodes would step over.
+        """
+        marks, lost = [], np.zeros(self.size, dtype=bool)
+        for each in (group.components[0] for group in self.groups):
+            if each.repair and not each.exponential:
+                life = moments_of(each.life, self.values, self.size)
+                repair = moments_of(each.repair, self.values, self.size)
+                cycle, variance = np.add(life, repair)
+                regular = np.floor((_BLURRED * cycle) ** 2 / variance)
+                cycles = np.nan_to_num(np.minimum(np.ceil(end / cycle), regular))
+                lost |= cycles > _MOST_CYCLES
+                due = cycle * np.arange(1, cycles[~lost].max(initial=0) + 1)[:, None]
+                marks += [np.fmin(due, end), np.fmin(due - repair[0], end)]
+        return marks, lost
 
     def _while_up(self, latest: Array) -> Array:
         """Times no later than these, at which the system is more likely up than down."""
@@ -111,7 +137,8 @@ class Factored:
         while len(short):
             area = ends[short] * self._chances(short, ends[short], noted=False)[_UP]
             least[short] = np.maximum(least[short], area)
-            short = short[(area > self.tolerance / 100 * least[short]) & (ends[short] < _LONGEST)]
+            counts = area > self.tolerance * _LEFT_OUT * least[short]
+            short = short[counts & (ends[short] < _LONGEST)]
             ends[short] *= _STRIDE
         return np.where(endless, np.inf, self._time_in(_UP, ends[None], name, early)[0])
 

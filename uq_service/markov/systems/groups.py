@@ -33,11 +33,19 @@ def part_of(group: Group, values: Values, size: int, time: Array | None, notes: 
     return Part(group.counts, _binomial(first.count, *chances) if group.by_unit else chances)
 
 
-def mean_of(clock: Duration, values: Values, size: int) -> Array:
+def moments_of(clock: Duration, values: Values, size: int) -> tuple[Array, Array]:
+    """The mean, and the variance."""
     given = clock(values, size)
     if clock.family == "exponential":
-        return 1 / given["rate"]
-    return given["value"] if "value" in given else law(clock.family, given).moments()[0][:, 0]
+        return 1 / given["rate"], 1 / given["rate"] ** 2
+    if clock.family == "fixed":
+        return given["value"], np.zeros(size)
+    mean, spread = (moment[:, 0] for moment in law(clock.family, given).moments())
+    return mean, spread * mean**2
+
+
+def mean_of(clock: Duration, values: Values, size: int) -> Array:
+    return moments_of(clock, values, size)[0]
 
 
 def _binomial(count: int, sound: Array, failed: Array) -> Array:

@@ -126,8 +126,9 @@ def _route(system: System, groups: Sequence[Group], measure: Measure, simple: bo
         )
     if simple and (stops is None or states_of(system.components) <= _SMALL):
         return "whole"
-    if stops is not None and system.components[0].standby and _one_clock(system.components):
-        return "until down"
+    first = system.components[0]
+    if _one_clock(system.components) and (first.standby or (first.repair and stops is None)):
+        return "whole"
     endless = measure.kind == "time_in" and not measure.time
     if not system.repaired and not (endless and measure.weights.constants[1]):
         return "factored"
@@ -136,7 +137,7 @@ def _route(system: System, groups: Sequence[Group], measure: Measure, simple: bo
     long_run_by_unit = not measure.time and all(each.by_unit for each in groups)
     if not endless and (measure.kind != "frequency" or long_run_by_unit):
         return "factored"
-    if system.exponential or _one_clock(system.components):
+    if system.exponential:
         return "whole"
     if endless:
         raise InputError("give `by`, or take `probability_in` for the share of time.")
