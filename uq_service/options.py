@@ -32,7 +32,7 @@ class Options(BaseModel):
     def _read_numbers(cls, value: Any, info: ValidationInfo) -> Any:
         name = info.field_name or ""
         field = cls.model_fields[name]
-        if _holds_truth(value) and not _admits_truth(field.annotation):
+        if _holds_truth(value) and not _admits_truth(field.annotation, value):
             raise ValueError("true and false do not apply here")
         if isinstance(value, str | list | dict) and (name.endswith("cov") or _is_fraction(field)):
             return as_fraction(value)
@@ -87,9 +87,12 @@ def _holds_truth(value: object) -> bool:
     return any(map(_holds_truth, value)) if isinstance(value, list) else isinstance(value, bool)
 
 
-def _admits_truth(annotation: Any) -> bool:
-    nested = isinstance(annotation, type) and issubclass(annotation, BaseModel)
-    return nested or annotation in (bool, Any) or any(map(_admits_truth, get_args(annotation)))
+def _admits_truth(annotation: Any, value: object) -> bool:
+    """Nested options judge their own entries. A bare one could be read as a number."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return not isinstance(value, bool)
+    parts = get_args(annotation)
+    return annotation in (bool, Any) or any(_admits_truth(part, value) for part in parts)
 
 
 def _explain(fault: ErrorDetails, entries: object, options: type[BaseModel]) -> InputError:

@@ -417,7 +417,7 @@ MANY = {f"c{n}": {"fails": 1e-4, "repair": 0.1} for n in range(40)}
         (PAIR, "u", {}, "u >= 1 for any of them, or u >= 2 for all"),
         (PAIR | {"v": {"fails": 1}}, "v or u", {}, "u has 2 units"),
         (PAIR, "u + 0", {}, "should be a condition"),
-        ({"u": {"fails": 1, "repair": True}}, "u", {}, "should be a rate"),
+        ({"u": {"fails": 1, "repair": True}}, "u", {}, "true and false do not apply"),
         (CLOCKWORK, "u >= 2", {"measures": {"U": {"probability_in": "down"}}}, "stay in step"),
         (PAIR, "v >= 1", {}, "unknown name 'v'"),
         (PAIR, "u >= 1", {"crews": 1}, "no component has a `repair`"),

@@ -35,9 +35,6 @@ def _shape(value: Any) -> str:
     """Picks a union's branch, so that an error speaks only of the form that was written."""
     if isinstance(value, Mapping | Options):
         return "{}"
-    if isinstance(value, bool):
-        # There is no such branch: YAML's `yes` must not become a rate of 1.
-        return "bool"
     return "[]" if isinstance(value, list) else "''"
 
 
