@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from uq_service.compiling import compiled
 from uq_service.models.protocol import Array
 from .log import new_log, outlet_history
 from .overheat_switch import protected_outputs
@@ -46,10 +46,7 @@ def _compile(digest: str) -> Callable[..., None]:
                 ambient = systems[i].ambient_temperature
                 outlet_history(ambient, log, times, outputs[i, len(values) :])
 
-    try:
-        return numba.njit(cache=True, nogil=True)(run_batch)
-    except RuntimeError:  # no folder can be written: compile in each process
-        return numba.njit(nogil=True)(run_batch)
+    return compiled(run_batch, nogil=True)
 
 
 run_batch = _compile(_source_digest())

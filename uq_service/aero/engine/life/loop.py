@@ -9,10 +9,10 @@ from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
 
-import numba
 import numpy as np
 
 from uq_service.aero.engine.cycle.surrogate import FLOW, TET
+from uq_service.compiling import compiled
 from uq_service.models.protocol import Array
 from .layout import (
     BLOCK,
@@ -250,10 +250,7 @@ def _compile() -> Callable[..., None]:
         _ = version
         _live(tables, performance, flights, events, key, damage, wear, log)
 
-    try:
-        return numba.njit(cache=True)(live)
-    except RuntimeError:  # there is no folder for a cache
-        return numba.njit(live)
+    return compiled(live)
 
 
 live = _compile()
