@@ -91,7 +91,7 @@ class Optimum:
         blocking = [each.text for each, over in conditions if over > 0] + _missed(trial)
         active = [names[n] for n in found.active]
         active += [each.text for each, over in conditions if over > -_ACTIVE]
-        feasible = trial.sound or None
+        feasible: bool | None = trial.sound or None
         if (excess > 0).any() or any(map(_refuted, trial.estimates, rounds.targets)):
             feasible = False
         verification_calls = sum(each.calls for each in rounds.trials)

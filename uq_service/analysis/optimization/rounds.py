@@ -89,7 +89,8 @@ class Rounds:
 
     def _searched(self, kept: int) -> Found:
         search = self.search
-        search.model.expect(min(self.left, kept + _USUAL_SEARCH))
+        usual = self._usual(min(len(self.statement.uncertain), _NEAR))
+        search.model.expect(min(self.left, usual + _USUAL_SEARCH))
         found = search.run(max(self.left - kept, 0), self.aims)
         if len(failed := search.surrogate.failed) and failed.all():
             raise RunError(
@@ -98,7 +99,7 @@ class Rounds:
         if not (found.feasible or found.settled):
             # Finding a design comes before verifying one.
             found = search.run(self.left // 2, self.aims)
-        search.model.expect(min(self.left, kept))
+        search.model.expect(min(self.left, self._usual(len(found.active))))
         return found
 
     def _misjudged(self, trial: Trial) -> bool:
