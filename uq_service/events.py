@@ -10,15 +10,19 @@ from numpy.typing import NDArray
 from uq_service.curves import Axes
 from uq_service.errors import InputError
 from uq_service.formulas.formula import Formula, Values, evaluate, names_in
+from uq_service.formulas.horizon import outrun_axis
 from uq_service.formulas.labels import Categories
 from uq_service.formulas.notation import tokens
-from uq_service.formulas.syntax import COMPARISONS, Call, Node, Reduction
+from uq_service.formulas.syntax import COMPARISONS, Call, Node
+from uq_service.inputs import Inputs
 
 Array = NDArray[np.float64]
 
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 # The margin of a point exactly on a strict limit: positive, and still so after any scaling.
 _ON_STRICT_LIMIT = 1e-150
+#: A limit that scatters is tried at so many points.
+_PROBES = 1_000
 
 
 def is_condition(text: str) -> bool:
@@ -79,20 +83,21 @@ class Event:
         self._take_apart()
         self.check_horizon({})
 
-    def check_horizon(self, named: Mapping[str, Formula]) -> None:
-        """Refuse a limit on `first` past its axis's end. It may be one of the `named` formulas."""
+    def check_horizon(self, named: Mapping[str, Formula], inputs: Inputs | None = None) -> None:
+        """Refuse a limit on `first` past its axis's end, also through `named` formulas."""
+
+        def probes() -> Values:
+            rng = np.random.default_rng(0)
+            return inputs.by_name(inputs.sample(_PROBES, rng)) if inputs else {}
+
         for each in self.comparisons:
-            for side, limit in ((each.left, each.right), (each.right, each.left)):
-                while isinstance(side, str) and side in named:
-                    side = named[side].tree
-                match side, limit:
-                    case Reduction("first", _, axis), float(late) if late > axis.values[-1]:
-                        end = axis.values[-1]
-                        raise InputError(
-                            f"the axis {axis.name} ends at {end:g}, so no run shows what has "
-                            f"happened by {late:g}. Lengthen the axis, or compare with {end:g}: "
-                            f"first(...) > {end:g} holds if it never happens on the axis."
-                        )
+            if axis := outrun_axis(Call(each.operator, (each.left, each.right)), named, probes):
+                end = axis.values[-1]
+                raise InputError(
+                    f"the axis {axis.name} ends at {end:g}, and the event turns on what happens "
+                    "after that, which no run shows. Lengthen the axis, or keep the limit within "
+                    f"it: first(...) > {end:g} holds if it never happens on the axis."
+                )
 
     def __repr__(self) -> str:
         return f"Event({self.text!r})"

@@ -75,3 +75,26 @@ def test_importance_sampling_keeps_few_of_many_curves_and_finds_the_same(monkeyp
     failures = thinned.failures
     assert 50 < len(failures.y) < 250 < len(whole.failures.y)
     np.testing.assert_allclose(failures.y[:, -1], failures.x.sum(axis=1))
+
+
+def test_subset_simulation_keeps_the_curves_of_failures_alone_and_finds_the_same(monkeypatch):
+    t = np.linspace(0, 1, 50)
+    plain = uq.subset_simulation(lambda a, b: a + b, INPUTS, event="y > 13")
+    monkeypatch.setattr("uq_service.analysis.probability.limit_state.MOST_KEPT", 50 * 70)
+    model = uq.with_axes(lambda a, b, t: np.outer(a + b, t), {"t": t})
+    found = uq.subset_simulation(model, INPUTS, event="max(y) > 13")
+    assert found.levels == plain.levels
+    np.testing.assert_allclose(found.failures.y, plain.failures.y * t)
+
+
+@pytest.mark.parametrize("method", [uq.monte_carlo, uq.form])
+def test_the_library_refuses_a_deadline_past_the_axis(method):
+    model = uq.with_axes(lambda a, b, t: np.outer(a + b, t), {"t": [0, 1]})
+    with pytest.raises(uq.InputError, match="the axis t ends at 1"):
+        method(model, INPUTS | {"deadline": 1.5}, event="first(y > 9) > deadline")
+
+
+def test_form_checks_a_limit_close_to_what_never_happens():
+    model = uq.with_axes(lambda a, b, t: np.outer(a + b, t), {"t": [0, 1.01]})
+    found = uq.form(model, INPUTS, event="first(y > 8) > 1")
+    assert found.converged and found.probability == pytest.approx(norm.cdf(-2), rel=1e-3)

@@ -120,7 +120,11 @@ STUDY = {
     [
         ({"events": {"e": "T > 4"}}, r"events.e: 'T' is a curve over t.*max\(T\)"),
         ({"events": {"e": "max(gain) > T"}}, "'T' is a curve"),
-        ({"events": {"e": "onset > 11"}}, "ends at 10, so no run shows what has happened by 11"),
+        ({"events": {"e": "onset > 11"}}, "ends at 10, and the event turns on what happens after"),
+        ({"events": {"e": "onset > 6 * k"}}, "ends at 10"),
+        ({"events": {"e": "onset / 60 > 0.2"}}, "ends at 10"),
+        ({"events": {"e": "spare < 0"}, "derived.spare": "11 - min(onset, 12)"}, "ends at 10"),
+        ({"events": {"e": "own > 11"}, "model.formula.own": "first(T > 4)"}, "ends at 10"),
         ({"events": {"e": "11 > first(T > 4)"}}, "ends at 10"),
         ({"derived.d": "T + gain"}, "derived.d: it mixes curves over two axes"),
         ({"derived.d": "at(T, 10.5)"}, "t = 10.5, outside the 11 values of t from 0 to 10"),
@@ -150,6 +154,20 @@ def test_a_slip_is_refused_with_its_cause(change, words):
         study["axes"] = {"k": change["axes.k"]}
     with pytest.raises(InputError, match=words):
         load_study(study, overrides=changes)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        "onset / 3 > 10 / 3",
+        "onset > 5 * k",
+        "min(onset, 10) > 11",
+        "onset > max(T)",
+        "first(T > 5) < onset + 1",
+    ],
+)
+def test_a_limit_that_the_axis_may_reach_is_taken(event):
+    assert load_study(STUDY | {"events": {"e": event}}).plan.events["e"].text == event
 
 
 def test_without_a_model_a_table_says_which_names_are_curves(tmp_path):

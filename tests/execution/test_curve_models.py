@@ -32,6 +32,7 @@ def placed(steps, values, axis=AXIS, **options):
         ([0, 1, 1, 2], [0, 0, 5, 7], [0, 5, 7]),
         ([0, 1 + 1e-13, 1 + 1e-13, 2], [0, 0, 5, 7], [0, 5, 7]),
         ([1e-12, 1, 1.99999], [1, 2, 3], [1, 2, 3]),
+        ([4e-4, 8e-4, 1, 2], [1, 1.001, 2, 3], [1, 2, 3]),
         ([0, 2, 3], [0, 2, np.nan], [0, 1, 2]),
     ],
 )
@@ -44,6 +45,8 @@ def test_a_solvers_steps_are_interpolated(steps, values, expected):
     [
         ([0, 1, 1.999], [1, 2, 3], "ends early"),
         ([0.001, 1, 2], [1, 2, 3], "starts late"),
+        ([4e-4, 8e-4, 1, 2], [1, 1.5, 3, 3], "starts late"),
+        ([2, 1, 4e-4], [1, 2, 3], "ends early"),
         ([2, 1, 0.5], [1, 2, 3], "ends early"),
         ([0, 1.5, 1, 2], [1, 2, 3, 4], "turn back"),
         ([0, 2], [1, 2, 3], "differ in length"),

@@ -116,7 +116,7 @@ def bind(
     return model, inputs
 
 
-def as_event(event: Event | str | None, model: Evaluator) -> Event:
+def as_event(event: Event | str | None, model: Evaluator, inputs: Inputs) -> Event:
     """Without an event, failure is the model's only output at or below 0.
 
     For a plain callable, call this after the first evaluation, which names its outputs.
@@ -143,6 +143,7 @@ def as_event(event: Event | str | None, model: Evaluator) -> Event:
                 "are one curve, declare that with `uq.with_axes`."
             )
     event.check(model.input_names + model.output_names, model.categories)
+    event.check_horizon({}, inputs)
     return event
 
 

@@ -14,6 +14,8 @@ _PRINTED_DIGITS = (4, 5)
 #: A solver may print nothing at 0, but only after a tiny first step, as ngspice does with `uic`.
 #: This share of the axis is excused there.
 _FIRST_STEP = 2.5e-4
+#: But only for a curve that moves by less than this share of its range in an equal stretch.
+_FIRST_MOVE = 0.01
 #: However coarse the printing, no more than this share of the axis's nearest step is excused.
 _MOST_OF_A_STEP = 0.5
 #: Summed steps may pass the place of a switch by this share of the axis's shortest step.
@@ -110,6 +112,14 @@ def resampled(name: str, steps: Array, values: Array, axis: Axis, *, held: bool 
     # A solver that broke down between two values of the axis has still broken down.
     if not (np.isfinite(values[before[0] : before[-1]]).all() and np.isfinite(curve).all()):
         raise RunFailed(f"'{name}' is NaN or infinite")
+    if not axis.values[0] and steps[0] > same:
+        moved = np.interp(2 * steps[0], steps, values) - values[0]
+        if abs(moved) > max(_FIRST_MOVE * np.ptp(curve), _ROUNDING * abs(values[0])):
+            raise RunFailed(
+                f"'{name}' starts late",
+                f"Its first step is at {steps[0]:.9g}, and it is too steep there to stand for 0. "
+                f"A curve is never extrapolated: start the axis {axis.name} later.",
+            )
     return curve
 
 
@@ -118,7 +128,9 @@ def _require_whole(name: str, steps: Array, axis: Axis, *, falling: bool) -> Non
     for at, inner, outward in ((0, 1, -1), (-1, -2, 1)):
         end, step = places[at], abs(places[at] - places[inner])
         short = outward * (end - steps[at])
-        slack = _ROUNDING * max(abs(end), step) if end or at else _FIRST_STEP * places[-1]
+        slack = _ROUNDING * max(abs(end), step)
+        if not (end or at or falling):
+            slack = _FIRST_STEP * places[-1]
         rounded = short <= slack or any(
             float(f"{end:.{digits}g}") == steps[at] for digits in _PRINTED_DIGITS
         )

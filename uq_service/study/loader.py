@@ -225,7 +225,7 @@ def _check_names(plan: Plan, known: list[str]) -> None:
     for name, event in plan.events.items():
         with under("events", name):
             event.check((*known, *derived.names), categories, plan.axes)
-            event.check_horizon(derived.formulas)
+            plan.check_horizon(event, derived)
 
 
 def _model(

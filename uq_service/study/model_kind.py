@@ -5,11 +5,13 @@
 """
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from uq_service.curves import Axes
 from uq_service.exhibits.kinds import Exhibits
+from uq_service.formulas import Formula
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Model
 from uq_service.options import Options
@@ -40,6 +42,10 @@ class ModelKind(Options):
     @abstractmethod
     def build(self, scope: Scope) -> Model:
         """The model, whose `input_names` are exactly `scope.inputs.names`."""
+
+    def named_formulas(self, scope: Scope) -> Mapping[str, Formula]:
+        """The outputs that are given by formulas."""
+        return {}
 
     def is_stochastic(self, scope: Scope) -> bool:
         """What the built model's `stochastic` will be."""

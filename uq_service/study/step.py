@@ -133,9 +133,13 @@ class Plan:
                     raise InputError(f"the event needs '{name}', which {source} does not give.")
             event.check(available, self.inputs.categories, self.axes)
             own = self.promises[using].output_names if using else self.model_outputs
-            event.check_horizon(self.derived.over(self.inputs.names + own).formulas)
+            self.check_horizon(event, self.derived.over(self.inputs.names + own))
         self.asked.setdefault(using, []).append(event)
         return event
+
+    def check_horizon(self, event: Event, derived: FormulaSet) -> None:
+        own = self.model.named_formulas(self.scope) if self.model else {}
+        event.check_horizon({**own, **derived.formulas}, self.inputs)
 
     def stochastic(self, using: str | None) -> bool:
         """Whether the model that a step calls draws its own random numbers."""

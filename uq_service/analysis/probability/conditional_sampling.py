@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import compress
 from math import exp, inf, sqrt
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -99,7 +100,8 @@ class Population:
 
     u: Array
     margin: Array
-    y: Array
+    #: As `LimitState.sparing` gives them.
+    y: NDArray[Any]
     ancestors: Indices
     #: Which chain of this level each point belongs to.
     chains: Indices
@@ -224,7 +226,7 @@ def _walk(
             fresh = ndtri((1 - rng.random(len(depth))) * beyond.probability)
             np.negative(fresh, out=depth, where=depth >= beyond.depth)
             proposal += np.dot((depth - proposal @ beyond.normal)[:, None], beyond.normal[None])
-        margin, y = limit_state(proposal)
+        margin, y = limit_state.sparing(proposal)
         margins.append(margin)
         outputs.append(y)
         inside = margin[:, 0] < bound if simple else region.holds(proposal, region.values(margin))

@@ -109,7 +109,10 @@ class FormCheck:
                 if run:
                     secant = (margins[-2] - margin) / (depth - depths[-2])
                     slopes = np.where(np.isfinite(secant) & (secant > 0), secant, slopes)
-                depth = depth + np.clip(margin / slopes, -_LONGEST_STEP, _LONGEST_STEP)
+                step = np.clip(margin / slopes, -_LONGEST_STEP, _LONGEST_STEP)
+                # An infinite margin, as of what never happens, gives no distance: try the plane.
+                back = point.reliability_index - depth
+                depth = depth + np.where(np.isinf(margin) & (back * margin > 0), back, step)
         ratios, crossings = ndtr(-depth) / point.probability, feet + np.outer(depth, point.normal)
         for other in points:
             # What lies beyond another point's plane is in that one's share already.

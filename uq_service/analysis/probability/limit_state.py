@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from uq_service.analysis.arguments import need_scatter
 from uq_service.analysis.problem import InputsLike, ModelLike, Problem, as_event, bind, margins
+from uq_service.curves import check_held
 from uq_service.events import Event, Junction
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.executor import Item, Result
@@ -68,6 +69,19 @@ class LimitState:
             self.failed += int(np.count_nonzero(undecided(self.event, margin)))
         return margin, y
 
+    def sparing(self, u: Array) -> tuple[Array, NDArray[Any]]:
+        """As a call, but outputs with curves are `(n,)` objects: a row, or None at a safe point."""
+        size, parts, rows = self.most_held or len(u), [], np.empty(len(u), object)
+        for start in range(0, len(u), size):
+            margin, y = self(u[start : start + size])
+            # A plain callable shows its curves only at its first call.
+            if not self.most_held:
+                return margin, y
+            parts.append(margin.copy())
+            for row in np.flatnonzero(self.event.combine(settle(margin, True)) <= 0):
+                rows[start + row] = y[row].copy()
+        return np.concatenate(parts), rows
+
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
         margin = np.asarray(self.function(u), dtype=float).reshape(len(u), -1)
         return margin, margin
@@ -94,10 +108,11 @@ class LimitState:
         """Keep a bounded, evenly spaced share of these points of the event, and the likeliest."""
         if not len(u):
             return None
-        if len(u) > (most := FailureSample.most(self.dimension, y.shape[1])):
+        if len(u) > (most := FailureSample.most(self.dimension, len(y[0]))):
             spaced = np.linspace(0, len(u) - 1, most - 1).astype(np.intp)
             kept = np.union1d(spaced, [np.einsum("ij,ij->i", u, u).argmin()])
             u, y, weights, groups = u[kept], y[kept], weights[kept], groups[kept]
+        y = np.stack(list(y)) if y.dtype == object else y
         return FailureSample(u, self.points(u), y, weights / weights.sum(), groups)
 
 
@@ -111,14 +126,14 @@ class ModelLimitState(LimitState):
         self.calls = self.failed = 0
         self.stochastic = self.model.model.stochastic
         if self.model.output_names:
-            self.event = as_event(self._event, self.model)
+            self.event = as_event(self._event, self.model, self.inputs)
         if not self.model.model.costly:
             self.chains_per_task = max(50, self.model.model.chunk_size // 4)
 
     @cached_property
     def event(self) -> Event:
         # A plain callable names its outputs only at its first call.
-        return as_event(self._event, self.model)
+        return as_event(self._event, self.model, self.inputs)
 
     @property
     def problem(self) -> Problem:
@@ -126,7 +141,16 @@ class ModelLimitState(LimitState):
 
     @property
     def most_held(self) -> int | None:  # type: ignore[override]
+        return self._most_held if self.model.output_names else None
+
+    @cached_property
+    def _most_held(self) -> int | None:
         return max(1, MOST_KEPT // len(self.model.output_names)) if self.model.curves else None
+
+    def sparing(self, u: Array) -> tuple[Array, NDArray[Any]]:
+        # All of them may be in the event.
+        check_held(len(u), self.model.output_names)
+        return super().sparing(u)
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
         x = self.inputs.from_standard(u)

@@ -124,7 +124,7 @@ def monte_carlo(
     need_scatter(inputs)
     event = Event(event) if isinstance(event, str) else event
     if event and model.output_names:
-        as_event(event, model)
+        as_event(event, model, inputs)
     if (require := check_require(require)) is not None and event is None:
         raise InputError(NO_EVENT, key=("require",))
     rows = max(min(16_384, 2**21 // len(inputs.names)), 1024)
@@ -322,7 +322,7 @@ class _Sampler:
             if self.event is None:
                 continue
             if not points.start:
-                as_event(self.event, model)
+                as_event(self.event, model, self.inputs)
             margin = margins(self.event, model, x, y)
             settled.append(safe := settle(margin))
             inside.append(self.event.combine(safe) <= 0)

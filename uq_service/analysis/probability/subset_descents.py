@@ -39,7 +39,7 @@ _BRANCH_SIZE = 300
 
 def first_level(limit_state: LimitState, size: int, rng: Generator) -> Population:
     u = rng.standard_normal((size, limit_state.dimension))
-    return Population(u, *limit_state(u), np.arange(size), np.arange(size))
+    return Population(u, *limit_state.sparing(u), np.arange(size), np.arange(size))
 
 
 @dataclass

@@ -45,6 +45,8 @@ class Method(Step):
 
     def check(self, plan: Plan) -> Promise:
         statement = self._statement(plan)
+        for limit in statement.limits:
+            plan.check_horizon(limit.event, plan.derived)
         analysis.check_problem(statement, stochastic=plan.stochastic(None))
         most = self.budget * statement.needs_runs
         calls = min(most, analysis.LEAST_BUDGET), most

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from uq_service.errors import under
+from uq_service.formulas import Formula
 from uq_service.models.formula import FormulaModel
 from uq_service.study.model_kind import ModelKind, Scope
 
@@ -18,6 +19,9 @@ class Kind(ModelKind):
 
     def check(self, scope: Scope) -> tuple[str, ...]:
         return self.build(scope).output_names
+
+    def named_formulas(self, scope: Scope) -> dict[str, Formula]:
+        return self.build(scope).formulas.formulas
 
     def build(self, scope: Scope) -> FormulaModel:
         with under("formula"):
