@@ -97,3 +97,18 @@ def test_sums_that_would_not_fit_are_refused_before_any_run():
     model = uq.with_axes(lambda x, t: 1 / 0, {"t": np.arange(10_000)})
     with pytest.raises(InputError, match=r"10,000 values.* room for 8,388"):
         uq.sobol(model, {f"x{k}": stats.norm() for k in range(50)})
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "joint"), [(uq.sobol, "total", 1), (uq.shapley, "shapley", 0.5)]
+)
+def test_intervals_hold_where_few_runs_carry_the_variance(method, key, joint):
+    """In exp(t (a + b)), each factor has the squared CoV exp(t²) - 1."""
+    t = np.array([0.1, 2, 2.5, 3])
+    model = uq.with_axes(lambda a, b, t: np.exp(np.outer(a + b, t)), {"t": t})
+    cov2 = np.expm1(t**2)
+    exact = (1 + joint * cov2) / (2 + cov2)
+    for seed in range(4):
+        found = method(model, dict.fromkeys("ab", stats.norm()), size=512, seed=seed)
+        low, high = getattr(found.along["y"]["a"], f"{key}_interval").T
+        assert ((low <= exact) & (exact <= high))[1:].all() and high[0] - low[0] < 0.2

@@ -129,6 +129,7 @@ STUDY = {
         ({"derived.d": "T + gain"}, "derived.d: it mixes curves over two axes"),
         ({"derived.d": "at(T, 10.5)"}, "t = 10.5, outside the 11 values of t from 0 to 10"),
         ({"derived.d": "at(T, t)"}, "not two curves"),
+        ({"derived.d": "at(T > 4, 2.5)"}, "not a condition"),
         ({"derived.d": "first(T)"}, "first takes a condition"),
         ({"derived.d": "mean(k)"}, "mean needs a curve"),
         ({"derived.d": "min(k)"}, "2 or more"),

@@ -168,6 +168,11 @@ def turned(x, t):
 def flat(x, t):
     return {"T": x * t, "twice": 2 * x}
 
+def series(x, t):
+    from pandas import Series
+
+    return Series(x * t, t if x < 5 else t / 2)
+
 def top(x, t):
     return x * t[-1]
 """
@@ -214,6 +219,17 @@ def test_in_the_library_a_short_curve_fails_its_run_with_a_warning():
     with pytest.warns(UserWarning, match="'T' ends early"):
         runs = uq.design(model, inputs, size=4, vectorized=False)
     assert (np.isnan(runs.y[:, 0]) == (runs.x[:, 0] >= 5)).all()
+
+
+def test_a_series_is_a_curve_only_if_its_index_is_the_axis(tmp_path, evaluator):
+    write(tmp_path / "m.py", SOURCE)
+    exec(SOURCE, functions := {})
+    model = evaluator({"python": "m.py:series", "outputs": {"T": {"over": "t"}}}, axes=AXES)
+    np.testing.assert_allclose(model(X), X * [0, 1, 2])
+    with pytest.raises(InputError, match="whose index is not the 3 values of t"):
+        model(X + 5)
+    with pytest.raises(InputError, match="whose index is not"):
+        uq.evaluate(uq.with_axes(functions["series"], AXES), {"x": 6}, vectorized=False)
 
 
 def test_the_key_follows_the_axes_that_a_run_depends_on(tmp_path, build):

@@ -63,6 +63,8 @@ def _reduction(function: str, parts: tuple[Node, ...], over: tuple[Axis | None, 
             "first takes a condition, as in first(T > 400). Write the comparison in it."
         )
     if function == "at":
+        if is_test(parts[0]):
+            raise InputError("at takes a curve, not a condition. Write at(T, 5) > 400.")
         if over[1]:
             raise InputError("at takes a curve and then a number, as in at(T, 5); not two curves.")
         if isinstance(place := parts[1], float) and not within(axis, place):

@@ -14,7 +14,7 @@ from uq_service.formulas import check_name
 from uq_service.models.host import RunFailed
 from uq_service.models.protocol import Array
 from uq_service.models.resampling import on_axis
-from uq_service.models.returned_curves import by_point
+from uq_service.models.returned_curves import by_point, check_index
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class CurveFunction:
                 (over[name],) = self.axes.values()
             if axis := over[name]:
                 key = self.outputs[name].along if self.outputs else None
+                if key is None:
+                    check_index(name, value, axis)
                 own = None if key is None else np.asarray(steps[key], float)
                 found[name] = _curves(name, np.asarray(value, float), axis, own, size or 1)
         return found, over

@@ -23,7 +23,12 @@ from uq_service.models.host import RunFailed, Simulator
 from uq_service.models.own_code import installed, own_file
 from uq_service.models.protocol import Array
 from uq_service.models.python_source import import_folders, module_name
-from uq_service.models.returned_curves import refuse_mismatch, returned_curves, unambiguous
+from uq_service.models.returned_curves import (
+    check_index,
+    refuse_mismatch,
+    returned_curves,
+    unambiguous,
+)
 from uq_service.models.seeding import SEED, SEED_COLUMN, TO_BE_SEEDED, Generators, seed_of
 from uq_service.models.sources import relocated
 from uq_service.models.unwatched import UnwatchedReads
@@ -160,6 +165,8 @@ class PythonCall(Simulator):
             array = _floats(name, found[name])
             if each.axis:
                 steps = _floats(key, found[key]) if (key := self.along.get(name)) else None
+                if steps is None:
+                    check_index(name, found[name], each.axis)
                 y[each.span] = returned_curves(
                     name, array, each.axis, steps, len(x), self._doubts
                 ).T
@@ -172,7 +179,9 @@ class PythonCall(Simulator):
             raise RunFailed("the function returned None")
         if hasattr(returned, "_asdict"):
             returned = returned._asdict()
-        if isinstance(returned, Mapping) or hasattr(returned, "keys"):
+        # A series that is indexed by numbers is one output's values.
+        numbered = np.asarray(getattr(returned, "index", None)).dtype.kind in "if"
+        if hasattr(returned, "keys") and not (numbered and returned.ndim == 1):
             for name in names:
                 if name not in returned:
                     keys = map(str, returned.keys())

@@ -12,7 +12,22 @@ from uq_service.models.resampling import on_axis
 
 #: How NumPy says that an array of points met an axis.
 _MISMATCH = "could not be broadcast together"
+#: A series' index may miss the axis by this share of a step.
+_SAME_PLACE = 1e-3
 _AS_ROWS = "Return a row for each point, as `k[:, None] * t` does."
+
+
+def check_index(name: str, value: object, axis: Axis) -> None:
+    """Refuse a pandas series that says it lies elsewhere than on the axis."""
+    index = np.asarray(getattr(value, "index", None))
+    if np.ndim(value) != 1 or index.dtype.kind != "f":
+        return
+    slack = _SAME_PLACE * np.diff(axis.values).min()
+    if len(index) != len(axis) or not np.allclose(index, axis.values, rtol=0, atol=slack):
+        raise InputError(
+            f"the function returned '{name}' as a series whose index is not the {axis}. Return "
+            "the index under a key of its own, and name that with `along`."
+        )
 
 
 def by_point(

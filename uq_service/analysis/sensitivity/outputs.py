@@ -53,6 +53,16 @@ def plateau_half_width(tied: Array, rows: int) -> Array:
     return tied / rows * 3 / np.maximum(rows - tied, 1)
 
 
+def wild_half_width(relative_half_width: Array, squares: Array, fourth_powers: Array) -> Array:
+    """The least half-width of a share whose variance a few runs carry: what three more could do.
+
+    It is for a curve's points, which are too many to warn of as `variance_warnings` does.
+    """
+    carriers = squares**2 / fourth_powers
+    wild = (carriers < _FEW_CARRIERS) & ~(relative_half_width <= _EXACT_VARIANCE)
+    return np.where(wild, 3 / carriers, 0)
+
+
 def constant_warning(output: str) -> str:
     return f"{output} is the same at every point, so its indices are undefined."
 

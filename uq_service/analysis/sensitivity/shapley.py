@@ -41,6 +41,7 @@ from .outputs import (
     power_sums,
     size_warnings,
     variance_warnings,
+    wild_half_width,
 )
 from .replicates import EDGES, Replicates, shortest_steps, shrink, unrepeated
 from .sampling import (
@@ -211,9 +212,10 @@ def shapley(
     usable, failed, tied, squares, fourth_powers = sums[..., -_TOTALS:].sum(axis=0).T
     constant = scaling.constant(estimates[:, 0])
     steps = {row: order[row].tolist().index(moved) for row, moved in replicates.items()}
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         std = np.sqrt(estimates[:, 0]) * scaling.scale
         variances = estimates[:, 0] * scaling.scale**2
+        wild = wild_half_width(half_widths[:, 0] / estimates[:, 0], squares, fourth_powers)
     plateau = plateau_half_width(tied, size)
     indices, along, noise, variance, failures, warnings = {}, {}, {}, {}, {}, []
     for name, output in selection.quantities.items():
@@ -232,7 +234,8 @@ def shapley(
         variance[name] = own if output.axis else float(own[0])
         if output.axis:
             shares = np.where(defined, estimates[at, 1:].T, np.nan)
-            ends = share_interval(shares, np.maximum(half_widths[at, 1:].T, plateau[at]))
+            least = np.maximum(plateau, wild)[at]
+            ends = share_interval(shares, np.maximum(half_widths[at, 1:].T, least))
             along[name] = {
                 input_: SimpleNamespace(shapley=np.clip(each, 0, 1), shapley_interval=interval)
                 for input_, each, interval in zip(

@@ -18,6 +18,7 @@ from .outputs import (
     plateau_half_width,
     power_sums,
     variance_warnings,
+    wild_half_width,
 )
 from .pick_freeze import PickFreeze, sums_a_factor, variances
 from .replicates import unrepeated
@@ -143,9 +144,11 @@ class _Summation:
         values, half_widths = map(np.concatenate, zip(*judged, strict=True))
         variance = np.where(constant, 0, np.fmax.reduce(values[..., 0], axis=1) * scaling.scale**2)
         plateau = plateau_half_width(tied, design.size)[:, None, None]
+        doubts = half_widths[:, 0, 0] / np.fmax.reduce(values[..., 0], axis=1)
+        wild = wild_half_width(doubts, squares, fourth_powers)[:, None, None]
         along = Shares(
             np.where(defined[:, None, None], values[..., 1:], np.nan),
-            np.maximum(half_widths[..., 1:], plateau),
+            np.maximum(half_widths[..., 1:], np.maximum(plateau, wild)),
             variance,
         )
         (share,), (half_width,) = _judged(pooled, design.noisy, np.array([failures]))
