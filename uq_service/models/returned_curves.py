@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _SAME_PLACE = 1e-3
 _AS_ROWS = "Return a row for each point, as `k[:, None] * t` does."
 
 
-def check_index(name: str, value: object, axis: Axis) -> None:
+def check_index(name: str, value: Any, axis: Axis) -> None:
     """Refuse a pandas series that says it lies elsewhere than on the axis."""
     index = np.asarray(getattr(value, "index", None))
     if np.ndim(value) != 1 or index.dtype.kind != "f":

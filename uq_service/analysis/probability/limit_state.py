@@ -71,16 +71,17 @@ class LimitState:
 
     def sparing(self, u: Array) -> tuple[Array, NDArray[Any]]:
         """As a call, but outputs with curves are `(n,)` objects: a row, or None at a safe point."""
-        size, parts, rows = self.most_held or len(u), [], np.empty(len(u), object)
+        size, parts, kept = self.most_held or len(u), [], []
         for start in range(0, len(u), size):
             margin, y = self(u[start : start + size])
             # A plain callable shows its curves only at its first call.
             if not self.most_held:
                 return margin, y
             parts.append(margin.copy())
+            kept.append(rows := np.empty(len(y), object))
             for row in np.flatnonzero(self.event.combine(settle(margin, True)) <= 0):
-                rows[start + row] = y[row].copy()
-        return np.concatenate(parts), rows
+                rows[row] = y[row].copy()
+        return np.concatenate(parts), np.concatenate(kept)
 
     def _evaluate(self, u: Array) -> tuple[Array, Array]:
         margin = np.asarray(self.function(u), dtype=float).reshape(len(u), -1)

@@ -35,7 +35,7 @@ def rows(columns: Mapping[str, Any], size: int) -> list[dict[str, Any]]:
 def amount(units: Units, name: str, value: float, digits: int = 6) -> str:
     """A value with its unit."""
     if not isfinite(value):
-        return "undefined" if np.isnan(value) else "minus " * (value < 0) + "infinity"
+        return "undefined" if np.isnan(value) else "infinity" if value > 0 else "minus infinity"
     # Six digits would round an availability of 1 - 1e-9 to 1.
     text = f"1 - {1 - value:.3g}" if 5e-13 < 1 - value < 1e-5 else f"{value:.{digits}g}"
     return f"{text} {units[name]}".strip()
