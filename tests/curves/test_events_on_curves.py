@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, uniform
 
 import uq_service as uq
 
@@ -95,6 +95,10 @@ def test_the_library_refuses_a_deadline_past_the_axis(method):
 
 
 def test_form_checks_a_limit_close_to_what_never_happens():
-    model = uq.with_axes(lambda a, b, t: np.outer(a + b, t), {"t": [0, 1.01]})
-    found = uq.form(model, INPUTS, event="first(y > 8) > 1")
-    assert found.converged and found.probability == pytest.approx(norm.cdf(-2), rel=1e-3)
+    def cooling(k, Te, t):
+        return Te[:, None] + (95 - Te[:, None]) * np.exp(-k[:, None] * t)
+
+    model = uq.with_axes(cooling, {"t": [0, 10, 22, 24]})
+    inputs = {"k": uniform(0.025, 0.05), "Te": uniform(15, 10)}
+    late, hot = (uq.form(model, inputs, event=e) for e in ("first(y < 60) > 23", "at(y, 23) > 60"))
+    assert late.converged and late.probability == pytest.approx(hot.probability, rel=1e-3)
