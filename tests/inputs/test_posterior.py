@@ -64,13 +64,14 @@ def test_a_rare_event_after_a_linear_gaussian_calibration_is_exact(method, weigh
     assert risk.probability == pytest.approx(1e-7, rel=1e-3 if method is uq.form else 0.15)
 
 
+@pytest.mark.parametrize(("share", "error"), [(0.15, 0.25), (3.0, 0.06)])
 @pytest.mark.parametrize("method", [uq.form, uq.importance_sampling])
-def test_the_data_interval_holds_the_probability_at_the_true_values(method):
-    model, own = margin_of(np.array([1.0, 1.0]), 0.15, 1e-4)
-    beta = stats.norm.isf(1e-4) * np.hypot(own, 0.15)
-    exact = stats.norm.sf((beta + np.array([1.96, -1.96]) * own) / 0.15)
+def test_the_data_interval_holds_the_probability_at_the_true_values(method, share, error):
+    model, own = margin_of(np.array([1.0, 1.0]), share, 1e-4)
+    beta = stats.norm.isf(1e-4) * np.hypot(own, share)
+    exact = stats.norm.sf((beta + np.array([1.96, -1.96]) * own) / share)
     risk = method(model, after_linear())
-    assert risk.data_interval == pytest.approx(exact, rel=0.25)
+    assert risk.data_interval == pytest.approx(exact, rel=error)
     assert risk.findings.fields["data_interval"] == risk.data_interval
 
 

@@ -16,6 +16,8 @@ _DRAWS = 4_096
 _NEAR_END = 0.015
 #: The planes weigh as much as so many of those points.
 _PLANES_WEIGHT = 10
+#: Standard deviations by which their count may differ from the planes' by chance.
+_CHANCE = 2.0
 #: A lower end below this share of the probability rests on the planes alone, and is given as 0.
 _FARTHEST = 1e-6
 
@@ -60,8 +62,10 @@ def range_at_true_values(
         low, end, high = np.quantile(chances, level + _NEAR_END * np.arange(-1, 2))
         expected = np.mean(chances * ((low < chances) & (chances < high))) / probability
         seen = weights @ ((low < at_points) & (at_points < high))
-        factor = (points * seen + _PLANES_WEIGHT) / (points * expected + _PLANES_WEIGHT)
-        ends.append(min(float(end * factor), 1.0))
+        # Only what exceeds the scatter of that count is a correction.
+        excess = points * (seen - expected)
+        excess = np.sign(excess) * max(abs(excess) - _CHANCE * sqrt(points * expected), 0.0)
+        ends.append(min(float(end * (1 + excess / (points * expected + _PLANES_WEIGHT))), 1.0))
     return ends[0] * (ends[0] > _FARTHEST * probability), ends[1]
 
 
