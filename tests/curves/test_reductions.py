@@ -132,7 +132,7 @@ STUDY = {
         ({"derived.d": "at(T > 4, 2.5)"}, "not a condition"),
         ({"derived.d": "first(T)"}, "first takes a condition"),
         ({"derived.d": "mean(k)"}, "mean needs a curve"),
-        ({"derived.d": "min(k)"}, "2 or more"),
+        ({"derived.d": "min(k)"}, "2 or more.*'k' is a single number.*`along`"),
         ({"derived.t": "k"}, "already an axis"),
         ({"derived.T": "k"}, "already an input or output"),
         ({"axes.k": [1, 2]}, "already an input"),

@@ -51,12 +51,14 @@ def _shared(axes: list[Axis]) -> Axis | None:
 
 def _reduction(function: str, parts: tuple[Node, ...], over: tuple[Axis | None, ...]) -> Reduction:
     if (axis := over[0]) is None:
-        if function in ("min", "max"):
-            raise InputError(f"{function} takes 2 or more argument(s), not 1, or else one curve.")
         example = _EXAMPLES.get(function, f"{function}(T)")
+        needs = f"needs a curve, as in {example}"
+        if function in ("min", "max"):
+            needs = "takes 2 or more arguments, or else one curve"
+        given = f"'{parts[0]}' is" if isinstance(parts[0], str) else "is given"
         raise InputError(
-            f"{function} needs a curve, as in {example}, but is given a single number. A curve is "
-            "an output with `over`, or a formula that uses an axis."
+            f"{function} {needs}, but {given} a single number. A curve is an output with `over`, "
+            "a table's column with `along`, or a formula that uses an axis."
         )
     if function == "first" and not is_test(parts[0]):
         raise InputError(
