@@ -83,6 +83,15 @@ def test_without_an_egt_margin_it_runs_out_with_the_tet_margin(cycle):
     assert np.interp(tet[0] + 55, tet, margin) == pytest.approx(0, abs=0.5)
 
 
+def test_a_point_with_no_hot_day_match_keeps_its_other_outputs(cycle):
+    model = EngineCycle(cycle.data, ["derate", *HEALTH])
+    health = np.random.default_rng(0).uniform(0.88, 1.08, (100, len(HEALTH)))
+    x = np.c_[np.full(100, 0.3), health]
+    y = model(x)
+    np.testing.assert_allclose(y[:, 0], cycle.take_off(ISA, 0, 0.3, health)["thrust"])
+    assert any("EGT_margin is missing" in remark for remark in model.remarks(x, y))
+
+
 def test_a_compressor_that_passes_less_must_turn_faster(cycle):
     health = np.ones((3, len(HEALTH)))
     health[1, HEALTH.index("fan_flow")] = health[2, HEALTH.index("hpc_flow")] = 0.97

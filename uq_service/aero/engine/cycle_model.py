@@ -79,7 +79,7 @@ class EngineCycle(Model):
             outputs = self.cycle.take_off(**given, health=health)
             margin = self.red_line - self.cycle.hot_day(health, given["rated_thrust"])["EGT"]
             y[valid] = np.column_stack([*outputs.values(), margin])
-            y[np.isnan(y).any(axis=1)] = np.nan
+            y[np.isnan(y[:, :-1]).any(axis=1)] = np.nan
         return y
 
     def remarks(self, x: Array, y: Array) -> Mapping[str, int]:
@@ -90,4 +90,6 @@ class EngineCycle(Model):
         }
         unmatched = np.isnan(y[:, 0]) & ~np.any([np.zeros(len(x)), *outside.values()], axis=0)
         counts["the spools could not be matched"] = int(unmatched.sum())
+        no_margin = np.isnan(y[:, -1]) & ~np.isnan(y[:, 0])
+        counts["EGT_margin is missing: no match at full thrust on a hot day"] = int(no_margin.sum())
         return {remark: count for remark, count in counts.items() if count}
