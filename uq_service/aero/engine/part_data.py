@@ -22,6 +22,12 @@ Station = Literal["T2", "T25", "T3", "TET", "T45", "T5"]
 MOST_PIECES = 2_000
 MOST_COST = 1e12
 LONGEST_LIFE = 1e12
+#: How a table's header may write each unit of age.
+AGE_UNITS = {
+    "cycles": {"cycles", "cycle", "cyc", "fc", "efc", "flights"},
+    "hours": {"hours", "hour", "h", "hr", "hrs", "fh", "efh"},
+    "days": {"days", "day", "d"},
+}
 
 
 class Material(Options):
