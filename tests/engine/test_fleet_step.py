@@ -156,7 +156,9 @@ def test_long_flights_oxidise_more_or_else_the_file_is_doubted(engine, entries):
     assert long / short == pytest.approx((8 / 0.5) ** 0.5, rel=0.02)
     assert "hot time" not in str(found)
     del entries["parts"]["hpt_vane"]["oxidation"]["time_exponent"]
-    assert "hpt_vane ignores hot time" in str(simulate_fleet(engine.read(entries), flights, **size))
+    del entries["parts"]["lpt_blade"]["creep"]["time_exponent"]
+    found = simulate_fleet(engine.read(entries), flights, **size)
+    assert "hpt_vane.oxidation and lpt_blade.creep ignores hot time" in str(found)
 
 
 def test_a_plain_life_is_fitted_to_removals_and_survivors(tmp_path):
@@ -170,6 +172,21 @@ def test_a_plain_life_is_fitted_to_removals_and_survivors(tmp_path):
     seen = stats.CensoredData.right_censored(hours, hours >= 10_000)
     shape, _, scale = stats.weibull_min.fit(seen, 2, floc=0, scale=9000)
     assert (found.shape, found.failure) == pytest.approx((shape, scale), rel=1e-3)
+
+
+@pytest.mark.parametrize("header", ["hours", "age (h)", "Flight_Hours"])
+def test_lives_in_hours_are_not_taken_for_cycles(tmp_path, header):
+    (tmp_path / "removals.csv").write_text(f"{header}\n900\n1200\n1700\n2100\n2300\n3000")
+
+    def read(mode):
+        pump = f"\nparts:\n  pump: {{module: fan, gas: T2, price: 9, {mode}}}\n"
+        (tmp_path / "my.yaml").write_text(ENGINE_TEXT.replace("\nparts:\n", pump), encoding="utf-8")
+        return read_engine(tmp_path / "my.yaml")
+
+    with pytest.raises(InputError, match="data are in hours, but the life counts cycles"):
+        read("life: {unit: cycles, failure: {data: removals.csv}}")
+    found = read("erosion: {velocity_exponent: 2, failure: {data: removals.csv}}")
+    assert "For pump.erosion, the data are in hours" in str(found.warnings)
 
 
 def test_an_engine_that_lives_in_the_shop_ends_the_run(engine):

@@ -86,6 +86,81 @@ def test_a_piece_that_inspections_have_passed_is_not_yet_unacceptable(one_part):
     assert found["cost"].value == pytest.approx(25 * 7 + 1000 * found["visits"].value)
 
 
+def test_a_piece_that_many_inspections_must_have_missed_is_a_strong_one(one_part):
+    """No life below 6,000 + 1,400 passes them, and hardly any mere survivor is above that."""
+    engine = one_part(
+        {"failure": 2500, "shape": 3.5, "safety_margin": 1400},
+        inspections={"scope": {"interval": 1000}},
+        inspection="scope",
+        detection=1,
+        detection_exponent=0,
+    )
+    found = outlook(engine, {"cycles_since_new": [6000] * 4}, years=2).next_visits()
+    assert found["years_band_low"] == pytest.approx([1] * 4, abs=0.001)
+    assert set(found["likeliest_cause"]) == {"inspection_finding"}
+
+
+def test_imperfect_inspections_weigh_the_lives_by_bayes_rule(one_part):
+    engine = one_part(
+        {"failure": 2000, "shape": 4, "safety_margin": 1500},
+        inspections={"scope": {"interval": 1000}},
+        inspection="scope",
+        detection=0.8,
+        detection_exponent=0,
+    )
+    slow = {"slow": {"cycles_per_year": 900}}
+    fleet = pd.DataFrame({"cycles_since_new": [2000] * 30})
+    found = forecast_fleet(engine, fleet, slow, turnaround_days=0, years=1, runs=12)
+    # Lives up to 2,500 were missed twice, and up to 3,500 once.
+    prior = -np.diff(stats.weibull_min(4, scale=2000).sf([2000, 2500, 2900, 3500, np.inf]))
+    odds = prior * [0.04, 0.2, 0.2, 1]
+    first = np.array([run.first_causes >= 0 for run in found.scenarios["slow"]._runs])
+    assert first.mean() == pytest.approx(odds[:2].sum() / odds.sum(), abs=0.06)
+
+
+def test_a_repaired_piece_keeps_the_life_that_it_has_shown(one_part):
+    """Whatever lasts one run between overhauls is repaired in full, and so lasts the next."""
+    engine = one_part(
+        {"repair": 10, "failure": 1500, "shape": 3},
+        repair_cost=1,
+        maintenance={"overhaul_interval": 1000},
+    )
+    engine = engine.model_copy(update={"cycles": 40_000})
+    found = outlook(engine, [{"cycles_since_new": 30_000, "cycles_since_visit": 0}] * 10)
+    assert found.totals["unscheduled_visits"].value == 0
+
+
+@pytest.mark.parametrize(
+    ("columns", "changes", "warning"),
+    [
+        ({"csn": 3900}, {}, "retires at 4,000 cycles"),
+        ({"csn": 900, "tsn": 2700}, {}, "last 1.4 h, unlike those in the table of engine 1 (3 h)"),
+        ({"csn": 900, "egtm": 80}, {}, "margin of 42 K, yet the table gives far more"),
+        ({"csn": 900, "egtm": 30}, {"egt_margin": 90}, "with EGT margin left"),
+        ({"csn": 900, "egtm": 1}, {"tet_margin": 90}, "`egt_margin` runs out first"),
+        ({"csn": 900, "tsn": 2700, "egtm": 1}, {"flight_time": 3}, None),
+    ],
+)
+def test_what_does_not_fit_the_file_is_a_warning(engine, columns, changes, warning):
+    engine = engine.model_copy(update={"cycles": 4000, "assumed": False})
+    fleet = pd.DataFrame([columns | {"cslv": columns["csn"]}])
+    found = forecast_fleet(engine, fleet, {"a": changes}, turnaround_days=0, years=1, runs=10)
+    assert warning in found.findings.warnings[0] if warning else not found.findings.warnings
+
+
+@pytest.mark.parametrize(
+    ("options", "visits"),
+    [
+        ({"scenarios": {"baseline": {"vane_life_factor": 2}}}, [0, 1]),
+        ({"causes": ["part_failure"]}, [0, 0]),
+    ],
+)
+def test_ages_are_held_to_the_limit_in_force(one_part, options, visits):
+    columns = {"cycles_since_new": [2500], "vane_cycles": [2500]}
+    found = outlook(one_part(FOR_EVER, life_limit=2000), columns, years=2, **options)
+    assert [year.value for year in found.yearly["visits"]] == visits
+
+
 def test_engines_in_the_shop_are_those_of_a_queue_with_a_finite_source(one_part):
     """Each is away for the share T / (MTBF + T), whatever the law of T; their count is binomial."""
     engine = one_part({"failure": 800, "shape": 1})
@@ -182,8 +257,12 @@ def test_the_shipped_study_needs_fewer_spares_with_a_quicker_shop(run):
         ("engine,age\nA,5", "no column 'cycles_since_new'"),
         ("engine,cycles_since_new\nA,5\na,6", "also on line 2"),
         ("engine,cycles_since_new\nA,5\nB,", "the cell is empty"),
-        ("engine,cycles_since_new\nA,-5", "not from 0 to 69,999"),
-        ("engine,cycles_since_new\nA,70000", "not from 0 to 69,999"),
+        ("engine,cycles_since_new\nA,-5", "not from 0 to 200,000"),
+        ("engine,cycles_since_new\nA,70000", "retires. Correct it, or raise `cycles`"),
+        ("engine,cycles_since_new\nA,5\nB,9\nAverage,7", "'Average' is no engine"),
+        ("cycles_since_new,cycles_since_visit\n9,NEW", "not a number of cycles"),
+        ("cycles_since_new,hpt_blade_cycles,hpt_blade_hours\n9,9000,20", "flights outside"),
+        ("cycles_since_new\n30000", "or give `cycles_since_visit`"),
         ("engine,cycles_since_new\nA,12.5", "not a whole number"),
         ("engine,cycles_since_new (h)\nA,5", "no unit is converted"),
         ("csn,cycles_since_new\n5,6", "could each be"),
@@ -208,6 +287,9 @@ def test_a_table_from_a_spreadsheet_reads_the_same(tmp_path, engine):
     (found,) = read_roster(tmp_path / "fleet.csv", engine).engines
     assert (found.name, found.since_new, found.since_visit) == ("007", 12_345, 1200)
     assert found.egt_margin == 31.5
+    (tmp_path / "fleet.csv").write_text("Engine S/N,TSN,CSN\nA,150:30,100\nB,3,0", encoding="utf-8")
+    flown, tested = read_roster(tmp_path / "fleet.csv", engine).engines
+    assert (flown.name, flown.hours_a_flight, tested.since_new) == ("A", 1.505, 0)
     (tmp_path / "fleet.csv").write_text("csn,egt_margin\n0,#REF!", encoding="utf-8")
     assert "taken as a blank" in read_roster(tmp_path / "fleet.csv", engine).warnings[0]
 

@@ -4,7 +4,6 @@ from pydantic import Field
 
 from uq_service.aero.engine.forecast.forecast import forecast
 from uq_service.aero.engine.forecast.request import Horizon, Request
-from uq_service.aero.engine.forecast.roster import read_roster
 from uq_service.errors import under
 from uq_service.study.methods._fleet import FleetStep
 from uq_service.study.step import Context, Outcome, Plan, Promise
@@ -29,6 +28,6 @@ class Method(TableFormat, Horizon, FleetStep):
         engine, cycles, causes, common = self.defaults(plan)
         engine = engine.model_copy(update={"cycles": cycles})
         with under("fleet"):
-            roster = read_roster(plan.files.find(self.fleet), engine, self)
+            fleet = plan.files.find(self.fleet)
         scenarios = {name: common | (changes or {}) for name, changes in self.scenarios.items()}
-        return Request.of(engine, roster, self, scenarios, causes)
+        return Request.of(engine, fleet, self, self, scenarios, causes)

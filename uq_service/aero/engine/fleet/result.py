@@ -63,7 +63,7 @@ class Tally:
         surprise = life.clocks - self.clock_mean  # Welford's update
         self.clock_mean += surprise / self.flown
         self.clock_scatter += surprise * (life.clocks - self.clock_mean)
-        self.strains.add(life.totals, life.share_clipped, self.scenario.cycles)
+        self.strains.add(life.totals, life.visits, life.share_clipped, self.scenario.cycles)
 
 
 class FleetResult:

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
+from math import isfinite
 from typing import Any
 
+import numpy as np
+
 from uq_service.aero.engine.engine_data import EngineData
-from uq_service.aero.engine.life.layout import BLOCK
+from uq_service.aero.engine.life.layout import BLOCK, OPERATING_LIMIT, Records
 from uq_service.exhibits.wording import listing
 
 _MOST_CLIPPED = 0.002
@@ -13,26 +16,33 @@ _MOST_OUTSIDE = 1e-4
 _LARGEST_STEP = 3.0  # K
 #: Flights this many times longer or shorter than the reference have another hot time.
 _OTHER_LENGTH = 1.5
+#: The modes whose damage grows with the time at temperature.
+_TIMED = ("oxidation", "creep", "corrosion")
 
 
 @dataclass
 class Strains:
-    """Counts of flights, and the largest step of the TET."""
+    """Counts of flights and of visits, and the largest step of the TET."""
 
     flights: float = 0
     clipped: float = 0
     outside_envelope: float = 0
     beyond_material: float = 0
+    #: Visits at an operating limit; those of them with EGT margin left.
+    at_limit: float = 0
+    margin_left: float = 0
     largest_tet_step: float = 0
 
     @classmethod
     def of(cls, several: Sequence["Strains"]) -> "Strains":
         *counts, steps = zip(*map(astuple, several), strict=True)
-        flights, clipped, outside, beyond = map(sum, counts)
-        return cls(flights, clipped, outside, beyond, max(steps))
+        return cls(*[*map(sum, counts), max(steps)])
 
-    def add(self, totals: Any, share_clipped: float, flights: int) -> None:
-        """One engine's layout.TOTALS."""
+    def add(self, totals: Any, visits: Records, share_clipped: float, flights: int) -> None:
+        """One engine's layout.TOTALS and layout.VISIT."""
+        margins = visits["egt_margin_before"][visits["cause"] == OPERATING_LIMIT]
+        self.at_limit += len(margins)
+        self.margin_left += np.count_nonzero(margins > 0)
         self.flights += flights
         self.clipped += share_clipped * flights
         self.outside_envelope += float(totals["outside_envelope"])
@@ -61,20 +71,39 @@ class Strains:
         if self.largest_tet_step > _LARGEST_STEP:
             doubt = f"wear is too fast for the cycle's update every {BLOCK} flights"
             yield doubt, f"TET steps by up to {self.largest_tet_step:.1f} K"
-        length = values["flight_time"] / engine.reference.flight_time
-        timeless = [
-            name
-            for name, part in engine.parts.items()
-            if part.oxidation
-            and part.oxidation.activation_temperature
-            and "time_exponent" not in part.oxidation.model_fields_set
-        ]
-        if timeless and max(length, 1 / length) > _OTHER_LENGTH:
-            doubt = (
-                f"the oxidation of {listing(timeless)} ignores hot time, for want of a "
-                "`time_exponent` in the engine file"
-            )
-            yield doubt, f"flights {length:.2g} times as long as the reference"
+        yield from self._limits(engine, values)
+        yield from _hot_time(engine, values)
+
+    def _limits(self, engine: EngineData, values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+        """Of the operating limits, one that the user has set may be hidden behind another."""
+        if not (self.at_limit and isfinite(values["egt_margin"])):
+            return
+        other, file = self.margin_left / self.at_limit, engine.maintenance
+        tet_changed = values["tet_margin"] != (file.tet_margin or np.inf)
+        if other > 0.5 and not tet_changed and values["speed_margin"] == file.speed_margin:
+            doubt = "`tet_margin` or `speed_margin` brings engines in with EGT margin left"
+            yield doubt, f"{other:.0%} of the visits at an operating limit"
+        if not other and tet_changed:
+            doubt = "`tet_margin` brings no engine in, because `egt_margin` runs out first"
+            yield doubt, f"{values['tet_margin']:g} K"
+
+
+def _hot_time(engine: EngineData, values: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    length = values["flight_time"] / engine.reference.flight_time
+    timeless = [
+        f"{name}.{mechanism}"
+        for name, part in engine.parts.items()
+        for mechanism, mode in part.modes.items()
+        if mechanism in _TIMED
+        and getattr(mode, "activation_temperature", True)
+        and "time_exponent" not in mode.model_fields_set
+    ]
+    if timeless and max(length, 1 / length) > _OTHER_LENGTH:
+        doubt = (
+            f"the damage of {listing(timeless)} ignores hot time, for want of a `time_exponent` "
+            "in the engine file"
+        )
+        yield doubt, f"flights {length:.2g} times as long as the reference"
 
 
 def worded(doubts: Mapping[str, Iterator[tuple[str, str]]]) -> Iterator[str]:

@@ -5,16 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from uq_service.aero.engine.engine_data import CAUSES, EngineData
-from uq_service.aero.engine.fleet.simulation import (
-    by_name,
-)
+from uq_service.aero.engine.fleet.simulation import by_name
 from uq_service.execution.executor import Executor, Workload
 from uq_service.exhibits.bars import current_bar, with_bar
 from uq_service.progress import Progress
 from uq_service.tables import TableFormat
 from uq_service.tables.frames import Frame
 from .request import Horizon, Request
-from .roster import read_roster
 
 if TYPE_CHECKING:
     from .result import FleetForecast
@@ -96,8 +93,9 @@ def forecast_fleet(
     """
     asked = {"turnaround_days": turnaround_days, "years": years, "service_level": service_level}
     horizon = Horizon.read(asked | {"runs": runs})
-    roster = read_roster(fleet, engine, None if format is None else TableFormat.read(format))
-    request = Request.of(engine, roster, horizon, by_name(scenarios) or {"baseline": {}}, causes)
+    format = None if format is None else TableFormat.read(format)
+    scenarios = by_name(scenarios) or {"baseline": {}}
+    request = Request.of(engine, fleet, format, horizon, scenarios, causes)
     return forecast(request, seed, Executor(), current_bar())
 
 

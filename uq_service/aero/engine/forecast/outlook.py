@@ -138,6 +138,10 @@ class Outlook:
             "`egt_margin` was not used, because no feature in the engine file wears": (
                 runs[0].unmatched
             ),
+            f"an engine retires at {self._request.engine.cycles:,} cycles and is not replaced, so "
+            "its visits and cost end; to keep it flying, raise `cycles`": (
+                np.mean([run.retired for run in runs], axis=0) > 0.5
+            ),
         }
         for doubt, found in by_engine.items():
             if found.any():

@@ -24,8 +24,8 @@ from uq_service.streams import derive
 from .request import MOST_ATTEMPTS
 from .roster import Standing
 
-#: Of a piece's life, to find one that the past inspections would have missed.
-_MOST_REDRAWS = 200
+#: Into which the lives are cut that an inspection might have found.
+_CELLS = 32
 #: A measured margin is met with more or less of the wear that this many cycles bring.
 _TYPICAL_RUN = 10_000
 _SECANT_STEPS = 4
@@ -95,7 +95,9 @@ class Present:
         self._part_of = np.repeat(np.arange(len(parts)), parts["end_mode"] - parts["first_mode"])
         self._recorded = np.array([name in standing.ages for name in data.parts])
         self._fitted, self._worked = self._ages(data)
-        self._repaired = np.where(self._recorded[:, None], 1.0, self._build.repaired)
+        #: (parts, pieces): whether the history has repaired it, and the factor on its lives.
+        self._mended = (self._build.worked > self._build.fitted) & ~self._recorded[:, None]
+        self._repaired = np.where(self._mended, self._build.repaired, 1.0)
         before = np.maximum(self._worked - standing.since_visit, 0)[self._part_of]
         self._used_at_visit = before * history.severity[:, None]
         for attempt in range(MOST_ATTEMPTS):
@@ -215,9 +217,10 @@ class Present:
                 passed = _needed_draw(self._used_at_visit[own, pieces] / factor / first_sign, laws)
             surprise += float(np.maximum(least - passed, 0).sum())
             least = np.maximum(least, passed)
-            # A piece that needed repair is a weak one, so it keeps the history's number.
+            # That a piece needed repair tells of its number, so it keeps the history's.
             earlier = _needed_draw(self._build.strength[own, pieces] / factor, laws)
-            draws = np.where((factor < 1) & (earlier > least), earlier, least + fresh[p, pieces])
+            known = self._mended[p, pieces] & (earlier > least)
+            draws = np.where(known, earlier, least + fresh[p, pieces])
             self._pass_inspections(part, laws, factor, used, least, draws, rng)
             damage.strength[own, pieces] = factor * draws ** (1 / laws["shape"])
         return damage, deepcopy(self.wear), surprise
@@ -237,25 +240,37 @@ class Present:
         if part["inspection"] == NONE or not tables.causes[FINDING]:
             return
         interval = tables.inspections[part["inspection"]]["interval"]
-        ago = run - np.arange(interval, run + 1, interval)
+        # Before these, no piece that has lasted until today was within its safety margin.
         pace = self._pace[part["first_mode"] : part["end_mode"], None]
-        for piece in np.flatnonzero(_shares_used(used, draws, factor, laws)):
-            then = used[:, piece, None] - pace * ago
-            for _ in range(_MOST_REDRAWS):
-                shares = _shares_used(then, draws[piece], factor[piece], laws)
-                chances = part["detection"] * shares[shares > 0] ** part["detection_exponent"]
-                if rng.random() < np.prod(1 - chances):
-                    break
-                draws[piece] = least[piece] + rng.standard_exponential()
+        since = pace * (run - np.arange(interval, run + 1, interval))
+        since = since[:, (since <= laws["safety_margin"]).any(axis=0)]
+        if not since.size:
+            return
+
+        def log_missed(piece: int, numbers: Array) -> Array:
+            life = (factor[piece] * laws["failure"] * numbers ** (1 / laws["shape"]))[..., None]
+            then = (used[:, piece, None] - since)[:, None]
+            unacceptable = then >= life - laws["safety_margin"][..., None]  # equation 16
+            shares = np.where(unacceptable, then / life, 0).max(axis=0).clip(0, 1)
+            seen = np.where(shares > 0, part["detection"] * shares ** part["detection_exponent"], 0)
+            with np.errstate(divide="ignore"):
+                return np.log1p(-seen).sum(axis=1)
+
+        reach = np.maximum(used - since[:, -1:] + laws["safety_margin"], 0)
+        safe = _needed_draw(reach / (factor * laws["failure"]), laws)
+        for piece in np.flatnonzero(draws < safe).tolist():
+            if -rng.standard_exponential() < log_missed(piece, draws[piece : piece + 1])[0]:
+                continue
+            # The exponential law in cells, times the chance of being missed; the last has no end.
+            edges = np.linspace(0, safe[piece] - least[piece], _CELLS + 1)
+            shares = np.r_[-np.expm1(-np.diff(edges)), 1]
+            missed = log_missed(piece, least[piece] + (edges[1:] + edges[:-1]) / 2)
+            logs = np.log(shares) - edges + np.r_[missed, 0]
+            cell = np.argmax(logs + rng.gumbel(size=len(logs)))
+            draws[piece] = least[piece] + edges[cell] - np.log1p(-rng.random() * shares[cell])
 
 
 def _needed_draw(over_scale: Array, laws: Records) -> Array:
     """The least number with which each piece outlasts these multiples of its modes' scales."""
     with np.errstate(over="ignore"):
         return np.minimum((over_scale ** laws["shape"]).max(axis=0), _LARGEST_DRAW)
-
-
-def _shares_used(used: Array, draws: Any, factor: Any, laws: Records) -> Array:
-    """The share of its life that an unacceptable piece has used (equation 16), or else 0."""
-    life = factor * laws["failure"] * draws ** (1 / laws["shape"])
-    return np.where(used >= life - laws["safety_margin"], used / life, 0).max(axis=0).clip(0, 1)

@@ -69,6 +69,7 @@ class FleetForecast(Result):
     def _warnings(self) -> Iterator[str]:
         yield from self.request.engine.warnings
         yield from self.request.roster.warnings
+        yield from self.request.mismatches()
         for doubt in self.surrogate_error.doubts:
             yield f"Over the take-off envelope, {doubt}."
         yield from worded({name: outlook.doubts() for name, outlook in self.scenarios.items()})
@@ -189,6 +190,7 @@ def _next_visits(plan: Mapping[str, Any], years: int) -> Exhibits:
     high = np.nan_to_num(high, nan=years)
     layer = Layer("intervals", names, middle[soonest], low=low[soonest], high=high[soonest])
     caption = (
-        f"In '{plan['scenario'][0]}': the median, and nine futures in ten up to the last year."
+        f"In '{plan['scenario'][0]}': the median, and nine futures in ten up to the last year. A "
+        "measured margin is taken as exact, so real removals scatter more."
     )
     return {"next-visit": Chart("The next removals", [Panel([layer], "years from today")], caption)}

@@ -1,5 +1,6 @@
 """Today's engines and their ages, read from a table."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import isnan
@@ -10,6 +11,7 @@ import numpy as np
 
 from uq_service.aero.engine.cycle.data import MOST_TET_RISE
 from uq_service.aero.engine.engine_data import MOST_CYCLES, EngineData
+from uq_service.aero.engine.part_data import AGE_UNITS
 from uq_service.errors import InputError
 from uq_service.exhibits.wording import listing
 from uq_service.models.protocol import Array
@@ -23,17 +25,20 @@ MOST_DAYS = 3_650
 _HOURS_A_FLIGHT = (0.1, 24)
 _MOST_HOURS = MOST_CYCLES * _HOURS_A_FLIGHT[1]
 #: What each column's header may give as its unit. A margin is a difference, so °C is K.
-_UNITS = {
-    "cycles": {"cycles", "cycle", "cyc", "fc", "efc", "flights"},
-    "hours": {"hours", "hour", "h", "hr", "hrs", "fh", "efh"},
-    "days": {"days", "day", "d"},
-    "K": {"k", "°c", "c", "degc"},
-}
+_UNITS = AGE_UNITS | {"K": {"k", "°c", "c", "degc"}}
+#: Rows that the table reader keeps when they do not add up.
+_SUMMARIES = {"total", "sum", "average", "avg", "mean", "median", "min", "max"}
+_HOURS_AND_MINUTES = re.compile(r"(\d{1,7}):([0-5]\d)(?::00)?")
 _ALIASES = {
-    "engine": ("esn", "serial", "serial_number"),
+    "engine": ("esn", "serial", "serial_number", "engine_s/n", "engine_serial_number"),
     "cycles_since_new": ("csn",),
-    "cycles_since_visit": ("cslv", "cssv"),
-    "hours_since_new": ("tsn",),
+    "cycles_since_visit": (
+        "cslv",
+        "cssv",
+        "cycles_since_last_visit",
+        "cycles_since_last_shop_visit",
+    ),
+    "hours_since_new": ("tsn", "time_since_new"),
     "egt_margin": ("egtm",),
     "days_to_return": (),
 }
@@ -81,15 +86,15 @@ def read_roster(
         if column in table and ("cycles" in column or column in ("csn", "cslv", "cssv")):
             table.note_counts(column)
     names = _names(table)
-    since_new = _amounts(table, "cycles_since_new", "cycles", engine.cycles - 1, needed=True)
+    since_new = _amounts(table, "cycles_since_new", "cycles", MOST_CYCLES, needed=True)
+    fault = f"is not below {engine.cycles:,}, at which an engine retires"
+    _refuse(table, "cycles_since_new", since_new >= engine.cycles, fault, ", or raise `cycles`")
     since_visit = _amounts(table, "cycles_since_visit", "cycles", MOST_CYCLES)
     _refuse(
         table, "cycles_since_visit", since_visit > since_new, "is more than the cycles since new"
     )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        length = _amounts(table, "hours_since_new", "hours", _MOST_HOURS) / since_new
-    odd = (length < _HOURS_A_FLIGHT[0]) | (length > _HOURS_A_FLIGHT[1])
-    _refuse(table, "hours_since_new", odd, "gives flights outside 0.1 to 24 hours")
+    since_new_hours = _amounts(table, "hours_since_new", "hours", _MOST_HOURS)
+    length = _flight_length(table, "hours_since_new", since_new_hours, since_new)
     margins = _amounts(table, "egt_margin", "K", 2 * MOST_TET_RISE, least=-MOST_TET_RISE)
     days = np.nan_to_num(_amounts(table, "days_to_return", "days", MOST_DAYS))
     message = "puts the engine in the shop, so its cycles_since_visit must be 0"
@@ -101,10 +106,12 @@ def read_roster(
     for part in engine.parts:
         ages[part], hours[part] = _ages(table, engine, part, length)
         if limit := engine.parts[part].life_limit:
-            fault = f"takes {part} past its life limit of {limit:,}, for want of `{part}_cycles`"
+            fault = f"takes {part} past its life limit of {limit:,}"
             spent = np.isnan(ages[part]) & (since_visit > limit)
-            _refuse(table, "cycles_since_visit", spent & ~unsaid, fault)
-            _refuse(table, "cycles_since_new", spent, f"with no cycles_since_visit {fault}")
+            remedy = f", or give `{part}_cycles`"
+            _refuse(table, "cycles_since_visit", spent & ~unsaid, fault, remedy)
+            remedy = ", or give `cycles_since_visit`"
+            _refuse(table, "cycles_since_new", spent, f"with no shop visit {fault}", remedy)
     engines = tuple(
         Standing(
             name,
@@ -145,6 +152,8 @@ def _names(table: DataTable) -> list[str]:
         return [f"engine {row + 1}" for row in range(len(table))]
     names = table.text(column)
     for row, name in enumerate(names):
+        if name.casefold().rstrip(":") in _SUMMARIES:
+            raise table.error(row, column, f"{name!r} is no engine. Remove the row.")
         if (first := rows.setdefault(name.casefold(), row)) != row:
             message = f"{name[:40]!r} is also on line {table.lines[first]}. List each engine once."
             raise table.error(row, column, message)
@@ -160,7 +169,11 @@ def _amounts(
     if (written := table.unit(column)) and written.casefold().replace(" ", "") not in _UNITS[unit]:
         message = f"column '{column}' is in '{written}', and no unit is converted. Give {unit}."
         raise InputError(message, file=table.file)
-    values = table.numbers(column, missing=not needed)
+    values, text = table.numbers_or_text(column, missing=not needed)
+    for row, cell in text.items():
+        if not (unit == "hours" and (clock := _HOURS_AND_MINUTES.fullmatch(cell))):
+            raise table.error(row, column, f"{cell[:40]!r} is not a number of {unit}. Correct it.")
+        values[row] = int(clock[1]) + int(clock[2]) / 60
     cells = table.text(column, missing=True)
     if unread := [row for row, value in enumerate(values) if isnan(value) and cells[row]]:
         place = f"On line {table.lines[unread[0]]} of {table.file}"
@@ -173,17 +186,28 @@ def _amounts(
     return values
 
 
-def _refuse(table: DataTable, name: str, wrong: Any, fault: str) -> None:
+def _refuse(table: DataTable, name: str, wrong: Any, fault: str, remedy: str = "") -> None:
     if wrong.any():
         row, column = int(np.argmax(wrong)), _column(table, name)
         cell = table.text(column, missing=True)[row]
-        raise table.error(row, column, f"{cell[:40]} {fault}. Correct it.")
+        raise table.error(row, column, f"{cell[:40]} {fault}. Correct it{remedy}.")
+
+
+def _flight_length(table: DataTable, name: str, hours: Array, cycles: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        length = hours / cycles
+    odd = (length < _HOURS_A_FLIGHT[0]) | (length > _HOURS_A_FLIGHT[1])
+    # A test run leaves some hours on an engine that has not flown.
+    unflown = (cycles == 0) & (hours <= _HOURS_A_FLIGHT[1])
+    _refuse(table, name, odd & ~unflown, "gives flights outside 0.1 to 24 hours")
+    return np.where(odd, np.nan, length)
 
 
 def _ages(table: DataTable, engine: EngineData, part: str, length: Array) -> tuple[Array, Array]:
     """In cycles and in hours. A part may be older than its engine, or newer than its last visit."""
     cycles = _amounts(table, f"{part}_cycles", "cycles", MOST_CYCLES)
     hours = _amounts(table, f"{part}_hours", "hours", _MOST_HOURS)
+    _flight_length(table, f"{part}_hours", hours, cycles)
     if (limit := engine.parts[part].life_limit) is not None:
         _refuse(table, f"{part}_cycles", cycles > limit, f"is past the life limit of {limit:,}")
         unsure = np.isnan(cycles) & ~np.isnan(hours)

@@ -57,6 +57,7 @@ class Run:
         self.strains = Strains()
         #: For each engine, as `Present` gives them.
         self.surprise, self.overdue, self.unmatched = np.zeros((3, engines))
+        self.retired = np.zeros(engines, bool)
 
     def add(self, service: Service) -> None:
         engine, course, years = len(self.removals), service.course, self._years
@@ -76,9 +77,10 @@ class Run:
         ]
         np.add.at(self.new_pieces, year, service.log.work[: len(visits), :, 1])
         self.removals.append(times)
+        self.retired[engine] = pace * (years - grounded[-1]) > course["retires"]
         if len(visits):
             self.first_causes[engine] = visits["cause"][0]
-        self.strains.add(service.log.totals[0], service.share_clipped, len(service.hours))
+        self.strains.add(service.log.totals[0], visits, service.share_clipped, len(service.hours))
 
 
 def fly_run(airline: Airline, number: int) -> dict[str, Run]:
