@@ -92,6 +92,14 @@ def test_a_curve_changes_none_of_the_numbers_and_an_early_stop_counts_each_run_o
     assert stopped.statistics["y"].mean[-1] == pytest.approx(stopped.statistics["last"].mean)
 
 
+def test_outputs_that_fail_together_share_a_warning():
+    def model(a):
+        return {f"y{n}": np.where(a > 1, np.nan, n * a) for n in range(1, 9)}
+
+    (warning,) = uq.monte_carlo(model, NORMAL, size=500).warnings
+    assert "of y1, y2, y3, y4, y5 and 3 more leave out" in warning
+
+
 def test_failed_runs_give_one_warning_and_a_lone_curve_is_the_main_table():
     model = uq.with_axes(lambda a, t: np.where(a[:, None] > 1, np.nan, a[:, None] * t), {"t": T})
     found = uq.monte_carlo(model, NORMAL, size=3_000)

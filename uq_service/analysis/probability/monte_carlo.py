@@ -40,7 +40,7 @@ from .estimate import (
 from .limit_state import settle
 from .monte_carlo_looks import Look, looks
 from .monte_carlo_result import MonteCarloResult
-from .monte_carlo_statistics import bands, doubt, statistics
+from .monte_carlo_statistics import bands, doubt, said_once, statistics
 from .result import Probability
 from .running_bands import BLOCK_RUNS, BandGrid, RunningBands
 from .running_distribution import Grid, RunningDistribution
@@ -144,13 +144,13 @@ def monte_carlo(
         else:
             output = next(numbers)
             found[name] = statistics(output, look.error), doubt(name, output, bool(curves))
-    doubts = (said for _, said in found.values())
+    doubts = said_once({name: said for name, (_, said) in found.items()})
     risk = sampler.estimate(total, look.error, Problem.of(model, inputs, event)) if event else None
     return MonteCarloResult(
         {name: entry for name, (entry, _) in found.items()},
         total.size,
         risk and risk.concluded(require),
-        (*filter(None, doubts), *inputs.sampling_warnings(total.size)),
+        (*doubts, *inputs.sampling_warnings(total.size)),
         tuple(history) if event else (),
         units_of(model, inputs),
         size,

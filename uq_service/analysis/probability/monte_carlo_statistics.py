@@ -1,5 +1,6 @@
 """An output's statistics and their intervals, from its streamed distribution."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from math import inf, isfinite, nan, sqrt
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from uq_service.curves import Axis
 from uq_service.exhibits.along import place
-from uq_service.exhibits.wording import counted
+from uq_service.exhibits.wording import counted, listing
 from uq_service.models.protocol import Array
 from .monte_carlo_bands import Bands
 from .monte_carlo_result import Statistics
@@ -21,6 +22,8 @@ _TAIL_QUANTILES = (1e-3, 1e-4, 1e-5, 1e-6)
 #: A curve is doubted if the points with wild runs hold this share of its variance. Far from a
 #: moving pulse there are always some, and they hold next to none.
 _WILD_SHARE = 0.05
+#: Stands in a doubt for the outputs that share it.
+_NAMES, _MOST_NAMED = "{outputs}", 5
 _FAILED = (
     "The statistics of {} leave out {} failed runs, so they describe only the inputs for which the "
     "model works."
@@ -93,10 +96,9 @@ def bands(name: str, axis: Axis, running: RunningBands, error: float) -> tuple[B
             "there; its quantiles count those runs."
         )
     if failed := int(found.failed.max()):
-        return found, _FAILED.format(name, "up to " * bool(np.ptp(found.failed)) + f"{failed:,}")
-    return found, _WILD.format(name) if variance[
-        wild
-    ].sum() > _WILD_SHARE * variance.sum() else None
+        return found, _FAILED.format(_NAMES, "up to " * bool(np.ptp(found.failed)) + f"{failed:,}")
+    dominated = variance[wild].sum() > _WILD_SHARE * variance.sum()
+    return found, _WILD.format(_NAMES) if dominated else None
 
 
 def _histogram(output: RunningDistribution) -> tuple[Array, Array] | None:
@@ -123,8 +125,20 @@ def doubt(name: str, output: RunningDistribution, beside_curves: bool) -> str | 
             "mean or standard deviation. Its quantiles count those points."
         ) + " `first` is infinite where its condition never holds." * (beside_curves and not below)
     if failed:
-        return _FAILED.format(name, f"{failed:,}")
-    return _WILD.format(name) if _is_wild(output) else None
+        return _FAILED.format(_NAMES, f"{failed:,}")
+    return _WILD.format(_NAMES) if _is_wild(output) else None
+
+
+def said_once(doubts: Mapping[str, str | None]) -> list[str]:
+    """Outputs with the same doubt share one sentence."""
+    names: dict[str, list[str]] = {}
+    for name, text in doubts.items():
+        if text:
+            names.setdefault(text, []).append(name)
+    for each in names.values():
+        if len(each) > _MOST_NAMED + 1:
+            each[_MOST_NAMED:] = [f"{len(each) - _MOST_NAMED:,} more"]
+    return [text.replace(_NAMES, listing(each), 1) for text, each in names.items()]
 
 
 def _is_wild(output: RunningDistribution) -> bool:
