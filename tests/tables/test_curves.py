@@ -54,6 +54,11 @@ def only_in_first_rows(rows):
     return [row if row[3] in ("t", 0) else ["", "", "", *row[3:]] for row in rows]
 
 
+def two_sensors():
+    header, *rows = long()
+    return [[*header, "at"], *([*row[:4], k * row[4], f"s{k}"] for row in rows for k in (1, 2))]
+
+
 def uneven(run):
     return [-0.1, 0.3 + run / 100, 1.7, 2.5]
 
@@ -75,6 +80,10 @@ def uneven(run):
             AXES,
             {"outputs": {"T": {"over": "t", "column": "temp"}}},
         ),
+        (wide([f"T_{t}" for t in STEPS]), None, {"outputs": ["T"]}),
+        (wide(["T_0", "T_0_5", "T_1", "T_2"]), AXES, {"outputs": OVER}),
+        (wide(["T_t0s", "T_t0p5s", "T_t1s", "T_t2s"]), AXES, {"outputs": OVER}),
+        (wide([f"t={t}" for t in STEPS]), AXES, {"outputs": OVER}),
         (wide(STEPS), AXES, {"inputs": ["a", "b"], "outputs": OVER}),
         (long(), None, {"along": "t"}),
         (text(long(), ";").replace(".", ","), None, {"along": "t"}),
@@ -107,11 +116,26 @@ def test_a_curve_that_ends_early_fails_its_run(read):
     assert "'T' ends early (from line 10 " in reading.warnings[0]
 
 
-def test_uneven_steps_get_an_axis_that_every_run_spans(read):
-    reading = read(long(lambda run: [0, 0.3 + run / 100, 2 + run / 10]), along="t")
-    assert reading.runs.curves["T"].values.tolist() == [0, 1, 2]
-    assert reading.runs.y == pytest.approx(LINES[:, [0, 2, 3]])
+def test_uneven_steps_get_an_axis_as_dense_as_they_are_that_no_broken_run_shortens(read):
+    rows = long(lambda run: [0, 0.01 + run / 1e4, 0.1, 2 + run / 100][: 3 if run == 5 else 4])
+    reading = read(rows, along="t")
+    axis, (a, b) = reading.runs.curves["T"].values, np.transpose(RUNS)
+    assert axis == pytest.approx([0, 0.0105, 0.1, 2], rel=0.05) and axis[-1] == 2
+    expected = a[:, None] + np.outer(b, axis)
+    expected[5] = np.nan
+    assert reading.runs.y == pytest.approx(expected, nan_ok=True)
     assert "interpolated" in reading.warnings[0]
+
+
+def test_lost_rows_are_pointed_out(read):
+    reading = read(long(lambda run: [0, 2] if run == 1 else STEPS), along="t")
+    assert "1 of 12 runs skip values of 't'" in reading.warnings[0]
+
+
+def test_an_input_that_is_named_like_a_point_of_the_curve_stays_an_input(read):
+    rows = wide([f"T_{t}" for t in STEPS])
+    rows[0][0] = "T0"
+    assert read(rows, AXES, outputs=OVER).runs.input_names == ("T0", "b")
 
 
 def test_replicates_stay_apart_and_a_code_fails_the_whole_run(read):
@@ -127,6 +151,10 @@ def test_replicates_stay_apart_and_a_code_fails_the_whole_run(read):
         (wide(["T[t=0]", "T[t=1]"], [0, 1]), AXES, {}, "never extrapolated"),
         (wide(["T[t=0]", "T[t=0.0]"], [0, 0]), None, {}, "two columns hold"),
         (wide(["T[t=0 ms]", "T[t=2 ms]"], [0, 2]), AXES, {}, "in ms"),
+        (wide(["T[t=0]", "T[t=1 ms]", "T[t=2 s]"], [0, 1, 2]), None, {}, "another unit"),
+        (wide(["T_0ms", "T_2ms"], [0, 2]), AXES, {"outputs": OVER}, "in ms"),
+        (text(wide(["T[f=500]", "T[f=1,000]"], [0, 2]), "\t"), None, {}, "may mark thousands"),
+        (two_sensors(), None, {"along": "t"}, "line 3.*several rows at each value"),
         (wide(["T"], [1]), AXES, {"outputs": OVER}, "needs a column 't'"),
         (by_step(long(header=("a", "b", "t", "T"))), None, {"along": "t"}, "Add a column `run`"),
         (long(), None, {"along": "t", "inputs": ["a", "T"]}, "changes within a run"),

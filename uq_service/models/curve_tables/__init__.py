@@ -24,11 +24,15 @@ def reduced(
     *,
     along: str | None,
     inputs: Collection[str],
+    outputs: Collection[str],
     named: Collection[str],
     failed_value: float | None,
 ) -> Reduced:
     """`wanted` goes by the curves' columns, and `named` are all the columns that the user named."""
-    groups = wide_groups(table, wanted, named)
+    # An output that names no column may still name several, as T does T_0.5 and T_1.
+    absent = {name: Wanted() for name in outputs if along is None and name not in table}
+    usual = next(iter(axes)) if len(axes) == 1 else "t"
+    groups = wide_groups(table, absent | dict(wanted), named, usual)
     steps = {
         each.along or along or (each.axis.name if each.axis else ""): each.axis
         for name, each in wanted.items()

@@ -20,6 +20,11 @@ from .placing import Reduced, in_unit, most_varied, on_axis
 
 Rows = NDArray[np.intp]
 
+# A run that misses the usual start or end by this share of the usual span has broken off.
+_BROKEN_OFF = 0.2
+# A curve jumps at less than this share of its steps.
+_MOST_JUMPS = 0.75
+
 
 def from_long(
     table: DataTable,
@@ -42,6 +47,7 @@ def from_long(
         table, as_name(split_unit(along)[0]), [steps[rows] for rows in runs], longest
     )
     axis = in_unit(table, axis, table.unit(along))
+    _note_gaps(table, along, steps, runs)
     asked, given, listed = (
         {table.index(name) for name in names if name in table} for names in (wanted, inputs, named)
     )
@@ -55,6 +61,8 @@ def from_long(
         if not changes and at not in asked:
             continue
         column = Column(table, header)
+        if at not in given and not _counts_rows(column, runs):
+            _refuse_stacked(table, at, along, steps, runs)
         if at not in asked | given and (column.holds != "numbers" or _counts_rows(column, runs)):
             headers[at] = ""
             continue
@@ -186,21 +194,62 @@ def _counts_rows(column: Column, runs: list[Rows]) -> bool:
     return all((np.diff(column.values[rows]) == 1).all() for rows in runs)
 
 
+def _refuse_stacked(table: DataTable, at: int, along: str, steps: Array, runs: list[Rows]) -> None:
+    """A repeated step is a jump. Where most are, the rows hold several curves in turn."""
+    codes = _codes(table, at)
+    for rows in runs:
+        jumps = rows[1:][(np.diff(steps[rows]) == 0) & (np.diff(codes[rows]) != 0)]
+        if len(jumps) > 2 and len(jumps) >= _MOST_JUMPS * len(np.unique(steps[rows])):
+            raise table.error(
+                int(jumps[0]),
+                at,
+                f"this run has several rows at each value of '{along}', which differ. Give each "
+                "quantity a column of its own or, if they are different runs, name the `inputs`.",
+            )
+
+
+def _note_gaps(table: DataTable, along: str, steps: Array, runs: list[Rows]) -> None:
+    if (shared := _shared([np.unique(steps[rows]) for rows in runs])) is None:
+        return
+    lines = [
+        table.lines[int(rows.min())]
+        for rows in runs
+        if np.isin(own := np.unique(steps[rows]), shared).all()
+        and (np.diff(np.searchsorted(shared, own)) > 1).any()
+    ]
+    if lines:
+        table.warn(
+            f"In {table.file}, {len(lines):,} of {len(runs):,} runs skip values of '{along}' that "
+            f"the others have, first the run from line {lines[0]:,}. They are taken to run "
+            "straight across: if rows were lost, remove these runs."
+        )
+
+
+def _shared(steps: list[Array]) -> Array | None:
+    """The steps that most runs have, if there are such."""
+    shared, count = Counter(own.tobytes() for own in steps).most_common(1)[0]
+    return np.frombuffer(shared) if 2 * count > len(steps) else None
+
+
 def _common_axis(table: DataTable, name: str, steps: list[Array], longest: int) -> Axis:
-    """The steps that most runs share; else even ones over what most, or else all, of them span."""
+    """The steps that most runs share; else as dense as theirs, over what the whole ones span."""
     steps = [np.unique(own) for own in steps if len(own) > 1 and np.isfinite(own).all()]
     if not steps:
         raise InputError(f"every run lacks a value of '{name}'. Fill them in.", file=table.file)
-    shared, count = Counter(own.tobytes() for own in steps).most_common(1)[0]
-    if 2 * count > len(steps) and len(values := np.frombuffer(shared)) <= MOST_POINTS:
-        return Axis(name, values)
-    ends = []
-    for side, inmost in ((0, max), (-1, min)):
-        usual, count = Counter(float(own[side]) for own in steps).most_common(1)[0]
-        ends.append(usual if 2 * count > len(steps) else inmost(float(own[side]) for own in steps))
+    if (shared := _shared(steps)) is not None and len(shared) <= MOST_POINTS:
+        return Axis(name, shared)
+    spans, ends = np.array([own[[0, -1]] for own in steps]), []
+    usual = np.quantile(spans, 0.5, axis=0, method="nearest")
+    for own, middle, inmost in zip(spans.T, usual, (np.max, np.min), strict=True):
+        whole = own[np.abs(own - middle) <= _BROKEN_OFF * (usual[1] - usual[0])]
+        ends.append(float(middle if 2 * np.sum(own == middle) > len(own) else inmost(whole)))
     if not ends[0] < ends[1]:
         raise InputError(f"the runs share no stretch of '{name}'. Check it.", file=table.file)
-    axis = Axis.spaced(name, ends[0], ends[1], min(longest, MOST_POINTS))
+    # Even steps would pass over a fast start, or a spectrum's low end.
+    every, count = np.concatenate(steps), min(longest, MOST_POINTS) - 2
+    inner = np.sort(every[(ends[0] < every) & (every < ends[1])])
+    chosen = [part[len(part) // 2] for part in np.array_split(inner, max(count, 1)) if len(part)]
+    axis = Axis(name, np.unique([*ends, *chosen]))
     table.warn(
         f"The runs' steps in {table.file} were interpolated onto {axis}. To choose others, give a "
         f"study an axis `{name}`."
