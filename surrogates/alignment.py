@@ -69,10 +69,13 @@ class Features:
         seen = (moves[:, 0] > 0) & (moves[:, 0] < 1) & (explained > _LEAST_EXPLAINED)
         expected, reach = _plane(x, moves, seen)
         # A curve that matched another crest, or none, starts again from where the others put it.
-        if (stray := (np.abs(moves - expected) > reach + 2 * grid[1]).any(axis=1) | ~seen).any():
+        reach = reach + 2 * grid[1]
+        if (stray := (np.abs(moves - expected) > reach).any(axis=1) | ~seen).any():
             again, fit = _refined(grid, pivot, pattern, y[stray], expected[stray])
             moves[stray] = again
-            seen[stray] = (np.abs(again[:, 0] - 0.5) < 0.5 + _FADE) & (fit > _LEAST_EXPLAINED)
+            # The faint tail of a distant feature matches a narrow one just outside the window.
+            margin = _FADE * (np.abs(again - expected[stray]) <= reach).all(axis=1)
+            seen[stray] = (np.abs(again[:, 0] - 0.5) < 0.5 + margin) & (fit > _LEAST_EXPLAINED)
         return cls(moves, seen)
 
 

@@ -65,6 +65,21 @@ class _Stages:
 
 
 @dataclass(frozen=True, eq=False)
+class _Fold:
+    """Some runs, the modes that were fitted without them, and what those predict of them."""
+
+    rows: Mask
+    modes: Modes
+    scores: Array
+    moves: Array
+    #: The squared error with no mode, one mode, and so on.
+    errors: Array
+
+    def predicted(self, count: int) -> Array:
+        return self.modes.drawn(self.scores * (np.arange(self.scores.shape[1]) < count), self.moves)
+
+
+@dataclass(frozen=True, eq=False)
 class _Form:
     """The curves on one scale and with one kind of alignment."""
 
@@ -75,7 +90,7 @@ class _Form:
     blank: CurveFit
     values: Array
     features: Features | None = None
-    _refits: list[Modes] = field(default_factory=list, init=False)
+    _refits: list[_Fold] = field(default_factory=list, init=False)
 
     @cached_property
     def whole(self) -> _Stages:
@@ -88,12 +103,26 @@ class _Form:
         groups = [(slice(at.start, min(at.stop, most)), fits) for at, fits in self.whole.groups]
         return replace(self.whole, groups=groups)
 
-    def refits(self, count: int) -> Iterator[tuple[Mask, Modes]]:
-        """The first folds, each with the modes that were fitted without it."""
-        for fold in self.folds[len(self._refits) : count]:
-            known = len(self._refits) >= _FOLDS_WITH_ALL_MODES
-            self._refits.append(self._fitted(~fold, self._trimmed if known else self.whole).modes)
-        return zip(self.folds[:count], self._refits, strict=False)
+    def refits(self, count: int) -> list[_Fold]:
+        """The first folds."""
+        for rows in self.folds[len(self._refits) : count]:
+            like = self._trimmed if len(self._refits) >= _FOLDS_WITH_ALL_MODES else self.whole
+            try:
+                self._refits.append(self._tried(rows, self._fitted(~rows, like).modes))
+            except ValueError as refusal:
+                left = f"{np.sum(~rows):,} of its {len(rows):,} runs"
+                raise ValueError(f"A curve is validated by fits to {left}. {refusal}") from refusal
+        return self._refits[:count]
+
+    def _tried(self, rows: Mask, modes: Modes) -> _Fold:
+        columns = slice(None, None, -(-self.y.shape[1] // _POINTS_TO_COUNT_MODES))
+        scores, moves = modes.scores(self.x[rows]), modes.moves(self.x[rows])
+        used = np.tri(len(modes.basis) + 1, len(modes.basis), -1)
+        errors = np.zeros(len(used))
+        for own, move, truth in zip(scores, moves, self.values[rows], strict=True):
+            drawn = modes.drawn(own * used, np.tile(move, (len(used), 1)), columns)
+            errors += np.sum((drawn - truth[columns]) ** 2, axis=1)
+        return _Fold(rows, modes, scores, moves, errors)
 
     def _fitted(self, rows: Mask, like: _Stages | None) -> _Stages:
         x, values, warp, weights = self.x[rows], self.values[rows], None, None
@@ -144,32 +173,25 @@ class _Form:
 
     def kept_modes(self, folds: int) -> int:
         """The number of modes that predicts these folds best."""
-        columns = slice(None, None, -(-self.y.shape[1] // _POINTS_TO_COUNT_MODES))
-        fitted = min(len(modes.basis) for _, modes in self.refits(folds))
-        counts = np.arange(min(fitted, len(self.whole.modes.basis)) + 1)
-        errors = np.zeros(len(counts))
-        for fold, modes in self.refits(folds):
-            scores, moves = modes.scores(self.x[fold]), modes.moves(self.x[fold])
-            used = np.arange(scores.shape[1]) < counts[:, None]
-            for own, move, truth in zip(scores, moves, self.values[fold], strict=True):
-                drawn = modes.drawn(own * used, np.tile(move, (len(used), 1)), columns)
-                errors += np.sum((drawn - truth[columns]) ** 2, axis=1)
+        refits = self.refits(folds)
+        most = min(len(each.modes.basis) for each in refits)
+        most = min(most, len(self.whole.modes.basis))
+        errors = np.sum([fold.errors[: most + 1] for fold in refits], axis=0)
         return int(np.argmax(errors <= _AS_GOOD * errors.min()))
 
     def held_out(self, folds: int) -> CurveValidation:
         """The errors on the first folds, without a band."""
-        count = self.kept_modes(folds)
-        pairs = [(fold, _cut(modes, count)) for fold, modes in self.refits(folds)]
-        predicted = np.vstack([modes.mean(self.x[fold]) for fold, modes in pairs])
-        observed = np.vstack([self.y[fold] for fold, _ in pairs])
+        count, refits = self.kept_modes(folds), self.refits(folds)
+        predicted = np.vstack([fold.predicted(count) for fold in refits])
+        observed = np.vstack([self.y[fold.rows] for fold in refits])
         return CurveValidation(observed, self.blank.restored(predicted))
 
     def finished(self) -> CurveFit:
-        count, total = self.kept_modes(len(self.folds)), len(self.x)
-        pairs = [(fold, _cut(modes, count)) for fold, modes in self.refits(len(self.folds))]
-        rows = np.concatenate([np.flatnonzero(fold) for fold, _ in pairs])
-        mean = np.vstack([modes.mean(self.x[fold]) for fold, modes in pairs])
-        std = np.vstack([modes.std(self.x[fold]) for fold, modes in pairs])
+        refits, total = self.refits(len(self.folds)), len(self.x)
+        count = self.kept_modes(len(refits))
+        rows = np.concatenate([np.flatnonzero(fold.rows) for fold in refits])
+        mean = np.vstack([fold.predicted(count) for fold in refits])
+        std = np.vstack([_cut(fold.modes, count).std(self.x[fold.rows]) for fold in refits])
         modes, varies = _cut(self.whole.modes, count), np.isnan(self.blank.constants)
         cells = np.broadcast_to(np.arange(len(varies)), std.shape)
         if modes.warp is not None:
@@ -184,7 +206,7 @@ class _Form:
         most = max(_FEWEST_VALIDATED, _VALUES_VALIDATED // len(varies))
         kept = np.argsort(rows)[sample(len(rows), most)]
         predicted, _, band = fit.banded(mean[kept], std[kept])
-        scheme = f"{len(pairs)}-fold" if len(rows) == total else f"{len(rows):,} runs held out"
+        scheme = f"{len(refits)}-fold" if len(rows) == total else f"{len(rows):,} runs held out"
         scheme += ", modes found afresh by fold"
         validation = CurveValidation(self.y[rows[kept]], predicted, None, scheme, band)
         return replace(fit, validation=validation, runs=rows[kept])
@@ -208,8 +230,9 @@ def fit_curve(
     twins = sites(np.column_stack([points, y[:, sample(y.shape[1], _POINTS_TO_COUNT_MODES)]]))
     first = np.unique(twins, return_index=True)[1]
     x, y = coding(points[first]), y[first]
-    check_curve_runs(nearby_sites(Scaling.of(x)(x)).max() + 1)
-    folds = list(held_out(nearby_sites(Scaling.of(x)(x)), _FOLDS, rng))
+    site = nearby_sites(Scaling.of(x)(x))
+    check_curve_runs(site.max() + 1)
+    folds = list(held_out(site, _FOLDS, rng))
     folds = folds[: np.searchsorted(np.cumsum(np.sum(folds, axis=1)), _RUNS_VALIDATED) + 1]
     scales = [choice == "log"]
     if choice == "auto" and logarithms.is_wide(y):
@@ -230,7 +253,10 @@ def _scaled(
     """A fit that has no modes yet, and the values that they are to give."""
     values = np.log(np.abs(y)) if logged else y
     offset, scale = map(float, centre_and_spread(values.ravel()))
-    constants = np.where(centre_and_spread(y)[1] > 0, np.nan, y[0])
+    # Beside larger values, as at a start from rest, what is left of a difference is rounding.
+    sizes = np.pad(np.abs(y).max(axis=0), 1)
+    least = 0 if logged else _ROUNDING * np.maximum(sizes[:-2], sizes[2:])
+    constants = np.where(centre_and_spread(y)[1] > least, np.nan, y[0])
     blank = CurveFit(
         name, axis, coding, cast(Modes, None), offset, scale or 1.0,
         Logarithm.of(y.ravel()) if logged else None, constants,
@@ -257,6 +283,8 @@ def _best_aligned(best: _Form, forms: list[_Form]) -> _Form:
 
 
 def _is_settled(form: _Form) -> bool:
+    if not np.isnan(form.blank.constants).any():
+        return True
     scatter = np.sqrt(form.values.var(axis=0).mean())
     rough = form.whole.rough_error <= _NEGLIGIBLE * scatter
     return bool(rough and not form.held_out(len(form.folds)).q2 < 1 - _NEGLIGIBLE**2)
@@ -274,7 +302,7 @@ def _winner(holder: _Form, challenger: _Form) -> _Form:
             return holder
         for folds in [*_DECISIVE, _FOLDS]:
             held, trial = holder.held_out(folds), challenger.held_out(folds)
-            ratio = trial.rmse / held.rmse
+            ratio = np.divide(trial.rmse, held.rmse)
             if relative:
                 ratio = np.sqrt(ratio * trial.mean_relative_error / held.mean_relative_error)
             if max(ratio, 1 / ratio) > _DECISIVE.get(folds, 0):

@@ -18,6 +18,8 @@ _LEAST_STRETCH = 0.02
 _FAINTEST = 1e-4
 # No band is narrower than this share of the curves' range.
 _ROUNDING = 1e-13
+# Less of a process's variance than this is lost in rounding.
+_LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +87,10 @@ class Processes:
 
     def mean_and_std(self, x: Array) -> tuple[Array, Array]:
         mean, std = self.shared.mean_and_std(x)
+        if not self.shared.noise_std:
+            # The nugget only guards against rounding. On very smooth scores it would be most of
+            # the variance, and make the band as wide amid the runs as at their edge.
+            std = np.sqrt(np.maximum(std**2 - self.shared.nugget, _LEAST_VARIANCE))
         return self.offsets + self.scales * mean, np.outer(std, self.scales)
 
 
@@ -152,9 +158,12 @@ class Modes:
         if (warp := self.warp) is None:
             return np.asarray(factor * np.sqrt(found) + _ROUNDING)
         moves, unsure = self.moves(x), _variances(warp.fits, x)
-        slope = np.gradient(self.centre + self.scores(x) @ self.basis, warp.step, axis=1)
+        shapes = self.centre + self.scores(x) @ self.basis
+        slope = np.gradient(shapes, warp.step, axis=1) / stretches(moves)
         grid = warp.start + warp.step * np.arange(len(self.centre))
-        found += (slope / stretches(moves)) ** 2 * (unsure @ [grid**0, grid**2][: len(warp.fits)])
+        moved = slope**2 * (unsure @ [grid**0, grid**2][: len(warp.fits)])
+        # However far a curve moves, its values stay within its range.
+        found += np.minimum(moved, np.ptp(shapes, axis=1, keepdims=True) ** 2)
         return np.abs(interpolated(factor * np.sqrt(found), warp.cells(moves))) + _ROUNDING
 
 

@@ -80,12 +80,15 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             [len(columns) - sum(map(len, axes.values())), *map(len, axes.values())]
         )
         if not all(isinstance(name, str) for name in outputs):
-            outputs = ["y"] if count == 1 else [f"y{k}" for k in range(count)]
+            free = (name for k in range(count + len(axes)) if (name := f"y{k}") not in axes)
+            outputs = ["y"] if count == 1 and "y" not in axes else list(free)[:count]
             outputs += [
                 f"{name}[t={repr(t + 0.0).removesuffix('.0')}]"
                 for name, axis in axes.items()
                 for t in axis.tolist()
             ]
+        if twice := axes.keys() & outputs[:count]:
+            raise ValueError(f"'{min(twice)}' names both a number and a curve. Rename one.")
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
         given = {headings.index(name): found[name] for name in found} | dict(categories or {})
         x, labels = _with_seen_labels(x, names, given)

@@ -30,10 +30,10 @@ def exact_correlation(kernel: str, length_scales: Array, a: Array, b: Array) -> 
 
 def cholesky(matrix: Array, nugget: float | Array) -> Array:
     """The lower factor of `matrix + nugget I`, with more on the diagonal if rounding demands."""
-    for extra in (0.0, *(least_nugget(len(matrix)) * 10.0 ** np.arange(1, 10))):
-        trial = matrix.copy().T
-        trial[np.diag_indices(len(matrix))] += nugget + extra
-        lower, failed = lapack.dpotrf(trial, lower=True, overwrite_a=True)
+    for power in range(10):
+        trial, extra = matrix.copy(), least_nugget(len(matrix)) * 10.0**power if power else 0.0
+        trial.ravel()[:: len(matrix) + 1] += nugget + extra
+        lower, failed = lapack.dpotrf(trial.T, lower=True, overwrite_a=True)
         if not failed:
             return lower
     raise np.linalg.LinAlgError("The correlation matrix is not positive definite.")
@@ -60,7 +60,12 @@ class KrigingSystem:
 
     @classmethod
     def of(cls, lower: Array, trend: Array) -> "KrigingSystem":
-        q, t = np.linalg.qr(_solved(lower, trend))
+        white = _solved(lower, trend)
+        if trend.shape[1] == 1 and white.any():
+            # The usual, constant trend, for which NumPy's checks would outlast the factorisation.
+            packed, tau, *_ = lapack.dgeqrf(white)
+            return cls(lower, trend, lapack.dorgqr(packed, tau)[0], 1 / packed[:1])
+        q, t = np.linalg.qr(white)
         return cls(lower, trend, q, np.linalg.inv(t))
 
     def extended(self, cross: Array, own: Array, nugget: float, trend: Array) -> "KrigingSystem":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from surrogates.kernels import FACTOR, correlation_and_slope
 from surrogates.kriging_system import KrigingSystem, cholesky, least_nugget, nuggets
@@ -25,12 +25,16 @@ _PRIOR_LOG_STD = 2.5
 _EVIDENCE_FOR_NOISE = 1.92
 _MOST_RUNS_FOR_NOISE_TEST = 300
 _MOST_RUNS_SEARCHED = 2_500
+# Up to here, computing each pair twice is quicker than SciPy's packing and unpacking.
+_MOST_RUNS_PAIRED_TWICE = 80
 # With this many runs, and this share of noise, inputs that were switched off get a second trial.
 _FEWEST_RUNS_TO_WAKE, _NOISE_THAT_HIDES = 500, 1e-3
 # A kernel this far behind on a subset does not catch up on more runs.
 _LOST_PER_RUN = 0.2
-# A gain in log likelihood that predictions do not feel, though printed lengths would.
-_ROUGH_TOLERANCE = 0.15
+# A step that promises less log likelihood than this is short enough to take on trust.
+_ROUGH_TOLERANCE = 0.5
+# A search seldom has more to gain than this many times what its next step promises.
+_MOST_FORESEEN_GAINS = 4
 # The same shape takes a shorter length scale in a smoother kernel.
 _RELATIVE_LENGTH = {"matern12": 6.0, "matern32": 2.0, "matern52": 1.0, "squared_exponential": 0.45}
 
@@ -81,8 +85,9 @@ class Likelihood:
         nugget = np.exp(logs[-1])
         diagonal = nuggets(nugget, self.shares)
         points = self.z * (np.sqrt(FACTOR[kernel]) * np.exp(-logs[:-1]))
-        value, slope = correlation_and_slope(kernel, pdist(points, "sqeuclidean"))
-        system = KrigingSystem.of(cholesky(squareform(value, checks=False), 1 + diagonal), trend)
+        value, slopes = _between_runs(kernel, points)
+        system = KrigingSystem.of(cholesky(value, 1 + diagonal), trend)
+        del value
         weights, _ = system.solve(self.values)
         freedom, values = count - trend.shape[1], self.values
         if values.ndim == 1:
@@ -99,7 +104,6 @@ class Likelihood:
         cost += np.log(system.lower.diagonal()).sum()
         cost -= np.log(np.abs(system.inverse_t.diagonal())).sum()
 
-        slopes = squareform(slope, checks=False)
         curvature = self._information(system, slopes, points, one, values, diagonal)
         curvature /= 2 * variance
 
@@ -117,8 +121,8 @@ class Likelihood:
         by_length -= 2 * np.einsum("ij,ij->j", points, w @ points)
 
         away = (logs[:-1] - np.log(_usual_length(kernel, inputs))) / _PRIOR_LOG_STD
-        curvature[np.arange(inputs), np.arange(inputs)] += _PRIOR_LOG_STD**-2
-        gradient = np.append(by_length + away / _PRIOR_LOG_STD, by_nugget)
+        curvature.flat[: -1 : inputs + 2] += _PRIOR_LOG_STD**-2
+        gradient = np.array([*(by_length + away / _PRIOR_LOG_STD), by_nugget])
         return cost + 0.5 * away @ away, gradient, curvature
 
     def _information(
@@ -134,37 +138,45 @@ class Likelihood:
 
         It stands in for the Hessian at O(n²), and saves most of a quasi-Newton search's steps.
         """
-        inputs = points.shape[1]
-        sums = slopes @ (
-            weights[:, None] * np.column_stack([points, points**2, np.ones(len(points))])
-        )
-        by_length = points**2 * sums[:, -1:] - 2 * points * sums[:, :inputs] + sums[:, inputs:-1]
-        white = system.whitened(np.column_stack([by_length, nugget * weights, values]))
+        inputs, squares, column = points.shape[1], points**2, weights[:, None]
+        sums = slopes @ np.concatenate([column * points, column * squares, column], axis=1)
+        by_length = squares * sums[:, -1:] - 2 * points * sums[:, :inputs] + sums[:, inputs:-1]
+        columns = [by_length, (nugget * weights)[:, None], values[:, None]]
+        white = system.whitened(np.concatenate(columns, axis=1))
         white, by_variance = white[:, :-1], white[:, -1]
         if self.signal_variance is None and self.noise_variance:
             white[:, -1] -= by_variance
         elif self.signal_variance is None:
             along = by_variance / max(float(np.linalg.norm(by_variance)), 1e-300)
-            white -= np.outer(along, along @ white)
+            white -= along[:, None] * (along @ white)
         return white.T @ white
 
     def optimise(
-        self, start: Hyperparameters, *, noisy: bool = True, steps: int = 60, rough: bool = False
+        self,
+        start: Hyperparameters,
+        *,
+        noisy: bool = True,
+        steps: int = 60,
+        rough: bool = False,
+        rival: float = np.inf,
     ) -> Hyperparameters:
-        """Damped Newton steps from `start`, within the bounds."""
+        """Damped Newton steps from `start`, within the bounds, while they may beat a `rival` cost.
+
+        A `rough` search takes its last step on trust, and estimates the cost there.
+        """
         count, inputs = self.z.shape
         floor = least_nugget(count)
-        low = np.log(np.append(np.full(inputs, _SHORTEST), floor))
-        high = np.log(np.append(np.full(inputs, _LONGEST), _LARGEST_NUGGET))
+        low = np.log([_SHORTEST] * inputs + [floor])
+        high = np.log([_LONGEST] * inputs + [_LARGEST_NUGGET])
         if self.length_scales is not None:
             low[:-1] = high[:-1] = np.log(self.length_scales)
         if self.noise_variance and self.signal_variance:
             low[-1] = high[-1] = np.log(max(self.noise_variance / self.signal_variance, floor))
         elif self.noise_variance == 0 or not noisy:
             high[-1] = low[-1]
-        logs = np.clip(np.log(np.append(start.length_scales, max(start.nugget, floor))), low, high)
+        logs = np.log([*start.length_scales, max(start.nugget, floor)]).clip(low, high)
         trend = monomials(self.z, self.pairs)
-        reach = np.append(np.full(inputs, _LONGEST_LENGTH_STEP), _LONGEST_NUGGET_STEP)
+        reach = np.array([_LONGEST_LENGTH_STEP] * inputs + [_LONGEST_NUGGET_STEP])
         tolerance = max(_ROUGH_TOLERANCE if rough else 0.005, 1e-4 * count)
         cost, gradient, curvature = self.cost(logs, start.kernel, trend)
         shrink = 1.0
@@ -174,11 +186,13 @@ class Likelihood:
             # The added diagonal holds a step to about its reach where the cost is flat.
             damped = _corrected(curvature + np.diag(np.abs(gradient) / reach + 1e-9), secants)
             step = np.zeros(inputs + 1)
-            step[free] = -shrink * np.linalg.solve(damped[np.ix_(free, free)], gradient[free])
+            step[free] = -shrink * np.linalg.solve(damped[free][:, free], gradient[free])
             step /= max(1.0, np.abs(step / reach).max())
-            if -gradient @ step < 2 * tolerance:
+            moved, gain = (logs + step).clip(low, high), float(-gradient @ step) / 2
+            if gain < tolerance and rough:
+                logs, cost = moved, cost - gain
+            if gain < tolerance or cost - _MOST_FORESEEN_GAINS * gain > rival:
                 break
-            moved = np.clip(logs + step, low, high)
             trial = self.cost(moved, start.kernel, trend)
             if trial[0] < cost:
                 secants = [*secants, (moved - logs, trial[1] - gradient)][-_SECANTS:]
@@ -229,21 +243,34 @@ class Likelihood:
         usual = np.full(self.z.shape[1], _usual_length(middle, self.z.shape[1]))
         start = reopened(near) if near else Hyperparameters(middle, usual, 1e-4)
         best, at = self.optimise(start, rough=True), kernels.index(start.kernel)
-        for neighbours in (kernels[:at][::-1], kernels[at + 1 :]):
+        # A smoother kernel's gain may come late, as its nugget falls, so its trial goes to the end.
+        for neighbours, patience in ((kernels[:at][::-1], np.inf), (kernels[at + 1 :], 0.0)):
             for kernel in neighbours if best.kernel == start.kernel else ():
-                if (trial := self.optimise(_as(kernel, best), rough=True)).cost > best.cost:
+                trial = self.optimise(_as(kernel, best), rough=True, rival=best.cost + patience)
+                if trial.cost > best.cost:
                     break
                 best = trial
         if not best.nugget or self.noise_variance is not None:
             return best
-        exact = self.optimise(best, noisy=False, steps=10, rough=True)
-        return exact if exact.cost < best.cost + _EVIDENCE_FOR_NOISE else best
+        bar = best.cost + _EVIDENCE_FOR_NOISE
+        exact = self.optimise(best, noisy=False, steps=10, rough=True, rival=bar)
+        return exact if exact.cost < bar else best
 
     def without_needless_noise(self, found: Hyperparameters) -> Hyperparameters:
         if not found.nugget:
             return found
         exact = self.optimise(found, noisy=False, steps=30)
         return _ranked([exact, replace(found, cost=found.cost + _EVIDENCE_FOR_NOISE)])[0]
+
+
+def _between_runs(kernel: str, points: Array) -> tuple[Array, Array]:
+    """The matrices of `correlation_and_slope`, with zeros on their diagonals."""
+    if len(points) > _MOST_RUNS_PAIRED_TWICE:
+        value, slope = correlation_and_slope(kernel, pdist(points, "sqeuclidean"))
+        return squareform(value, checks=False), squareform(slope, checks=False)
+    value, slope = correlation_and_slope(kernel, cdist(points, points, "sqeuclidean"))
+    value.ravel()[:: len(points) + 1] = slope.ravel()[:: len(points) + 1] = 0
+    return value, slope
 
 
 def reopened(found: Hyperparameters) -> Hyperparameters:
@@ -277,8 +304,8 @@ def _corrected(curvature: Array, secants: Sequence[tuple[Array, Array]]) -> Arra
             continue
         if seen < 0.2 * ours:
             change = expected + (change - expected) * 0.8 * ours / (ours - seen)
-        curvature = curvature + np.outer(change, change) / (step @ change)
-        curvature -= np.outer(expected, expected) / ours
+        curvature = curvature + change[:, None] * change / (step @ change)
+        curvature -= expected[:, None] * expected / ours
     return curvature + 1e-9 * np.eye(len(curvature))
 
 

@@ -31,6 +31,8 @@ def monomials(z: Array, pairs: Indices) -> Array:
 
 def determined(z: Array, pairs: Indices) -> Indices:
     """The terms that the points can tell from those before them."""
+    if len(z) and not pairs.any():
+        return pairs
     return pairs[distinct_columns(monomials(z, pairs), len(z))]
 
 

@@ -146,7 +146,9 @@ class Validation:
         if (limits := self.limits) is None or np.isnan(self.max_error):
             return np.nan
         outside = np.maximum(limits[0] - self.observed, self.observed - limits[1])
-        inside = outside <= 1e-14 * np.abs(self.observed)
+        sizes = np.abs(self.observed)
+        # A curve's points are rounded as its largest one is.
+        inside = outside <= 1e-14 * (sizes if sizes.ndim == 1 else sizes.max(axis=1, keepdims=True))
         return float(np.mean(inside[np.isfinite(self.predicted)]))
 
 

@@ -89,6 +89,44 @@ def test_noise_along_the_curve_stays_in_the_error_and_in_the_band(method):
     assert "fits poorly" in fit.warnings[0]
 
 
+def test_a_pulse_that_has_left_the_window_does_not_come_back():
+    """Its faint tail looks like a narrow pulse at the edge, which would spoil the shifts' fit."""
+    x, fresh = points(40, 2, seed=1), points(200, 2, seed=2)
+    y, true = (
+        (1 + z[:, :1]) * np.exp(-(((T + 0.4 - 1.8 * z[:, 1:]) / 0.05) ** 2)) for z in (x, fresh)
+    )
+    mean, std = GaussianProcess().fit(x, y, curves={"y": T}).surrogate_.predict_with_std(fresh)
+    assert np.abs(mean - true).max() < 0.02 and std.max() < 0.1
+
+
+def test_the_band_of_a_very_smooth_curve_narrows_amid_the_runs():
+    x, fresh = points(50, 2), points(300, 2, seed=1)
+    y, true = ((2 + z[:, :1]) * (1 - np.exp(-T * (3 + 5 * z[:, 1:]))) for z in (x, fresh))
+    fit = GaussianProcess().fit(x, y, curves={"y": T}).surrogate_
+    (tested,), amid = fit.test(fresh, true), (np.abs(fresh - 0.5) < 0.3).all(axis=1)
+    assert tested.coverage > 0.85
+    assert np.median(fit.predict_with_std(fresh[amid])[1]) < tested.rmse / 3
+
+
+def test_runs_that_agree_but_for_rounding_are_predicted_exactly():
+    x = points(12)
+    y = delayed_step(x)
+    y[:, :10], y[:, 10] = 0, np.random.default_rng(0).normal(0, 1e-17, 12)
+    y[:, 11] += x[:, 0]
+    fit = Quadratic("linear").fit(x, y, curves={"y": T})
+    assert np.ptp(fit.predict(x)[:, 10]) == 0
+
+
+def test_a_curve_that_no_input_changes_is_that_curve():
+    fit = GaussianProcess().fit(points(12), np.tile(np.sin(T), (12, 1)), curves={"y": T})
+    assert (fit.predict(points(3, seed=1)) == np.sin(T)).all()
+
+
+def test_a_fold_that_is_too_small_for_the_method_is_explained():
+    with pytest.raises(ValueError, match=r"9 of its 10 runs.*at least 10"):
+        Quadratic("full").fit(points(10), two_shapes(points(10)), curves={"y": T})
+
+
 @pytest.mark.parametrize(("scale", "offset"), [(1e-150, 0), (1e150, 0), (1, 1e6)])
 def test_units_do_not_matter(scale, offset):
     x, fresh = points(30), points(20, seed=1)
@@ -101,10 +139,11 @@ def test_numbers_curves_and_categories_are_saved_and_predict_the_same(tmp_path):
     x = points(36)
     x[:, 0] = np.arange(36) % 2
     y = np.column_stack([x[:, 1] + x[:, 0], leaving_pulse(x), np.full((36, 2), 7.0)])
-    fit = GaussianProcess().fit(x, y, {0: ["a", "b"]}, curves={"p": T, "flat": [0, 1]})
+    fit = GaussianProcess().fit(x, y, {0: ["a", "b"]}, curves={"y": T, "flat": [0, 1]})
     surrogates.save(fit, tmp_path / "f.json")
     saved = surrogates.load(tmp_path / "f.json")
     assert np.allclose(saved.predict_with_band(x), fit.surrogate_.predict_with_band(x), atol=1e-7)
+    assert list(saved.validation_by_name) == ["y0", "y", "flat"]
     assert saved.predict(x) == pytest.approx(y, abs=0.01)
     assert saved.warnings == fit.warnings_ and "'flat' is the same" in saved.warnings[0]
     with pytest.raises(ValueError, match="damaged"):

@@ -230,7 +230,8 @@ class Method(TableFormat, Step):
                 path = plan.files.find(self.outputs_file)
             alike = TableFormat.read(self.arguments("decimal", "encoding"))
             second = read_table(path, expect=wanted, format=alike, unnamed="y")
-        options = self.arguments("along", "failed_value") | {"outputs": (outputs or {}).values()}
+        options = self.arguments("along", "failed_value")
+        options["outputs"] = (outputs or {}).values()
         results = reduced(second, curves, plan.axes, inputs=given, named=wanted, **options)
         return results.table if first is second else first, results
 
