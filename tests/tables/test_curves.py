@@ -127,6 +127,19 @@ def test_uneven_steps_get_an_axis_as_dense_as_they_are_that_no_broken_run_shorte
     assert "interpolated" in reading.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("rows", "axes", "options", "warned"),
+    [
+        (long(), None, {}, True),
+        (long(header=("a", "b", "t", "T")), AXES, {}, True),
+        (long(), None, {"inputs": ["a", "b", "t"]}, False),
+        (long(lambda run: [run]), AXES, {}, False),
+    ],
+)
+def test_a_long_table_without_along_is_pointed_out(read, rows, axes, options, warned):
+    assert any("`along: t`" in each for each in read(rows, axes, **options).warnings) == warned
+
+
 def test_lost_rows_are_pointed_out(read):
     reading = read(long(lambda run: [0, 2] if run == 1 else STEPS), along="t")
     assert "1 of 12 runs skip values of 't'" in reading.warnings[0]

@@ -10,7 +10,7 @@ from uq_service.curves import Axes
 from uq_service.errors import InputError
 from uq_service.tables import DataTable
 from uq_service.tables.names import as_name, folded
-from .long import from_long
+from .long import from_long, note_long_form
 from .placing import Curve, Reduced, Wanted, most_varied
 from .wide import from_wide, wide_groups
 
@@ -39,9 +39,10 @@ def reduced(
         if name in table and folded(name) not in map(folded, groups)
     }
     if along is None and not steps:
-        return (
-            from_wide(table, groups, wanted, axes, failed_value) if groups else Reduced(table, {})
-        )
+        if groups:
+            return from_wide(table, groups, wanted, axes, failed_value)
+        note_long_form(table, axes, named)
+        return Reduced(table, {})
     if len(set(steps.values())) > 1 or len(steps) > 1:
         raise InputError("a long table holds curves over one axis. Split it.", file=table.file)
     column, axis = next(iter(steps.items()), (along or "", None))

@@ -24,6 +24,7 @@ Rows = NDArray[np.intp]
 _BROKEN_OFF = 0.2
 # A curve jumps at less than this share of its steps.
 _MOST_JUMPS = 0.75
+_TIMES = ("t", "time")
 
 
 def from_long(
@@ -99,6 +100,25 @@ def from_long(
         curves,
         long=True,
     )
+
+
+def note_long_form(table: DataTable, axes: Collection[str], named: Collection[str]) -> None:
+    """Warn if the rows look like steps of curves, though each is taken for a run."""
+
+    def repeats(at: int) -> bool:
+        return 2 * len(np.unique(_codes(table, at))) <= len(table)
+
+    for at, header in enumerate(table.headers):
+        name = split_unit(header)[0]
+        if name in named or header in named or not (name in axes or name.lower() in _TIMES):
+            continue
+        numbered = (k for k, each in enumerate(table.headers) if each and names_runs(each))
+        if (name in axes and repeats(at)) or any(map(repeats, numbered)):
+            table.warn(
+                f"Each row of {table.file} is taken for a run. If the rows are the steps of curves "
+                f"over '{name}', give `along: {name}`, or --along to `uq fit`."
+            )
+            return
 
 
 def _without_mark(value: float) -> str:
