@@ -91,11 +91,11 @@ def test_noise_along_the_curve_stays_in_the_error_and_in_the_band(method):
 
 def test_a_pulse_that_has_left_the_window_does_not_come_back():
     """Its faint tail looks like a narrow pulse at the edge, which would spoil the shifts' fit."""
-    x, fresh = points(40, 2, seed=1), points(200, 2, seed=2)
+    x, fresh, t = points(40, 2, seed=1), points(400, 2, seed=99), np.linspace(0, 1, 151)
     y, true = (
-        (1 + z[:, :1]) * np.exp(-(((T + 0.4 - 1.8 * z[:, 1:]) / 0.05) ** 2)) for z in (x, fresh)
+        (1 + z[:, :1]) * np.exp(-(((t + 0.4 - 1.8 * z[:, 1:]) / 0.05) ** 2)) for z in (x, fresh)
     )
-    mean, std = GaussianProcess().fit(x, y, curves={"y": T}).surrogate_.predict_with_std(fresh)
+    mean, std = GaussianProcess().fit(x, y, curves={"y": t}).surrogate_.predict_with_std(fresh)
     assert np.abs(mean - true).max() < 0.02 and std.max() < 0.1
 
 
@@ -108,18 +108,19 @@ def test_the_band_of_a_very_smooth_curve_narrows_amid_the_runs():
     assert np.median(fit.predict_with_std(fresh[amid])[1]) < tested.rmse / 3
 
 
-def test_runs_that_agree_but_for_rounding_are_predicted_exactly():
-    x = points(12)
-    y = delayed_step(x)
-    y[:, :10], y[:, 10] = 0, np.random.default_rng(0).normal(0, 1e-17, 12)
-    y[:, 11] += x[:, 0]
-    fit = Quadratic("linear").fit(x, y, curves={"y": T})
-    assert np.ptp(fit.predict(x)[:, 10]) == 0
+def test_a_start_from_rest_is_predicted_exactly_though_the_runs_differ_by_rounding():
+    x = points(20, 2)
+    y = (1 + x[:, :1]) * np.sin((9 + 9 * x[:, 1:]) * T)
+    y[:, 0] = np.random.default_rng(0).normal(0, 1e-16, 20)
+    fit = Quadratic().fit(x, y, curves={"y": T})
+    assert fit.surrogate_.curves[0].alignment != "none"
+    assert np.abs(fit.predict(x)[:, 0]).max() < 1e-15
 
 
 def test_a_curve_that_no_input_changes_is_that_curve():
-    fit = GaussianProcess().fit(points(12), np.tile(np.sin(T), (12, 1)), curves={"y": T})
-    assert (fit.predict(points(3, seed=1)) == np.sin(T)).all()
+    t = np.linspace(0, 1, 151)
+    fit = GaussianProcess().fit(points(40, 2, 1), np.tile(np.sin(t), (40, 1)), curves={"y": t})
+    assert (fit.predict(points(3, 2)) == np.sin(t)).all()
 
 
 def test_a_fold_that_is_too_small_for_the_method_is_explained():
