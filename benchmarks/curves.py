@@ -21,8 +21,8 @@ from surrogates import GaussianProcess
 from uq_service.curves import batch_rows
 
 RUNS, TEST_CURVES, FIRST_SEED = 50, 1_024, 5_200
-#: The peers keep this share of the variance.
-KEPT = 0.99999
+#: The peers keep this share of the variance, or nearly all, which removes the floor of their error.
+KEPT, NEARLY_ALL = 0.99999, 1 - 1e-11
 NODES = 24
 
 
@@ -131,9 +131,9 @@ def ours(axis, u, y):
     return fit.predict, lambda v: fit.predict_with_band(v)[2:], fit
 
 
-def scikit_learn(restarts):
+def scikit_learn(restarts, kept=KEPT):
     def fit(axis, u, y):
-        pca = PCA(KEPT).fit(y)
+        pca = PCA(kept).fit(y)
         kernel = ConstantKernel(1, (1e-3, 1e6)) * RBF(np.ones(u.shape[1]), (1e-2, 1e3))
         options = {"normalize_y": True, "n_restarts_optimizer": restarts, "random_state": 0}
         fits = [GaussianProcessRegressor(kernel, **options).fit(u, s) for s in pca.transform(y).T]
@@ -186,6 +186,11 @@ TOOLS = {
     "scikit-learn, 2 restarts": scikit_learn(2),
     "OpenTURNS, LARS": openturns(True),
     "OpenTURNS, full": openturns(False),
+}
+#: These are slow, and run only where there is a target.
+FINER_TOOLS = {
+    "scikit-learn, nearly all modes": scikit_learn(0, NEARLY_ALL),
+    "the same, 2 restarts": scikit_learn(2, NEARLY_ALL),
 }
 
 
@@ -286,14 +291,18 @@ def main():
     problems, designs = (PROBLEMS[:3], 1) if options.quick else (PROBLEMS, 5)
     with threadpool_limits(1):
         scores = {
-            problem.name: {name: measure(tool, problem, designs) for name, tool in TOOLS.items()}
+            problem.name: {
+                name: measure(tool, problem, designs)
+                for name, tool in (TOOLS | FINER_TOOLS if problem.target else TOOLS).items()
+            }
             for problem in problems
         }
         short, long = growth(1_000), growth(10_000)
         many = [many_outputs(problem) for problem in PROBLEMS[: 0 if options.quick else 2]]
     errors, trust = [], []
     for name, found in scores.items():
-        errors.append([name, *(f"{s.error:.2g} / {s.seconds:.2f}" for s in found.values())])
+        cells = {tool: f"{s.error:.2g} / {s.seconds:.2f}" for tool, s in found.items()}
+        errors.append([name, *(cells.get(tool, "") for tool in TOOLS | FINER_TOOLS)])
         own, peer = found["ours"], found["scikit-learn, 2 restarts"]
         covered = f"{own.coverage:.0%} ({own.least_coverage:.0%})", f"{peer.coverage:.0%}"
         trust.append([name, "; ".join(own.forms), own.claimed, own.index_error, *covered])
@@ -319,7 +328,7 @@ def main():
         [
             figures.targets(judged(scores, long / short)),
             f"Error / seconds to fit, medians of {designs} designs:",
-            figures.table(["Problem", *TOOLS], errors),
+            figures.table(["Problem", *TOOLS, *FINER_TOOLS], errors),
             figures.table(headers[0], trust),
             figures.table(headers[1], [["1,000", *short.tolist()], ["10,000", *long.tolist()]]),
             figures.table(headers[2], many),
