@@ -7,14 +7,13 @@ seed: 1
 
 inputs:
   # The design. The values here are the start, at which both limits are missed.
-  fan_flow:        {value: 0.5, unit: kg/s, description: fan air that the precooler is sized for}
+  fan_flow:        {value: 0.5, unit: kg/s, description: fan air with its valve fully open}
   set_temperature: {value: 473, unit: K, description: set point of the fan-air valve}
   fan_conductance: {value: 800, unit: W/K, description: fan-side hA of the core}
 
-  # The scatter is nearly that of the bleed_air study. The pressure is taken never to fall so far
-  # that the high-pressure port opens, which is a failure of its own.
+  # The scatter is that of the bleed_air study, but for a roughness that cannot be negative.
   T0: {distribution: normal, mean: 600, std: 25, unit: K, description: inlet temperature}
-  P0: {distribution: normal, mean: 420000, std: 25000, low: 340000, unit: Pa, description: inlet pressure}
+  P0: {distribution: normal, mean: 420000, std: 25000, unit: Pa, description: inlet pressure}
   D:  {distribution: normal, mean: 0.08, cov: 0.02, unit: m, description: duct diameter}
   d:  {distribution: normal, mean: 0.001, cov: 0.05, unit: m, description: wall thickness}
   l:  {distribution: normal, mean: 9.0, cov: 0.03, unit: m, description: duct length}
@@ -37,7 +36,7 @@ steps:
       fan_flow: [0.35, 0.8]
       set_temperature: [470, 500]
       fan_conductance: {values: [600, 800, 1000]}     # the cores on offer
-    minimize: fan_flow
+    minimize: fan_flow      # what the fan must be able to give; the valve mostly draws less
     subject_to: {too_hot: 1e-5, too_cold: 1e-5}
     budget: 800
 

@@ -1,5 +1,6 @@
 """`optimize` against closed forms. `R - S` has a standard deviation of 5 and a mean of d - 20."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -106,6 +107,7 @@ def test_events_far_below_their_targets_share_the_runs_of_the_others(best):
     assert result.converged and result.active == ("y < 0",)
     assert result.verification_calls <= best.verification_calls + 12
     assert [result.probabilities[name].interval for name in far] == [(0, 1e-4)] * 3
+    assert all(each.converged for each in result.probabilities.values())
 
 
 def test_with_no_feasible_design_it_gives_the_nearest_and_what_blocks_it():
@@ -115,6 +117,47 @@ def test_with_no_feasible_design_it_gives_the_nearest_and_what_blocks_it():
     assert (result.design, result.at_bounds, result.prices) == ({"d": 30}, {"d": "highest"}, ())
     assert result.probabilities["y < 0"].probability == pytest.approx(norm.cdf(-2), rel=0.1)
     assert result.summary[0].startswith("NO DESIGN") and "blocked by y < 0" in result.summary[0]
+
+
+def test_a_target_that_is_only_just_out_of_reach_is_called_so():
+    result = uq.optimize(margin, INPUTS, **USUAL | {"vary": {"d": [20, 34.885]}})
+    assert 1.07 < exact(result) / TARGET < 1.1
+    assert (result.feasible, result.blocking) == (False, ("y < 0",))
+    assert result.summary[0].startswith("NO DESIGN") and "budget" not in str(result)
+
+
+def test_very_wide_bounds_cost_nothing():
+    result = uq.optimize(margin, INPUTS, **USUAL | {"vary": {"d": [0, 1e5]}})
+    assert result.converged and result.design["d"] == pytest.approx(35, abs=0.05)
+    assert "would add 3.2 " in str(result)
+    options = {"vary": {"d": [0, 1e4]}, "minimize": "d", "constraints": ["y >= 40"]}
+    plain = uq.optimize(lambda d: 2 * d, {"d": 40}, **options)
+    assert plain.converged and 20 <= plain.objective < 20 + plain.tolerance < 20.3
+
+
+def test_a_narrow_window_is_found_and_its_design_is_printed_finely_enough():
+    inputs, limits = {"d": 40, "x": normal("d", 0.002)}, {"y < 49.99": 1e-4, "y > 50.01": 1e-4}
+    result = uq.optimize(
+        lambda x: x, inputs, vary={"d": [20, 90]}, minimize="-d", subject_to=limits
+    )
+    printed = float(re.search(r"d = ([\d.]+),", result.summary[0])[1])
+    exactly, as_printed = norm.sf(50.01, [result.design["d"], printed], 0.002)
+    assert result.converged and result.prices and exactly < 1.1e-4
+    assert as_printed == pytest.approx(exactly, rel=0.02)
+
+
+def test_a_variable_that_moves_nothing_is_named():
+    result = uq.optimize(margin, INPUTS | {"R": normal(50, 3)}, **USUAL, budget=20)
+    assert "No output, event or distribution depends on d" in str(result)
+
+
+def test_a_start_whose_run_fails_has_no_objective():
+    def model(d):
+        return np.where(d < -1, np.nan, (d - 1) ** 2)
+
+    result = uq.optimize(model, {"d": -2}, vary={"d": [-2, 3]}, minimize="y", budget=16)
+    assert result.findings.fields["start"]["objective"] is None
+    assert "At the start" not in str(result)
 
 
 def test_the_least_listed_value_that_suffices_is_chosen():

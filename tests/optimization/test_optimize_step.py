@@ -1,5 +1,7 @@
 """The `optimize` step: its check, the store, Ray, and the steps that follow it."""
 
+import json
+
 import pytest
 from scipy.stats import norm
 
@@ -49,6 +51,21 @@ def test_a_later_step_runs_at_the_design_only_if_it_is_given(run, study):
     assert "which has not converged" in run(study)["steps"]["after"]["warnings"][0]
 
 
+def test_a_design_that_misses_its_target_closes_the_summary_and_opens_the_report(
+    uq_here, study, tmp_path
+):
+    study["model"] = {"formula": {"g": "R - S"}}
+    after = {"method": "form", "event": "breaks", "given": "best"}
+    study["steps"] = {"best": BEST | {"vary": {"d": [20, 30]}}, "after": after}
+    (tmp_path / "study.yaml").write_text(json.dumps(study))
+    done = uq_here("run", "study.yaml", "--no-tracking")
+    alarm = "is NOT FEASIBLE: it misses breaks."
+    assert done.returncode == 0 and done.stdout.split("\n\n")[-2].endswith(alarm)
+    assert "design of 'best', which is not feasible" in done.stdout
+    page = next(tmp_path.rglob("report.html")).read_text(encoding="utf-8")
+    assert page.index(alarm) < page.index("<h2>")
+
+
 def test_the_check_counts_the_budget(study):
     assert load_study(study).plan.promises["best"].model_calls[1] == 120
 
@@ -59,6 +76,7 @@ def test_the_check_counts_the_budget(study):
         ({"subject_to": {"break": 1e-3}}, "steps.best.subject_to.break: .*Did you mean 'breaks'"),
         ({"vary": {"R": [1, 2]}}, "steps.best.vary.R: 'R' has a distribution"),
         ({"minimize": {"mean": "h"}}, "steps.best.minimize.mean: unknown name 'h'"),
+        ({"maximize": "d"}, "steps.best.maximize: to maximise, negate"),
         ({"budget": 2}, "steps.best.budget"),
     ],
 )

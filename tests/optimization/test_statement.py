@@ -101,6 +101,8 @@ def test_an_input_counts_as_read_if_an_event_names_it_through_a_derived_output()
         ({"minimize": "c"}, "minimize: unknown name 'c'"),
         ({"vary": {"a": [1, 5]}, "minimize": "b"}, "does not change with a"),
         ({"minimize": "sqrt(-a)"}, "undefined within the bounds"),
+        ({"minimize": "a > 2"}, "is a condition"),
+        ({"minimize": "std(g)"}, r"not written as a function.*\{std: OUTPUT"),
         ({"minimize": {"max": "g"}}, "'max' is not known"),
         ({"minimize": {"std": "a"}}, "has no scatter"),
         ({"minimize": {"quantile": "g"}}, "an output and a probability"),

@@ -11,7 +11,7 @@ from uq_service.cli.terminal import print_table, say, short
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
 from uq_service.exhibits.bars import show_progress
-from uq_service.report.answers import estimates, verdict
+from uq_service.report.answers import estimates, unfit_designs, verdict
 from uq_service.report.page import grouped_warnings
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.conduct import conduct
@@ -71,7 +71,7 @@ def _print(run: RunFolder, as_json: bool) -> None:
     result = run.result()
     if as_json:
         sys.stdout.write((run.path / "result.json").read_text(encoding="utf-8"))
-        for text in result["warnings"]:
+        for text in [*result["warnings"], *unfit_designs(result)]:
             print(f"warning: {text}", file=sys.stderr)
         return
     steps = result["steps"]
@@ -102,6 +102,9 @@ def _print(run: RunFolder, as_json: bool) -> None:
     if required := [(e.event, e.step, e.limit, e.verdict) for e in found if e.verdict]:
         print("\nRequirements")
         print_table([("event", "step", "at most", "verdict"), *required])
+    for text in unfit_designs(result):
+        say()
+        say(text)
     print()
     report = short(run.report) if run.report.exists() else "not written; `uq report` builds it"
     places = [("Report", report), ("Result", short(run.path / "result.json"))]

@@ -7,7 +7,7 @@ from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Layer, Panel
 from uq_service.exhibits.plain import strict
-from uq_service.exhibits.wording import limit_text, probability_text
+from uq_service.exhibits.wording import limit_text, listing, probability_text
 
 _MOST_ROWS = 40
 
@@ -83,6 +83,18 @@ def verdict(result: Mapping[str, Any]) -> str | None:
     """The worst of the steps' verdicts; None if nothing is required."""
     given = {step.get("verdict") for step in result["steps"].values()}
     return next((each for each in ("not met", "undecided", "met") if each in given), None)
+
+
+def unfit_designs(result: Mapping[str, Any]) -> list[str]:
+    """A sentence for each optimisation whose design is not known to meet its conditions."""
+    sentences = []
+    for name, step in result["steps"].items():
+        if step["method"] == "optimize" and not step["feasible"]:
+            state = "is NOT SHOWN to meet its conditions"
+            if step["blocking"]:
+                state = f"is NOT FEASIBLE: it misses {listing(step['blocking'])}"
+            sentences.append(f"The design of '{name}' {state}.")
+    return sentences
 
 
 def overview(result: Mapping[str, Any], record: Mapping[str, Any]) -> dict[str, Any] | None:

@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment
 
 from uq_service.exhibits.html import data_address, environment
-from uq_service.report.answers import estimates, overview
+from uq_service.report.answers import estimates, overview, unfit_designs
 from uq_service.report.run_folder import RunFolder, write_whole
 
 
@@ -24,6 +24,7 @@ def write_report(run: RunFolder, target: Path | None = None) -> None:
         study_text=study_file.read_text(encoding="utf-8") if study_file.is_file() else "",
         run_name=run.path.name,
         estimates=estimates(result, record),
+        unfit_designs=unfit_designs(result),
         overview=overview(result, record),
         warnings=grouped_warnings(result),
         picture=lambda exhibit: embedded(run.inside(exhibit["file"])),

@@ -202,6 +202,8 @@ class Runner:
         if isinstance(self.products[name], Inputs):
             what, taken = "optimisation", f"its design sets {parameters}"
         doubt = f"This rests on the {what} '{name}', which has not converged."
+        if source.get("blocking"):
+            doubt = f"This rests on the design of '{name}', which is not feasible."
         return (self._resting_on(earlier) if earlier else Findings()) + Findings(
             {"given": name},
             [f"Given '{name}': {taken}."],

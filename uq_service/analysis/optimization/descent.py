@@ -196,7 +196,9 @@ def descend(landscape: Landscape, design: Array, to_beat: Rank | None = None) ->
     for _ in range(_ROUNDS):
         design, promise = here.step(radius, to_beat)
         moved = float(abs(space.shares(design) - space.shares(here.design)).max())
-        if moved < _INSIDE or (to_beat and promise >= to_beat):
+        # Within very wide bounds, the last step to a target is as slight as any.
+        slight = moved < _INSIDE and promise[:2] >= here.rank[:2]
+        if slight or (to_beat and promise >= to_beat):
             break
         before, here = here, Appraisal(landscape, design)
         best = min(best, here)

@@ -21,7 +21,7 @@ _ANCHORS, _MOMENT_ANCHORS = 16, 32
 _NEAR = 0.5
 #: A centre's say beside the anchors. It lets a region that is idle now speak up further on.
 _CENTRE_SHARE = 0.01
-#: A margin with no scatter falls short in so many of its units: a tenth of its spread.
+#: A margin with no scatter falls short in so many of its units.
 _UNIT_WITHOUT_SCATTER = 100.0
 
 

@@ -9,8 +9,8 @@ from uq_service.exhibits.kinds import Exhibits, Findings, Table, with_ends
 from uq_service.exhibits.wording import counted, defined, limit_text, listing, probability_text
 from .optimum import Optimum
 from .pictures import objective_label, pictures
-from .statement import Limit
-from .verification import ALLOWANCE, holds, trusted
+from .statement import ALLOWANCE, Limit
+from .verification import holds
 
 #: Below this, a surrogate's probability is not worth its digits.
 _NEGLIGIBLE = 1e-12
@@ -21,20 +21,26 @@ _MORE = "Raise `budget`."
 
 def describe(result: Optimum) -> Findings:
     summary = [_headline(result), *_limits(result), *_holding_back(result), *_start(result)]
-    summary += [*_price(result), *_calls(result)]
+    summary += [*_price(result), *_tolerance(result), *_calls(result)]
     exhibits = _tables(result) | pictures(result)
     return Findings(_fields(result), summary, _warnings(result), exhibits)
 
 
 def _fields(result: Optimum) -> dict[str, Any]:
+    start = result.start
     plain = ["design", "objective", "objective_interval", "converged", "feasible", "settled"]
     plain += ["basis", "active", "blocking", "at_bounds", "search_calls", "verification_calls"]
+    plain += ["tolerance"]
     return {
         **{name: getattr(result, name) for name in plain},
         "probabilities": {
             limit.name: _probability_fields(limit, found) for limit, found in _each_limit(result)
         },
-        "start": asdict(result.start) | {"objective": defined(result.start.objective)},
+        "start": {
+            "design": start.design,
+            "objective": defined(start.objective),
+            "probabilities": {name: defined(p) for name, p in start.probabilities.items()},
+        },
         "prices": [asdict(each) for each in result.prices],
     }
 
@@ -54,28 +60,35 @@ def _probability_fields(limit: Limit, found: Probability) -> dict[str, Any]:
         "event": limit.event.text,
         "probability": found.probability,
         "interval": found.interval,
+        "cov": found.cov,
+        "reliability_index": found.reliability_index,
         "target": limit.target,
         "met": holds(found, limit.target),
-        "converged": trusted(found),
+        "converged": found.converged,
         "basis": found.basis,
         "failed": found.failed,
+        "bounds": found.bounds,
         "search": found.search and asdict(found.search),
     }
     return fields | ({"data_interval": found.data_interval} if found.data_interval else {})
 
 
 def _design_text(result: Optimum, design: dict[str, float]) -> str:
-    """Five digits, or more within narrow bounds: a tail moves fast with a dimension."""
-    parts = []
+    """Five digits, or more for narrow bounds or scatter: a tail moves fast with a dimension."""
+    parts, inputs = [], result.inputs
     for each in result.statement.variables:
         value = design[each.name]
         spread = min(each.high - each.low, abs(value) / 10) / 10
+        for name in inputs.marginals.keys() & inputs.followers([each.name]):
+            spread = min(spread, inputs.marginals[name].spread)
         parts.append(f"{each.name} = {result.units.quantity(each.name, value, spread)}")
     return ", ".join(parts)
 
 
 def _objective_text(result: Optimum, value: float) -> str:
-    return result.units.quantity(result.statement.objective.formula.text, value)
+    return result.units.quantity(
+        result.statement.objective.formula.text, value, 10 * result.tolerance
+    )
 
 
 def _headline(result: Optimum) -> str:
@@ -94,7 +107,8 @@ def _headline(result: Optimum) -> str:
         return (
             f"The best design is {gives}{', verified on the model' * (result.basis == 'verified')}."
         )
-    return f"The best design so far is {gives}. NOT CONVERGED: see the warnings."
+    missed = f" It MISSES {listing(result.blocking)}." if result.blocking else ""
+    return f"The best design so far is {gives}.{missed} NOT CONVERGED: see the warnings."
 
 
 def _limits(result: Optimum) -> list[str]:
@@ -151,6 +165,13 @@ def _price(result: Optimum) -> list[str]:
     return [f"{opening} would add {_objective_text(result, float(f'{rise:.2g}'))}{share}."]
 
 
+def _tolerance(result: Optimum) -> list[str]:
+    if not (result.settled and result.reachable and result.statement.needs_runs):
+        return []
+    amount = _objective_text(result, float(f"{result.tolerance:.2g}"))
+    return [f"By the surrogate, no other design is better by more than {amount}."]
+
+
 def _calls(result: Optimum) -> list[str]:
     text = f"The search took {counted(result.search_calls, 'run')}"
     if result.verification_calls:
@@ -196,6 +217,12 @@ def _warnings(result: Optimum) -> list[str]:
             f"{counted(result.objective_failed, 'run')} of the objective's check failed, so it "
             "describes only runs that succeed."
         )
+    if idle := statement.idle:
+        warnings.append(
+            f"No output, event or distribution depends on {listing(idle)}. If a mean or a "
+            "tolerance is meant to follow, name it in the distribution, as in "
+            f"`mean: {idle[0]}`."
+        )
     if moved := [n for n in statement.names if result.start.design[n] != statement.inputs.fixed[n]]:
         warnings.append(
             f"The value of {listing(moved)} under `inputs` is not allowed by `vary`, so the start "
@@ -214,7 +241,7 @@ def _obstacle(limit: Limit, found: Probability) -> str:
         return "that depends on the failed runs, which count against it. Mend the model there."
     if found.search_is_brief:
         return f"too few runs looked for further failure regions. {_MORE}"
-    if not trusted(found):
+    if not found.converged:
         return f"its estimate has not converged. {_MORE}"
     return (
         f"its interval ends at {found.interval[1] / limit.target:.2f} times the target, above the "
@@ -259,7 +286,7 @@ def _limit_row(result: Optimum, limit: Limit, found: Probability) -> dict[str, A
     row = {
         "event": limit.name,
         "target": limit.target,
-        "start": float(f"{at_start:.1e}") if at_start > _NEGLIGIBLE else 0.0,
+        "start": 0.0 if at_start <= _NEGLIGIBLE else defined(float(f"{at_start:.1e}")),
         "design": found.probability,
         "design_interval": found.interval,
         "state": "not met" if limit.name in result.blocking else state,

@@ -19,7 +19,7 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
-from .statement import Limit
+from .statement import ALLOWANCE, Limit
 
 #: Batches of runs at one design, as `(u, x, y, purpose)`.
 SharedRuns = list[tuple[Array, Array, Array, Purpose]]
@@ -109,7 +109,7 @@ class LimitLearner(Learner):
             return
         last = self.limit_state.calls + max(calls, 0)
         self.scouts.sent = scouts > 0
-        self.prepare_for_check(max(scouts, self.scouts.wanted), last, self.target)
+        self.prepare_for_check(max(scouts, self.scouts.wanted), last, ALLOWANCE * self.target)
         self.learn(last)
         self.scouts.sent = False
 

@@ -1,6 +1,6 @@
 """The design that was handed over, and all that is known of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isfinite
 from typing import Literal, Self
 
@@ -14,9 +14,10 @@ from uq_service.inputs import Inputs
 from uq_service.models.dataset import Dataset
 from .outlook import Price, Region, prices, region
 from .rounds import Rounds
-from .statement import Statement
+from .search import Search
+from .statement import ALLOWANCE, Statement
 from .trial import Trial
-from .verification import ALLOWANCE
+from .verification import trusted
 
 #: A constraint within this share of its spread of being broken is active.
 _ACTIVE = 1e-3
@@ -27,8 +28,21 @@ class Start:
     """The design that the search began with, as the surrogate estimates it."""
 
     design: dict[str, float]
+    #: NaN, as are the probabilities, where the model fails at the start.
     objective: float
     probabilities: dict[str, float]
+
+    @classmethod
+    def of(cls, search: Search) -> Self:
+        statement, design = search.statement, search.statement.start
+        objective, probabilities = search.objective(design[None]), search.probabilities(design)
+        median = statement.points(design[None], np.zeros((1, statement.dimension)))
+        if search.surrogate.failed[(search.x == median).all(axis=1)].any():
+            probabilities = probabilities * np.nan
+            objective = objective if statement.objective.kind == "formula" else objective * np.nan
+        names = (each.name for each in statement.limits)
+        by_name = dict(zip(names, probabilities.tolist(), strict=True))
+        return cls(statement.named(design), float(objective[0]), by_name)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +60,8 @@ class Optimum:
     feasible: bool | None
     #: Whether the search ended with no doubt that could change its answer.
     settled: bool
+    #: A settled search has ruled out, on its surrogate, a design that is better by this much.
+    tolerance: float
     #: Whether the search took the targets for within reach.
     reachable: bool
     #: Whether true runs agree with the objective that the search went by.
@@ -103,10 +119,14 @@ class Optimum:
             design=statement.named(design),
             objective=objective,
             objective_interval=checked.interval if checked and statement.dimension else None,
-            probabilities=dict(zip(names, trial.estimates, strict=True)),
+            probabilities={
+                name: replace(each, converged=trusted(each))
+                for name, each in zip(names, trial.estimates, strict=True)
+            },
             converged=bool(feasible and found.settled and trial.borne_out),
             feasible=feasible,
             settled=found.settled,
+            tolerance=search.tolerance,
             reachable=found.feasible or not blocking,
             borne_out=trial.borne_out,
             basis="surrogate" if unchecked else "verified" if sampled else "model",
@@ -118,11 +138,7 @@ class Optimum:
                 if value in (each.low, each.high)
             },
             held_by_failures=found.held_by_failures,
-            start=Start(
-                statement.named(statement.start),
-                float(search.objective(statement.start[None])[0]),
-                dict(zip(names, search.probabilities(statement.start).tolist(), strict=True)),
-            ),
+            start=Start.of(search),
             prices=prices(search, rounds.aims, design, objective) if priced else (),
             search_calls=calls - verification_calls,
             verification_calls=verification_calls,
@@ -153,9 +169,9 @@ def _refuted(estimate: Probability, target: float) -> bool:
 
 
 def _missed(trial: Trial) -> list[str]:
-    """The limits beyond the allowance, the furthest first, unless a wide interval alone says so."""
+    """The limits that true runs or the search show to be missed, the furthest first."""
     limits = trial.statement.limits
-    ratios, least, _ = trial.measured.T / [each.target for each in limits]
-    missed = (ratios > ALLOWANCE) & ((least > 1) | (not trial.found.feasible))
+    ratios, least, most = trial.measured.T / [each.target for each in limits]
+    missed = (least > 1) & (most > ALLOWANCE) | (ratios > ALLOWANCE) & (not trial.found.feasible)
     order = np.lexsort([trial.found.slack, -ratios])
     return [limits[n].name for n in order if missed[n]]

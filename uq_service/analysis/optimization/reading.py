@@ -1,5 +1,6 @@
 """From what a user writes to a checked statement, with no call of the model."""
 
+import re
 from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
@@ -11,6 +12,7 @@ from uq_service.curves import grouped
 from uq_service.errors import InputError, suggest, under
 from uq_service.events import Event, is_condition
 from uq_service.formulas import Formula, FormulaSet
+from uq_service.formulas.shapes import is_test
 from uq_service.inputs import Inputs
 from uq_service.inputs.varied import VariedInputs
 from uq_service.models.protocol import Array
@@ -24,6 +26,7 @@ TARGETS = (1e-12, 0.5)
 #: A quantile further out is an event's business: its check would need a far larger sample.
 _LEVELS = (0.001, 0.999)
 _OBJECTIVES = "Give a formula, {mean: OUTPUT}, {std: OUTPUT} or {quantile: [OUTPUT, 0.95]}."
+_STATISTIC = re.compile(r"\s*(?:mean|std|quantile)\s*\(\s*(\w+)\s*[,)]")
 #: So many random designs are looked at for one that the objective is defined at.
 _TRIED_DESIGNS = 1_024
 
@@ -117,8 +120,16 @@ class _Reader:
     def _quantity(self, text: object) -> Formula:
         if not isinstance(text, str):
             raise InputError(f"should name an output, or be a formula; found {text!r:.60}.")
+        call = _STATISTIC.match(text)
+        if call and not (call[1] in self.outputs and self.outputs[call[1]].axis):
+            raise InputError(f"a statistic is not written as a function. {_OBJECTIVES}")
         formula = Formula(text)
         formula.check(self.known, self.inputs.categories)
+        if is_test(formula.tree):
+            raise InputError(
+                f"'{formula.text}' is a condition. Put it under `subject_to` or `constraints`, and "
+                "minimise a quantity."
+            )
         return formula
 
     def limits(self, written: object, events: Mapping[str, Event]) -> tuple[Limit, ...]:

@@ -8,6 +8,7 @@ from uq_service.models.protocol import Array
 from .descent import ROUGH, Appraisal, Landscape, Rank, descend
 from .questions import Question, of_figure, of_probability
 from .screening import starts
+from .surrogate import LEAST_SCATTERS
 
 #: The standard error that a probability may keep as a share of its target; more if it is not met.
 _PROBABILITY_TOLERANCE, _BLOCKED_TOLERANCE = 0.03, 0.15
@@ -57,6 +58,22 @@ class Review:
         """In the objective's units."""
         least, most = (size * self.landscape.spread for size in _OBJECTIVE_SIZES)
         return _OBJECTIVE_TOLERANCE * min(max(abs(self.best.objective), least), most)
+
+    def refine(self) -> bool:
+        """Keep less clear of limits with little scatter, if that buys a better design.
+
+        The clearance follows a margin's spread, so wide bounds make it dear, or close a window.
+        """
+        surrogate, best = self.landscape.surrogate, self.best
+        finer = [each for each in LEAST_SCATTERS if each < surrogate.least_scatter]
+        if not finer or not any(each.tail.scales.clearances.any() for each in best.slacks):
+            return False
+        present, surrogate.least_scatter = surrogate.least_scatter, finer[-1]
+        other = descend(self.landscape, best.design)
+        gain = best.objective - other.objective if best.feasible else np.inf
+        worthwhile = other.feasible and gain > self.tolerance / 2
+        surrogate.least_scatter = finer[0] if worthwhile else present
+        return worthwhile
 
     @property
     def _to_beat(self) -> Rank:

@@ -13,8 +13,9 @@ from uq_service.models.protocol import Array
 from . import objective_check
 from .reading import TARGETS
 from .search import Found, Search
+from .statement import ALLOWANCE
 from .trial import STEADY_RUNS, Trial
-from .verification import ALLOWANCE, fewest_calls, trusted, usual_calls
+from .verification import fewest_calls, trusted, usual_calls
 
 _MOST_TRIALS = 6
 #: The search leaves enough to verify so many limits near their targets, but at most this share.

@@ -35,7 +35,7 @@ def _rough_slack(
     reach, dimension, count = reach_of(requirement.target), draws.dimension, len(designs)
     star = max(reach, 1.0) * draws.star
     values = surrogate.values(responses, surrogate.points(designs, star), star)
-    scales = Scales.of(requirement, values, max(reach, 1.0), dimension)
+    scales = Scales.of(surrogate, requirement, values, max(reach, 1.0))
     down = (values[:, 1 + dimension :] - values[:, 1 : 1 + dimension]).mT
     down *= reach / np.maximum(np.linalg.norm(down, axis=2, keepdims=True), 1e-300)
     order = np.argsort(combined(requirement.structure, scales(values)), axis=1)[:, :_WORST]

@@ -84,6 +84,8 @@ class Search:
         self._fewest = max(width + _FIRST_SPARE, _FEWEST_FIRST)
         #: The calls that it has made itself.
         self.calls = 0
+        #: By how much a design must be better for the search to go after it.
+        self.tolerance = np.inf
         self._design = self.space.pool[0]
 
     @property
@@ -116,6 +118,9 @@ class Search:
         while True:
             review = Review(self._landscape(targets), self._design)
             settled, self._design = self._settled(review), review.best.design
+            self.tolerance = review.tolerance
+            if settled and review.refine():
+                continue
             count = self.batch * -(-len(self.x) // (_SMALL_BATCHES * self.batch))
             count = min(count, end - self.calls)
             hopeless = self.surrogate.failed.all() and len(self.x) >= _PATIENCE * self._fewest
@@ -257,6 +262,9 @@ class Search:
         landscape = replace(best.landscape, size=FINE)
         if not self._draws.dimension and len(self.x) and (run := self._best_run()):
             found = self._found(Appraisal(landscape, run[0]), settled=settled)
+            # The run falls short of the optimum, so it may be clear of the limits that hold that.
+            held = self._found(best, settled=settled) if settled else found
+            found = replace(found, active=held.active, held_by_failures=held.held_by_failures)
             return replace(found, objective=run[1], feasible=True, blocking=())
         if not settled and any(each.blind for each in self.surrogate.responses):
             found = self._found(Appraisal(landscape, self.space.pool[0]), settled=False)

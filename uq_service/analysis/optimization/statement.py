@@ -15,6 +15,9 @@ from uq_service.inputs.varied import VariedInputs
 from uq_service.models.protocol import Array
 from .variables import Variable
 
+#: A verified interval may end this factor above its target.
+ALLOWANCE = 1.1
+
 
 @dataclass(frozen=True)
 class Objective:
@@ -76,6 +79,12 @@ class Statement:
     def uncertain(self) -> list[int]:
         """The numbers of the limits that have a probability, rather than hold or not."""
         return [n for n, each in enumerate(self.limits) if self.dimension and not each.certain]
+
+    @property
+    def idle(self) -> list[str]:
+        """The variables that no run can feel: nothing reads them, and they shape no input."""
+        unfelt = self.unread - self.inputs.shaping
+        return [name for name in self.names if name in unfelt and self.needs_runs]
 
     def named(self, design: Array) -> dict[str, float]:
         return dict(zip(self.names, design.tolist(), strict=True))

@@ -15,6 +15,9 @@ from .statement import Limit, Statement
 
 #: A margin is often written as 1 - load / strength, or as strength / load - 1.
 _USUAL_POLES = (1.0, -1.0)
+#: Scatter counts as at least such a share of a response's spread over all designs. The first takes
+#: the fewest runs; a search goes on to the next only where that costs its design too much.
+LEAST_SCATTERS = (1e-3, 1e-4, 1e-5, 1e-6)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Surrogate:
         #: The quantity behind the objective, less `centre`; None for a formula of the design.
         self.quantity: Response | None = None
         self.centre = 0.0
+        self.least_scatter = LEAST_SCATTERS[0]
         #: None unless runs have failed, and in a region of their own.
         self.running: Response | None = None
         self.x, self.y = survey[:0], np.empty((0, len(statement.output_names)))

@@ -29,9 +29,8 @@ _SAME_CENTRE = 0.7
 FAR = 2.5
 #: The share of a cloud that is spread all round, for what the centres miss.
 _WIDE_SHARE = 0.125
-#: Scatter counts as at least this share of a response's spread over all designs, and as so many
-#: times what its process can resolve.
-_LEAST_SCATTER, _RESOLVED = 1e-3, 8.0
+#: Scatter counts as at least so many times what a response's process can resolve.
+_RESOLVED = 8.0
 #: The least decay. Where the tail ends or has a step, the design is kept that far from it.
 _LEAST_DECAY = 0.02
 #: A step is looked for this far to each side of the target, in the logarithm of the probability.
@@ -82,12 +81,15 @@ class Scales:
     clearances: Array
 
     @classmethod
-    def of(cls, requirement: Requirement, values: Array, radius: float, dimension: int) -> "Scales":
+    def of(
+        cls, surrogate: Surrogate, requirement: Requirement, values: Array, radius: float
+    ) -> "Scales":
         """From values `(..., k, responses)`: at the median, and then `radius` away from it."""
+        dimension = surrogate.statement.dimension + surrogate.stochastic
         moves = np.square(values - values[..., :1, :]).sum(axis=-2, keepdims=True)
         scatter = np.sqrt(moves * dimension / max(values.shape[-2] - 1, 1)) / radius
-        responses = requirement.responses
-        least = [max(_LEAST_SCATTER * r.spread, _RESOLVED * r.resolution) for r in responses]
+        responses, share = requirement.responses, surrogate.least_scatter
+        least = [max(share * r.spread, _RESOLVED * r.resolution) for r in responses]
         units = np.maximum(scatter, least)
         return cls(units, np.square(1 - scatter / units))
 
@@ -125,7 +127,7 @@ class Tail:
         radius = max(self.reach, 1.0)
         probes = np.vstack([draws.star, draws.directions])
         values = self.values(radius * probes)
-        self.scales = Scales.of(requirement, values, radius, draws.dimension)
+        self.scales = Scales.of(surrogate, requirement, values, radius)
         starts = self.reach * probes[self._starts(probes, self.scales(values))]
         #: The worst points within reach, one for each failure region; the worst of all first.
         self.centres, self.centre_margins = self._descend(starts)

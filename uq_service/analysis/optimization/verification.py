@@ -20,10 +20,8 @@ from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.streams import derive
 from .limit_learner import LimitLearner, SharedRuns
-from .statement import Limit
+from .statement import ALLOWANCE, Limit
 
-#: An interval may end this factor above its target.
-ALLOWANCE = 1.1
 #: A sample of this size puts an exact fit's interval within about 5%. Its first run goes alone,
 #: and the rest fill the usual batches.
 _SAMPLE = 25

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from uq_service.analysis.optimization import optimize as analysis
 from uq_service.analysis.optimization.reading import read_statement
 from uq_service.analysis.optimization.search import Search
 from uq_service.analysis.optimization.statement import Statement
+from uq_service.errors import InputError
 from uq_service.study.methods._probability import BATCH_OPTION, idle_workers
 from uq_service.study.step import Context, Outcome, Plan, Promise, Step
 
@@ -32,6 +33,14 @@ class Method(Step):
         description="The most calls of the model, for the search and its verification together.",
     )
     batch: int = BATCH_OPTION
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_maximize(cls, entries: Any) -> Any:
+        for key in ("maximize", "maximise"):
+            if isinstance(entries, dict) and key in entries:
+                raise InputError("to maximise, negate: `minimize: -power`.", key=(key,))
+        return entries
 
     def _statement(self, plan: Plan, unread: frozenset[str] = frozenset()) -> Statement:
         return read_statement(
