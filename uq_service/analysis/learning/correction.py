@@ -123,7 +123,9 @@ def correct(
         problem=limit_state.problem,
     )
     widened = partial(_with_failed, pool, weights, failed, limit_state.failed)
-    mistaken = (rare != predicted[rows]) | failed
+    # A run that fails where the processes allowed for that is no mistake of theirs.
+    worst = pool.belief.worst
+    mistaken = (rare != predicted[rows]) | (failed & (worst is None or worst[rows] > _SURE))
     errors = process.errors(u, y, pool.belief.mean[rows], pool.belief.std[rows])
     # Beyond a jump inside the event, a run's value says nothing of where the limit lies.
     errors[(errors < -_OFF_THE_FIT) & (inside & ~mistaken)[:, None]] = np.nan
