@@ -87,6 +87,8 @@ def test_an_interval_that_stays_wide_backs_the_design_off(monkeypatch):
     monkeypatch.setattr(LimitLearner, "sample", widely)
     result = uq.optimize(margin, INPUTS, **USUAL)
     assert result.converged and 1 < 1.5 * exact(result) / TARGET * 1.04 < 1.15
+    assert 0.5 * result.tolerance < result.objective - 35 < result.tolerance
+    assert "given up to bring a wide interval" in str(result)
     short = uq.optimize(margin, INPUTS, **USUAL, budget=130)
     assert (short.converged, short.feasible) == (False, None)
     assert "times the target" in str(short)
@@ -133,6 +135,12 @@ def test_very_wide_bounds_cost_nothing():
     options = {"vary": {"d": [0, 1e4]}, "minimize": "d", "constraints": ["y >= 40"]}
     plain = uq.optimize(lambda d: 2 * d, {"d": 40}, **options)
     assert plain.converged and 20 <= plain.objective < 20 + plain.tolerance < 20.3
+
+
+@pytest.mark.parametrize(("least", "active"), [(30, "y < 0"), (45, "d >= 45")])
+def test_only_what_holds_the_design_is_active_within_wide_bounds(least, active):
+    options = USUAL | {"vary": {"d": [0, 2e4]}, "constraints": [f"d >= {least}"]}
+    assert uq.optimize(margin, INPUTS, **options, budget=20).active == (active,)
 
 
 def test_a_narrow_window_is_found_and_its_design_is_printed_finely_enough():
@@ -233,6 +241,15 @@ def test_runs_that_fail_count_against_the_target():
     lost = {}
     strict(result.findings.fields, lost)
     assert not lost
+
+
+def test_runs_that_fail_only_far_inside_the_event_do_no_harm():
+    def model(R, S):
+        return np.where(R - S < -7, np.nan, R - S)
+
+    result = uq.optimize(model, INPUTS, **USUAL | {"subject_to": {"y < 0": 0.01}})
+    assert result.probabilities["y < 0"].failed
+    assert result.converged and exact(result) == pytest.approx(0.01, rel=0.05)
 
 
 def test_a_model_that_never_runs_is_an_error():

@@ -29,8 +29,8 @@ def describe(result: Optimum) -> Findings:
 def _fields(result: Optimum) -> dict[str, Any]:
     start = result.start
     plain = ["design", "objective", "objective_interval", "converged", "feasible", "settled"]
-    plain += ["basis", "active", "blocking", "at_bounds", "search_calls", "verification_calls"]
-    plain += ["tolerance"]
+    plain += ["tolerance", "basis", "active", "blocking", "at_bounds"]
+    plain += ["search_calls", "verification_calls"]
     return {
         **{name: getattr(result, name) for name in plain},
         "probabilities": {
@@ -169,7 +169,8 @@ def _tolerance(result: Optimum) -> list[str]:
     if not (result.settled and result.reachable and result.statement.needs_runs):
         return []
     amount = _objective_text(result, float(f"{result.tolerance:.2g}"))
-    return [f"By the surrogate, no other design is better by more than {amount}."]
+    cause = ", most of it given up to bring a wide interval under its target" * result.backed_off
+    return [f"By the surrogate, no other design is better by more than {amount}{cause}."]
 
 
 def _calls(result: Optimum) -> list[str]:
@@ -188,8 +189,9 @@ def _warnings(result: Optimum) -> list[str]:
         warnings.append(f"The search had not settled when its runs ended: {better} may remain.")
         warnings[-1] += f" {_MORE}"
     elif not result.reachable:
+        shown = ", as far as the search's runs show" * statement.needs_runs
         warnings.append(
-            "No design meets every condition. Widen the bounds, vary more inputs, cut the "
+            f"No design meets every condition{shown}. Widen the bounds, vary more inputs, cut the "
             "scatter, or relax what blocks it."
         )
     for limit, found in _each_limit(result):

@@ -20,7 +20,7 @@ from .trial import Trial
 from .verification import trusted
 
 #: A constraint within this share of its spread of being broken is active.
-_ACTIVE = 1e-3
+_ACTIVE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ class Optimum:
     settled: bool
     #: A settled search has ruled out, on its surrogate, a design that is better by this much.
     tolerance: float
+    #: Whether most of that was given up to bring a wide interval under its target.
+    backed_off: bool = field(repr=False)
     #: Whether the search took the targets for within reach.
     reachable: bool
     #: Whether true runs agree with the objective that the search went by.
@@ -114,6 +116,7 @@ class Optimum:
         unchecked = any(each.basis == "surrogate" for each in trial.estimates)
         unchecked |= statement.objective.kind != "formula" and not checked
         priced = found.feasible and trial.events and not blocking
+        given_up = rounds.given_up(design) if priced else 0.0
         sampled = statement.dimension and statement.needs_runs
         return cls(
             design=statement.named(design),
@@ -126,7 +129,8 @@ class Optimum:
             converged=bool(feasible and found.settled and trial.borne_out),
             feasible=feasible,
             settled=found.settled,
-            tolerance=search.tolerance,
+            tolerance=search.tolerance + given_up,
+            backed_off=given_up > search.tolerance,
             reachable=found.feasible or not blocking,
             borne_out=trial.borne_out,
             basis="surrogate" if unchecked else "verified" if sampled else "model",

@@ -65,6 +65,13 @@ class Rounds:
                 return next((e for e in self.trials[::-1] if e.sound and e.borne_out), trial)
             found = moved
 
+    def given_up(self, design: Array) -> float:
+        """What backing off has added to a design's objective, by the surrogate."""
+        if (self.goals == self.targets).all():
+            return 0.0
+        best = self.search.best_for(np.minimum(self.aims * self.targets / self.goals, TARGETS[1]))
+        return max(float(self.search.objective(design[None])[0]) - best.objective, 0.0)
+
     def _first_kept(self) -> int:
         """The calls that the search leaves for verification; none if they would be too few."""
         statement, budget = self.statement, self.left

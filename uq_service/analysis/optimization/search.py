@@ -10,7 +10,7 @@ from uq_service.execution.evaluator import Evaluator
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from .descent import FINE, ROUGH, Appraisal, Landscape, descend
-from .figures import Slack, statistic
+from .figures import statistic
 from .questions import next_runs, of_probability
 from .review import Review, best_from
 from .screening import rough_slack
@@ -274,7 +274,7 @@ class Search:
     def _found(self, best: Appraisal, *, settled: bool) -> Found:
         count = len(self.targets)
         slack, order = best.slack[:count], np.argsort(best.slack[:count], kind="stable").tolist()
-        near = [each.value < _near(each) for each in best.slacks]
+        near = [each.value < _ACTIVE for each in best.slacks]
         return Found(
             best.design,
             best.objective,
@@ -286,8 +286,3 @@ class Search:
             tuple(n for n in order if slack[n] < -best.leeway[n] and not best.feasible),
             any(near[count:]),
         )
-
-
-def _near(slack: Slack) -> float:
-    """The slack under which a limit is active: more for one that has no scatter to measure it."""
-    return _ACTIVE + 10 * float(slack.tail.scales.clearances.min())
