@@ -194,7 +194,7 @@ def test_other_measurements_begin_with_the_same_runs_and_earlier_runs_save_calls
     assert np.array_equal(first.batches[0], second.batches[0])
     assert {len(batch) % 4 for batch in second.batches} == {0}
     inferred = infer(standard(2), third, observed, budget=60, earlier=(first.u, growth(first.u)))
-    assert inferred.converged and inferred.points == 4
+    assert inferred.converged and inferred.points <= 8
     assert_matches(inferred, growth, observed)
 
 
@@ -257,3 +257,13 @@ def test_absurd_values_in_part_of_the_prior_do_no_harm():
         standard(2), lambda u: np.where(u[:, :1] < -0.5, 1e200, growth(u)), observed, budget=40
     )
     assert_matches(inferred, growth, observed)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_second_fit_behind_a_jump_is_found(seed):
+    def stalling(u):
+        a, b = u.T
+        return np.column_stack([a - 1.5 * (a > 1.2), b + 0.2 * a * (a <= 1.2)])
+
+    observed = measured([0.0, 0.3], 0.05)
+    assert_matches(infer(standard(2), stalling, observed, budget=50, seed=seed), stalling, observed)

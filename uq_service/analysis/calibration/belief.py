@@ -12,6 +12,7 @@ from .fence import Fenced, known_modes
 from .ledger import REACH, Ledger
 from .observed import Array, Indices
 from .output_process import Frame, OutputProcess
+from .outskirts import outskirts
 from .surrogate_likelihood import UNKNOWN, Residuals, SurrogateLikelihood, bulk
 from .tempering import Samples, log_prior, polish, temper
 
@@ -23,8 +24,8 @@ _SCOUTS, _INSIDE = 1 / 3, 0.7
 _GROWTH = 1.2
 #: Samples while learning: at least so many, and so many for each parameter.
 _SAMPLES, _SAMPLES_EACH = 800, 100
-#: The tails are sampled from the posterior density to the power of one over this squared.
-_TAILS = 2.0
+#: Between runs on either side of a jump, a process errs by about so many times its own estimate.
+_ACROSS_A_JUMP = 15.0
 #: Samples of a result.
 _FINAL_SAMPLES = 4000
 #: Physical values are cut at so many spreads, lest a heavy tail overflow.
@@ -113,16 +114,21 @@ class Belief:
 
     def tails(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Samples of a wider posterior, and the log likelihood's variance at each."""
-        likelihood = self.log_likelihood
         fenced = Fenced(self.surrogate, known_modes(self.surrogate, self.samples.u, rng))
-        likelihood, blend = replace(likelihood, inner=fenced), self.samples.blend
-        hints = Blend(blend.weights, blend.means / _TAILS, blend.roots)
-        wide = temper(
-            lambda v: likelihood(_TAILS * v) / _TAILS**2, len(blend.means[0]), _SAMPLES, rng, hints
-        )
-        u = _TAILS * wide.u
-        u = u[np.abs(u).max(axis=1) < REACH]
-        return u, np.minimum(self.surrogate.errors(u)[0], UNKNOWN)
+        u = outskirts(replace(self.log_likelihood, inner=fenced), self.samples.blend, rng)
+        return _with_doubt(u, self.surrogate)
+
+    def light_modes(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The same, with the far places where the surrogate half expects a fit."""
+        return _with_doubt(outskirts(self.log_likelihood, self.samples.blend, rng), self.surrogate)
+
+    def hidden_modes(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The same, of the posterior if the process erred far more than it thinks."""
+        own, samples = self.surrogate, self.samples
+        wary = SurrogateLikelihood(own.observed, own.residuals, own.process, _ACROSS_A_JUMP)
+        likelihood = replace(self.log_likelihood, inner=wary)
+        found = temper(likelihood, samples.u.shape[1], _SAMPLES, rng, samples.blend)
+        return _with_doubt(found.u, wary)
 
     def fenced(self, rng: np.random.Generator) -> "Belief":
         """Without the last of the mass that only the surrogate's ignorance puts far away."""
@@ -175,6 +181,11 @@ class Belief:
         gaps = np.maximum(misfits - best, 0.0) + bulk(self.samples.u.shape[1])
         errors = (self.surrogate.process.left_out() ** 2).sum(axis=1)
         return np.sqrt(errors / gaps)[np.isin(residuals.rows, rows)]
+
+
+def _with_doubt(u: Array, surrogate: SurrogateLikelihood) -> tuple[Array, Array]:
+    u = u[np.abs(u).max(axis=1) < REACH]
+    return u, np.minimum(surrogate.errors(u)[0], UNKNOWN)
 
 
 def _chosen(ledger: Ledger, scouts: Indices) -> Indices:

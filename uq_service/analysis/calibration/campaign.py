@@ -13,10 +13,11 @@ from uq_service.streams import stream
 from . import next_points
 from .basins import Search, fits_poorly
 from .belief import Belief, frames_of
+from .fence import beyond_reach, known_modes
 from .inferred import Check, least_budget
 from .ledger import Ledger
 from .observed import Array
-from .surrogate_likelihood import bulk
+from .surrogate_likelihood import UNKNOWN, bulk
 
 #: The log likelihood's error must be below this; and the part that more runs would remove, this.
 TOLERANCE, _REMOVABLE = 0.25, 0.1
@@ -37,8 +38,10 @@ _SCOUTS_IN_A_PLANE = 64
 #: Runs for each parameter: that learning gets before a search, that a search needs at least, and
 #: that it leaves for the learning after it.
 _BEFORE_SEARCH, _FOR_SEARCH, _AFTER_SEARCH = 3, 30, 15
-#: Batches spent at most on the posterior's tails.
-_TAIL_BATCHES = 2
+#: Batches spent at most on the posterior's tails, and on each kind of rival mode.
+_OUTER_BATCHES = 2
+#: A far run hints at a rival mode if its log density is within so many times the bulk of the best.
+_NEAR_MISS = 2
 #: Batches spent on the border of a failing region that cuts into the posterior.
 _BORDER_BATCHES = 10
 
@@ -79,6 +82,15 @@ class Campaign:
         return bool(np.quantile(ratios, 0.75) <= _MOST_MISSES and ratios.max() <= _ALL_MISSES)
 
     def run(self) -> None:
+        self._settle()
+        if not self._search and self.accurate and self.covered and self._finds_rivals():
+            self._settle()
+        self._trace_border()
+        self.belief = self.belief.in_full(self._rng)
+        if self.accurate and self.covered:
+            self.belief = self.belief.fenced(self._rng)
+
+    def _settle(self) -> None:
         ledger, dimension = self.ledger, self.ledger.dimension
         self._learn(may_yield=True)
         self._scout_again()
@@ -90,10 +102,6 @@ class Campaign:
         elif not self.stalled:
             self._learn()
         self._learn_tails()
-        self._trace_border()
-        self.belief = self.belief.in_full(self._rng)
-        if self.accurate and self.covered:
-            self.belief = self.belief.fenced(self._rng)
 
     def _start(self) -> None:
         ledger, needed = self.ledger, least_budget(self.ledger.dimension)
@@ -164,17 +172,45 @@ class Campaign:
 
     def _learn_tails(self) -> None:
         """A few runs further out, where a rare event would lie."""
-        ledger, count = self.ledger, max(self._batch, _CHECKS)
-        for _ in range(_TAIL_BATCHES):
-            if not (self.accurate and ledger.left >= 3 * count):
+        for _ in range(_OUTER_BATCHES):
+            if not (self.accurate and self._affords_more):
                 return
-            u, doubt = self.belief.tails(self._rng)
-            if not len(u) or doubt.mean() <= TOLERANCE**2:
+            if not self._run_in_doubt(*self.belief.tails(self._rng)):
                 return
-            process = self.belief.surrogate.process
-            ledger.run(next_points.most_telling(process, u, doubt, count, self._rng))
-            self._update()
             self._learn()
+
+    def _finds_rivals(self) -> bool:
+        """A few runs far from every known mode, where a light one or one behind a jump may lie."""
+        ledger, belief, start = self.ledger, self.belief, len(self.ledger.u)
+        known = known_modes(belief.surrogate, belief.samples.u, self._rng)
+        for places in (Belief.hidden_modes, Belief.light_modes):
+            for _ in range(_OUTER_BATCHES):
+                if not self._affords_more:
+                    break
+                u, doubt = places(self.belief, self._rng)
+                unknown = (doubt > TOLERANCE**2) & (beyond_reach(known, u) > 0)
+                if not self._run_in_doubt(u, np.where(unknown, UNKNOWN, 0.0)):
+                    break
+        depths = ledger.log_density.max() - ledger.log_density[start:]
+        if (depths < _NEAR_MISS * bulk(ledger.dimension)).any():
+            return True
+        # Far runs that found nothing would only strain the process where it matters.
+        self.belief = belief
+        return False
+
+    @property
+    def _affords_more(self) -> bool:
+        """Whether a batch outside the posterior would leave enough to learn from what it shows."""
+        return self.ledger.left >= 3 * max(self._batch, _CHECKS)
+
+    def _run_in_doubt(self, u: Array, doubt: Array) -> bool:
+        """A batch among these samples, unless their doubt is tolerable; whether one was run."""
+        if not len(u) or doubt.mean() <= TOLERANCE**2:
+            return False
+        process, count = self.belief.surrogate.process, max(self._batch, _CHECKS)
+        self.ledger.run(next_points.most_telling(process, u, doubt, count, self._rng))
+        self._update()
+        return True
 
     def _confirmed(self) -> bool:
         """Whether still accurate with more samples, which may find a small share in doubt."""

@@ -30,12 +30,17 @@ class Fenced:
         return self.surrogate(u) - self.penalty(u)
 
     def penalty(self, u: Array) -> Array:
-        beyond = np.sqrt(self.modes.distances(u).min(axis=0)) - np.sqrt(u.shape[1]) - _REACH
+        beyond = beyond_reach(self.modes, u)
         penalty, far = np.zeros(len(u)), beyond > 0
         if far.any():
             variances = self.surrogate.errors(u[far])[0]
             penalty[far] = 0.5 * beyond[far] ** 2 * (variances / (variances + UNKNOWN)) ** 4
         return penalty
+
+
+def beyond_reach(modes: Blend, u: Array) -> Array:
+    """How far each point lies outside the fence, in the nearest mode's standard deviations."""
+    return np.asarray(np.sqrt(modes.distances(u).min(axis=0)) - np.sqrt(u.shape[1]) - _REACH)
 
 
 def known_modes(surrogate: SurrogateLikelihood, u: Array, rng: np.random.Generator) -> Blend:

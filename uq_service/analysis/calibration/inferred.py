@@ -16,8 +16,8 @@ DOUBTS = {
     "lies. Its estimated error is counted in the posterior; raise the budget.",
     "rough": "The model is noisy or not smooth where the posterior lies, so no surrogate follows "
     "it closely enough. Tighten the solver's tolerances, or give a budget that samples the model.",
-    "search": "The model is too irregular over the priors to rule out a better fit elsewhere. "
-    "Raise the budget, or narrow the priors.",
+    "search": "The runs made say too little of the model over the whole of the priors to rule out "
+    "a better fit elsewhere. Raise the budget, or narrow the priors.",
     "failed": "The model fails in a region that might fit the measurements. The posterior leaves "
     "that region out, which is right only if the failures mean that those values are impossible.",
     "reach": "The measurements pull the parameters further from their priors than the model is "

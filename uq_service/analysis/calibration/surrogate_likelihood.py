@@ -59,11 +59,14 @@ def _compressed(block: Array) -> Array:
 
 
 class SurrogateLikelihood:
-    def __init__(self, observed: Observed, residuals: Residuals, process: OutputProcess) -> None:
+    def __init__(
+        self, observed: Observed, residuals: Residuals, process: OutputProcess, times: float = 1.0
+    ) -> None:
+        """The process's error is taken to be so many `times` its own estimate."""
         self.observed, self.residuals, self.process = observed, residuals, process
         _, singular, axes = np.linalg.svd(process.errors, full_matrices=False)
         kept = singular >= _NEGLIGIBLE * singular[0]
-        self._variances, self._axes = _CAUTION * singular[kept] ** 2, axes[kept]
+        self._variances, self._axes = _CAUTION * (times * singular[kept]) ** 2, axes[kept]
 
     def __call__(self, u: Array) -> Array:
         size = max(_BLOCK // len(self.residuals.rows), 1)
