@@ -9,6 +9,7 @@ from scipy import stats
 from support.simulators import lines
 
 import uq_service as uq
+from uq_service.errors import InputError
 from uq_service.study.examples import FOLDER
 from uq_service.study.loader import load_study
 
@@ -219,3 +220,42 @@ def test_the_worn_engine_is_found_from_its_readings(run):
     assert tuned["combinations"][0]["parameters"] == ["fan_efficiency", "lpt_efficiency"]
     # The true engine stays 3.7 K below the limit, and the priors alone leave a large risk.
     assert 0 < risk["probability"] < 0.05
+
+
+def test_each_setting_of_a_condition_costs_a_call_and_the_messages_say_so():
+    inputs, options = {"a": NORMAL, "b": NORMAL, "x": 0}, {"measured": {"x": X, "y": Y}}
+    least = uq.calibrate(lambda a, b, x: a + b * x, inputs, noise=0.2, budget=12, **options)
+    assert (least.model_calls, len(least.runs.x)) == (12, 12)
+    assert "only 6 points of the parameters. Each point takes 2 calls" in str(least)
+    with pytest.raises(InputError, match=r"at least 12 calls.*make x an axis"):
+        uq.calibrate(lambda a, b, x: a + b * x, inputs, noise=0.2, budget=11, **options)
+    with pytest.raises(InputError, match=r"at least 5 calls.*Raise it\.$"):
+        uq.calibrate(lambda a: a, {"a": NORMAL}, measured={"y": Y}, budget=4)
+
+
+def test_a_mode_too_light_for_any_sample_keeps_its_weight_in_a_rare_event():
+    prior, a = stats.norm(1.5, 0.5), np.linspace(-2, 2, 8000)
+    density = prior.pdf(a) * stats.norm.pdf(a**2, 1, 0.05)
+    tuned = uq.calibrate(lambda a: a**2, {"a": prior}, measured={"y": 1}, noise=0.05)
+    assert tuned.samples["a"].min() > 0
+    risk = uq.importance_sampling(lambda a: a, tuned.inputs)
+    assert risk.probability == pytest.approx(density[a < 0].sum() / density.sum(), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "flaw"),
+    [
+        ({"noise": 1, "budget": 5}, "that has not converged"),
+        ({"noise": 0.1}, "whose model cannot match the measurements of y"),
+    ],
+)
+def test_a_flawed_calibration_decides_no_requirement_and_later_steps_say_so(run, options, flaw):
+    tune = {"method": "calibrate", "measured": pd.DataFrame({"y": Y}), **options}
+    risk = {"method": "importance_sampling", "event": "y > 9", "require": 1e-3}
+    spread = {"method": "monte_carlo", "size": 100}
+    later = {name: step | {"given": "tune"} for name, step in {"r": risk, "s": spread}.items()}
+    study = {"inputs": {"a": NORMAL}, "model": {"formula": {"y": "a"}}}
+    steps = run(study | {"steps": {"tune": tune, **later}})["steps"]
+    assert steps["r"]["verdict"] == "undecided"
+    for name in later:
+        assert sum(flaw in warning for warning in steps[name]["warnings"]) == 1

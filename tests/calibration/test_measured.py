@@ -94,7 +94,7 @@ def test_readings_as_people_save_them(checked, text):
         ("sag\n1\n", {"noise": {"sag": "auto"}}, "Leave it out to have it estimated"),
         ("sag\n1\n", {"noise": {"distribution": "fit", "data": "m.csv"}}, "not read from a file"),
         (CLEAN, {"noise": 1}, "Give the noise by output"),
-        (CLEAN, {"budget": 9}, "at least 10 calls, since each point is run at 2 settings of alloy"),
+        (CLEAN, {"budget": 9}, "Each point takes 2 calls, one for each setting of alloy"),
         (CLEAN, {"parameters": ["load"]}, "'load' is fixed"),
         (CLEAN, {"parameters": ["bolts"]}, "needs continuous inputs"),
         (CLEAN, {"parameters": ["A"]}, "Did you mean 'a'?"),

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import uq_service as uq
 from uq_service.errors import InputError
+from uq_service.inputs.calibrated.matching import _moved
 from uq_service.inputs.calibrated.mixture import Mixture
 from uq_service.inputs.posterior import Posterior
 
@@ -82,6 +83,7 @@ def test_a_requirement_is_met_only_if_it_holds_at_the_true_values(require, verdi
     model, _ = margin_of(np.array([1.0, 1.0]), 0.15, 1e-4)
     risk = uq.importance_sampling(model, after_linear(), require=require)
     assert risk.verdict == verdict
+    assert "each of a and b is that of moving it alone" in str(risk)
     assert ("more test data" in str(risk)) == (verdict == "undecided")
 
 
@@ -204,3 +206,11 @@ def test_the_first_coordinate_of_any_mixture_has_its_exact_rank(seed, count, dim
     below = stats.norm.cdf(v[:, :1], means[:, 0], 1 / whitening[:, 0, 0]) @ weights
     assert below == pytest.approx(stats.norm.cdf(u[:, 0]), rel=1e-8, abs=0)
     assert mixture.to_standard(v) == pytest.approx(u, abs=1e-6)
+
+
+def test_no_part_of_the_map_swells_far_beyond_the_prior():
+    # Where values are exponentials of the scores, such a part would own the mean, however light.
+    mixture = Mixture(np.zeros(1), np.zeros((1, 2)), np.eye(2)[None])
+    for _ in range(5):
+        mixture = _moved(mixture, np.array([[0, 0, 0, -1.0, 0, 0]]))
+    assert mixture.from_standard(np.array([[6.0, 0.0]]))[0, 0] < 10

@@ -1,6 +1,6 @@
 """What a calibration leaves for later analyses: its parameters' joint distribution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Protocol
 
@@ -45,18 +45,27 @@ class Posterior:
 
     `samples` and the points of `log_likelihood` are in the prior's standard normal space. The
     likelihood gives the tails, which no sample reaches; it must call no model, and must pickle.
+    So must `outskirts`, which finds points in those tails and in modes that have no sample.
     Nothing is computed until the map is needed.
     """
 
     def __init__(
-        self, prior: Prior, samples: Array, log_likelihood: Callable[[Array], Array] | None
+        self,
+        prior: Prior,
+        samples: Array,
+        log_likelihood: Callable[[Array], Array] | None,
+        outskirts: Callable[[], Array] | None = None,
+        flaw: str | None = None,
     ) -> None:
         self.prior, self.samples, self._log_likelihood = prior, samples, log_likelihood
-        self.names = prior.random_names
+        self.names, self._outskirts = prior.random_names, outskirts
+        #: Why it cannot be relied on, to follow "a calibration".
+        self.flaw = flaw
 
     @cached_property
     def match(self) -> Match:
-        return match(self.samples, self._log_density if self._log_likelihood else None)
+        far = self._outskirts() if self._outskirts else self.samples[:0]
+        return match(self.samples, self._log_density if self._log_likelihood else None, far)
 
     def _log_density(self, v: Array) -> Array:
         assert self._log_likelihood
@@ -107,22 +116,24 @@ class Posterior:
             name: CalibratedMarginal(self, x[:, i], chances, float(likeliest[i]))
             for i, name in enumerate(self.names)
         }
-        marginals[self.names[0]].doubts = self._doubts()
+        marginals[self.names[0]].doubts = tuple(self._doubts())
         z = np.array([each.to_standard(x[:, i]) for i, each in enumerate(marginals.values())])
         root = np.sqrt(chances)[:, None]
         return marginals, np.tril(np.linalg.lstsq(root * u, root * z.T)[0].T)
 
-    def _doubts(self) -> tuple[str, ...]:
+    def _doubts(self) -> Iterator[str]:
+        if self.flaw:
+            yield f"comes from a calibration {self.flaw}, so what rests on it may be wrong"
         if self.match.log_constant is None:
-            return (
+            yield (
                 f"has a posterior that is known only from {len(self.samples):,} samples. Its tails "
-                "beyond them are taken to be Gaussian, which a rare event may depend on",
+                "beyond them are taken to be Gaussian, which a rare event may depend on"
             )
-        rough = (
-            "has a posterior with a sharp edge or a long thin curve, which later steps follow only "
-            f"roughly: far out, its density is off by about {self.match.error:.0%}"
-        )
-        return (rough,) * (self.match.error > _ROUGH)
+        elif self.match.error > _ROUGH:
+            yield (
+                "has a posterior with a sharp edge or a long thin curve, which later steps follow "
+                f"only roughly: far out, its density is off by about {self.match.error:.0%}"
+            )
 
     @property
     def marginals(self) -> dict[str, "CalibratedMarginal"]:
@@ -132,6 +143,12 @@ class Posterior:
     def bent(self) -> bool:
         """Whether correlations fail to describe how the parameters depend on each other."""
         return bool(np.square(self._surveyed[1]).sum(axis=1).min() < 1 - _BENT**2)
+
+    @property
+    def tied(self) -> list[str]:
+        """The parameters whose deviation would be at least halved by knowing the others."""
+        inflations = np.square(np.linalg.inv(self.factor)).sum(axis=0)
+        return [name for name, each in zip(self.names, inflations, strict=True) if each > 2**2]
 
     @cached_property
     def factor(self) -> Array:

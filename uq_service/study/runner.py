@@ -198,17 +198,18 @@ class Runner:
     def _resting_on(self, name: str) -> Findings:
         source, earlier = self.result["steps"][name], self.study.steps[name].given
         parameters = listing(list(self.study.plan.promises[name].input_names))
-        what, taken = "calibration", f"the posterior stands for the prior of {parameters}"
         if isinstance(self.products[name], Inputs):
-            what, taken = "optimisation", f"its design sets {parameters}"
-        doubt = f"This rests on the {what} '{name}', which has not converged."
-        if source.get("blocking"):
-            doubt = f"This rests on the design of '{name}', which is not feasible."
-        return (self._resting_on(earlier) if earlier else Findings()) + Findings(
-            {"given": name},
-            [f"Given '{name}': {taken}."],
-            [] if source["converged"] else [doubt],
-        )
+            taken = f"its design sets {parameters}"
+            doubt = f"This rests on the optimisation '{name}', which has not converged."
+            if source.get("blocking"):
+                doubt = f"This rests on the design of '{name}', which is not feasible."
+            doubts = [] if source["converged"] else [doubt]
+        else:
+            taken = f"the posterior stands for the prior of {parameters}"
+            said = self.study.plan.inputs.warnings
+            doubts = [each for each in self._inputs_given(name).warnings if each not in said]
+        found = Findings({"given": name}, [f"Given '{name}': {taken}."], doubts)
+        return (self._resting_on(earlier) if earlier else Findings()) + found
 
     def _save(self) -> None:
         self.result["seconds"] = time.perf_counter() - self._clock

@@ -137,7 +137,9 @@ def calibrate(
         table = as_table(measured, [*inputs.names, *grouped(model.output_names)])
     outputs = grouped(model.output_names, model.model.units)
     task = Task.of(table, inputs, prior, outputs, noise, ignore)
-    calls = task.budget(budget, spent=model.calls - before, started=data is not None)
+    calls = task.budget(budget, started=data is not None)
+    if first and data is None:
+        first = _at_every_case(Rig(model, inputs, prior, task.setting.measured), *first)
     return task.run(model, calls, batch, seed, data, first, before)
 
 
@@ -152,6 +154,15 @@ def _first_point(inputs: Inputs, prior: Inputs, table: DataTable, ignore: Sequen
             column = condition(Column(table, name), inputs.categories.get(name))
             value[:] = next(iter(column[np.isfinite(column)]), value)
     return x
+
+
+def _at_every_case(rig: Rig, x: Array, y: Array) -> tuple[Array, Array]:
+    """The first run with the rest of its point, without which it would serve nothing."""
+    whole = rig.points(rig.values(np.zeros((1, rig.prior.dimension))))
+    rest = whole[(whole != x).any(axis=1)]
+    if not 0 < len(rest) < len(whole):
+        return x, y
+    return np.vstack([x, rest]), np.vstack([y, rig.model(rest)])
 
 
 def prior_of(
@@ -225,24 +236,22 @@ class Task:
         """The calls that any calibration takes, if no earlier run serves."""
         return least_budget(self.prior.dimension) * self.cost
 
-    def budget(self, written: int | None, *, spent: int = 0, started: bool = False) -> int:
+    def budget(self, written: int | None, *, started: bool = False) -> int:
         """The most calls. With `started`, earlier runs may stand for some of the `fewest`."""
         if written is None:
             return RUNS_EACH * self.prior.dimension * self.cost
         budget = whole_number("budget", written, 1, MOST_BUDGET)
         if not started:
-            self._need(budget, self.fewest + spent)
+            self._need(budget, self.fewest)
         return budget
 
     def _need(self, budget: int, least: int) -> None:
         if budget < least:
-            each = ""
-            if self.cost > 1:
-                conditions = ", ".join(self.setting.measured.set_inputs)
-                each = f", since each point is run at {self.cost:,} settings of {conditions}"
+            advice = f" {self.setting.measured.cost_advice}" if self.cost > 1 else ""
             raise InputError(
                 f"{budget:,} is too few: calibrating {counted(self.prior.dimension, 'parameter')} "
-                f"takes at least {least:,} calls{each}. Raise it.",
+                f"takes at least {least:,} calls, and twice that or more to converge. Raise "
+                f"it.{advice}",
                 key=("budget",),
             )
 

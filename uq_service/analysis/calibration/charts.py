@@ -106,7 +106,8 @@ def _fit(name: str, fit: Fit, categories: Categories, units: Units) -> tuple[Pan
         )
         label = label if joined and label else "measured"
         once = rows[np.unique(at[rows], return_index=True)[1]] if joined else rows
-        band = Layer("line" if joined else "points", np.take(x, once), fit.mean[once], tone="muted")
+        line = joined and len(once) > 1
+        band = Layer("line" if line else "points", np.take(x, once), fit.mean[once], tone="muted")
         named = None if model else "model, with 95% of readings"
         model.append(replace(band, label=named, low=fit.low[once], high=fit.high[once]))
         measured.append(Layer("points", np.take(x, rows), readings.values[rows], label))

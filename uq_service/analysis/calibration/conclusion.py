@@ -1,21 +1,25 @@
 """From the inference's samples to the result, with all that is doubtful about it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
-from uq_service.exhibits.wording import listing
+from uq_service.exhibits.wording import counted, listing
 from uq_service.formulas.labels import labelled
-from uq_service.inputs import Marginal
+from uq_service.inputs import Inputs, Marginal
 from uq_service.inputs.posterior import Posterior
 from uq_service.models.protocol import Array
+from uq_service.streams import stream
 from .best_fit import best_fit
+from .blend import Blend
 from .conflicts import conflict
 from .estimates import Estimate, Mode
 from .fit import Fit
 from .identified import identified
 from .inferred import DOUBTS, Inferred
 from .misfit import Residuals, misfit
+from .outskirts import outskirts
 from .result import Calibration, Setting, noise_heading
 from .rig import Rig
 
@@ -52,6 +56,7 @@ def conclude(
     misses = {name: misfit(each, measured, setting.units) for name, each in residuals.items()}
     warnings = [
         *(DOUBTS[doubt] for doubt in inferred.doubts),
+        *_costly_cases(inferred, rig, calls + earlier),
         *(miss + _UNSURE * (not inferred.converged) for miss in misses.values() if miss),
         *filter(None, _conflicts(inferred, rig, setting, samples, noise)),
         *_unknown_noise(residuals, setting),
@@ -87,13 +92,33 @@ def conclude(
         warnings=tuple(warnings),
         samples=samples | {noise_heading(n): noise[n] for n in noise if not residuals[n].stated},
         runs=rig.runs,
-        joint=Posterior(prior, inferred.u, inferred.log_likelihood),
+        joint=Posterior(
+            prior,
+            inferred.u,
+            inferred.log_likelihood,
+            partial(_outskirts, inferred.log_likelihood, inferred.u),
+            _flaw(inferred, misses, prior),
+        ),
         fits={
             name: Fit.of(readings, draws[name], noise[name][:drawn])
             for name, readings in measured.readings.items()
         },
         setting=setting,
     )
+
+
+def _outskirts(log_likelihood: Callable[[Array], Array], u: Array) -> Array:
+    rng = stream(0, "outskirts")
+    return outskirts(log_likelihood, Blend.fitted(u, rng), rng)
+
+
+def _flaw(inferred: Inferred, misses: Mapping[str, str | None], prior: Inputs) -> str | None:
+    """Why nothing that rests on the posterior can be relied on."""
+    if not inferred.converged:
+        return "that has not converged"
+    if missed := [name for name, miss in misses.items() if miss]:
+        return f"whose model cannot match the measurements of {listing(missed)}"
+    return next((earlier.flaw for earlier in prior.posteriors if earlier.flaw), None)
 
 
 def _conflicts(
@@ -110,6 +135,12 @@ def _conflicts(
         if isinstance(law, Marginal):
             what, own = f"the {noise_heading(name)}", law.to_standard(noise[name])
             yield conflict(what, name, law, noise[name], own, setting.units)
+
+
+def _costly_cases(inferred: Inferred, rig: Rig, runs: int) -> Iterator[str]:
+    if rig.cost > 1 and {"budget", "search"} & {*inferred.doubts}:
+        points = counted(runs // rig.cost, "point")
+        yield f"The model was run at only {points} of the parameters. {rig.measured.cost_advice}"
 
 
 def _unknown_noise(residuals: Mapping[str, Residuals], setting: Setting) -> Iterator[str]:

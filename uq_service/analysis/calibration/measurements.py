@@ -77,6 +77,16 @@ class Measurements:
     def __len__(self) -> int:
         return sum(len(each.values) for each in self.readings.values())
 
+    @property
+    def cost_advice(self) -> str:
+        """Why a point of the parameters takes several calls, and how it might take one."""
+        varied = [n for n, each in zip(self.set_inputs, self.cases.T, strict=True) if np.ptp(each)]
+        advice = f"Each point takes {len(self.cases):,} calls, one for each setting of "
+        advice += f"{listing(varied)}."
+        if len(varied) == 1 and varied[0] not in self.categories:
+            advice += f" If one run can give them all, make {varied[0]} an axis: it then takes one."
+        return advice
+
     def place(self, name: str, reading: int) -> str:
         row = int(self.readings[name].rows[reading])
         return f"line {self.lines[row]} of {self.file}" if self.lines else f"row {row} (from 0)"

@@ -99,6 +99,16 @@ def calibration_findings(inputs: Inputs, data_interval: Interval) -> Findings:
     return Findings({"data_interval": data_interval}, [sentence])
 
 
+def tie_findings(inputs: Inputs) -> Findings:
+    """What an importance means for parameters that trade against each other."""
+    tied = [name for posterior in inputs.posteriors for name in posterior.tied]
+    sentence = (
+        "The importance of each of {} is that of moving it alone. The calibration ties them to "
+        "others, so their effects may largely cancel."
+    )
+    return Findings(summary=[sentence.format(listing(tied))] if tied else [])
+
+
 def _support(data: DataInterval, require: float | None) -> list[str]:
     if not data.reweighted:
         cause = "nearly every point is in the event. Ask for the opposite event"

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import exp, sqrt
+from math import exp, hypot, log, sqrt
 from numbers import Real
 from typing import Literal, Self, TypeVar
 
@@ -26,6 +26,8 @@ ERROR = 0.05
 #: A posterior's map that is off by less than the first factor is left alone. Beyond the second
 #: that is said, and beyond the third its points say too little of the posterior's own.
 _MAP_CLOSE, _MAP_ROUGH, _MAP_POOR = 1.01, 1.5, 3.0
+#: A map that is off at its points is also off where it has none: by up to this power of the factor.
+_MAP_UNSEEN = 0.25
 
 #: The values of outputs that a sampler keeps of its points: 40 MB.
 MOST_KEPT = 5_000_000
@@ -110,7 +112,8 @@ class Estimate:
         if off < _MAP_CLOSE:
             return result
         p, (low, high) = self.probability, self.interval
-        own = (p * max(factor - 1.96 * error, 0), p * (factor + 1.96 * error))
+        doubt = hypot(1.96 * error, _MAP_UNSEEN * factor * log(max(factor, 1 / _MAP_POOR)))
+        own = (p * max(factor - doubt, 0), p * (factor + doubt))
         low, high = joined(p * factor, (low * factor, high * factor), own)
         warning = (
             f"In this event the posterior has {factor:.2g} times the weight of the smooth form "
@@ -188,11 +191,12 @@ class Estimate:
         FORM has no interval, and that of an unverified surrogate leaves out its largest error, so
         neither decides. The interval's upper end counts failed runs as in the event. With fitted
         inputs, the interval is the one that their data allow; a fit inside the model has none.
-        With calibrated inputs, `met` must also hold at the true values that their data allow.
+        With calibrated inputs, `met` must also hold at the true values that their data allow, and
+        a calibration that has not converged, or whose model misses its data, decides nothing.
         """
         if self.require is None:
             return None
-        if self.problem and self.problem.holds_fits:
+        if (self.problem and self.problem.holds_fits) or self.flawed_calibration:
             return "undecided"
         if self.interval and self.basis != "surrogate":
             low, high = self.data_spread.judged if self.data_spread else self.interval
@@ -203,6 +207,12 @@ class Estimate:
             if high <= self.require and holds:
                 return "met"
         return "undecided"
+
+    @property
+    def flawed_calibration(self) -> str | None:
+        """What is wrong with a calibration behind the inputs."""
+        posteriors = self.problem.inputs.posteriors if self.problem else ()
+        return next((each.flaw for each in posteriors if each.flaw), None)
 
     @property
     def reliability_index(self) -> float | None:

@@ -16,7 +16,7 @@ from uq_service.exhibits.wording import limit_text, listing, probability_text
 from uq_service.formulas.labels import labelled
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
-from .data_findings import calibration_findings, data_findings, leads, span
+from .data_findings import calibration_findings, data_findings, leads, span, tie_findings
 from .drivers import failure_drivers
 from .estimate import Estimate
 from .failure_curves import failure_curves
@@ -114,7 +114,7 @@ def _describe(result: Probability, problem: Problem) -> Findings:
     if result.data_interval and result.at_true_values:
         found = found.remarked(calibration_findings(problem.inputs, result.data_interval))
     if result.failures is not None and 0 < result.probability < 1:
-        found += failure_drivers(result, problem.inputs).findings
+        found += failure_drivers(result, problem.inputs).findings + tie_findings(problem.inputs)
     return found + Findings(summary=[result.search.statement] if result.search else [])
 
 
@@ -170,6 +170,8 @@ def _obstacle(result: Probability, require: float) -> str:
             "the interval leaves out the limited data behind the model's fitted durations or "
             "lives; write them by their numbers, fixed or as random inputs"
         )
+    if result.flawed_calibration:
+        return f"it rests on a calibration {result.flawed_calibration}; mend that first"
     if result.basis == "surrogate":
         return "an unverified surrogate cannot decide it; check it on the model with `verify`"
     if result.interval is None:

@@ -41,6 +41,9 @@ _FLATTENING = 0.15
 #: A walk's steps, their length in the nearest component's scores, and the power of the density
 #: that it follows, at which it wanders to about REACH.
 _WALK, _STRIDE, _WALK_POWER = 8, 6.0, 0.1
+#: No step widens a component beyond so many of the prior's deviations. No posterior has heavier
+#: tails than its prior, and far beyond REACH nothing else would keep a light component in bounds.
+_WIDEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,15 @@ class Match:
     error: float
 
 
-def match(samples: Array, log_density: LogDensity | None) -> Match:
-    """`samples` show where the density lies, and overrule it if it does not describe them."""
+def match(samples: Array, log_density: LogDensity | None, far: Array) -> Match:
+    """`samples` show where the density lies, and overrule it if it does not describe them.
+
+    The points `far` show where else it lies, such as in a mode that is too light for any sample.
+    """
     rng = stream(0, "match")
     if log_density:
-        found = _to_density(samples[rng.permutation(len(samples))[:_POINTS]], log_density, rng)
+        some = samples[rng.permutation(len(samples))[:_POINTS]]
+        found = _to_density(some, far, log_density, rng)
         scores = found.mixture.to_standard(samples)
         if max(abs(scores.mean(axis=0)).max(), abs(scores.std(axis=0) - 1).max()) < _ASTRAY:
             return found
@@ -78,29 +85,30 @@ def _affordable(count: int, dimension: int) -> bool:
     return count == 1 or count * (dimension + 1) * (dimension + 2) / 2 <= _MOST_NUMBERS
 
 
-def _to_density(samples: Array, log_density: LogDensity, rng: np.random.Generator) -> Match:
+def _to_density(
+    samples: Array, far: Array, log_density: LogDensity, rng: np.random.Generator
+) -> Match:
     dimension = samples.shape[1]
     mixture = _of_samples(samples, 1, np.ones(len(samples)))
-    at_samples = log_density(samples)
-    peak = float(np.median(at_samples)) + dimension / 2
+    heights = log_density(v := np.vstack([samples, far]))
+    peak = float(np.median(heights[: len(samples)])) + dimension / 2
     floor = -(REACH**2 + dimension) / 2
-    v, heights = samples, at_samples - peak
+    heights, given = heights - peak, len(v)
     best, least = mixture, np.inf
     for count in (1, *_COUNTS):
         if not _affordable(count, dimension):
             break
-        if len(v) > len(samples):
-            kept = np.r_[: len(samples), len(samples) + rng.permutation(len(v) - len(samples))]
-            rows = kept[:_MOST_POINTS]
+        if len(v) > given:
+            rows = np.r_[:given, given + rng.permutation(len(v) - given)][:_MOST_POINTS]
             mixture = _first_guess(v[rows], heights[rows], floor, count)
             mixture = _refined(mixture, v[rows], heights[rows], floor, len(samples))
         fresh, found = _explored(mixture, log_density, rng, walking=least < np.inf)
         v, heights = np.vstack([v, fresh]), np.r_[heights, found - peak]
-        # The samples hold any mode that the mixture has lost.
-        judged = np.r_[: len(samples), len(v) - len(fresh) : len(v)]
+        # The given points hold any mode that the mixture has lost.
+        judged = np.r_[:given, len(v) - len(fresh) : len(v)]
         if (error := _error(mixture, v[judged], heights[judged], floor, len(samples))) < least:
             best, least = mixture, error
-        if least < _CLOSE and len(v) > len(samples) + _POINTS:
+        if least < _CLOSE and len(v) > given + _POINTS:
             break
     return Match(best, _log_constant(best, log_density), least)
 
@@ -220,6 +228,11 @@ def _moved(mixture: Mixture, step: Array) -> Mixture:
     change = np.where(np.eye(dimension, dtype=bool), np.exp(change), change)
     shift = np.linalg.solve(mixture.whitening, step[:, 1 : 1 + dimension, None])[..., 0]
     whitening = change @ mixture.whitening
+    before, after = (
+        1 / np.linalg.norm(each, -2, (1, 2)) for each in (mixture.whitening, whitening)
+    )
+    swollen = after > np.maximum(before, _WIDEST)
+    whitening[swollen] = mixture.whitening[swollen]
     return Mixture(mixture.log_weights + step[:, 0], mixture.means + shift, whitening)
 
 
