@@ -36,6 +36,7 @@ def given_data():
 
 RESULTS = {
     "active_learning": lambda: uq.active_learning(margin, INPUTS, budget=30),
+    "calibrate": lambda: uq.calibrate(margin, INPUTS, measured={"g": [3.9, 4.2]}, noise=0.3),
     "design": lambda: uq.design(margin, INPUTS, size=10),
     "evaluate": lambda: uq.evaluate(margin, INPUTS),
     "failure_drivers": lambda: uq.failure_drivers(uq.subset_simulation(margin, INPUTS), INPUTS),
@@ -49,6 +50,13 @@ RESULTS = {
     "importance_sampling": lambda: uq.importance_sampling(margin, INPUTS),
     "monte_carlo": lambda: uq.monte_carlo(margin, INPUTS, event="g < -20"),
     "morris": lambda: uq.morris(margin, INPUTS),
+    "optimize": lambda: uq.optimize(
+        lambda R, S, area: {"g": R * area - S},
+        INPUTS | {"area": 1.0},
+        vary={"area": [0.5, 2]},
+        minimize="area",
+        subject_to={"g < 0": 0.01},
+    ),
     "reliability_level": lambda: uq.reliability_level(RECORDS),
     "shapley": lambda: uq.shapley(margin, INPUTS, size=64),
     "simulate_fleet": lambda: uq.simulate_fleet(uq.read_engine(), engines=3),
@@ -67,7 +75,7 @@ def closed_figures():
 
 def test_every_analysis_is_among_those_shown():
     others = {"InputError", "Inputs", "RunError", "UQError", "read_engine", "run_study"}
-    assert set(RESULTS) == set(uq.__all__) - others
+    assert set(RESULTS) == set(uq.__all__) - others - {"with_axes"}
 
 
 @pytest.mark.parametrize("name", RESULTS)
