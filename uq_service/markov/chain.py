@@ -93,6 +93,11 @@ class Measure:
     until: Flags | None = None
 
     @property
+    def output(self) -> str:
+        """Its name among the model's outputs."""
+        return self.column or self.name
+
+    @property
     def final(self) -> Flags | None:
         """The states in which this measure stops the chain."""
         if self.kind not in ("stays_in", "mean_time_to"):
@@ -139,7 +144,7 @@ class Chain:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(measure.column or measure.name for measure in self.measures)
+        return tuple(measure.output for measure in self.measures)
 
     def label(self, transition: int) -> str:
         return f"{self.states[self.source[transition]]} → {self.states[self.target[transition]]}"

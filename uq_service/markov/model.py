@@ -27,7 +27,7 @@ class MeasuresModel(Model):
     ) -> None:
         self.faults = faults
         self.input_names = tuple(input_names)
-        self.output_names = tuple(each.column or each.name for each in measures)
+        self.output_names = tuple(each.output for each in measures)
         self.units = dict(units or {})
         self.warnings = tuple(warnings)
         self._chances = [each.kind in ("probability_in", "stays_in") for each in measures]
@@ -50,19 +50,20 @@ class MeasuresModel(Model):
     def values(self, x: Array) -> Values:
         return dict(zip(self.input_names, np.ascontiguousarray(x.T), strict=True))
 
-    def _sound(self, x: Array) -> tuple[Flags, dict[str, int]]:
-        sound, remarks = np.ones(len(x), dtype=bool), {}
-        for fault in self.faults(self.values(x), len(x)):
+    def _sound(self, values: Values, size: int) -> tuple[Flags, dict[str, int]]:
+        sound, remarks = np.ones(size, dtype=bool), {}
+        for fault in self.faults(values, size):
             sound &= ~fault.points
             remarks[f"{fault.cause}, so the run failed"] = int(fault.points.sum())
         return sound, remarks
 
     def _solve(self, x: Array) -> tuple[Array, dict[str, int]]:
         y = np.full((len(self.output_names), len(x)), np.nan)
-        sound, remarks = self._sound(x)
+        values = self.values(x)
+        sound, remarks = self._sound(values, len(x))
         if sound.any():
             with np.errstate(all="ignore"):
-                values = self.values(x if sound.all() else x[sound])
+                values = values if sound.all() else self.values(x[sound])
                 y[:, sound], notes = self.solve(values, int(sound.sum()))
             remarks |= notes
         y[self._chances] = np.minimum(y[self._chances], 1.0)
@@ -97,7 +98,7 @@ class MarkovModel(MeasuresModel):
     def slopes(self, x: Array, column: int) -> tuple[Array, Array]:
         """The measures' derivatives by one input, and their errors; NaN at a kink or a jump."""
         result = np.full((2, len(x), len(self.output_names)), np.nan)
-        sound = np.flatnonzero(self._sound(x)[0])
+        sound = np.flatnonzero(self._sound(self.values(x), len(x))[0])
         for first in range(0, len(sound), self.chunk_size):
             rows = sound[first : first + self.chunk_size]
             with np.errstate(all="ignore"):

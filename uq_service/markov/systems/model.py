@@ -59,6 +59,6 @@ class SystemModel(MeasuresModel):
             curve = list(same)
             groups = routes.groups if curve[0].final is None else routes.stopped
             factored = Factored(routes.system, groups, values, size)
-            rows |= zip((m.column or m.name for m in curve), factored.measure(curve), strict=True)
+            rows |= zip((m.output for m in curve), factored.measure(curve), strict=True)
             remarks |= {note: int(points.sum()) for note, points in factored.notes.items()}
         return np.array([rows[name] for name in self.output_names]), remarks

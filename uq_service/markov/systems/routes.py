@@ -45,7 +45,7 @@ class Routes:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(each.column or each.name for each in self.system.measures)
+        return tuple(each.output for each in self.system.measures)
 
     def faults(self, values: Values, size: int) -> Iterator[Fault]:
         for component in self.system.components:
