@@ -12,7 +12,7 @@ from uq_service.errors import InputError, suggest, under
 from uq_service.inputs.conditional import ConditionalMarginal
 from uq_service.inputs.discrete import DiscreteMarginal
 from uq_service.inputs.marginal import Array, Marginal
-from uq_service.inputs.posterior import CalibratedMarginal, posteriors_among
+from uq_service.inputs.posterior import CalibratedMarginal, Posterior
 from uq_service.options import as_fraction
 
 MEASURES = ("spearman", "pearson")
@@ -25,10 +25,11 @@ _DECIMALS = 9
 
 
 def copula_correlation(
-    pairs: Sequence[Sequence[Any]], marginals: Mapping[str, Marginal]
+    pairs: Sequence[Sequence[Any]],
+    marginals: Mapping[str, Marginal],
+    posteriors: Sequence[Posterior],
 ) -> Array | None:
     """None if all are independent."""
-    posteriors = posteriors_among(marginals)
     if not (pairs or posteriors):
         return None
     names, matrix, seen = list(marginals), np.eye(len(marginals)), set()

@@ -161,7 +161,7 @@ class Inputs:
         with under("correlation"):
             pairs = correlation_pairs(correlation)
             #: The Pearson correlation of the Gaussian copula, or None for independent scores.
-            self.copula_correlation = copula_correlation(pairs, self.marginals)
+            self.copula_correlation = copula_correlation(pairs, self.marginals, self.posteriors)
         #: The correlation as a study holds it.
         self.pairs = [list(pair) for pair in pairs or ()]
         # Normal and fixed columns all come from one multiply-add.
@@ -247,9 +247,8 @@ class Inputs:
     def _ties(self) -> Iterator[tuple[str, str, str]]:
         for first, second, correlation, *_ in self.pairs:
             if correlation:
-                yield from (
-                    (*pair, "is correlated with") for pair in ((first, second), (second, first))
-                )
+                yield first, second, "is correlated with"
+                yield second, first, "is correlated with"
         for name, parents in self.parents.items():
             yield from ((name, each, "has parameters that follow") for each in parents)
         for posterior in self.posteriors:
@@ -272,7 +271,8 @@ class Inputs:
     ) -> "Inputs":
         """With `laws` in place of their entries. No file is read again."""
         entries = {name: self.entries[name] for name in names}
-        read = {n: (self.fixed | self.marginals)[n] for n in names if reads_data(self.entries[n])}
+        held = self.fixed | self.marginals
+        read = {name: held[name] for name in names if reads_data(self.entries[name])}
         for name, law in (read | dict(laws)).items():
             labels = {"unit": self.units.get(name), "description": self.descriptions.get(name)}
             entries[name] = {"distribution" if isinstance(law, Marginal) else "value": law} | labels

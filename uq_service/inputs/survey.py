@@ -11,13 +11,19 @@ _POWER, _VALUES = 16, 2**22
 _STRETCH = 2.5
 
 
-def survey_points(dimension: int, columns: int) -> Array:
-    """Quasi-random standard normal points, each of which will give so many `columns`."""
+def even_normals(dimension: int, size: int, name: str) -> Array:
+    """Quasi-random standard normal points. Those of one `name` never change."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
+    cube = qmc.Sobol(dimension, bits=52, rng=stream(0, name)).random(size)
+    return np.asarray(ndtri(cube + 2.0**-53))
+
+
+def survey_points(dimension: int, columns: int) -> Array:
+    """Quasi-random standard normal points, each of which will give so many `columns`."""
     power = min(_POWER, int(np.log2(_VALUES / columns)))
-    u = ndtri(qmc.Sobol(dimension, bits=52, rng=stream(0, "inputs")).random_base2(power) + 2.0**-53)
+    u = even_normals(dimension, 2**power, "inputs")
     return np.vstack([u, _STRETCH * u])
 
 

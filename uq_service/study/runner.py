@@ -187,12 +187,11 @@ class Runner:
     def _inputs_given(self, name: str | None) -> Inputs:
         if name is None:
             return self.study.plan.inputs
-        if isinstance(designed := self.products[name], Inputs):
-            return designed
+        if isinstance(product := self.products[name], Inputs):
+            return product
         if name not in self._given:
-            posterior = self.products[name]
-            assert isinstance(posterior, Posterior)
-            self._given[name] = self._inputs_given(self.study.steps[name].given).given(posterior)
+            assert isinstance(product, Posterior)
+            self._given[name] = self._inputs_given(self.study.steps[name].given).given(product)
         return self._given[name]
 
     def _resting_on(self, name: str) -> Findings:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.inputs import Inputs
+from uq_service.inputs.survey import even_normals
 from uq_service.models.protocol import Array
-from uq_service.streams import stream
 from .data_interval import ENDS, Interval
 from .planes import Planes
 
@@ -46,16 +46,13 @@ def range_at_true_values(
     The planes give it for each draw, and the event's points `u` correct them near each end.
     Without planes there is only Markov's inequality.
     """
-    from scipy.special import ndtri
-    from scipy.stats.qmc import Sobol
-
     places = inputs.places(calibrated_names(inputs))
     if len(places) == inputs.dimension:
         return float(probability > ENDS[1]), float(probability > ENDS[0])
     if planes is None:
         return max(1 - (1 - probability) / ENDS[0], 0.0), min(probability / ENDS[0], 1.0)
     basis = np.eye(inputs.dimension)[:, places]
-    v = ndtri(Sobol(len(places), bits=52, rng=stream(0, "draws")).random(_DRAWS) + 2.0**-53)
+    v = even_normals(len(places), _DRAWS, "draws")
     chances, at_points = planes.chance(basis, v), planes.chance(basis, u[:, places])
     points, ends = 1 / (weights @ weights) if len(weights) else 0.0, []
     for level in ENDS:

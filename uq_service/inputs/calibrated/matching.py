@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_service.inputs.marginal import Array
+from uq_service.inputs.survey import even_normals
 from uq_service.streams import stream
 from .mixture import Mixture
 
@@ -30,7 +31,7 @@ _MOST_NUMBERS = 600
 #: New points in a round, and the most that a fit uses.
 _POINTS, _MOST_POINTS = 1_500, 4_500
 #: Points that find the density's normalising constant.
-_NORMALISING_POWER = 12
+_NORMALISING = 4_096
 _EM_STEPS, _MOST_STEPS = 25, 30
 #: The steps end once one gains less than this share.
 _STALLED = 0.01
@@ -237,9 +238,7 @@ def _moved(mixture: Mixture, step: Array) -> Mixture:
 
 
 def _log_constant(mixture: Mixture, log_density: LogDensity) -> float:
-    from scipy.special import logsumexp, ndtri
-    from scipy.stats.qmc import Sobol
+    from scipy.special import logsumexp
 
-    cube = Sobol(mixture.means.shape[1], bits=52, rng=stream(0, "constant"))
-    v = mixture.from_standard(ndtri(cube.random_base2(_NORMALISING_POWER) + 2.0**-53))
+    v = mixture.from_standard(even_normals(mixture.means.shape[1], _NORMALISING, "constant"))
     return float(logsumexp(log_density(v) - mixture.log_density(v)) - np.log(len(v)))
