@@ -143,8 +143,8 @@ def _start(result: Optimum) -> list[str]:
     if start.design == result.design or not isfinite(start.objective):
         return []
     about = "about " * (statement.objective.kind != "formula")
-    text = f"At the start it was {about}{_objective_text(result, start.objective)}"
-    text = text.replace(" it ", f" {objective_label(statement)} ", 1)
+    value = _objective_text(result, start.objective)
+    text = f"At the start {objective_label(statement)} was {about}{value}"
     targets = ((each.name, each.target) for each in statement.limits)
     if missed := [name for name, most in targets if start.probabilities[name] > ALLOWANCE * most]:
         text += f", and by the surrogate it missed the limit on {listing(missed)}"
@@ -186,8 +186,9 @@ def _warnings(result: Optimum) -> list[str]:
     statement, warnings = result.statement, []
     if not result.settled:
         better = "a better design" if result.reachable else "a design that meets the targets"
-        warnings.append(f"The search had not settled when its runs ended: {better} may remain.")
-        warnings[-1] += f" {_MORE}"
+        warnings.append(
+            f"The search had not settled when its runs ended: {better} may remain. {_MORE}"
+        )
     elif not result.reachable:
         shown = ", as far as the search's runs show" * statement.needs_runs
         warnings.append(

@@ -175,7 +175,7 @@ def _refuted(estimate: Probability, target: float) -> bool:
 def _missed(trial: Trial) -> list[str]:
     """The limits that true runs or the search show to be missed, the furthest first."""
     limits = trial.statement.limits
-    ratios, least, most = trial.measured.T / [each.target for each in limits]
+    ratios, least, most = trial.measured.T / trial.search.targets
     missed = (least > 1) & (most > ALLOWANCE) | (ratios > ALLOWANCE) & (not trial.found.feasible)
     order = np.lexsort([trial.found.slack, -ratios])
     return [limits[n].name for n in order if missed[n]]

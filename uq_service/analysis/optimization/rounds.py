@@ -41,7 +41,7 @@ _SAME_DESIGN = 1e-6
 class Rounds:
     def __init__(self, search: Search, last_call: int) -> None:
         self.search, self.statement, self.last_call = search, search.statement, last_call
-        self.targets = np.array([each.target for each in self.statement.limits])
+        self.targets = search.targets
         #: The probabilities wanted of the true model, and those asked of the search to get them.
         self.goals, self.aims = self.targets.copy(), self.targets.copy()
         self.trials: list[Trial] = []

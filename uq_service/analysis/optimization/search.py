@@ -64,9 +64,7 @@ class Found:
 class Search:
     """Its runs, and so its answer, depend on `batch` and `seed` but not on the workers."""
 
-    def __init__(
-        self, statement: Statement, model: Evaluator, *, batch: int = 4, seed: int = 0
-    ) -> None:
+    def __init__(self, statement: Statement, model: Evaluator, *, batch: int, seed: int) -> None:
         self.statement, self.model, self.batch, self.seed = statement, model, batch, seed
         self.targets = np.array([limit.target for limit in statement.limits])
         self.space = DesignSpace(statement, seed)
