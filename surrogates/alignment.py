@@ -119,11 +119,8 @@ def _searched(about: Array, pattern: Array, y: Array, tried: Array) -> Array:
         match[products < 0] *= _UPSIDE_DOWN
         lag, top = match.argmax(axis=1), match.max(axis=1)
         better = top > best
-        best[better], moves[better, 0], moves[better, 1] = (
-            top[better],
-            -offsets[lag[better]],
-            stretch,
-        )
+        best[better] = top[better]
+        moves[better, 0], moves[better, 1] = -offsets[lag[better]], stretch
     return moves
 
 

@@ -192,7 +192,8 @@ class Prediction:
 
     @classmethod
     def of(cls, model: SurrogateModel, x: Array) -> "Prediction":
-        parts = model.surrogate.predict_with_band(model.select(x))
+        points = model.select(x)
+        parts = model.surrogate.predict_with_band(points)
         outputs = grouped(model.output_names, model.units)
         values: dict[str, Any] = {}
         axes: dict[str, Axis] = {}
@@ -201,7 +202,7 @@ class Prediction:
             errors = [unused_name(f"{name}_{suffix}", taken) for suffix in ("std", "low", "high")]
             values |= dict(zip([name, *errors], map(output.of, parts), strict=True))
             axes |= dict.fromkeys([name, *errors], output.axis) if output.axis else {}
-        far: Any = model.surrogate.far_outside(model.select(x))
+        far: Any = model.surrogate.far_outside(points)
         return cls(values | {unused_name("far_outside", {*values, *taken}): far}, axes, parts[0])
 
     @classmethod

@@ -94,8 +94,8 @@ class Roles:
             start = usable.index(named[0])
             chosen = usable[start:] if start else named
         elif usable and last_only:
-            chosen = [self._last_result([name for name in usable if self._varies(name)] or usable)]
-            chosen = [self._meant(chosen[0])]
+            last = self._last_result([name for name in usable if self._varies(name)] or usable)
+            chosen = [self._meant(last)]
             self._question_first(chosen[0])
         else:
             chosen = usable

@@ -19,6 +19,7 @@ from uq_service.analysis.fitting.curves import derived_findings
 from uq_service.analysis.fitting.findings import describe, shortened
 from uq_service.curves import by_name, curves_in, grouped
 from uq_service.errors import InputError, RunError, suggest, under
+from uq_service.events import Event
 from uq_service.exhibits.kinds import Findings
 from uq_service.models.dataset import Dataset
 from uq_service.models.held_out import HeldOut
@@ -178,8 +179,7 @@ class SurrogateStep(Step):
                 )
         if self.transform == "auto":
             # A logarithm would keep a margin from ever reaching the limit that an event asks about.
-            plan = context.plan
-            events = [*plan.events.values(), *plan.asked.get(context.name, ())]
+            plan, events = context.plan, _events(context)
             choices |= dict.fromkeys(
                 margins(events, plan.derived, plan.inputs, columns, seen), "inputs"
             )
@@ -220,8 +220,7 @@ class SurrogateStep(Step):
         found = Findings({"size": len(x)}, warnings=[*model.warnings, *warnings])
         found += Findings(exhibits=account.exhibits) + describe(surrogate, len(x), tests, self.test)
         if surrogate.curves:
-            plan = context.plan
-            events = [*plan.events.values(), *plan.asked.get(context.name, ())]
+            plan, events = context.plan, _events(context)
             held = {self.test: HeldOut.of(surrogate, fresh, tests)} if tests else {}
             for step, runs in (held | {None: HeldOut.cross_validated(surrogate)}).items():
                 found += derived_findings(runs.judged(plan.derived, events, plan.inputs), step)
@@ -258,6 +257,11 @@ class SurrogateStep(Step):
         ]
         context.own_surrogate_calls += int(fresh.sum())
         return surrogate.test(x[fresh], y[fresh]) if fresh.any() else (), x[fresh], warnings
+
+
+def _events(context: Context) -> list[Event]:
+    """The study's events, and those that later steps ask of this one's surrogate."""
+    return [*context.plan.events.values(), *context.plan.asked.get(context.name, ())]
 
 
 @contextmanager
