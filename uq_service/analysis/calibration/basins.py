@@ -198,12 +198,11 @@ class Search:
 def fits_poorly(ledger: Ledger) -> bool:
     """Whether the best run leaves room for a much better one."""
     observed = ledger.observed
-    scaled = observed.values / observed.cell_stds(np.ones(len(observed.noises)))
     groups = zip(observed.laws, observed.cells, ledger.squares[ledger.best], strict=True)
     return any(
         chdtrc(law.count, squares / law.fixed**2) < _REJECTED
         if law.fixed
-        else squares > law.count * (_UNEXPLAINED * scaled[cells].std()) ** 2
+        else squares > law.count * (_UNEXPLAINED * observed.values[cells].std()) ** 2
         for law, cells, squares in groups
     )
 

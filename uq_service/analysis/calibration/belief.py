@@ -109,8 +109,7 @@ class Belief:
             return self
         hints = Blend.joined((1.0, self.samples.blend), (1.0, self.basins))
         samples = temper(self.log_likelihood, self.samples.u.shape[1], _FINAL_SAMPLES, rng, hints)
-        *_, samples = samples, *polish(self.log_likelihood, samples, rng, hints)
-        return replace(self, samples=samples)
+        return replace(self, samples=polish(self.log_likelihood, samples, rng, hints))
 
     def tails(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Samples of a wider posterior, and the log likelihood's variance at each."""

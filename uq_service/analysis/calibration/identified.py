@@ -73,9 +73,11 @@ def _values(prior: Inputs, u: Array) -> Array:
 def _scores(prior: Inputs, u: Array) -> Array:
     """Each is a function of its own parameter alone, which a score given its parents is not."""
     z = u @ prior.cholesky.T
-    for name in [*prior.parents, *(n for each in prior.posteriors for n in each.names)]:
-        marginal, at = prior.marginals[name], prior.random_names.index(name)
-        z[:, at] = (_values(prior, u)[:, at] - marginal.nominal) / marginal.spread
+    if tied := [*prior.parents, *(n for each in prior.posteriors for n in each.names)]:
+        x = _values(prior, u)
+        for name, at in zip(tied, prior.places(tied), strict=True):
+            marginal = prior.marginals[name]
+            z[:, at] = (x[:, at] - marginal.nominal) / marginal.spread
     return z
 
 

@@ -41,8 +41,6 @@ class Observed:
     #: Each cell's place in `noises`.
     groups: Indices
     noises: tuple[Noise, ...]
-    #: Each cell's noise over its group's.
-    scales: Array | None = None
 
     @cached_property
     def cells(self) -> list[Indices]:
@@ -52,14 +50,14 @@ class Observed:
     @cached_property
     def laws(self) -> list["NoiseLaw"]:
         """What each group's residuals say of its noise."""
-        scaled = self.values / self.cell_stds(np.ones(len(self.noises)))
         return [
-            NoiseLaw(n, scaled[cells]) for n, cells in zip(self.noises, self.cells, strict=True)
+            NoiseLaw(n, self.values[cells])
+            for n, cells in zip(self.noises, self.cells, strict=True)
         ]
 
     def cell_stds(self, stds: Array) -> Array:
         """The noise of each cell, given that of each group."""
-        return stds[..., self.groups] * (1.0 if self.scales is None else self.scales)
+        return stds[..., self.groups]
 
     def residuals(self, predictions: Array, stds: Array) -> Array:
         """Predictions less measurements, in units of the noise."""

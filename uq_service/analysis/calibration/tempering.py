@@ -5,7 +5,7 @@ After each step the samples move by Metropolis proposals: draws from a mixture f
 cross between modes, and short steps shaped like its nearest part, which need no good fit.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,12 +75,13 @@ def polish(
     samples: Samples,
     rng: np.random.Generator,
     hints: Blend | None = None,
-) -> Iterator[Samples]:
-    """Ever better mixed samples, in random order. New proposals each time fill out the tails."""
+) -> Samples:
+    """Better mixed samples, in random order. New proposals each time fill out the tails."""
     for _ in range(_POLISHES if samples.renewed else 0):
         order = rng.permutation(len(samples.u))
         u, values = samples.u[order], samples.log_likelihood[order]
-        yield (samples := _Chains(log_likelihood, 1.0, u, values, hints, rng).moved(_POLISHED))
+        samples = _Chains(log_likelihood, 1.0, u, values, hints, rng).moved(_POLISHED)
+    return samples
 
 
 def resampled(weights: Array, size: int, rng: np.random.Generator) -> Indices:
