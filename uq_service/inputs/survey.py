@@ -11,12 +11,12 @@ _POWER, _VALUES = 16, 2**22
 _STRETCH = 2.5
 
 
-def even_normals(dimension: int, size: int, name: str) -> Array:
-    """Quasi-random standard normal points. Those of one `name` never change."""
+def even_normals(dimension: int, size: int, name: str, seed: int = 0) -> Array:
+    """Quasi-random standard normal points. The `name` and `seed` fix them."""
     from scipy.special import ndtri
     from scipy.stats import qmc
 
-    cube = qmc.Sobol(dimension, bits=52, rng=stream(0, name)).random(size)
+    cube = qmc.Sobol(dimension, bits=52, rng=stream(seed, name)).random(size)
     return np.asarray(ndtri(cube + 2.0**-53))
 
 

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from uq_service.events import combined
+from uq_service.inputs.survey import even_normals
 from uq_service.models.protocol import Array
-from uq_service.streams import stream
 from .surrogate import Requirement, Surrogate
 
 #: The most points of a cloud are 2 ** 14.
@@ -50,14 +50,10 @@ class Draws:
     """The fixed standard normal points from which every cloud is made."""
 
     def __init__(self, dimension: int, seed: int) -> None:
-        from scipy.special import ndtri
-        from scipy.stats import qmc
-
         self.dimension = dimension
         self.normal, self.directions = np.zeros((1, 0)), np.zeros((0, 0))
         if dimension:
-            sobol = qmc.Sobol(dimension, bits=52, rng=stream(seed, "cloud"))
-            self.normal = ndtri(sobol.random_base2(_CLOUD_POWER) + 2.0**-53)
+            self.normal = even_normals(dimension, 2**_CLOUD_POWER, "cloud", seed)
             some = self.normal[:_PROBES]
             self.directions = some / np.linalg.norm(some, axis=1, keepdims=True)
         #: The origin, then a unit step up each axis, then one down each.
