@@ -147,8 +147,10 @@ class Quantity:
 def grouped(columns: Iterable[str], units: Mapping[str, str] | None = None) -> dict[str, Quantity]:
     """The numbers and curves that these columns make up, by name and in order."""
     found = dict(_grouped(tuple(columns)))
-    for name, each in found.items() if units else ():
-        if each.axis and units and (unit := units.get(each.axis.name)):
+    if not units:
+        return found
+    for name, each in found.items():
+        if each.axis and (unit := units.get(each.axis.name)):
             found[name] = replace(each, axis=replace(each.axis, unit=unit))
     return found
 

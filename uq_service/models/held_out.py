@@ -8,7 +8,7 @@ import numpy as np
 
 from surrogates.fitted import POOR_Q2, FittedSurrogate
 from surrogates.validation import Validation, sample
-from uq_service.curves import by_name, grouped, quantity_of
+from uq_service.curves import by_name, quantity_of
 from uq_service.events import Event
 from uq_service.formulas import FormulaSet
 from uq_service.formulas.formula import CONSTANTS
@@ -91,7 +91,7 @@ class HeldOut:
         for name in derived.order:
             if not resting.isdisjoint(derived.formulas[name].written_names):
                 resting.add(name)
-                if not grouped(columns)[name].axis:
+                if not derived.formulas[name].axis:
                     found.append(_judged(name, true[name], predicted[name]))
         known = {*columns, *CONSTANTS}
         for event in {event.name: event for event in events}.values():

@@ -10,6 +10,8 @@ def with_curves_as(step: Mapping[str, Any], replace: Callable[[Values, Values], 
     """The step, with `replace(values, axis values)` for each such list."""
     # A surrogate's step gives the axis with the rest of what it says of a curve.
     axes = step.get("axes") or step.get("curves") or {}
+    if not axes:
+        return step
 
     def walk(value: Any, along: Values | None) -> Any:
         if isinstance(value, Mapping):
@@ -24,13 +26,5 @@ def with_curves_as(step: Mapping[str, Any], replace: Callable[[Values, Values], 
         return [walk(entry, along) for entry in value]
 
     # An interval has two ends, as a short axis has two values; the indices are never along one.
-    return (
-        walk(step, None)
-        | {
-            key: step[key]
-            for key in ("indices", "interactions", "noise", "validation")
-            if key in step
-        }
-        if axes
-        else step
-    )
+    kept = ("indices", "interactions", "noise", "validation")
+    return walk(step, None) | {key: step[key] for key in kept if key in step}
