@@ -1,4 +1,5 @@
 import pytest
+from support.browser import chromium, tab
 from support.service import Service
 from support.small_study import small_study
 
@@ -25,3 +26,16 @@ def fitted(service):
     job = service.submit(small_study(steps=steps))
     service.result(job)
     return job
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(browser, service):
+    """A tab that has signed in to `service`."""
+    with tab(browser, service.url, service.token) as opened:
+        yield opened

@@ -1,12 +1,14 @@
-"""Chromium, kept off the network."""
+"""Chromium, kept off the network, and what tests do in it."""
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
+WAIT_MS = 90_000
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -30,3 +32,44 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+@contextmanager
+def tab(browser, url, token=None):
+    """It may ask nothing of any other host, raise no error or alert, and break no page's policy."""
+    faults = []
+    expect.set_options(timeout=WAIT_MS)
+    context = browser.new_context(base_url=url, viewport={"width": 1280, "height": 720})
+    context.set_default_timeout(WAIT_MS)
+    if token:
+        context.add_init_script(f"if (origin === {url!r}) sessionStorage.token ??= {token!r}")
+    own = (url, "data:", "blob:")
+    context.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
+    context.on("weberror", lambda error: faults.append(error.error))
+    context.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page = context.new_page()
+    page.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+    try:
+        yield page
+    finally:
+        context.close()
+    assert not faults
+
+
+def tab_to(page, target, most=200):
+    """Reach an element with the Tab key alone."""
+    target.wait_for()
+    for _ in range(most):
+        if target.evaluate("element => element === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"the keyboard does not reach {target}")
+
+
+def assert_usable(page):
+    """The page does not scroll sideways on a laptop, and each control and chart has a name."""
+    for width in (1024, 1280):
+        page.set_viewport_size({"width": width, "height": 720})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    roles = "button|link|textbox|combobox|checkbox|radio|slider|spinbutton|progressbar|img"
+    assert not re.findall(rf"(?m)^ *- (?:{roles})(?! \").*", page.locator("body").aria_snapshot())
