@@ -1,6 +1,7 @@
 """Draws a run's pictures, on several cores when there are many."""
 
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from uq_service.report.run_folder import RunFolder
 
 # A further process pays for its imports with about this many pictures.
 _PICTURES_A_PROCESS = 8
+_MISSING = "Pictures are missing:"
 
 
 def draw_pictures(run: RunFolder, cores: int = 1) -> list[str]:
@@ -31,7 +33,22 @@ def draw_pictures(run: RunFolder, cores: int = 1) -> list[str]:
             answer = process.communicate()[0]
             failed = process.returncode != 0
             failures += _draw_share(run, share, shares) if failed else json.loads(answer)
+    note_missing_pictures(run, None)
     return failures
+
+
+def note_missing_pictures(run: RunFolder, cause: str | None) -> None:
+    """Warn in the result of the pictures that `cause` kept from being drawn; None takes it back."""
+    result = run.result()
+    warnings = [text for text in result["warnings"] if not text.startswith(_MISSING)]
+    drawn = [run.inside(each["file"]).exists() for each in _pictures(run)] if cause else []
+    if not all(drawn):
+        warnings.append(
+            f"{_MISSING} {drawn.count(False)} of {len(drawn)} were not drawn, because {cause}. "
+            f"`uq report {run.path.name}` draws them."
+        )
+    if warnings != result["warnings"]:
+        run.write("result.json", result | {"warnings": warnings})
 
 
 def _pictures(run: RunFolder) -> list[Mapping[str, Any]]:
@@ -57,7 +74,10 @@ def _draw(exhibit: Mapping[str, Any], path: Path) -> None:
     from uq_service.exhibits.figures import png
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(png(exhibit))
+    # A kill must not leave half a picture, which would pass for drawn.
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    partial.write_bytes(png(exhibit))
+    partial.replace(path)
 
 
 if __name__ == "__main__":
