@@ -8,7 +8,7 @@ from support.service import noted_study
 
 CONFIGURATION = """\
 [[operations]]
-include-path-regex = "/(result|report|files|predict|cancel)"
+include-path-regex = "/(result|report|files|predict|surrogate|profile|cancel)"
 parameters = {{ "path.id" = "{job}", "path.step" = "fit" }}
 
 [[operations]]

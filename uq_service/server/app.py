@@ -15,11 +15,19 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
 from uq_service.errors import InputError
-from uq_service.server import catalogue_routes, job_routes, result_routes
+from uq_service.server import (
+    catalogue_routes,
+    job_routes,
+    result_routes,
+    surrogate_routes,
+    table_routes,
+)
 from uq_service.server.dispatcher import Dispatcher
 from uq_service.server.guard import Guard, refusal
 from uq_service.server.job_store import KeyTaken, QueueFull
 from uq_service.server.schemas import Health, Problem, problems
+from uq_service.server.settings import MEGABYTE
+from uq_service.server.surrogate_cache import SurrogateCache
 
 _STATIC = Path(__file__).with_name("static")
 _RETRY_SECONDS = 2
@@ -44,11 +52,12 @@ def create_app(dispatcher: Dispatcher) -> FastAPI:
     app.state.awaiting_check = 0
     app.state.checkers = anyio.CapacityLimiter(_CHECKS_AT_ONCE)
     app.state.predictors = anyio.CapacityLimiter(_PREDICTIONS_AT_ONCE)
+    app.state.surrogates = SurrogateCache(dispatcher.settings.limits.max_memory_mb * MEGABYTE)
 
     # The guard checks the token before a body is read; this only tells the documentation.
     bearer = [Depends(HTTPBearer(auto_error=False))] if dispatcher.settings.token else []
     api = APIRouter(dependencies=bearer, responses=problems(401, 403, 422))
-    for routes in (job_routes, result_routes, catalogue_routes):
+    for routes in (job_routes, table_routes, result_routes, surrogate_routes, catalogue_routes):
         api.include_router(routes.router)
     app.include_router(api)
 

@@ -4,10 +4,11 @@ import logging
 import secrets
 import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from uq_service.errors import InputError
 from uq_service.report.page import write_report
@@ -15,7 +16,7 @@ from uq_service.report.run_folder import RunFolder
 from uq_service.server.admission import Submitted
 from uq_service.server.job_process import check_job, has_ended, run_job
 from uq_service.server.job_store import JobRecord, JobStore, QueueFull
-from uq_service.server.processes import Ending, Stop, supervise
+from uq_service.server.processes import Ending, Send, Stop, supervise
 from uq_service.server.schemas import Checked, JobProgress, Status
 from uq_service.server.settings import MEGABYTE, ServiceSettings
 from uq_service.server.shared_tracker import SharedTracker
@@ -25,6 +26,9 @@ from uq_service.server.submission import FILES, Submission
 MOST_CRASHES = 10
 _TRIES = 2
 _PAUSE_SECONDS = 5.0
+_SMALLER = "Make the study smaller, or run it with `uq run`."
+
+Answer = TypeVar("Answer")
 
 _log = logging.getLogger(__name__)
 
@@ -66,6 +70,15 @@ class Dispatcher:
         with self._new_folder() as folder:
             return self._check(submission, folder)
 
+    def examine(
+        self, sent: Submission, task: Callable[[Submitted, Send], Answer], failure: str, remedy: str
+    ) -> Answer:
+        """Run `task` as a check is run. If a limit ends it, say the `failure` and the `remedy`."""
+        with self._new_folder() as folder:
+            sent.write(folder)
+            work = partial(task, self._submitted(folder, sent.file))
+            return self._within_limits(work, folder, failure, remedy)
+
     def submit(self, submission: Submission, key: str | None) -> tuple[JobRecord, bool]:
         """The job, and whether it is new."""
         fingerprint = submission.fingerprint()
@@ -106,8 +119,14 @@ class Dispatcher:
 
     def _check(self, submission: Submission, folder: Path) -> Checked:
         submission.write(folder)
+        work = partial(check_job, self._submitted(folder, submission.file), list(submission.files))
+        return self._within_limits(work, folder, "the study could not be checked", _SMALLER)
+
+    def _within_limits(
+        self, work: Callable[[Send], Answer], folder: Path, failure: str, remedy: str
+    ) -> Answer:
         ending = supervise(
-            partial(check_job, self._submitted(folder, submission.file), list(submission.files)),
+            work,
             log=folder / "log",
             seconds=self._limits.max_check_seconds,
             memory=self._limits.max_memory_mb * MEGABYTE,
@@ -121,11 +140,10 @@ class Dispatcher:
             file = error.file and self._public(error.file, folder)
             message = self._public(error.message, folder)
             raise InputError(message, key=error.key, file=file, line=error.line)
-        cause = self._public(self._cause(ending, self._limits.max_check_seconds), folder)
-        raise InputError(f"the study could not be checked: {cause}")
+        cause = self._public(self._cause(ending, self._limits.max_check_seconds, remedy), folder)
+        raise InputError(f"{failure}: {cause}")
 
-    def _cause(self, ending: Ending, seconds: float) -> str:
-        smaller = "Make the study smaller, or run it with `uq run`."
+    def _cause(self, ending: Ending, seconds: float, smaller: str = _SMALLER) -> str:
         causes = {
             "time": f"it passed the service's limit of {seconds:g} s. {smaller}",
             "memory": f"it passed the service's limit of {self._limits.max_memory_mb:,} MB of "

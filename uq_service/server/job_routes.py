@@ -1,6 +1,6 @@
 """Submit, list, follow, cancel and delete."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 from typing import Annotated, Any, TypeVar
 
@@ -11,8 +11,9 @@ from uq_service.server.dispatcher import Dispatcher
 from uq_service.server.guard import results_key
 from uq_service.server.job_store import JobRecord, QueueFull
 from uq_service.server.schemas import Checked, Job, JobList, Links, Status, problems
-from uq_service.server.submission import JsonSubmission, Submission, read_submission
+from uq_service.server.submission import JsonSubmission, read_submission
 
+Sent = TypeVar("Sent")
 Answer = TypeVar("Answer")
 
 #: Each holds a whole body in memory.
@@ -95,15 +96,16 @@ def _described(jobs: Dispatcher, job: JobRecord) -> Job:
     )
 
 
-async def _in_turn(request: Request, admit: Callable[[Submission], Answer]) -> Answer:
+async def in_turn(
+    request: Request, read: Callable[[Request], Awaitable[Sent]], admit: Callable[[Sent], Answer]
+) -> Answer:
     """Checks have threads of their own, so that slow ones hold up no other request."""
     state = request.app.state
     if state.awaiting_check >= _MOST_AWAITING_CHECK:
         raise QueueFull("too many studies are being checked. Try again later.")
     state.awaiting_check += 1
     try:
-        submission = await read_submission(request)
-        return await anyio.to_thread.run_sync(admit, submission, limiter=state.checkers)
+        return await anyio.to_thread.run_sync(admit, await read(request), limiter=state.checkers)
     finally:
         state.awaiting_check -= 1
 
@@ -127,7 +129,9 @@ async def submit_job(
     ] = None,
 ) -> Job:
     """Check a study and put it in the queue."""
-    job, new = await _in_turn(request, lambda sent: jobs.submit(sent, idempotency_key))
+    job, new = await in_turn(
+        request, read_submission, lambda sent: jobs.submit(sent, idempotency_key)
+    )
     response.status_code = 202 if new else 200
     response.headers["Location"] = f"/jobs/{job.id}"
     return _described(jobs, job)
@@ -136,7 +140,7 @@ async def submit_job(
 @router.post("/check", responses=problems(400, 413, 415, 429), openapi_extra=_SUBMISSION)
 async def check_study(request: Request, jobs: Jobs) -> Checked:
     """Check a study and say what it will cost, without running it."""
-    return await _in_turn(request, jobs.check)
+    return await in_turn(request, read_submission, jobs.check)
 
 
 @router.get("/jobs")
@@ -180,8 +184,9 @@ def cancel_job(job: Found, jobs: Jobs) -> Job:
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=problems(404, 409))
-def delete_job(job: Found, jobs: Jobs) -> None:
+def delete_job(request: Request, job: Found, jobs: Jobs) -> None:
     """Remove an ended job with its files. Its MLflow record and stored model runs stay."""
     if not job.over:
         raise HTTPException(409, f"the job is {job.status}. Cancel it first.")
     jobs.remove(job)
+    request.app.state.surrogates.forget_deleted()

@@ -15,6 +15,7 @@ _MODULES = (
     "scipy.stats",
     "surrogates.best",
     "uq_service.server.job_process",
+    "uq_service.server.table_preview",
 )
 
 gc.disable()  # imports leave little to collect

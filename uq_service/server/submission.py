@@ -92,7 +92,7 @@ def _from_json(body: bytes) -> Submission:
     if isinstance(data, dict) and "steps" in data and STUDY not in data:
         raise InputError('put the study inside the body, as {"study": {...}}.')
     sent = JsonSubmission.read(data)
-    files = _by_path((name, text.encode()) for name, text in sent.files.items())
+    files = by_path((name, text.encode()) for name, text in sent.files.items())
     if isinstance(sent.study, str):
         return Submission(sent.study.encode(), "study.yaml", files, sent.example)
     return Submission(
@@ -119,12 +119,12 @@ async def _from_form(form: FormData) -> Submission:
             files.append((part.filename or "", await part.read()))
     study = form[STUDY]
     if isinstance(study, str):
-        return Submission(study.encode(errors="replace"), "study.yaml", _by_path(files), example)
+        return Submission(study.encode(errors="replace"), "study.yaml", by_path(files), example)
     file = _UNUSABLE.sub("_", PurePosixPath(study.filename or "").name)[:100] or "study.yaml"
-    return Submission(await study.read(), file, _by_path(files), example)
+    return Submission(await study.read(), file, by_path(files), example)
 
 
-def _by_path(files: Iterable[tuple[str, bytes]]) -> dict[str, bytes]:
+def by_path(files: Iterable[tuple[str, bytes]]) -> dict[str, bytes]:
     found: dict[str, bytes] = {}
     for name, data in files:
         path = PurePosixPath(name)

@@ -29,7 +29,7 @@ _LONGEST_SYMBOL = 3
 class Column:
     """A unit that runs down the column, as in `3 mm`, is moved to the table's units."""
 
-    def __init__(self, table: DataTable, name: str) -> None:
+    def __init__(self, table: DataTable, name: str | int) -> None:
         self.table, self.name = table, name
 
     @cached_property

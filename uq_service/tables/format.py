@@ -1,5 +1,7 @@
 """What a user can say about a table where the file itself leaves a doubt, and its limits."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -43,6 +45,29 @@ class TableFormat(Options):
     @classmethod
     def _known_encoding(cls, encoding: str | None) -> str | None:
         return encoding and check_encoding(encoding)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the table was found in its file."""
+
+    #: The line of the names, if there is one.
+    header_row: int | None = None
+    sheet: str | None = None
+    #: All the visible sheets of a workbook.
+    sheets: tuple[str, ...] = ()
+
+
+class Ambiguous(InputError):
+    """A doubt that one value of a `TableFormat` option settles."""
+
+    option = ""
+    #: The values to choose from, each with what it would mean.
+    answers: Mapping[str | int, str]
+
+    def settled_by(self, option: str, answers: Mapping[str | int, str]) -> "Ambiguous":
+        self.option, self.answers = option, answers
+        return self
 
 
 def too_large(file: str, limit: str, line: int | None = None) -> InputError:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from uq_service.errors import InputError
 from uq_service.tables.delimited import Row
-from uq_service.tables.format import TableFormat
+from uq_service.tables.format import Ambiguous, TableFormat
 from uq_service.tables.names import count_known
 from uq_service.tables.numbers import any_number, is_number
 
@@ -23,6 +23,7 @@ _NO_UNIT = re.compile(
 #: A value that is only known to lie beyond a limit: <0.5, >=3000 or 3000+.
 _LIMIT = re.compile(r"[<>≤≥]=?(.+)|(.+)\+")
 _ROWS_SAMPLED = 20
+_LONGEST_QUOTE = 60
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Header:
     units: list[str]
     start: int
     warnings: tuple[str, ...] = ()
+    #: The line that holds the names.
+    line: int | None = None
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -70,7 +73,7 @@ def find_header(
             if at is None:
                 return Header(None, [], first)
 
-    names = _uncommented(head[at][1])
+    names, named = _uncommented(head[at][1]), head[at][0]
     if at + 1 < len(head):
         line, below = head[at + 1]
         units = _uncommented(below)
@@ -79,11 +82,11 @@ def find_header(
         sparse = {i for i, cells in enumerate(filled) if cells and all(map(is_number, cells))}
         with_units = sorted({*numeric, *sparse})
         if len(units) <= len(names) and (at + 2 < len(head)) and _is_units(units, with_units):
-            return Header(names, [unit.strip("[]()-–— ") for unit in units], at + 2)
+            return Header(names, [unit.strip("[]()-–— ") for unit in units], at + 2, (), named)
         if len(numeric) == _filled(names) > 1 and _is_words(below) and not is_comment(below):
             note = f"Line {line} of {file} holds no number and was taken for a row of units."
-            return Header(names, [], at + 2, (note,))
-    return Header(names, [], at + 1)
+            return Header(names, [], at + 2, (note,), named)
+    return Header(names, [], at + 1, (), named)
 
 
 def _named_row(
@@ -134,12 +137,15 @@ def _row_above(
         return last - 1
     if last not in plain or len(set(rows[last - 1])) < len(rows[last - 1]):
         return last
-    raise InputError(
+    answers = {
+        line: ", ".join(cells)[:_LONGEST_QUOTE] for line, cells in above[last - 1 : last + 1]
+    }
+    raise Ambiguous(
         f"the column names could be on this line or on line {above[last][0]}. "
         "Remove one, or give `header_row`.",
         file=file,
         line=above[last - 1][0],
-    )
+    ).settled_by("header_row", {line: f"Line {line}: {text}" for line, text in answers.items()})
 
 
 def _cell(cells: Sequence[str], at: int) -> str:

@@ -22,6 +22,7 @@ from uq_service.tables.format import (
     MOST_CELLS,
     MOST_COLUMNS,
     MOST_ROWS,
+    Layout,
     TableFormat,
     too_large,
 )
@@ -108,7 +109,7 @@ def _tables(
 ) -> Iterator[DataTable]:
     options = format or TableFormat.read({})
     expected = frozenset(map(folded, chain(expect, options.columns or ())))
-    rows, separator, warnings = _split(stream, name, expected, options, whole)
+    rows, separator, warnings, layout = _split(stream, name, expected, options, whole)
     header, below, legend = _below_header(rows, name, separator, expected, options, warnings)
     first = list(islice(below, 1))
     if not first:
@@ -136,6 +137,7 @@ def _tables(
             warnings += header.warnings
             facts = (units, separator, options.decimal, expect, named, warnings, aliases)
             table = DataTable(name, headers, cells, lines, *facts)
+            table.layout = replace(layout, header_row=header.line)
         if last:
             warnings += _drop_summary(table.headers, cells, lines, name, expected)
         yield replace(table, cells=cells, lines=lines, units=list(table.units))
@@ -147,7 +149,7 @@ def _no_rows(name: str) -> InputError:
 
 def _split(
     stream: BinaryIO, name: str, expected: frozenset[str], options: TableFormat, whole: bool
-) -> tuple[Iterator[Row], str | None, list[str]]:
+) -> tuple[Iterator[Row], str | None, list[str], Layout]:
     start = stream.read(len(_ZIP))
     if stream.seek(0, SEEK_END) > MOST_BYTES and (whole or start == _ZIP):
         raise too_large(name, f"{MOST_BYTES >> 20} MB")
@@ -160,14 +162,15 @@ def _split(
         if options.encoding:
             raise InputError("`encoding` does not apply to a workbook. Remove it.", file=name)
         stream.seek(0)
-        return iter(split_workbook(stream.read(), name, options.sheet, expected)), None, []
+        rows, layout = split_workbook(stream.read(), name, options.sheet, expected)
+        return iter(rows), None, [], layout
     if options.sheet is not None:
         raise InputError("`sheet` applies only to an xlsx workbook. Remove it.", file=name)
     blocks, guessed = decode(stream, name, options.encoding)
     note = (
         f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, give `encoding`."
     )
-    return *split_text(blocks, name, expected, limited=whole), [note] * guessed
+    return *split_text(blocks, name, expected, limited=whole), [note] * guessed, Layout()
 
 
 def _below_header(

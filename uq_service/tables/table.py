@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from uq_service.errors import InputError
 from uq_service.tables.cells import Cells
+from uq_service.tables.format import Ambiguous, Layout
 from uq_service.tables.months import read_months
 from uq_service.tables.names import (
     SPELLINGS,
@@ -53,6 +54,7 @@ class DataTable:
     aliases: Sequence[Sequence[str]] = ()
     #: The decimal marks that were settled in doubt, by column; the pieces of a file share them.
     marks: dict[int, str] = field(default_factory=dict)
+    layout: Layout = field(default_factory=Layout)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -259,12 +261,16 @@ class DataTable:
         cell = doubts.get(",", doubts.get("."))
         assert cell is not None
         written = cell[0].strip()
-        raise self.error(
+        fraction, whole = written.replace(",", "."), written.replace(cell[1], "")
+        point, comma = (fraction, whole) if cell[1] == "." else (whole, fraction)
+        refusal = self.error(
             [text.strip() for text in self.cells[self.index(name)]].index(written),
             name,
-            f"{written!r} could be {written.replace(',', '.')} or "
-            f"{written.replace(cell[1], '')}. Give `decimal: point` or `decimal: comma`, "
-            "or save the numbers without thousands marks.",
+            f"{written!r} could be {fraction} or {whole}. Give `decimal: point` or "
+            "`decimal: comma`, or save the numbers without thousands marks.",
+        )
+        raise Ambiguous(refusal.message, file=self.file, line=refusal.line).settled_by(
+            "decimal", {"point": f"Decimal point: {point}", "comma": f"Decimal comma: {comma}"}
         )
 
     @cached_property

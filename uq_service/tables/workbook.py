@@ -11,7 +11,14 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from uq_service.errors import InputError, suggest
 from uq_service.tables.delimited import Row
-from uq_service.tables.format import HEAD_ROWS, MOST_COLUMNS, MOST_ROWS, too_large
+from uq_service.tables.format import (
+    HEAD_ROWS,
+    MOST_COLUMNS,
+    MOST_ROWS,
+    Ambiguous,
+    Layout,
+    too_large,
+)
 from uq_service.tables.names import count_known
 from uq_service.tables.numbers import is_number
 
@@ -32,7 +39,7 @@ NATIVE = "\f"
 
 def split_workbook(
     data: bytes, file: str, sheet: str | None, expected: frozenset[str]
-) -> list[Row]:
+) -> tuple[list[Row], Layout]:
     """The rows of the named sheet, or of the only one that can be meant."""
     from openpyxl import load_workbook
 
@@ -46,7 +53,8 @@ def split_workbook(
             formulas = None
             if unsaved:
                 formulas = load_workbook(BytesIO(data), read_only=True)[chosen.title]
-            return list(_rows(chosen, file, formulas))
+            titles = tuple(each.title for each in _visible(book.worksheets))
+            return list(_rows(chosen, file, formulas)), Layout(sheet=chosen.title, sheets=titles)
     except InputError:
         raise
     # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl, each in its own way.
@@ -86,6 +94,10 @@ def _inspect(data: bytes, file: str) -> bool:
         return unsaved
 
 
+def _visible(sheets: list[Any]) -> list[Any]:
+    return [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+
+
 def _choose(sheets: list[Any], file: str, name: str | None, expected: frozenset[str]) -> Any:
     if name is not None:
         for sheet in sheets:
@@ -93,7 +105,7 @@ def _choose(sheets: list[Any], file: str, name: str | None, expected: frozenset[
                 return sheet
         advice = suggest(name, [sheet.title for sheet in sheets])
         raise InputError(f"there is no sheet '{name}'. {advice}", file=file)
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    visible = _visible(sheets)
     if len(visible) == 1:
         return visible[0]
     known, prose = {}, set()
@@ -107,9 +119,9 @@ def _choose(sheets: list[Any], file: str, name: str | None, expected: frozenset[
     best = [sheet for sheet in best if sheet not in prose] or best
     if len(best) > 1:
         titles = ", ".join(f"'{sheet.title}'" for sheet in best[:10])
-        raise InputError(
+        raise Ambiguous(
             f"several sheets could hold the table ({titles}). Name one with `sheet`.", file=file
-        )
+        ).settled_by("sheet", {sheet.title: sheet.title for sheet in best})
     return (best or visible)[0]
 
 

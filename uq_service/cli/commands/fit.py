@@ -12,6 +12,7 @@ from typer import Argument, Option
 from uq_service.cli import flags
 from uq_service.cli.commands import _table_flags as table_flags
 from uq_service.errors import InputError
+from uq_service.study.fit_study import FIT, RUNS, FitMethod, fit_study
 
 if TYPE_CHECKING:
     from uq_service.study.loader import Study
@@ -51,9 +52,7 @@ def command(
     failed_value: Annotated[
         float | None, Option(metavar="VALUE", help="An output of this value marks a failed run.")
     ] = None,
-    method: Annotated[
-        Literal["best_surrogate", "quadratic", "gp", "pce"], Option(help="What to fit.")
-    ] = "best_surrogate",
+    method: Annotated[FitMethod, Option(help="What to fit.")] = "best_surrogate",
     transform: Annotated[
         Literal["auto", "log", "none"] | None,
         Option(help="Whether to fit logarithms; by default auto, but none for a quadratic."),
@@ -104,7 +103,6 @@ def command(
     if out.is_dir() or not out.parent.is_dir() or (out.exists() and out.suffix != ".json"):
         raise InputError(f"cannot save to {out}. Give --out a .json file in an existing folder.")
     reading = {
-        "method": "table",
         "inputs": table_flags.names(inputs),
         "outputs": table_flags.names([word for word in words if word not in files]),
         "categories": table_flags.names(categories),
@@ -112,44 +110,35 @@ def command(
         "failed_value": failed_value,
         **table_flags.table_format(sheet, decimal, encoding, header_row, columns),
     }
-    name = f"fit-{table.stem}"[:60]
-    steps: dict[str, dict[str, Any]] = {
-        "runs": {**reading, "file": str(table), "outputs_file": files[0] if files else None}
-    }
-    axes: dict[str, Any] = {}
+    runs = {**reading, "file": str(table), "outputs_file": files[0] if files else None}
+    tested, axes = None, {}
     if test:
         # A few rows must not be left to choose other columns than the many did.
-        first = _reading(_load(name, seed, steps))
+        first = _reading(_load(fit_study(runs, {}, seed=seed)))
         for axis in first.runs.curves.values():
             axes[axis.name] = {"values": axis.values.tolist(), "unit": axis.unit}
-        steps["test"] = reading | {
+        tested = reading | {
             "file": str(test),
             "inputs": first.inputs,
             "outputs": first.outputs,
             "categories": list(first.runs.categories),
         }
-    steps["fit"] = {
-        "method": method,
-        "data": "runs",
-        "test": test and "test",
-        "register": register,
-        "transform": transform,
-    }
+    fitting = {"method": method, "register": register, "transform": transform}
     tracking = tracking_address(tracking_uri, enabled=not no_tracking)
-    study = _load(name, seed, steps, axes)
+    study = _load(fit_study(runs, fitting, seed=seed, test=tested, axes=axes))
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         _announce(_reading(study))
     with _in_flags():
         settings = ExecutionSettings(workspace.resolve(), "off")
         run = run_and_print(study, settings, tracking, as_json=as_json)
-    out.write_bytes((run.step_folder("fit") / f"model{SUFFIX}").read_bytes())
+    out.write_bytes((run.step_folder(FIT) / f"model{SUFFIX}").read_bytes())
     print(plain(f"  Saved   {out}"), file=sys.stderr if as_json else sys.stdout)
 
 
 def _reading(study: "Study") -> "Reading":
     from uq_service.study.methods.table import Method
 
-    step = study.steps["runs"]
+    step = study.steps[RUNS]
     assert isinstance(step, Method)
     return step.reading(study.plan)
 
@@ -173,19 +162,11 @@ def _announce(reading: "Reading") -> None:
     sys.stdout.flush()
 
 
-def _load(
-    name: str, seed: int, steps: dict[str, dict[str, Any]], axes: dict[str, Any] | None = None
-) -> "Study":
+def _load(study: dict[str, Any]) -> "Study":
     from uq_service.study.loader import load_study
 
-    written = {
-        step: {key: value for key, value in options.items() if value is not None}
-        for step, options in steps.items()
-    }
     with _in_flags():
-        return load_study(
-            {"name": name, "seed": seed, "steps": written} | ({"axes": axes} if axes else {})
-        )
+        return load_study(study)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The `table` step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -98,7 +98,7 @@ class Method(TableFormat, Step):
     def run(self, context: Context) -> Outcome:
         reading = self.reading(context.plan)
         runs = reading.runs
-        warnings = [*reading.warnings, *_mismatches(context, reading), *self._failures(reading)]
+        warnings = [*reading.warnings, *_mismatches(context, reading), *self.failures(reading)]
         opening = (
             f"{counted(len(runs.x), 'run')} read from {' and '.join(dict.fromkeys(reading.files))}"
             f", giving {_listed(list(reading.outputs))} from {_listed(runs.input_names)}"
@@ -116,12 +116,13 @@ class Method(TableFormat, Step):
         return Outcome(found + Findings(fields, sentences, warnings), product=runs)
 
     def reading(self, plan: Plan) -> Reading:
-        self._reading = self._reading or self._read(plan)
+        self._reading = self._reading or self.read_runs(plan)
         return self._reading
 
-    def _read(self, plan: Plan) -> Reading:
+    def read_runs(self, plan: Plan, show: Callable[[Reduced], None] = lambda _: None) -> Reading:
+        """`show` sees the outputs' table as read, and then with a row for each run."""
         inputs, outputs = _by_name(self.inputs, "inputs"), _by_name(self._columns, "outputs")
-        first, results = self._tables(plan, inputs, outputs)
+        first, results = self._tables(plan, inputs, outputs, show)
         second, curves = results.table, results.curves
         if inputs is None and any(name in first for name in plan.inputs.names):
             names = [n for n in plan.inputs.names if n in plan.inputs.marginals or n in first]
@@ -216,7 +217,11 @@ class Method(TableFormat, Step):
         }
 
     def _tables(
-        self, plan: Plan, inputs: dict[str, str] | None, outputs: dict[str, str] | None
+        self,
+        plan: Plan,
+        inputs: dict[str, str] | None,
+        outputs: dict[str, str] | None,
+        show: Callable[[Reduced], None],
     ) -> tuple[DataTable, Reduced]:
         """The table of the inputs, and that of the outputs with a row for each run."""
         given = [*(inputs.values() if inputs else plan.inputs.names)]
@@ -232,7 +237,9 @@ class Method(TableFormat, Step):
             second = read_table(path, expect=wanted, format=alike, unnamed="y")
         options = self.arguments("along", "failed_value")
         options["outputs"] = (outputs or {}).values()
+        show(Reduced(second, {}))
         results = reduced(second, curves, plan.axes, inputs=given, named=wanted, **options)
+        show(results)
         return results.table if first is second else first, results
 
     def _results(self, roles: Roles, columns: list[str]) -> Array:
@@ -248,7 +255,8 @@ class Method(TableFormat, Step):
                 )
         return y
 
-    def _failures(self, reading: Reading) -> list[str]:
+    def failures(self, reading: Reading) -> list[str]:
+        """Warnings of runs that failed, or seem to have."""
         y, lines, warnings = reading.runs.y, np.array(reading.lines), []
         if failed := lines[np.isnan(y).any(axis=1)].tolist():
             code = "" if self.failed_value is None else f", or {self.failed_value:g},"

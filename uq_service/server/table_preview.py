@@ -1,0 +1,192 @@
+"""How `uq fit` would read a table. This runs in a process of its own, under the limits."""
+
+from contextlib import suppress
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from uq_service.errors import InputError
+from uq_service.exhibits.wording import defined
+from uq_service.formulas import FormulaSet
+from uq_service.inputs import Inputs
+from uq_service.models.curve_tables import Reduced
+from uq_service.server.admission import Submitted
+from uq_service.server.processes import Send
+from uq_service.server.submission import FILES
+from uq_service.study.document import write_document
+from uq_service.study.files import Files
+from uq_service.study.fit_study import RUNS, FitMethod, fit_study
+from uq_service.study.methods.table import Method, Reading
+from uq_service.study.step import Plan
+from uq_service.tables import DataTable, TableFormat
+from uq_service.tables.columns import Column
+from uq_service.tables.format import Ambiguous
+
+_ROWS_SHOWN = 6
+_LABELS_SHOWN = 8
+_LONGEST_CELL = 60
+
+
+class FitOptions(TableFormat):
+    """As the flags of `uq fit`; whatever is left out is found from the file."""
+
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
+    categories: list[str] | None = None
+    along: str | None = None
+    failed_value: float | None = None
+    method: FitMethod = "best_surrogate"
+    transform: Literal["auto", "log", "none"] | None = None
+
+
+class TableColumn(BaseModel):
+    name: str = Field(description="As `inputs` and `outputs` take it.")
+    unit: str = ""
+    kind: Literal["numbers", "text", "curve", "nothing", "unclear"] = "unclear"
+    role: Literal["input", "category", "output", "ignored"] | None = Field(
+        default=None, description="Null while there is an obstacle."
+    )
+    why: str = Field(default="", description="Why it was left out unasked.")
+    low: float | None = None
+    high: float | None = None
+    distinct: int = 0
+    missing: int = Field(default=0, description="The runs that have no number, or no text.")
+    labels: list[str] = Field(default=[], description="The first few, if it holds text.")
+    axis: str = Field(default="", description="What a curve runs over, in words.")
+    first: list[float | str | None] = Field(default=[], description="Its first cells, as read.")
+
+
+class TableContent(BaseModel):
+    separator: str | None = Field(description="A space for any white space; null in a workbook.")
+    decimal: Literal["point", "comma"]
+    header_row: int | None = Field(description="Null if the file has no names.")
+    sheet: str | None
+    sheets: list[str]
+    rows: int = Field(description="The rows of data.")
+    lines: list[int] = Field(description="Those of the first and the last of them.")
+    runs: int = Field(description="Fewer than the rows, if a curve has a row for each step.")
+    failed: int | None = Field(description="The runs that a fit leaves out, for want of a result.")
+    columns: list[TableColumn]
+    first_lines: list[int] = Field(description="The lines of the columns' first cells.")
+
+
+class TableAnswer(BaseModel):
+    option: str
+    value: str | int
+    meaning: str
+
+
+class TableObstacle(BaseModel):
+    detail: str = Field(description="The place, the cause and the remedy.")
+    answers: list[TableAnswer] = Field(description="Where the file is ambiguous: each settles it.")
+
+
+class TablePreview(BaseModel):
+    table: TableContent | None = Field(description="Null if no table could be found in the file.")
+    notes: list[str] = Field(description="What was assumed, and what is doubtful.")
+    obstacle: TableObstacle | None = Field(description="Why it cannot be fitted as it stands.")
+    study: str | None = Field(description="Submit it with the table to fit it.")
+
+
+def preview(file: str, options: FitOptions, submitted: Submitted, _: Send) -> TablePreview:
+    given = options.model_dump(mode="json")
+    fitting = {key: given.pop(key) for key in ("method", "transform")}
+    study = fit_study({"file": file, **given}, fitting)
+    files = Files(submitted.folder / FILES, confined=True)
+    plan = Plan(Inputs({}), files, None, (), FormulaSet({}, ()), {}, {})
+    seen: list[Reduced] = []
+    try:
+        step = Method.read(study["steps"][RUNS])
+        reading = step.read_runs(plan, seen.append)
+    except InputError as error:
+        return TablePreview(
+            table=_content(seen[0].table, seen[-1], None) if seen else None,
+            notes=seen[-1].table.warnings if seen else [],
+            obstacle=_obstacle(error),
+            study=None,
+        )
+    return TablePreview(
+        table=_content(seen[0].table, seen[-1], reading),
+        notes=[*reading.warnings, *step.failures(reading)],
+        obstacle=None,
+        study=write_document(study),
+    )
+
+
+def _obstacle(error: InputError) -> TableObstacle:
+    answers = []
+    if isinstance(error, Ambiguous):
+        answers = [
+            TableAnswer(option=error.option, value=value, meaning=meaning)
+            for value, meaning in error.answers.items()
+        ]
+    return TableObstacle(detail=str(error), answers=answers)
+
+
+def _content(written: DataTable, runs: Reduced, reading: Reading | None) -> TableContent:
+    table, layout = runs.table, written.layout
+    places = [at for at, header in enumerate(table.headers) if header]
+    columns = {at: _column(runs, at, name) for at, name in zip(places, table.names, strict=True)}
+    if reading:
+        for column in columns.values():
+            column.role, column.why = "ignored", reading.left_out.get(column.name, "")
+        for heading in reading.outputs.values():
+            columns[table.index(heading)].role = "output"
+        for name, heading in reading.inputs.items():
+            labelled = name in reading.runs.categories
+            columns[table.index(heading)].role = "category" if labelled else "input"
+    numeric = (at for at, column in columns.items() if column.kind in ("numbers", "curve"))
+    return TableContent(
+        separator=written.separator,
+        decimal="comma" if any(_has_comma(written, at) for at in numeric) else "point",
+        header_row=layout.header_row,
+        sheet=layout.sheet,
+        sheets=list(layout.sheets),
+        rows=len(written),
+        lines=[written.lines[0], written.lines[-1]],
+        runs=len(table),
+        failed=int(np.isnan(reading.runs.y).any(axis=1).sum()) if reading else None,
+        columns=list(columns.values()),
+        first_lines=list(table.lines[:_ROWS_SHOWN]),
+    )
+
+
+def _has_comma(table: DataTable, at: int) -> bool:
+    with suppress(InputError):
+        return table.decimal_mark(at) == "comma"
+    return False
+
+
+def _column(runs: Reduced, at: int, name: str) -> TableColumn:
+    table, column = runs.table, Column(runs.table, at)
+    found: dict[str, Any] = {
+        "first": [cell.strip()[:_LONGEST_CELL] for cell in table.cells[at][:_ROWS_SHOWN]]
+    }
+    # The cells stay as they were written while the column's decimal mark is in doubt.
+    with suppress(InputError):
+        if curve := runs.curves.get(at):
+            found = {"kind": "curve", "axis": str(curve.axis), **_span(curve.values)}
+        elif column.holds == "numbers":
+            values = map(defined, column.values[:_ROWS_SHOWN])
+            first = [
+                cell if v is None else v for cell, v in zip(found["first"], values, strict=True)
+            ]
+            found = {"kind": "numbers", "first": first, **_span(column.values[:, None])}
+        else:
+            labels = [label for label in dict.fromkeys(column.cells) if label]
+            found |= {
+                "kind": column.holds,
+                "labels": [label[:_LONGEST_CELL] for label in labels[:_LABELS_SHOWN]],
+                "distinct": len(labels),
+                "missing": column.cells.count(""),
+            }
+    return TableColumn(name=name, unit=table.unit(at), **found)
+
+
+def _span(values: np.ndarray) -> dict[str, Any]:
+    """Of `(runs, points)`."""
+    lacking = np.isnan(values)
+    known = np.unique(values[~lacking]).tolist()
+    ends = {"low": known[0], "high": known[-1]} if known else {}
+    return ends | {"distinct": len(known), "missing": int(lacking.any(axis=1).sum())}
