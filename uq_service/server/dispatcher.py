@@ -6,12 +6,14 @@ import shutil
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from uq_service.errors import InputError
 from uq_service.report.page import write_report
+from uq_service.report.pictures import note_missing_pictures
 from uq_service.report.run_folder import RunFolder
 from uq_service.server.admission import Submitted
 from uq_service.server.job_process import check_job, has_ended, run_job
@@ -27,6 +29,14 @@ MOST_CRASHES = 10
 _TRIES = 2
 _PAUSE_SECONDS = 5.0
 _SMALLER = "Make the study smaller, or run it with `uq run`."
+_BROKEN = "the service failed. Tell the operator."
+#: The endings that may cut a report short.
+_STOPS = {
+    "cancel": "the job was cancelled",
+    "time": "the job passed the service's limit of time",
+    "memory": "the job passed the service's limit of memory",
+    "died": "the job's process ended unexpectedly",
+}
 
 Answer = TypeVar("Answer")
 
@@ -98,9 +108,13 @@ class Dispatcher:
 
     def remove(self, job: JobRecord) -> None:
         self.store.remove(job.id)
-        shutil.rmtree(self._folder / job.id, ignore_errors=True)
+        shutil.rmtree(self.folder_of(job), ignore_errors=True)
         if run := self.run_of(job):
             shutil.rmtree(run.path, ignore_errors=True)
+
+    def folder_of(self, job: JobRecord) -> Path:
+        """It holds the submission, the log and the running estimates."""
+        return self._folder / job.id
 
     def run_of(self, job: JobRecord) -> RunFolder | None:
         return RunFolder(self.settings.execution.workspace / "runs" / job.run) if job.run else None
@@ -174,13 +188,19 @@ class Dispatcher:
                     self._arrivals.acquire()
             except Exception:  # such as a full disk; the other jobs still need this thread
                 _log.exception("a job could not be run")
-                with suppress(Exception):
-                    if job:
-                        self.store.end(job.id, "failed", "the service failed. Tell the operator.")
+                if job:
+                    self._give_up(job.id)
                 self._arrivals.acquire(timeout=_PAUSE_SECONDS)
             finally:
                 if job:
                     self.progress.pop(job.id, None)
+
+    def _give_up(self, id: str) -> None:
+        with suppress(Exception):
+            if (job := self.store.get(id)) and (run := self.run_of(job)):
+                _record(run, "failed", _BROKEN)
+        with suppress(Exception):
+            self.store.end(id, "failed", _BROKEN)
 
     def _see_through(self, job: JobRecord) -> None:
         if (run := self.run_of(job)) is None:
@@ -188,20 +208,34 @@ class Dispatcher:
             self.store.set_run(job.id, run.path.name)
         self._tracker.follow(run)
         ending = self._run(job, run)
-        status: Status = "cancelled" if ending.how == "cancel" else "finished"
-        error = None
         if ending.how == "shutdown":
             self.store.put_back(job.id)
             return
-        if ending.how not in ("returned", "cancel"):
-            cause = self._cause(ending, self._limits.max_seconds)
-            status, error = "failed", self._public(cause, self._folder / job.id)
-        if status != "finished" and (run.path / "result.json").exists():
-            _close(run, error)
+        status, error = self._close(job, run, ending)
         self._tracker.send(run)
         self.store.end(job.id, status, error)
         self._cancelled.discard(job.id)
         _log.info("job %s %s", job.id, status)
+
+    def _close(self, job: JobRecord, run: RunFolder, ending: Ending) -> tuple[Status, str | None]:
+        """The job's status and error, with which its result and report are made to agree."""
+        if ending.how == "returned":
+            return "finished", None
+        folder = self.folder_of(job)
+        status: Status = "cancelled"
+        error = None
+        if ending.how != "cancel":
+            cause = self._cause(ending, self._limits.max_seconds)
+            status, error = "failed", self._public(cause, folder)
+        if not (run.path / "result.json").exists():
+            return status, error
+        if ending.how in _STOPS:
+            note_missing_pictures(run, _STOPS[ending.how])
+            # Only the report was cut short, so the steps' own outcome stands.
+            if (own := _outcome_before(run, ending.at)) is not None:
+                status, error = own["status"], own["error"] and self._public(own["error"], folder)
+        _record(run, status, error)
+        return status, error
 
     def _run(self, job: JobRecord, run: RunFolder) -> Ending:
         def stop() -> Stop | None:
@@ -213,7 +247,7 @@ class Dispatcher:
             return Ending("cancel")
         if job.crashes >= MOST_CRASHES and not has_ended(run):
             return Ending("died", f"the server died {job.crashes} times while it ran")
-        folder = self._folder / job.id
+        folder = self.folder_of(job)
         for _ in range(_TRIES):
             ending = supervise(
                 partial(run_job, self._submitted(folder, job.file), run, self.settings.execution),
@@ -231,11 +265,18 @@ class Dispatcher:
         return ending
 
 
-def _close(run: RunFolder, error: str | None) -> None:
-    """Make the result and the report of a job that did not finish say what the job says."""
+def _outcome_before(run: RunFolder, moment: float) -> dict[str, Any] | None:
+    """The result, if the steps came to their own end. A stop may itself make a step fail."""
     result = run.result()
-    if result["status"] != "finished":
-        result["status"] = "failed" if error else "interrupted"
-        result["error"] = error or "The job was cancelled."
-        run.write("result.json", result)
+    ended = datetime.fromisoformat(result["started"]).timestamp() + result["seconds"]
+    failed = result["status"] == "failed" and ended < moment
+    return result if failed or result["status"] == "finished" else None
+
+
+def _record(run: RunFolder, status: Status, error: str | None) -> None:
+    """Make the result and the report say what the job says."""
+    said = {"status": status, "error": error}
+    if status == "cancelled":
+        said = {"status": "interrupted", "error": "The job was cancelled."}
+    run.write("result.json", run.result() | said)
     write_report(run)

@@ -75,8 +75,9 @@ def run_job(
     # The process of an earlier attempt dies with its server, but may not be gone yet.
     with FileLock(submitted.folder / "lock"):
         if has_ended(run):
+            failures = draw_pictures(run)
             result = run.result()
-            result["warnings"] = list(dict.fromkeys(result["warnings"] + draw_pictures(run)))
+            result["warnings"] = list(dict.fromkeys(result["warnings"] + failures))
             run.write("result.json", result)
             write_report(run)
             if result["error"]:

@@ -11,7 +11,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import chdir, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing import forkserver
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
@@ -41,6 +41,7 @@ class Ending:
 
     how: Literal["returned", "raised", "died"] | Stop
     value: Any = None
+    at: float = field(default_factory=time.time)
 
 
 def start_fork_server() -> None:
