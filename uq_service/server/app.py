@@ -16,6 +16,7 @@ from starlette.routing import compile_path
 
 from uq_service.errors import InputError
 from uq_service.server import (
+    answer_routes,
     catalogue_routes,
     job_routes,
     result_routes,
@@ -57,7 +58,14 @@ def create_app(dispatcher: Dispatcher) -> FastAPI:
     # The guard checks the token before a body is read; this only tells the documentation.
     bearer = [Depends(HTTPBearer(auto_error=False))] if dispatcher.settings.token else []
     api = APIRouter(dependencies=bearer, responses=problems(401, 403, 422))
-    for routes in (job_routes, table_routes, result_routes, surrogate_routes, catalogue_routes):
+    for routes in (
+        job_routes,
+        table_routes,
+        answer_routes,
+        result_routes,
+        surrogate_routes,
+        catalogue_routes,
+    ):
         api.include_router(routes.router)
     app.include_router(api)
 

@@ -14,8 +14,10 @@ from uq_service.report.pictures import draw_pictures
 from uq_service.report.run_folder import RunFolder
 from uq_service.server import admission
 from uq_service.server.processes import Send
+from uq_service.server.running_estimates import EstimateLog
 from uq_service.server.schemas import Checked, JobProgress
 from uq_service.study.conduct import conduct
+from uq_service.study.loader import Study
 
 _COUNTS_A_SECOND = 10
 #: Slow runs on many workers end in bursts, and the last count of each should be shown.
@@ -23,8 +25,11 @@ _BURST = 200
 
 
 class _SentProgress(Progress):
-    def __init__(self, steps: int, send: Send) -> None:
-        self._now = JobProgress(steps=steps)
+    def __init__(self, study: Study, send: Send, estimates: EstimateLog) -> None:
+        self._now = JobProgress(steps=len(study.steps))
+        self._steps = study.steps
+        self._estimates = estimates
+        self._estimating = False
         self._send = send
         self._allowance = float(_BURST)
         self._clock = time.monotonic()
@@ -42,6 +47,11 @@ class _SentProgress(Progress):
             self._tell()
 
     def start(self, step: str, method: str) -> None:
+        options = self._steps[step]
+        # A step with no event of its own, such as an optimisation, reports on several by turns.
+        self._estimating = bool(event := getattr(options, "event", None))
+        if event:
+            self._estimates.start(step, event, getattr(options, "require", None))
         self._tell(step=step, method=method, done=0, expected=0, note=None)
 
     def expect(self, count: int) -> None:
@@ -52,10 +62,16 @@ class _SentProgress(Progress):
         self._now.done += int(count)
         self._tell_soon()
 
+    def estimate(self, probability: float, interval: tuple[float, float] | None) -> None:
+        if self._estimating:
+            self._estimates.add(self._now.done, probability, interval)
+
     def note(self, text: str) -> None:
         self._tell(note=text)
 
     def finish(self, summary: Sequence[str], seconds: float) -> None:
+        if self._estimating:
+            self._estimates.finish(self._now.done)
         done = self._now.steps_done + 1
         self._tell(steps_done=done, step=None, method=None, done=0, expected=0, note=None)
 
@@ -86,4 +102,5 @@ def run_job(
         shutil.rmtree(run.path, ignore_errors=True)
         run.path.mkdir(parents=True)
         study = submitted.load()
-        conduct(study, run, settings, _SentProgress(len(study.steps), send), tracking=None)
+        progress = _SentProgress(study, send, EstimateLog(submitted.folder))
+        conduct(study, run, settings, progress, tracking=None)

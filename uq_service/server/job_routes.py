@@ -1,17 +1,32 @@
 """Submit, list, follow, cancel and delete."""
 
+import json
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
+from urllib.parse import quote
 
 import anyio
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Request, Response
+from fastapi.responses import FileResponse
 
+from uq_service.errors import suggest
 from uq_service.server.dispatcher import Dispatcher
 from uq_service.server.guard import results_key
 from uq_service.server.job_store import JobRecord, QueueFull
-from uq_service.server.schemas import Checked, Job, JobList, Links, Status, problems
-from uq_service.server.submission import JsonSubmission, read_submission
+from uq_service.server.schemas import (
+    Checked,
+    Job,
+    JobList,
+    Links,
+    RunFile,
+    SentStudy,
+    Status,
+    problems,
+)
+from uq_service.server.submission import FILES, STUDY, JsonSubmission, read_submission
+from uq_service.tables import decode_text
 
 Sent = TypeVar("Sent")
 Answer = TypeVar("Answer")
@@ -19,6 +34,7 @@ Answer = TypeVar("Answer")
 #: Each holds a whole body in memory.
 _MOST_AWAITING_CHECK = 64
 _GLANCE_SECONDS = 0.1
+_DOWNLOAD = "application/octet-stream"
 
 _FILE = {"type": "string", "format": "binary"}
 _FORM = {
@@ -173,9 +189,44 @@ async def get_job(
     return _described(jobs, job)
 
 
+def _sent_files(jobs: Dispatcher, job: JobRecord) -> dict[str, Path]:
+    folder = jobs.folder_of(job) / FILES
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return {path.relative_to(folder).as_posix(): path for path in files}
+
+
+@router.get("/jobs/{id}/study", responses=problems(404))
+def get_study(job: Found, jobs: Jobs) -> SentStudy:
+    """The study as it was sent, to change and submit again. A key in `links` does not open it."""
+    text = decode_text((jobs.folder_of(job) / STUDY).read_bytes(), STUDY)
+    if job.file is None:
+        text = json.dumps(json.loads(text), indent=2, ensure_ascii=False)
+    home = f"/jobs/{job.id}/study/files"
+    files = [
+        RunFile(path=name, bytes=path.stat().st_size, url=f"{home}/{quote(name)}")
+        for name, path in _sent_files(jobs, job).items()
+    ]
+    return SentStudy(study=text, files=files)
+
+
+@router.get(
+    "/jobs/{id}/study/files/{path:path}",
+    response_class=FileResponse,
+    responses={200: {"content": {_DOWNLOAD: {}}}, **problems(404)},
+)
+def get_study_file(job: Found, jobs: Jobs, path: str) -> FileResponse:
+    files = _sent_files(jobs, job)
+    if (file := files.get(path)) is None:
+        raise HTTPException(404, f"no file {path[:200]!r} was sent. {suggest(path, files)}")
+    return FileResponse(file, media_type=_DOWNLOAD, filename=file.name)
+
+
 @router.post("/jobs/{id}/cancel", status_code=202, responses=problems(404, 409))
 def cancel_job(job: Found, jobs: Jobs) -> Job:
-    """A waiting job ends at once. A running one ends in seconds, and keeps its finished steps."""
+    """A waiting job ends at once. A running one ends in seconds, and keeps its finished steps.
+
+    One that is past its last step is `finished` all the same; its result says what is missing.
+    """
     if not job.over:
         jobs.cancel(job)
     elif job.status != "cancelled":

@@ -89,6 +89,11 @@ class RunFile(BaseModel):
     url: str
 
 
+class SentStudy(BaseModel):
+    study: str = Field(description="Its text; JSON if it was sent as an object.")
+    files: list[RunFile] = Field(description="Those sent with it, and its example's.")
+
+
 class Points(BaseModel):
     model_config = ConfigDict(extra="forbid")
 

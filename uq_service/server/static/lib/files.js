@@ -1,6 +1,6 @@
 // Choosing files. Each is read when it is chosen, and compared with the disk before it is sent.
 
-import { refuseIfLarge } from "./api.js";
+import { ask, refuseIfLarge, url } from "./api.js";
 import { confirmed, h, messages } from "./dom.js";
 
 /** A file as it was when it was chosen. It goes into a FormData like any File. */
@@ -119,4 +119,11 @@ export function dropZone({ label, hint, accept, multiple = false, onfiles }) {
     else picker.take([...files]);
   };
   return zone;
+}
+
+/** A job's name, and its study and files as they were sent. A file's name is its path in the study. */
+export async function submissionOf(id, signal) {
+  const [job, sent] = await Promise.all([ask(url`/jobs/${id}`, { signal }), ask(url`/jobs/${id}/study`, { signal })]);
+  const fetched = async (file) => new File([await ask(file.url, { signal, as: "blob" })], file.path);
+  return { name: job.name, study: sent.study, files: await Promise.all(sent.files.map(fetched)) };
 }
