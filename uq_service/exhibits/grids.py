@@ -9,6 +9,7 @@ _PAGE_CHARACTERS = 118
 _WIDEST_TEXT = 30  # longer text wraps
 _PADDING = 3
 _MOST_BLOCKS = 4
+_LONGEST_OPEN = 12  # rows
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ def is_cut(table: Mapping[str, Any]) -> bool:
     """Whether the page shows less than the CSV file holds."""
     last_shown = blocks(table)[-1][-1]
     return table["size"] > len(table["rows"]) or last_shown != _columns(table)[-1]
+
+
+def is_long(table: Mapping[str, Any]) -> bool:
+    """Whether it takes so much of a screen that it is better folded."""
+    return len(table["rows"]) * len(blocks(table)) > _LONGEST_OPEN
 
 
 def _columns(table: Mapping[str, Any]) -> list[Column]:

@@ -4,7 +4,8 @@ from base64 import b64encode
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from uq_service.exhibits.grids import blocks, cell_text, is_cut
+from uq_service.exhibits.grids import blocks, cell_text, is_cut, is_long
+from uq_service.exhibits.wording import counted
 
 
 def environment(*packages: str) -> Environment:
@@ -16,7 +17,8 @@ def environment(*packages: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    found.filters.update(cell=cell_text, blocks=blocks, is_cut=is_cut)
+    found.filters.update(cell=cell_text, blocks=blocks, is_cut=is_cut, counted=counted)
+    found.tests.update(long=is_long)
     return found
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from math import ceil, isfinite, log10
 
 import numpy as np
 
@@ -38,6 +39,27 @@ def probability_text(value: float | None) -> str:
         return f"{mantissa}e{int(exponent)}"
     # Close to 1, three digits would round the chance of the opposite away.
     return f"1 - {probability_text(1 - value)}" if 0.999 < value < 1 else f"{value:.3g}"
+
+
+def odds_text(value: float) -> str:
+    """`about 1 in 4,200`; nothing for a probability that needs no such help."""
+    return f"about 1 in {float(f'{1 / value:.2g}'):,.0f}" if 1e-15 < value < 0.01 else ""
+
+
+def span(interval: tuple[float, float]) -> str:
+    """An interval that limited data allow: to two digits, as its draws give no more."""
+    low, high = (float(f"{end:.2g}") if end < 0.9 else end for end in interval)
+    texts = (probability_text(end).replace("0e-", "e-") for end in (low, high))
+    return " to ".join(texts)
+
+
+def q2_text(q2: float | None) -> str:
+    """Q² with enough digits to show how far it is from one."""
+    if q2 is None or not isfinite(q2):
+        return "undefined"
+    if 1 - 1e-8 < q2 < 1:
+        return "above 0.99999999"
+    return f"{q2:.{min(8, max(3, 1 + ceil(-log10(max(1 - q2, 1e-9)))))}f}"
 
 
 def limit_text(value: float) -> str:

@@ -1,14 +1,17 @@
 """A run's probabilities, set side by side."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import nan
-from typing import Any
+from typing import Any, Self
 
 from uq_service.exhibits.kinds import Chart, Layer, Panel
 from uq_service.exhibits.plain import strict
 from uq_service.exhibits.wording import limit_text, listing, probability_text
 
+#: The worst first.
+VERDICTS = ("not met", "undecided", "met")
 _MOST_ROWS = 40
 
 
@@ -26,6 +29,52 @@ class Estimate:
     require: float | None
     verdict: str | None
     data_interval: list[float | None] | None
+    #: The event as a condition, and the calibration or design whose inputs it was asked of.
+    condition: str
+    given: str | None
+
+    @classmethod
+    def of(cls, name: str, fields: Mapping[str, Any], options: Mapping[str, Any]) -> Self:
+        return cls(
+            name,
+            options["event"],
+            options["method"],
+            fields["basis"],
+            options.get("using"),
+            fields["probability"],
+            fields["interval"],
+            fields["converged"],
+            fields["model_calls"],
+            fields.get("require"),
+            fields.get("verdict"),
+            fields.get("data_interval"),
+            fields["event"],
+            options.get("given"),
+        )
+
+    @property
+    def subject(self) -> str:
+        return self.event + (f", given {self.given}" if self.given else "")
+
+    @property
+    def question(self) -> tuple[str, str | None]:
+        """What two estimates must share to be of the same probability."""
+        return question_of(self.condition, self.given)
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        """The interval of the estimate itself, without what limited data add."""
+        low, high = self.interval or (None, None)
+        return None if low is None or high is None else (low, high)
+
+    @property
+    def on_the_model(self) -> bool:
+        """Whether runs of the model itself stand behind an interval."""
+        return self.basis != "surrogate" and self.probability is not None and bool(self.ends)
+
+    @property
+    def trusted(self) -> bool:
+        return self.on_the_model and self.converged
 
     @property
     def limit(self) -> str:
@@ -54,35 +103,30 @@ class Estimate:
         )
 
 
+def question_of(condition: str, given: str | None) -> tuple[str, str | None]:
+    # Spaces count only inside a label's quotes.
+    return re.sub(r"""('[^']*'|"[^"]*")|\s+""", r"\1", condition), given
+
+
 def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Estimate]:
-    """Those of one event stand together."""
-    by_event: dict[str, list[Estimate]] = {}
+    """Those of one question stand together."""
+    together: dict[tuple[str, str | None], list[Estimate]] = {}
     for name, step in result["steps"].items():
         options = record["steps"][name]["options"]
         if "probability" in step and "event" in options:
-            by_event.setdefault(options["event"], []).append(
-                Estimate(
-                    name,
-                    options["event"],
-                    step["method"],
-                    step["basis"],
-                    options.get("using"),
-                    step["probability"],
-                    step["interval"],
-                    step["converged"],
-                    step["model_calls"],
-                    step.get("require"),
-                    step.get("verdict"),
-                    step.get("data_interval"),
-                )
-            )
-    return [estimate for group in by_event.values() for estimate in group]
+            found = Estimate.of(name, step, options)
+            together.setdefault(found.question, []).append(found)
+    return [estimate for group in together.values() for estimate in group]
+
+
+def worst(verdicts: Iterable[str | None]) -> str | None:
+    given = set(verdicts)
+    return next((each for each in VERDICTS if each in given), None)
 
 
 def verdict(result: Mapping[str, Any]) -> str | None:
     """The worst of the steps' verdicts; None if nothing is required."""
-    given = {step.get("verdict") for step in result["steps"].values()}
-    return next((each for each in ("not met", "undecided", "met") if each in given), None)
+    return worst(step.get("verdict") for step in result["steps"].values())
 
 
 def unfit_designs(result: Mapping[str, Any]) -> list[str]:
@@ -111,20 +155,19 @@ def _side_by_side(found: list[Estimate]) -> Chart | None:
     for each in found[:_MOST_ROWS]:
         ends = each.data_interval or each.interval or (None, None)
         low, high = (nan if end is None else end for end in ends)
-        trusted = each.converged and each.basis != "surrogate"
         layers.append(
             Layer(
                 "intervals",
-                [f"{each.event[:30]}: {each.step}"],
+                [f"{each.subject[:30]}: {each.step}"],
                 [each.probability or nan],
                 low=[low],
                 high=[high],
-                tone="accent" if trusted else "muted",
+                tone="accent" if each.trusted else "muted",
             )
         )
     positive = any(each.probability for each in found)
     caption = (
-        "Lines are 95% intervals. A grey estimate rests on an unverified surrogate, or did not "
-        "converge: its interval may leave out the largest error."
+        "Lines are 95% intervals. A grey estimate rests on an unverified surrogate, did not "
+        "converge or has no interval, so its largest error may not show."
     )
     return Chart("Methods side by side", [Panel(layers, "probability", log_x=positive)], caption)

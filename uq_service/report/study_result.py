@@ -10,8 +10,9 @@ from typing import Any
 from uq_service.exhibits.kinds import Chart, Diagram, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
 from uq_service.report.answers import overview, verdict
-from uq_service.report.page import embedded, grouped_warnings
+from uq_service.report.page import embedded
 from uq_service.report.run_folder import RunFolder
+from uq_service.report.warning_list import grouped_warnings
 from uq_service.tables.writing import unguard
 
 

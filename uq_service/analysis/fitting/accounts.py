@@ -7,9 +7,8 @@ from surrogates.coding import column_names, unwrapped, written
 from surrogates.fitted import FittedSurrogate
 from surrogates.fused import Fused
 from uq_service.exhibits.kinds import Findings, Table
-from uq_service.exhibits.wording import Units, defined, listing
+from uq_service.exhibits.wording import Units, defined, listing, q2_text
 from .findings import fitted_name
-from .wording import q2_text
 
 _METHODS = {
     "Quadratic": "quadratic",

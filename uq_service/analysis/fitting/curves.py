@@ -11,9 +11,9 @@ from surrogates.fitted import FittedSurrogate
 from uq_service.curves import Axis, curves_in
 from uq_service.exhibits.along import axis_fields, curve_panel
 from uq_service.exhibits.kinds import Findings, Layer, Panel, Table, paged
-from uq_service.exhibits.wording import Units, counted, defined
+from uq_service.exhibits.wording import Units, counted, defined, q2_text
 from uq_service.models.held_out import Judged
-from .wording import figures, in_words, q2_text
+from .wording import figures, in_words
 
 _WORST_DRAWN = 3
 _ALIGNED = {

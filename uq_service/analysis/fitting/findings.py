@@ -11,9 +11,9 @@ from surrogates.coding import Fit, Recoded, logarithm_of
 from surrogates.fitted import FittedSurrogate
 from surrogates.validation import Validation
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table
-from uq_service.exhibits.wording import defined, listing
+from uq_service.exhibits.wording import defined, listing, q2_text
 from .curves import curve_findings, form_in_words
-from .wording import figures, in_words, q2_text
+from .wording import figures, in_words
 
 _OUTPUTS_PER_CHART, _MOST_OUTPUTS_DRAWN = 6, 24
 _WORST_TOLD = 3

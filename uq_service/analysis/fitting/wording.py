@@ -1,19 +1,10 @@
 """A validation as result fields, and in words."""
 
-from math import ceil, isfinite, log10
+from math import isfinite
 from typing import Any
 
 from surrogates.validation import Validation
-from uq_service.exhibits.wording import defined
-
-
-def q2_text(q2: float | None) -> str:
-    """Q² with enough digits to show how far it is from one."""
-    if q2 is None or not isfinite(q2):
-        return "undefined"
-    if 1 - 1e-8 < q2 < 1:
-        return "above 0.99999999"
-    return f"{q2:.{min(8, max(3, 1 + ceil(-log10(max(1 - q2, 1e-9)))))}f}"
+from uq_service.exhibits.wording import defined, q2_text
 
 
 def figures(validation: Validation) -> dict[str, Any]:

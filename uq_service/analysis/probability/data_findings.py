@@ -3,7 +3,7 @@
 from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Findings, Layer, Panel
-from uq_service.exhibits.wording import counted, listing, probability_text
+from uq_service.exhibits.wording import counted, listing, span
 from uq_service.inputs import Inputs
 from .calibrated import calibrated_names
 from .data_interval import DataInterval, Interval, Spread
@@ -20,13 +20,6 @@ _OVERTAKING = (3.0, 30.0)
 _MOST_DRAWN = 12
 #: The chart shows this many powers of ten below the estimate.
 _DECADES = 12
-
-
-def span(interval: Interval) -> str:
-    """To two digits, as the draws give no more."""
-    low, high = (float(f"{end:.2g}") if end < 0.9 else end for end in interval)
-    texts = (probability_text(end).replace("0e-", "e-") for end in (low, high))
-    return " to ".join(texts)
 
 
 def leads(data: DataInterval) -> bool:

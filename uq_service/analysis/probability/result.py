@@ -12,11 +12,11 @@ from uq_service.curves import by_name, grouped
 from uq_service.events import Event
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import limit_text, listing, probability_text
+from uq_service.exhibits.wording import limit_text, listing, odds_text, probability_text, span
 from uq_service.formulas.labels import labelled
 from uq_service.models.dataset import Dataset
 from uq_service.models.protocol import Array
-from .data_findings import calibration_findings, data_findings, leads, span, tie_findings
+from .data_findings import calibration_findings, data_findings, leads, tie_findings
 from .drivers import failure_drivers
 from .estimate import Estimate
 from .failure_curves import failure_curves
@@ -134,8 +134,8 @@ def _headline(result: Probability, event: Event) -> str:
     else:
         text = f"P({event.name}) {'is' if interval and p == 0 else '='} "
         text += _plain_estimate(p, interval)
-    if 1e-15 < p < 0.01:
-        text += f", about 1 in {float(f'{1 / p:.2g}'):,.0f}"
+    if odds := odds_text(p):
+        text += f", {odds}"
     basis = {"surrogate": ", from an unverified surrogate", "verified": ", verified on the model"}
     # An upper bound that meets the requirement is all that was asked for.
     settled = result.converged or result.verdict == "met"
