@@ -34,12 +34,21 @@ def test_the_report_in_a_browser(tmp_path):
         assert (headings[0], headings[-1]) == ("Answers", "Repeating this run")
         subset = result["steps"]["subset"]
         assert probability_text(subset["probability"]) in page.inner_text("#probabilities")
-        assert result["steps"]["direct"]["warnings"][0] in page.inner_text("#warnings")
+        warning = result["steps"]["direct"]["warnings"][0]
+        assert warning.replace("`", "") in page.inner_text("#warnings")
+        assert probability_text(subset["probability"]) == page.inner_text("#answers .value")
+        assert page.locator("nav").bounding_box()["y"] < page.viewport_size["height"]
+        targets = "[...document.links].map(link => !!document.querySelector(link.hash))"
+        assert all(page.evaluate(targets))
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
         assert len(widths) >= 4
         assert min(widths) > 500
 
+        # What is folded on the screen is open on paper.
+        hidden = "[...document.querySelectorAll('table, img')].filter(e => !e.checkVisibility())"
+        assert page.evaluate(f"{hidden}.length") > 0
         page.emulate_media(media="print")
+        assert page.evaluate(f"{hidden}.length") == 0
         page.set_viewport_size({"width": A4_TEXT_WIDTH_PX, "height": 1000})
         assert page.evaluate("document.documentElement.scrollWidth") <= A4_TEXT_WIDTH_PX
         assert page.pdf().startswith(b"%PDF")

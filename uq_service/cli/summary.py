@@ -73,14 +73,14 @@ def _print_answer(answer: Fields) -> None:
 
 
 def _print_warnings(result: Fields, supporting: list[str]) -> None:
-    shown, _ = few_of_a_kind(grouped_warnings(result, supporting))
-    if every := grouped_warnings(result):
+    """Those that bear on the answers come first."""
+    shown, left = few_of_a_kind(grouped_warnings(result, supporting) | grouped_warnings(result))
+    if shown:
         print("\nWarnings")
     for text, names in shown.items():
         say(f"{text} In: {', '.join(names)}." if names else text, indent="  ! ")
-    if left := len(every) - len(shown):
-        further = counted(left, "further warning")
-        say(f"The report has {further}, of these kinds or on steps not quoted.", indent="  ")
+    if left:
+        say(f"The report has {len(left):,} more of these kinds.", indent="  ")
 
 
 def _print_estimates(result: Fields, record: Fields) -> set[str]:

@@ -112,7 +112,10 @@ def _figure(best: Estimate, fields: Fields) -> tuple[str, str]:
     if data and (not p or "data" in fields):
         allowed = span(data) if data[0] else f"up to {span(data).partition(' to ')[2]}"
         exact = f"{probability_text(p)} with the fits taken as exact"
-        return allowed, f"95%, given the limited data; {exact if p else 'no failure was found'}"
+        return (
+            allowed,
+            f"95% interval with the data counted; {exact if p else 'no failure was found'}",
+        )
     if not best.ends:
         return probability_text(p), "an approximation with no error bound"
     if not p:
@@ -149,8 +152,8 @@ def _requirements(question: Question) -> Iterator[dict[str, str]]:
         if each.method == "optimize":
             yield _target(question, each)
     for name, options in question.pending.items():
-        if limit := options.get("require"):
-            text = f"at most {limit_text(float(limit))}: '{name}' did not finish"
+        if required := options.get("require"):
+            text = f"at most {limit_text(float(required))}: '{name}' did not finish"
             yield {"verdict": "undecided", "text": text}
 
 
