@@ -8,13 +8,20 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from uq_service.errors import InputError
+from uq_service.report.answer import Answer
 from uq_service.report.comparison import compare, value_text
+from uq_service.report.opening import opening
 from uq_service.server.job_routes import Found, Jobs, find_job
 from uq_service.server.result_routes import Run, find_run
 from uq_service.server.running_estimates import RunningEstimate, running_estimates
 from uq_service.server.schemas import problems
 
 router = APIRouter(tags=["results"], responses=problems(404))
+
+
+class Opening(BaseModel):
+    alarms: list[str] = Field(description="To be read first, such as that the run did not finish.")
+    answers: list[Answer] = Field(description="In the order in which to show them.")
 
 
 class Row(BaseModel):
@@ -36,6 +43,12 @@ def get_estimates(job: Found, jobs: Jobs) -> list[RunningEstimate]:
         with suppress(InputError):  # a job that is starting has no result yet
             results = run.result()["steps"]
     return running_estimates(jobs.folder_of(job), results)
+
+
+@router.get("/jobs/{id}/answers", responses=problems(409), response_model=Opening)
+def get_answers(run: Run) -> dict[str, Any]:
+    """What the report opens with: the answer to quote for each question, in words."""
+    return opening(run.result(), run.record())
 
 
 @router.get("/jobs/{id}/compare/{other}", responses=problems(409))

@@ -11,6 +11,7 @@ const ROUTES = {
   "/jobs": "jobs/list",
   "/jobs/:id": "jobs/job",
   "/jobs/:id/explore/:step": "table/explore",
+  "/compare/:a": "jobs/list",
   "/compare/:a/:b": "jobs/compare",
 };
 
