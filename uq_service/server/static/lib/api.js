@@ -3,9 +3,9 @@
 import { fileSize } from "./dom.js";
 
 const BUSY_MS = 500;
+const AWAY_MS = 2000;
 const byId = (id) => document.getElementById(id);
-let signingIn;
-let knownLimits;
+let signingIn, knownLimits, nextCheck;
 
 /** A path with its values escaped: url`/jobs/${id}`. */
 export const url = (parts, ...values) => String.raw(parts, ...values.map(encodeURIComponent));
@@ -64,13 +64,21 @@ async function isCutOffForItsToken(headers) {
 }
 
 async function silence(body, cause) {
-  const isUp = await fetch("/health").then((answer) => answer.ok, () => false);
-  byId("offline").hidden = isUp;
+  const isUp = await checkHealth();
   const size = body ? ` of ${fileSize(sizeOf(body))}` : "";
   const detail = isUp
     ? `the service is up, but this request${size} was cut off on the way. Try again, or send less.`
     : "the service does not answer. Try again when it is back.";
   return Object.assign(new Error(detail, { cause }), { status: 0 });
+}
+
+/** Whether the service answers. While it does not, a notice says so, and this goes on asking. */
+async function checkHealth() {
+  const isUp = await fetch("/health").then((answer) => answer.ok, () => false);
+  byId("offline").hidden = isUp;
+  clearTimeout(nextCheck);
+  if (!isUp) nextCheck = setTimeout(checkHealth, AWAY_MS);
+  return isUp;
 }
 
 function sizeOf(body) {
@@ -105,6 +113,7 @@ function signIn(refused) {
     const fault = refused === sessionStorage.getItem("accepted") ? expired : "That is not the token.";
     byId("token-fault").textContent = refused ? fault : "";
     form.hidden = false;
+    byId("token").focus();
     byId("token").select();
     form.onsubmit = (event) => {
       event.preventDefault();
@@ -126,7 +135,7 @@ export const isActive = (job) => job.status === "queued" || job.status === "runn
 export async function poll(look, signal) {
   while (!signal?.aborted) {
     const pause = await look().catch((error) => {
-      if (error.status === 0 || error.status >= 502) return 4 * BUSY_MS;
+      if (error.status === 0 || error.status >= 502) return AWAY_MS;
       throw error;
     });
     if (!pause) return;
