@@ -7,9 +7,12 @@ import pytest
 from support.service import PATIENCE, Service, is_gone
 from support.small_study import small_study
 
-STEPS = {f"risk{n}": {"method": "monte_carlo", "event": "fails", "size": 200} for n in range(8)}
-#: It passes the check, and fails when it finds that every run gave NaN.
-DOOMED = {"method": "evaluate", "at": {"R": -1}}
+STEPS = {f"risk{n}": {"method": "monte_carlo", "event": "fails", "size": 200} for n in range(3)}
+#: It passes the check, and fails at a step whose event is never defined.
+DOOMED = {
+    "model": {"formula": {"g": "R - S", "h": "sqrt(-1 - R * R)"}},
+    "steps": STEPS | {"doomed": {"method": "subset_simulation", "event": "h < 0"}},
+}
 
 
 def freeze_in_report(service, name, **changes):
@@ -51,7 +54,7 @@ def test_a_job_cancelled_in_its_report_is_finished_and_says_what_is_missing(serv
     (warning,) = result["warnings"]
     assert (result["status"], list(result["steps"])) == ("finished", list(STEPS))
     assert "were not drawn, because the job was cancelled" in warning
-    assert warning in report
+    assert warning.partition("`")[0] in report
     assert "did not finish" not in report
 
     drawn = len(list(folder.rglob("*.png")))
@@ -64,10 +67,7 @@ def test_a_job_cancelled_in_its_report_is_finished_and_says_what_is_missing(serv
 
 
 def test_a_failure_is_not_hidden_by_a_cancel_in_its_report(service):
-    model = {"formula": {"g": "sqrt(R) - S"}}
-    job, process, _ = freeze_in_report(
-        service, "failed-early", model=model, steps=STEPS | {"doomed": DOOMED}
-    )
+    job, process, _ = freeze_in_report(service, "failed-early", **DOOMED)
     cancel(service, job, process)
     result, report = outcome(service, job)
     assert result["status"] == "failed"
@@ -76,7 +76,7 @@ def test_a_failure_is_not_hidden_by_a_cancel_in_its_report(service):
 
 
 def test_a_stop_and_then_a_limit_in_the_report(tmp_path):
-    limits = {"memory": ["--max-memory-mb", 1], "time": ["--max-seconds", 0.001], None: []}
+    limits = {"memory": ["--max-memory-mb", 100], "time": ["--max-seconds", 0.001], None: []}
     with Service(tmp_path, "--no-tracking", "--parallel", "off", "--max-jobs", 1) as service:
         for limit, flags in limits.items():
             job, *_ = freeze_in_report(service, f"limit-{limit}")

@@ -11,6 +11,7 @@ from uq_service.errors import InputError
 from uq_service.report.answer import Answer
 from uq_service.report.comparison import compare, value_text
 from uq_service.report.opening import opening
+from uq_service.report.warning_list import grouped_warnings
 from uq_service.server.job_routes import Found, Jobs, find_job
 from uq_service.server.result_routes import Run, find_run
 from uq_service.server.running_estimates import RunningEstimate, running_estimates
@@ -19,9 +20,15 @@ from uq_service.server.schemas import problems
 router = APIRouter(tags=["results"], responses=problems(404))
 
 
+class Remark(BaseModel):
+    text: str
+    steps: list[str] = Field(description="Those that gave it; none if it is the run's own.")
+
+
 class Opening(BaseModel):
     alarms: list[str] = Field(description="To be read first, such as that the run did not finish.")
     answers: list[Answer] = Field(description="In the order in which to show them.")
+    warnings: list[Remark] = Field(description="Each said once.")
 
 
 class Row(BaseModel):
@@ -48,7 +55,9 @@ def get_estimates(job: Found, jobs: Jobs) -> list[RunningEstimate]:
 @router.get("/jobs/{id}/answers", responses=problems(409), response_model=Opening)
 def get_answers(run: Run) -> dict[str, Any]:
     """What the report opens with: the answer to quote for each question, in words."""
-    return opening(run.result(), run.record())
+    result = run.result()
+    warnings = [Remark(text=text, steps=steps) for text, steps in grouped_warnings(result).items()]
+    return opening(result, run.record()) | {"warnings": warnings}
 
 
 @router.get("/jobs/{id}/compare/{other}", responses=problems(409))

@@ -1,7 +1,7 @@
 // What an ended job gave: its answers, warnings, surrogates, steps and files.
 
 import { ask, url } from "../lib/api.js";
-import { count, fileSize, h, notice, plural, table } from "../lib/dom.js";
+import { count, fileSize, h, notice, plural, table, words } from "../lib/dom.js";
 import { answerBlock } from "./answer.js";
 import { duration } from "./parts.js";
 
@@ -26,9 +26,10 @@ function surrogates(id, steps) {
   );
 }
 
-function warnings(steps) {
-  const items = steps.flatMap(([name, step]) => step.warnings.map((text) => h("li", h("strong", name), ": ", text)));
-  return items.length > 0 && fold(`${plural(items.length, "warning")} from the steps`, h("ul", items), items.length <= FEW);
+function warningList(warnings) {
+  const item = ({ text, steps }) => h("li", words(text), " ", h("span", { class: "quiet" }, steps.join(", ")));
+  const list = h("ul", warnings.map(item));
+  return warnings.length > 0 && fold(plural(warnings.length, "warning"), list, warnings.length <= FEW);
 }
 
 function stepTable(steps) {
@@ -45,14 +46,14 @@ function fileList(files) {
 /** The parts of the page, and the step of the leading answer. */
 export async function outcomeOf(job, signal) {
   const addresses = [url`/jobs/${job.id}/answers`, job.links.result, job.links.files];
-  const [{ alarms, answers }, result, files] = await Promise.all(addresses.map((address) => ask(address, { signal })));
+  const [{ alarms, answers, warnings }, result, files] = await Promise.all(addresses.map((address) => ask(address, { signal })));
   const steps = Object.entries(result.steps);
   const blocks = answers.map((answer) => answerBlock(answer));
   return {
-    alarms: [...alarms.map((text) => notice("bad", text)), ...result.warnings.map((text) => notice("warn", text))],
+    alarms: [...alarms.map((text) => notice("bad", text)), ...result.warnings.map((text) => notice("warn", words(text)))],
     answers: blocks.length > 0 && h("section", { id: "answers", class: "card", "aria-label": "Answers" }, blocks),
     surrogates: surrogates(job.id, steps),
-    details: [warnings(steps), stepTable(steps), fileList(files)],
+    details: [warningList(warnings.filter(({ steps }) => steps.length)), stepTable(steps), fileList(files)],
     leading: answers.find(({ value }) => value)?.step,
   };
 }

@@ -37,6 +37,9 @@ export function field(label, control, hint) {
 /** The service's messages start in lower case. A first word that may be a name stays as it is. */
 export const sentence = (text) => text.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase());
 
+/** The service's wording, in which backticks mark an option or a command. */
+export const words = (text) => text.split(/`([^`]+)`/).map((part, place) => (place % 2 ? h("code", part) : part));
+
 /** The kind is "warn", "bad", "good" or "info". */
 export const notice = (kind, ...children) => h("p", { class: `notice ${kind}` }, children);
 export const badge = (kind, text) => h("span", { class: `badge ${kind}` }, text);
