@@ -54,7 +54,7 @@ async function navigate() {
   const { signal } = (visit = new AbortController());
   const path = location.hash.slice(1) || "/";
   for (const link of document.querySelectorAll("#top nav a")) {
-    link.ariaCurrent = path.startsWith(link.hash.slice(1)) ? "page" : null;
+    link.ariaCurrent = path.replace(/^\/compare/, "/jobs").startsWith(link.hash.slice(1)) ? "page" : null;
   }
   // Each visit has its own container, so that a late answer cannot write into the next view.
   const container = h("div");

@@ -4,26 +4,27 @@ import { chart, COLOURS } from "../lib/chart.js";
 import { fill, h, number, plural } from "../lib/dom.js";
 
 /** Values that span a wider ratio get a logarithmic axis. */
-const LINEAR_RATIO = 30;
+const LINEAR_RATIO = { probability: 30, calls: 1000 };
 
-const spansWidely = (values) => Math.max(...values) > LINEAR_RATIO * Math.min(...values);
+const ratio = (values) => Math.max(...values) / Math.min(...values);
+const chance = (value) => (value > 0 && value < 0.01 ? value.toExponential(2) : number(value, 3));
 
 function told({ calls, probability, interval }) {
-  const range = interval ? `, with a 95% interval of ${interval.map((end) => number(end, 3)).join(" to ")}` : "";
-  return `${number(probability, 3)} after ${plural(calls, "call")}${range}`;
+  const range = interval ? `, with a 95% interval of ${interval.map(chance).join(" to ")}` : "";
+  return `${chance(probability)} after ${plural(calls, "call")}${range}`;
 }
 
 function drawing({ event, require, points }) {
   const x = points.map(({ calls }) => calls);
   const values = points.flatMap(({ probability, interval }) => [probability, ...(interval ?? [])]);
   const positive = [...values, require].filter((value) => value > 0);
-  const log = positive.length > 0 && spansWidely(positive);
+  const log = positive.length > 0 && ratio(positive) > LINEAR_RATIO.probability;
   const floor = log ? 10 ** Math.floor(Math.log10(Math.min(...positive) / 1.1)) : undefined;
   // On a logarithmic axis an interval that starts at 0 runs off the bottom, and an estimate of 0 has no place.
   const [low, high] = [0, 1].map((end) => points.map(({ interval }) => (interval?.[end] === 0 && log ? floor : (interval?.[end] ?? null))));
   const y = points.map(({ probability }) => (log && !probability ? null : probability));
   const [colour, last] = [COLOURS[0], x.at(-1)];
-  const isLong = x[0] > 0 && spansWidely(x);
+  const isLong = x[0] > 0 && ratio(x) > LINEAR_RATIO.calls;
   return {
     description: `The probability of ${event} against the calls. First: ${told(points[0])}. Latest: ${told(points.at(-1))}.`,
     x: { label: "calls", log: isLong, min: isLong ? x[0] : 0, max: last * (isLong ? 1.15 : 1.04) },
@@ -62,7 +63,7 @@ export function estimateCard() {
     heading.textContent = shown.final ? "How the estimate settled" : "The estimate so far";
     fill(latest, h("strong", `P(${shown.event})`), `: ${told(shown.points.at(-1))}.`);
     note.textContent = shown.final
-      ? "The band is the 95% interval. The last point is the step's result."
+      ? "The band is the method's own 95% interval. The last point is the step's result."
       : "The band is the 95% interval so far. Do not quote it: the step has not made its final checks.";
     figure.update(drawing(shown));
   }

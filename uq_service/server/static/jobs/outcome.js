@@ -27,7 +27,7 @@ function surrogates(id, steps) {
 }
 
 function warningList(warnings) {
-  const item = ({ text, steps }) => h("li", words(text), " ", h("span", { class: "quiet" }, steps.join(", ")));
+  const item = ({ text, steps }) => h("li", words(text), " ", h("span", { class: "quiet" }, `(${steps.join(", ")})`));
   const list = h("ul", warnings.map(item));
   return warnings.length > 0 && fold(plural(warnings.length, "warning"), list, warnings.length <= FEW);
 }

@@ -31,8 +31,8 @@ export async function show(container, { signal }) {
         go("#/table", "Fit a table"),
       ),
       path(
-        "I want the chance that a limit is passed",
-        "Say how each input scatters, give a formula or choose a model, and state the limit. You get the probability and what drives it.",
+        "I have a model and a limit",
+        "Say how each input scatters, give a formula or choose a model, and state the limit. You get the probability of failure, and what drives it.",
         go("#/study", "Write a study"),
       ),
       path("Show me a worked example", "Open a complete study, change it and run it.", [about, h("div", { class: "row" }, choice, open)]),

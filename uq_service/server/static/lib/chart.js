@@ -38,12 +38,23 @@ function logTick(value, index, ticks) {
   return !labelled || labelled.includes(leading) ? number(value) : null;
 }
 
+// An axis that ends between two round values would get a tick there too, over its neighbour's label.
+function dropOddEnds(axis) {
+  const { ticks } = axis;
+  if (ticks.length < 4) return;
+  const gap = (place) => ticks.at(place).value - ticks.at(place - 1).value;
+  const least = 0.99 * gap(2);
+  if (gap(-1) < least) ticks.pop();
+  if (gap(1) < least) ticks.shift();
+}
+
 function scale({ label, log, min, max, categories, hidden, zero } = {}, bounds) {
   const common = { display: !hidden, title: { display: Boolean(label), text: label }, grid: { color: "#eef1f5" } };
   if (categories) return { ...common, type: "category", labels: categories, offset: true };
   const ticks = log ? { callback: logTick } : { callback: (value) => number(value, 10), maxTicksLimit: 7 };
   Object.assign(ticks, { includeBounds: false, maxRotation: 0 });
-  return { ...common, type: log ? "logarithmic" : "linear", min, max, bounds, beginAtZero: zero, ticks };
+  const kind = log ? { type: "logarithmic" } : { type: "linear", afterBuildTicks: dropOddEnds };
+  return { ...common, ...kind, min, max, bounds, beginAtZero: zero, ticks };
 }
 
 /** Rules across the chart at {x} or {y}, and shaded spans {from, to} of x, under the series. */
