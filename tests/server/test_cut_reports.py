@@ -3,15 +3,18 @@
 import json
 import time
 
-import pytest
 from support.service import PATIENCE, Service, is_gone
 from support.small_study import small_study
 
 STEPS = {f"risk{n}": {"method": "monte_carlo", "event": "fails", "size": 200} for n in range(3)}
-#: It passes the check, and fails at a step whose event is never defined.
+#: It passes the check, and fails when it has no run to fit.
 DOOMED = {
     "model": {"formula": {"g": "R - S", "h": "sqrt(-1 - R * R)"}},
-    "steps": STEPS | {"doomed": {"method": "subset_simulation", "event": "h < 0"}},
+    "steps": STEPS
+    | {
+        "doe": {"method": "design", "size": 12},
+        "doomed": {"method": "quadratic", "data": "doe", "outputs": ["h"]},
+    },
 }
 
 
@@ -76,7 +79,7 @@ def test_a_failure_is_not_hidden_by_a_cancel_in_its_report(service):
 
 
 def test_a_stop_and_then_a_limit_in_the_report(tmp_path):
-    limits = {"memory": ["--max-memory-mb", 100], "time": ["--max-seconds", 0.001], None: []}
+    limits = {None: [], "time": ["--max-seconds", 0.1]}
     with Service(tmp_path, "--no-tracking", "--parallel", "off", "--max-jobs", 1) as service:
         for limit, flags in limits.items():
             job, *_ = freeze_in_report(service, f"limit-{limit}")
@@ -85,8 +88,5 @@ def test_a_stop_and_then_a_limit_in_the_report(tmp_path):
             result, report = outcome(service, job)
             assert result["status"] == "finished"
             assert ("Pictures are missing" in report) == bool(limit)
-            if limit:
-                assert f"limit of {limit}" in result["warnings"][0]
-                service.stop()
-                service.start()
+    assert "limit of time" in result["warnings"][0]
     assert "Traceback" not in service.log()

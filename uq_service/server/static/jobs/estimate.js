@@ -7,7 +7,12 @@ import { fill, h, number, plural } from "../lib/dom.js";
 const LINEAR_RATIO = { probability: 30, calls: 1000 };
 
 const ratio = (values) => Math.max(...values) / Math.min(...values);
-const chance = (value) => (value > 0 && value < 0.01 ? value.toExponential(2) : number(value, 3));
+
+/** As the answers write a probability. */
+function chance(value) {
+  if (value > 0.999 && value < 1) return `1 - ${chance(1 - value)}`;
+  return value > 0 && value < 0.01 ? value.toExponential(2) : number(value, 3);
+}
 
 function told({ calls, probability, interval }) {
   const range = interval ? `, with a 95% interval of ${interval.map(chance).join(" to ")}` : "";
