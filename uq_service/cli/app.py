@@ -16,6 +16,8 @@ from uq_service.cli import commands
 from uq_service.errors import InputError, UQError
 
 _FIRST = ("init", "check", "try", "run")
+#: At Python's 700, collections take a tenth of the time of importing and of drawing.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -68,6 +70,7 @@ def _trim_start() -> None:
 
 def main() -> None:
     atexit.register(gc.freeze)  # spares the collections at exit
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if sys.argv[1:2] == ["check"]:
         _trim_start()
     # A scheduler's SIGTERM unwinds like Ctrl-C, so that results are saved and workers ended.

@@ -16,6 +16,7 @@ from uq_service.report.run_folder import RunFolder
 from uq_service.study.conduct import conduct
 from uq_service.study.loader import Study
 from uq_service.study.sources import refuse_workspace_among_sources
+from uq_service.tracking.tracker import Tracker
 
 #: The exit status of a finished run with a requirement that is not met, or undecided.
 _UNMET = 3
@@ -24,7 +25,7 @@ _UNMET = 3
 def run_and_print(
     study: Study,
     settings: ExecutionSettings,
-    tracking: str | None,
+    tracking: Tracker | None,
     *,
     as_json: bool,
     repeats: str | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 Described = Mapping[str, Any]
 
@@ -20,6 +20,7 @@ STYLE = {
     "text.parse_math": False,  # a user's $ stays a $
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # or else each drawing measures the axes to place it
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -167,6 +168,8 @@ def _label_log_axis(axis: Any, *, roomy: bool) -> None:
 
     axis.set_major_formatter(FuncFormatter(label))
     axis.set_minor_formatter(NullFormatter())
+    if decades > 4:  # they would be too close to read, and each costs as much as a line
+        axis.set_minor_locator(NullLocator())
 
 
 def _draw_ranked(axes: Any, layer: Described, colour: str, rows: Any, room: float) -> Any:

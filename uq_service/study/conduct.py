@@ -12,14 +12,14 @@ from uq_service.execution.session import ExecutionSettings
 from uq_service.exhibits.bars import bar_if_slow
 from uq_service.progress import Progress
 from uq_service.report.page import write_report
-from uq_service.report.pictures import draw_pictures
+from uq_service.report.pictures import Painter, draw_pictures, note_missing_pictures
 from uq_service.report.run_folder import RunFolder, default_workspace
 from uq_service.report.study_result import StudyResult, dump_as_a_dict
 from uq_service.study.loader import Study, StudySource, load_study
 from uq_service.study.runner import Runner
 from uq_service.study.sources import refuse_workspace_among_sources
 from uq_service.study.status_keeper import keeping_status
-from uq_service.tracking.tracker import Tracker, TrackingError, shown, tracking_address
+from uq_service.tracking.tracker import Tracker, TrackingError, preparing, shown, tracking_address
 
 _UNSENT = "The run is not in MLflow:"
 
@@ -101,11 +101,12 @@ def run_study(
         place.resolve(), parallel, workers, ray_address, fresh=fresh, retry_failed=retry_failed
     )
     address = tracking_address(tracking_uri, enabled=tracking)
-    loaded = load_study(study, seed=seed, overrides=overrides)
-    refuse_workspace_among_sources(loaded, place)
-    run = RunFolder.create(place, loaded.name)
-    with bar_if_slow(loaded.name, len(loaded.steps)) as progress:
-        conduct(loaded, run, settings, progress, tracking=address)
+    with preparing(place, address) as tracker:
+        loaded = load_study(study, seed=seed, overrides=overrides)
+        refuse_workspace_among_sources(loaded, place)
+        run = RunFolder.create(place, loaded.name)
+        with bar_if_slow(loaded.name, len(loaded.steps)) as progress:
+            conduct(loaded, run, settings, progress, tracking=tracker)
     dump_as_a_dict()
     return StudyResult(run.result())
 
@@ -116,30 +117,41 @@ def conduct(
     settings: ExecutionSettings,
     progress: Progress,
     *,
-    tracking: str | None,
+    tracking: Tracker | None,
     repeats: str | None = None,
 ) -> None:
-    """Run into `run`. `tracking` is an address, "" for the workspace's own store, or None.
+    """Run into `run`. `tracking` is yet to be entered, and is closed at the end.
 
     A run that fails or is interrupted still gets its report and its MLflow record.
     """
+    cores = 1 if settings.parallel == "off" else settings.workers or usable_cores()
+    cores = min(cores, usable_cores())
     with ExitStack() as stack:
-        tracker = None
-        if tracking is not None:
-            tracker = stack.enter_context(Tracker(settings.workspace, tracking))
+        tracker = tracking and stack.enter_context(tracking)
         status = stack.enter_context(keeping_status(study, run, progress))
         runner = Runner(study, run, status, repeats)
         if tracker:
             tracker.follow(run)
+        painter = stack.enter_context(Painter(run))
         try:
-            runner.execute(settings)
+            runner.execute(settings, painter.work_ahead if cores > 1 else None)
         finally:
+            painter.stop()
             status.write()
             progress.note("Writing the report" + (" and the MLflow record" if tracker else ""))
-            cores = 1 if settings.parallel == "off" else settings.workers or usable_cores()
-            _amend(run, warnings=draw_pictures(run, min(cores, usable_cores())))
+            _report(run, cores)
             if tracker:
                 track_or_warn(run, tracker)
+
+
+def _report(run: RunFolder, cores: int) -> None:
+    try:
+        failures = draw_pictures(run, cores)
+    except KeyboardInterrupt:
+        note_missing_pictures(run, "the run was interrupted")
+        write_report(run)
+        raise
+    _amend(run, warnings=failures)
 
 
 def track_or_warn(run: RunFolder, tracker: Tracker) -> bool:

@@ -3,6 +3,7 @@
 import platform
 import time
 import traceback
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 _PACKAGES = "uq-service numpy scipy numba scikit-learn openturns chaospy ray mlflow"
 _NULLS_NAMED = 3
+
+_Reader = Callable[[Mapping[str, Any]], None]
 
 
 class Runner:
@@ -82,12 +85,15 @@ class Runner:
         }
         self._save()
 
-    def execute(self, settings: ExecutionSettings) -> None:
-        """Run every step. However it ends, the result on disk says so and keeps what was done."""
+    def execute(self, settings: ExecutionSettings, before_step: _Reader | None = None) -> None:
+        """Run every step. However it ends, the result on disk says so and keeps what was done.
+
+        `before_step` is handed the record so far.
+        """
         try:
             with placed_in(self.study.document), open_session(settings, self.progress) as session:
                 try:
-                    self._run_steps(session)
+                    self._run_steps(session, before_step)
                 finally:
                     self.result["execution"] = strict(session.describe())
             self.result["status"] = "finished"
@@ -113,7 +119,7 @@ class Runner:
         finally:
             self._save()
 
-    def _run_steps(self, session: Session) -> None:
+    def _run_steps(self, session: Session, before_step: _Reader | None) -> None:
         import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit reaches it)
 
         plan = self.study.plan
@@ -137,6 +143,8 @@ class Runner:
                 seed = derive(self.study.seed, "step", name)
                 context = Context(name, seed, plan, model, session, self.progress, self.products)
                 context.coarse_model = coarse
+                if before_step:
+                    before_step(self.record)
                 self._run_step(context)
                 self._save()
 

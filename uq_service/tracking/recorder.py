@@ -1,6 +1,7 @@
 """One tracking store, and the records in it that are being written."""
 
 import os
+import sqlite3
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -48,12 +49,7 @@ class Recorder:
     def client(self) -> MlflowClient:
         with FileLock(creation_lock(self._address, self._workspace)):
             if (file := store_file(self._address)) and not file.exists():
-                # A store whose creation was killed halfway is of no use, so it appears whole.
-                partial = file.with_name(f"{file.name}.new")
-                for leftover in (partial, Path(f"{partial}-journal")):
-                    leftover.unlink(missing_ok=True)
-                MlflowClient(f"sqlite:///{partial}")
-                partial.replace(file)
+                _create_store(file)
             client = MlflowClient(self._address)
             if file and file.resolve() == (self._workspace / STORE_FILE).resolve():
                 relocate_artifacts(self._workspace, for_new_runs=True)
@@ -133,3 +129,24 @@ class Recorder:
         if status == 429 and "Retry-After" not in reply.headers:
             return "throttling", "status 429"
         return ("failing", f"status {status}") if status >= 500 else ("alive", "")
+
+
+def _create_store(file: Path) -> None:
+    """A store whose creation was killed halfway is of no use, so it appears whole."""
+    from sqlalchemy import Engine, event
+
+    def write_lazily(connection: sqlite3.Connection, _: object) -> None:
+        """Each of some hundred migrations would otherwise wait for the disk."""
+        connection.executescript("PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY")
+
+    partial = file.with_name(f"{file.name}.new")
+    for leftover in (partial, Path(f"{partial}-journal")):
+        leftover.unlink(missing_ok=True)
+    event.listen(Engine, "connect", write_lazily)
+    try:
+        MlflowClient(f"sqlite:///{partial}")
+    finally:
+        event.remove(Engine, "connect", write_lazily)
+    with partial.open("rb+") as written:
+        os.fsync(written.fileno())
+    partial.replace(file)

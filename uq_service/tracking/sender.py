@@ -20,6 +20,7 @@ from typing import Any
 
 from uq_service.report.run_folder import RunFolder
 from uq_service.tracking.environment import LOCAL_ADDRESS, QUIET, on_disk
+from uq_service.tracking.loading import load_mlflow
 
 _LONGEST_CAUSE = 200
 #: While someone waits, a server that has been quiet for so long is asked whether it lives.
@@ -65,7 +66,7 @@ class _Link:
     def _read(self) -> None:
         for line in sys.stdin:
             request = json.loads(line)
-            if request[0] not in ("follow", "forget"):
+            if request[0] not in ("begin", "follow", "forget"):
                 self._said = time.monotonic()
                 self._awaited.set()
             self.requests.put(request)
@@ -88,15 +89,20 @@ def main(workspace: Path) -> None:
     # A scheduler stops every process of a job, and this one has the stop to record.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     os.environ.update(QUIET)
-    if not os.environ.get("MLFLOW_TRACKING_URI"):
-        os.chdir(workspace)
+    if local := not os.environ.get("MLFLOW_TRACKING_URI"):
         os.environ["MLFLOW_TRACKING_URI"] = LOCAL_ADDRESS
     address = os.environ["MLFLOW_TRACKING_URI"]
     link = _Link(remote=not on_disk(address))
     gc.disable()  # collections would take a quarter of the time that MLflow needs to load
     try:
+        if on_disk(address):  # a server's plugins may need the whole
+            load_mlflow()
         from uq_service.tracking.recorder import Recorder
 
+        if link.requests.get() != ["begin"]:
+            return
+        if local:
+            os.chdir(workspace)
         recorder = Recorder(workspace, lambda: link.say(sign="progress"))
         if on_disk(address):
             _ = recorder.client  # made while the study runs

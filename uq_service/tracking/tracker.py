@@ -9,7 +9,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Thread
@@ -53,17 +53,19 @@ def shown(address: str) -> str:
 
 
 class Tracker:
-    """`address` is "" for the workspace's own store. A tracker is spent by its first failure."""
+    """`address` is "" for the workspace's own store. A tracker is spent by its first failure.
+
+    It loads MLflow at once, and touches the workspace and the store only when it is entered.
+    """
 
     def __init__(self, workspace: Path, address: str, patience: Patience | None = None) -> None:
         self.workspace = workspace.resolve()
         self.address = address
         self._patience = (patience or Patience()).at(address)
         self._signs = Signs()
-        self._spent = False
+        self._entered = self._spent = False
         self._unfilled: set[RunFolder] = set()
         self._answers: SimpleQueue[dict[str, Any]] = SimpleQueue()
-        workspace.mkdir(parents=True, exist_ok=True)
         # The address may hold a password, so it travels in the environment, not the arguments.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "uq_service.tracking.sender", str(self.workspace)],
@@ -77,14 +79,20 @@ class Tracker:
         self._listener.start()
 
     def __enter__(self) -> Self:
+        self.workspace.mkdir(parents=True, exist_ok=True)
+        self._entered = True
+        self._tell("begin")
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         assert self._process.stdin
         with suppress(OSError):
             self._process.stdin.close()
         try:
-            if "ready" not in self._signs.times and on_disk(self.address):
+            if self._entered and "ready" not in self._signs.times and on_disk(self.address):
                 self._process.wait()  # a store that is being created or upgraded is let finish
             elif self._unfilled and not self._spent:
                 with suppress(subprocess.TimeoutExpired):
@@ -150,3 +158,8 @@ class Tracker:
                 self._spent = True
                 where = shown(self.address) or "the workspace's store"
                 raise TrackingError(f"{where} {complaint}")
+
+
+def preparing(workspace: Path, address: str | None) -> AbstractContextManager[Tracker | None]:
+    """A tracker that is yet to be entered, so that MLflow loads while the study does."""
+    return nullcontext() if address is None else closing(Tracker(workspace, address))

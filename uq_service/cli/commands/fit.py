@@ -83,7 +83,7 @@ def command(
     from uq_service.execution.session import ExecutionSettings
     from uq_service.exhibits.wording import plain
     from uq_service.models.surrogate import SUFFIX
-    from uq_service.tracking.tracker import tracking_address
+    from uq_service.tracking.tracker import preparing, tracking_address
 
     # A word after the table is the file of outputs, or else one more name for --outputs.
     words = [*(outputs or ()), *(more_outputs or ())]
@@ -128,9 +128,9 @@ def command(
     study = _load(fit_study(runs, fitting, seed=seed, test=tested, axes=axes))
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         _announce(_reading(study))
-    with _in_flags():
+    with preparing(workspace, tracking) as tracker, _in_flags():
         settings = ExecutionSettings(workspace.resolve(), "off")
-        run = run_and_print(study, settings, tracking, as_json=as_json)
+        run = run_and_print(study, settings, tracker, as_json=as_json)
     out.write_bytes((run.step_folder(FIT) / f"model{SUFFIX}").read_bytes())
     print(plain(f"  Saved   {out}"), file=sys.stderr if as_json else sys.stdout)
 

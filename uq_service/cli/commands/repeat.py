@@ -28,13 +28,13 @@ def command(
     from uq_service.execution.session import ExecutionSettings
     from uq_service.exhibits.wording import plain
     from uq_service.study.repeating import agreement, past_study
-    from uq_service.tracking.tracker import tracking_address
+    from uq_service.tracking.tracker import preparing, tracking_address
 
     settings = ExecutionSettings(workspace.resolve(), parallel, workers, ray_address, fresh=fresh)
     address = tracking_address(tracking_uri) or ""
     with past_study(run, workspace, address) as (study, past):
-        tracking = None if no_tracking else address
         original = past.result()["mlflow_run_id"] or past.path.name
-        new = run_and_print(study, settings, tracking, as_json=as_json, repeats=original)
+        with preparing(workspace, None if no_tracking else address) as tracker:
+            new = run_and_print(study, settings, tracker, as_json=as_json, repeats=original)
         print(plain(agreement(past, new)), file=sys.stderr)
     exit_unless_met(new)

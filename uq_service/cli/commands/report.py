@@ -23,7 +23,7 @@ def command(
     from uq_service.report.run_folder import RunFolder
 
     folder = RunFolder.find(workspace, run)
-    for warning in draw_pictures(folder, usable_cores()):
+    for warning in draw_pictures(folder, usable_cores(), again=True):
         say(warning)
     write_report(folder, output)
     print(output or folder.report)

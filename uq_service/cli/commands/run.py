@@ -25,15 +25,23 @@ def command(
 
     The exit status is 3 unless every step's `require` is met.
     """
-    from uq_service.cli.running import exit_unless_met, run_and_print
-    from uq_service.execution.session import ExecutionSettings
-    from uq_service.study.loader import load_study
-    from uq_service.study.overrides import parse_overrides
-    from uq_service.tracking.tracker import tracking_address
+    from uq_service.tracking.tracker import preparing, tracking_address
 
-    settings = ExecutionSettings(
-        workspace.resolve(), parallel, workers, ray_address, fresh=fresh, retry_failed=retry_failed
-    )
-    tracking = tracking_address(tracking_uri, enabled=not no_tracking)
-    loaded = load_study(study, seed=seed, overrides=parse_overrides(overrides or []))
-    exit_unless_met(run_and_print(loaded, settings, tracking, as_json=as_json))
+    address = tracking_address(tracking_uri, enabled=not no_tracking)
+    with preparing(workspace, address) as tracker:
+        from uq_service.cli.running import exit_unless_met, run_and_print
+        from uq_service.execution.session import ExecutionSettings
+        from uq_service.study.loader import load_study
+        from uq_service.study.overrides import parse_overrides
+
+        settings = ExecutionSettings(
+            workspace.resolve(),
+            parallel,
+            workers,
+            ray_address,
+            fresh=fresh,
+            retry_failed=retry_failed,
+        )
+        loaded = load_study(study, seed=seed, overrides=parse_overrides(overrides or []))
+        run = run_and_print(loaded, settings, tracker, as_json=as_json)
+    exit_unless_met(run)
