@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from surrogates.activity import counting
 from surrogates.boosting import Boosting
 from surrogates.chaos import PolynomialChaos
 from surrogates.coding import Fit, logarithm_of
@@ -126,7 +127,7 @@ class BestSurrogate(SurrogateRegressor):
         self, x: Array, y: Array, output: int, categories: Categories, curve: Axes | None
     ) -> SurrogateRegressor:
         entries: list[Entry] = []
-        for number, estimator in enumerate(self._candidates(output)):
+        for number, estimator in enumerate(counting(self._candidates(output), "candidate")):
             if self._leaders is not None and estimator._free_to_recode:
                 estimator._leaders = defaultdict(Leaders, {0: self._leaders[number]})
             fitted = [entry.validation for entry in entries if entry.validation]

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from surrogates.activity import counting, doing
 from surrogates.coding import Coding
 from surrogates.estimator import SurrogateRegressor, generator
 from surrogates.limits import check_boosting_size
@@ -74,6 +75,7 @@ class Boosting(SurrogateRegressor):
         """None: a tree sees only the order of an input's values."""
         return {}
 
+    @doing("boosted trees")
     def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Trees, Validation]:
         check_boosting_size(len(x))
         centre, spread = map(float, centre_and_spread(y))
@@ -82,7 +84,7 @@ class Boosting(SurrogateRegressor):
         rng, checked = generator(self.random_state), sample(len(x))
         seed, fold = int(rng.integers(2**31)), _folds(x, checked, rng)
         predicted, sizes = np.empty(len(checked)), []
-        for number in range(fold.max() + 1):
+        for number in counting(range(fold.max() + 1), "fold"):
             own = fold[checked] == number
             held = x[checked[own]], values[checked[own]]
             model = _booster(len(x), seed, _MOST_TREES, early_stopping=True)

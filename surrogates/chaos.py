@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surrogates.activity import doing
 from surrogates.coding import Coding
 from surrogates.dependence import look_independent, move_together
 from surrogates.estimator import SurrogateRegressor, check_count, generator
@@ -170,6 +171,7 @@ class PolynomialChaos(SurrogateRegressor):
         self.degree = min(reached + 1, self.degree or _HIGHEST_DEGREE_TRIED)
         self.truncation = fit.truncation
 
+    @doing("polynomial chaos")
     def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Expansion, Validation]:
         check_count("folds", self.folds, 0, 100)
         if self.folds == 1:

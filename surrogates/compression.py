@@ -15,6 +15,7 @@ from typing import cast
 import numpy as np
 
 from surrogates import logarithms
+from surrogates.activity import counting, doing
 from surrogates.alignment import Features, Mask, aligned, common_grid, filled, places_of
 from surrogates.coding import Coding, Logarithm
 from surrogates.curves import CurveFit, CurveValidation, Fits, Modes, Processes, Warp, means
@@ -105,7 +106,7 @@ class _Form:
 
     def refits(self, count: int) -> list[_Fold]:
         """The first folds."""
-        for rows in self.folds[len(self._refits) : count]:
+        for rows in counting(self.folds[len(self._refits) : count], "fold"):
             like = self._trimmed if len(self._refits) >= _FOLDS_WITH_ALL_MODES else self.whole
             try:
                 self._refits.append(self._tried(rows, self._fitted(~rows, like).modes))
@@ -265,6 +266,7 @@ def _scaled(
     return blank, (values - offset) / blank.scale
 
 
+@doing("aligning")
 def _best_aligned(best: _Form, forms: list[_Form]) -> _Form:
     for stretch in (True, False):
         unaligned = best

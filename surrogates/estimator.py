@@ -16,6 +16,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from surrogates import logarithms
+from surrogates.activity import counting, doing
 from surrogates.coding import Coding, Fit, Logarithm, Recoded, logarithm_of
 from surrogates.curves import CurveFit, Fits
 from surrogates.fitted import FittedSurrogate, understatement
@@ -97,11 +98,15 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if count >= FEWEST_OUTPUTS and self._free_to_recode:
             method = copy(self)
             method._leaders = defaultdict(Leaders)
-        numbers = [method._fit_column(x, each, k, labels) for k, each in enumerate(columns[:count])]
+        numbers = [
+            method._fit_column(x, each, k, labels)
+            for k, each in enumerate(counting(columns[:count], "fitting output"))
+        ]
+        fitting = counting(axes.items(), "fitting curve")
         fits, validations = tuple(fit for fit, _ in numbers), tuple(cv for _, cv in numbers)
         fitted = tuple(
             self._fit_curve(x, columns[end - len(axis) : end].T, k, labels, name, axis)
-            for k, ((name, axis), end) in enumerate(zip(axes.items(), ends, strict=True), count)
+            for k, ((name, axis), end) in enumerate(zip(fitting, ends, strict=True), count)
         )
         surrogate = FittedSurrogate(
             tuple(names), tuple(outputs), fits, validations, Domain.of(x),
@@ -128,7 +133,7 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _fit_scores(self, x: Array, scores: Array, like: Fits, same: bool) -> tuple[Fits, Array]:
         """Quick fits of the scores of a curve's modes: see `compression.ScoreFitter`."""
         fits, errors = [], []
-        for k, column in enumerate(scores.T):
+        for k, column in enumerate(counting(scores.T, "mode")):
             quick = copy(self).set_params(**self._TRIAL_OPTIONS)
             if same and k < len(like):
                 quick._narrow_to(like[k])
@@ -219,6 +224,7 @@ class SurrogateRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         # A quick trial may flatter, so its winner must win in the full validation too.
         return self._best_of(x, y, output, [default, form])[1]
 
+    @doing("trying logarithms")
     def _best_in_trial(
         self, x: Array, y: Array, output: int, default: tuple[Coding, bool], may_log: bool
     ) -> tuple[Coding, bool]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from surrogates.activity import counting, doing
 from surrogates.coding import Fit as Fit
 from surrogates.coding import Recoded, logarithm_of, unwrapped, with_band
 from surrogates.curves import CurveFit, CurveValidation
@@ -130,7 +131,7 @@ class FittedSurrogate:
         return _joined(means), _joined(stds), low, high
 
     def _with_bands(self, points: Array) -> list[tuple[Array, Array, Array]]:
-        numbers = [with_band(fit, points) for fit in self.fits]
+        numbers = [with_band(fit, points) for fit in counting(self.fits, "output")]
         return numbers + [curve.with_band(points) for curve in self.curves]
 
     def far_outside(self, x: ArrayLike) -> NDArray[np.bool_]:
@@ -163,6 +164,7 @@ class FittedSurrogate:
             if cv.observed.min() >= 0
         }
 
+    @doing("testing")
     def test(self, x: ArrayLike, y: ArrayLike) -> tuple[Validation, ...]:
         """The errors of each number, and then of each curve, on runs that the fit has not seen."""
         points = self._points(x)

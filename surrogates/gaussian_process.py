@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
+from surrogates.activity import doing
 from surrogates.coding import Coding, unwrapped
 from surrogates.condensed import MOST_POINTS, RUNS_SEARCHED, condensed
 from surrogates.curves import Fits
@@ -206,6 +207,7 @@ class GaussianProcess(SurrogateRegressor):
             raise ValueError(f"noise has {noise.size} values, for {runs} runs. Give one for each.")
         return np.broadcast_to(noise.ravel() if noise.any() else 0.0, runs)
 
+    @doing("Gaussian process")
     def _fit_output(self, x: Array, y: Array, output: int) -> tuple[Kriging, Validation]:
         scaling, noise = Scaling.of(x), self._noise(len(x))
         interpolates = noise is not None and not noise.any()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from surrogates.activity import counting
 from surrogates.scaling import Array, Indices, blocks
 from surrogates.validation import MOST_RUNS_LEFT_OUT
 
@@ -29,7 +30,7 @@ def triangle(
     r = np.zeros((size, size), order="F")
     if ridge is not None:
         r[: len(ridge), : len(ridge)] = ridge
-    for rows in blocks(len(x), size, _ROWS_PER_BLOCK):
+    for rows in counting(list(blocks(len(x), size, _ROWS_PER_BLOCK)), "block of runs"):
         block = np.empty((len(values[rows]), size), order="F")
         block[:, :-1], block[:, -1] = terms(x[rows]), values[rows]
         if weights is not None:

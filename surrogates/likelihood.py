@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist, pdist, squareform
 
+from surrogates.activity import counting
 from surrogates.kernels import FACTOR, correlation_and_slope
 from surrogates.kriging_system import KrigingSystem, cholesky, least_nugget, nuggets
 from surrogates.monomials import determined, monomials
@@ -181,7 +182,7 @@ class Likelihood:
         cost, gradient, curvature = self.cost(logs, start.kernel, trend)
         shrink = 1.0
         secants: list[tuple[Array, Array]] = []
-        for _ in range(steps):
+        for _ in counting(iter(range(steps)), "iteration"):
             free = ((logs > low) | (gradient < 0)) & ((logs < high) | (gradient > 0))
             # The added diagonal holds a step to about its reach where the cost is flat.
             damped = _corrected(curvature + np.diag(np.abs(gradient) / reach + 1e-9), secants)
@@ -220,7 +221,7 @@ class Likelihood:
         for number in range(restarts):
             lengths = usual * np.exp(rng.normal(-1.5 if number % 2 == 0 else 0.0, 0.7, inputs))
             starts.append(Hyperparameters(kernels[0], lengths, 10 ** rng.uniform(-6, -1)))
-        first = _ranked([part.optimise(start) for start in starts])[0]
+        first = _ranked([part.optimise(start) for start in counting(starts, "start")])[0]
         found = _ranked([first, *(part.optimise(_as(kernel, first)) for kernel in kernels[1:])])
         while size < len(order):
             close = [h for h in found if h.cost < found[0].cost + _LOST_PER_RUN * size]

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from surrogates.activity import doing
 from surrogates.coding import Coding, column_names, unwrapped, written
 from surrogates.estimator import SurrogateRegressor, check_choice
 from surrogates.response_surface import (
@@ -87,6 +88,7 @@ class Quadratic(SurrogateRegressor):
             coding.sources
         ]
 
+    @doing("quadratic")
     def _fit_output(self, x: Array, y: Array, output: int) -> tuple[ResponseSurface, Validation]:
         check_choice("terms", self.terms, ["auto", *NAMES])
         first = "linear" if self.terms == "auto" else self.terms

@@ -11,6 +11,7 @@ from scipy.special import comb
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lars_path
 
+from surrogates.activity import counting
 from surrogates.expansion import Basis
 from surrogates.monomials import distinct_columns
 from surrogates.orthonormal import Polynomials
@@ -83,9 +84,9 @@ class TermSearch:
         Under each truncation the degree rises while the error falls. The winners are refined.
         """
         found = [self._best_prefix(self._base, 1.0, 0)]
-        for q in self.truncations:
+        for q in counting(self.truncations, "truncation"):
             least, idle, needed = np.inf, 0, len(self.polynomials)
-            for degree, candidates in self._candidate_sets(q):
+            for degree, candidates in counting(self._candidate_sets(q), "set of terms"):
                 if found[-1].error <= _EXACT or idle >= _DEGREES_WITHOUT_GAIN:
                     break
                 found.append(self._by_lars(candidates, q, degree, steps=30 + 2 * needed))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from surrogates.activity import counting
 from surrogates.scaling import Array, Indices, centre_and_spread
 
 #: Half-width of a 95% band, in standard deviations.
@@ -186,7 +187,7 @@ def nearby_sites(z: Array) -> Indices:
 def held_out(site: Indices, folds: int, rng: np.random.Generator) -> Iterator[NDArray[np.bool_]]:
     """Masks of random folds. Runs at one site share a fold, or one would give the other away."""
     fold = rng.permutation(site.max() + 1)[site] % folds
-    return (fold == number for number in np.unique(fold))
+    return (fold == number for number in counting(np.unique(fold), "fold"))
 
 
 def leave_site_out(

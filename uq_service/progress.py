@@ -1,7 +1,15 @@
 """How running work tells a front door how far it has come."""
 
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+
+from surrogates.activity import Activity, watching
+
+_PULSE_SECONDS = 0.25
+#: More would not fit a line.
+_ACTIVITIES_NAMED = 6
 
 
 @dataclass
@@ -40,3 +48,29 @@ class Progress:
 
     def finish(self, summary: Sequence[str], seconds: float) -> None:
         """The step has ended."""
+
+    def pulse(self, activities: Sequence[Activity]) -> None:
+        """What is being done now, the outermost first. `attending` says so from its own thread."""
+
+
+@contextmanager
+def attending(progress: Progress) -> Iterator[None]:
+    """Give `progress` a pulse several times a second, whatever the work within this is doing."""
+    over = threading.Event()
+
+    def beat() -> None:
+        while not over.wait(_PULSE_SECONDS):
+            progress.pulse(activities[:_ACTIVITIES_NAMED])
+
+    with watching() as activities:
+        thread = threading.Thread(target=beat, name="uq-pulse", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            over.set()
+            thread.join()
+
+
+def in_words(activities: Sequence[Activity]) -> str:
+    return ", ".join(map(str, activities))

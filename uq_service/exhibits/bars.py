@@ -1,23 +1,31 @@
-"""Progress as it is shown: bars on a terminal or in a notebook, plain lines in a log."""
+"""Progress as it is shown: bars on a terminal or in a notebook, plain lines in a log.
 
+The work only leaves counts here. They are shown at each pulse, so also while it has nothing to say.
+"""
+
+import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import wraps
 from html import escape
 from typing import Any, ParamSpec, TypeVar
 
+from surrogates.activity import Activity, doing, is_watched
+from uq_service.exhibits.deputy import Deputy, elapsed
 from uq_service.exhibits.notebook import in_notebook
 from uq_service.exhibits.wording import plain
-from uq_service.progress import Progress
+from uq_service.progress import Progress, attending, in_words
 
-_SECONDS_BETWEEN_LINES = 15
-#: A call from Python that ends sooner shows no bar.
+#: No log is to be silent for ten seconds, even on a busy machine.
+_SECONDS_BETWEEN_LINES = 7.0
+#: The deputy speaks when a line or a bar is so late.
+_OVERDUE_SECONDS = 1.0
+#: Work that is not a study, and ends sooner, shows no bar.
 _PATIENCE_SECONDS = 1.0
-#: Each update is a message to the notebook's browser.
-_SECONDS_BETWEEN_UPDATES = 0.2
 
 _BAR: ContextVar[Progress | None] = ContextVar("bar", default=None)
 
@@ -25,131 +33,177 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 
-class _Lines(Progress):
-    def __init__(self, steps: int) -> None:
-        self.steps = steps
-        self.number = self.done = self.total = 0
-        self.title = ""
-        self.shown_at = 0.0
+class _Shown(Progress):
+    """`name` is the title outside the steps. A `quiet` one says nothing of steps and notes."""
+
+    #: The longest that the display may stand still; None if no deputy could write to it.
+    every: float | None = None
+
+    def __init__(self, steps: int = 1, name: str = "", *, quiet: bool = False) -> None:
+        self.steps, self.name, self.quiet = steps, name, quiet
+        self.number = 0
+        self.activities: Sequence[Activity] = ()
+        self.due = time.monotonic() + quiet * _PATIENCE_SECONDS
+        self.lock = threading.Lock()
+        self.deputy: Deputy | None = None
+        self.begin(name)
+
+    def begin(self, title: str) -> None:
+        with self.lock:
+            self.title, self.began = title, time.monotonic()
+            self.done = self.total = 0
+            self.activities = ()
 
     def start(self, step: str, method: str) -> None:
         self.number += 1
-        self.done = self.total = 0
-        self.title = f"[{self.number}/{self.steps}] {step} ({method})"
-        self.shown_at = time.monotonic()
-        self.begin()
-
-    def begin(self) -> None:
-        self.write(f"{self.title}: started")
+        self.begin(f"[{self.number}/{self.steps}] {step} ({method})")
 
     def expect(self, count: int) -> None:
         self.total = self.done + count
 
     def advance(self, count: int) -> None:
         self.done += count
-        self.update()
-
-    def count(self) -> str:
-        return f"{self.done:,}" + (f" of {self.total:,}" if self.total >= self.done else "")
-
-    def update(self) -> None:
-        if time.monotonic() - self.shown_at > _SECONDS_BETWEEN_LINES:
-            self.shown_at = time.monotonic()
-            self.write(f"{self.title}: {self.count()}")
 
     def note(self, text: str) -> None:
-        self.write(f"  {text}")
+        if not self.quiet:
+            self.write(plain(f"  {text}"))
 
     def finish(self, summary: Sequence[str], seconds: float) -> None:
-        self.write(f"{self.title}: done in {seconds:.1f} s")
+        title = self.title
+        self.begin(self.name)
+        if not self.quiet:
+            self.write(plain(f"{title}: done in {seconds:.1f} s"))
+
+    def pulse(self, activities: Sequence[Activity]) -> None:
+        # A display that has been closed must not end the work.
+        with self.lock, suppress(OSError, ValueError):
+            self.activities = activities
+            if (now := time.monotonic()) >= self.due:
+                self.show()
+            if self.every and os.name == "posix":
+                self.deputy = self.deputy or Deputy(self.every)
+                self.deputy.brief(self.line(), self.began, max(self.due, now) + _OVERDUE_SECONDS)
+
+    def count(self) -> str:
+        if not (self.done or self.total):
+            return ""
+        return f"{self.done:,}" + (f" of {self.total:,}" if self.total >= self.done else "")
+
+    def share(self) -> tuple[int, int | None]:
+        """The calls while more are expected, and otherwise the outermost count of anything else."""
+        counted = [each for each in self.activities if each.total]
+        if counted and self.done >= self.total:
+            return counted[0].done or 0, counted[0].total
+        return self.done, max(self.total, self.done) if self.total else None
+
+    def line(self) -> str:
+        state = ", ".join(filter(None, (self.count(), in_words(self.activities)))) or "working"
+        return plain(f"{self.title}: {state}" if self.title else f"  {state}")
+
+    def clock(self) -> str:
+        return elapsed(time.monotonic() - self.began)
+
+    def show(self) -> None:
+        raise NotImplementedError
 
     def write(self, text: str) -> None:
-        print(plain(text), file=sys.stderr, flush=True)
+        raise NotImplementedError
+
+    def close(self) -> None:
+        if self.deputy:
+            self.deputy.close()
+
+
+class _Lines(_Shown):
+    every = _SECONDS_BETWEEN_LINES
+
+    def __init__(self, steps: int = 1) -> None:
+        super().__init__(steps)
+        self.due += _SECONDS_BETWEEN_LINES
+
+    def start(self, step: str, method: str) -> None:
+        super().start(step, method)
+        self.write(plain(f"{self.title}: started"))
+
+    def show(self) -> None:
+        self.write(f"{self.line()} ({self.clock()})")
+
+    def write(self, text: str) -> None:
+        self.due = time.monotonic() + _SECONDS_BETWEEN_LINES
+        sys.stderr.write(f"{text}\n")  # in one piece, as two threads write
+        sys.stderr.flush()
 
 
 def _rich_bar() -> Any:
     from rich import progress
     from rich.console import Console
+    from rich.text import Text
 
-    return progress.Progress(
+    class Bar(progress.Progress):
+        def get_renderables(self) -> Iterator[Any]:
+            yield from super().get_renderables()
+            for task in self.tasks:
+                yield Text(task.fields["activity"], "dim", no_wrap=True, overflow="ellipsis")
+
+    return Bar(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TextColumn("{task.fields[count]}"),
-        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[clock]}", "progress.elapsed"),
         progress.TimeRemainingColumn(),
         console=Console(stderr=True),
+        auto_refresh=False,
         transient=True,
         redirect_stdout=False,
         redirect_stderr=False,
     )
 
 
-class _Bars(_Lines):
-    def __init__(self, steps: int) -> None:
-        super().__init__(steps)
-        self.bar = _rich_bar()
+class _Bars(_Shown):
+    """A bar above a line of what is being done. They leave nothing behind."""
 
-    def begin(self) -> None:
-        self.task = self.bar.add_task(plain(self.title), total=None, count="")
+    every = 1.0
+    bar: Any = None
+    #: What the bar measures; another gets a new bar, which forgets the pace.
+    measure: object = None
 
-    def expect(self, count: int) -> None:
-        super().expect(count)
-        self.update()
-
-    def update(self) -> None:
-        if self.bar.task_ids:
-            total = max(self.total, self.done) if self.total else None
-            self.bar.update(self.task, completed=self.done, total=total, count=self.count())
-
-    def finish(self, summary: Sequence[str], seconds: float) -> None:
-        self.bar.remove_task(self.task)
-        super().finish(summary, seconds)
-
-    def write(self, text: str) -> None:
-        self.bar.console.print(plain(text), markup=False, highlight=False, emoji=False)
-
-
-class _LateBar(_Lines):
-    """One bar, which appears once the work has proved slow and leaves nothing behind."""
-
-    def __init__(self, steps: int, title: str) -> None:
-        super().__init__(steps)
-        self.title = title
-        self.due = time.monotonic() + _PATIENCE_SECONDS
-        self.shown: Any = None
-
-    def begin(self) -> None:
-        self.update()
+    def show(self) -> None:
+        if not self.bar:
+            self.bar = _rich_bar()
+            self.bar.start()
+        done, total = self.share()
+        fields = {"count": self.count(), "clock": self.clock()}
+        fields["activity"] = plain(f"  {in_words(self.activities)}")
+        if self.measure != (measure := (self.began, total is None, done == total)):
+            self.measure = measure
+            for task in self.bar.task_ids:
+                self.bar.remove_task(task)
+            self.bar.add_task(plain(self.title), total=total, completed=done, **fields)
+        self.bar.update(self.bar.task_ids[0], completed=done, total=total, refresh=True, **fields)
 
     def write(self, text: str) -> None:
-        """The result says the rest."""
-
-    def update(self) -> None:
-        if (now := time.monotonic()) >= self.due:
-            self.due = now + _SECONDS_BETWEEN_UPDATES
-            self.show(max(self.total, self.done) if self.total else None)
-
-    def show(self, total: int | None) -> None:
-        if not self.shown:
-            self.shown = _rich_bar()
-            self.task = self.shown.add_task("", count="")
-            self.shown.start()
-        texts = {"description": plain(self.title), "count": self.count()}
-        self.shown.update(self.task, completed=self.done, total=total, **texts)
+        with self.lock:
+            self.show()
+            self.bar.console.print(text, markup=False, highlight=False, emoji=False)
 
     def close(self) -> None:
-        if self.shown:
-            self.shown.stop()
+        super().close()
+        if self.bar:
+            self.bar.stop()
 
 
-class _NotebookBar(_LateBar):
+class _NotebookBar(_Shown):
     """Plain HTML, because widgets need an extension that many notebooks lack."""
 
-    def show(self, total: int | None) -> None:
+    shown: Any = None
+
+    def show(self) -> None:
         from IPython.display import HTML, display
 
-        share = f' value="{self.done}" max="{total}"' if total else ""
-        bar = HTML(f"{escape(self.title)} <progress{share}></progress> {self.count()}")
+        done, total = self.share()
+        share = f' value="{done}" max="{total}"' if total else ""
+        state = f"{self.count()} {in_words(self.activities)} ({self.clock()})"
+        bar = HTML(f"{escape(self.title)} <progress{share}></progress> {escape(state)}")
         if self.shown:
             self.shown.update(bar)
         else:
@@ -166,7 +220,7 @@ def bar_if_slow(title: str, steps: int = 1) -> Iterator[Progress]:
     if not in_notebook() and not (sys.stderr and sys.stderr.isatty()):
         yield Progress()
         return
-    with closing((_NotebookBar if in_notebook() else _LateBar)(steps, title)) as bar:
+    with closing((_NotebookBar if in_notebook() else _Bars)(steps, title, quiet=True)) as bar:
         yield bar
 
 
@@ -175,7 +229,12 @@ def with_bar(function: Callable[Arguments, Returned]) -> Callable[Arguments, Ret
 
     @wraps(function)
     def watched(*arguments: Arguments.args, **options: Arguments.kwargs) -> Returned:
-        with nullcontext(Progress()) if _BAR.get() else bar_if_slow(function.__name__) as bar:
+        with ExitStack() as stack:
+            bar = Progress()
+            if not (_BAR.get() or is_watched()):
+                bar = stack.enter_context(bar_if_slow(function.__name__))
+            if isinstance(bar, _Shown):
+                stack.enter_context(attending(bar))
             outer = _BAR.set(bar)
             try:
                 return function(*arguments, **options)
@@ -189,12 +248,14 @@ def current_bar() -> Progress:
     return _BAR.get() or Progress()
 
 
+def show_progress(steps: int) -> closing[_Shown]:
+    """For a command's study."""
+    return closing((_Bars if sys.stderr.isatty() else _Lines)(steps))
+
+
 @contextmanager
-def show_progress(steps: int) -> Iterator[Progress]:
-    """For a command."""
-    if not sys.stderr.isatty():
-        yield _Lines(steps)
-        return
-    bars = _Bars(steps)
-    with bars.bar:
-        yield bars
+def show_doing(what: str) -> Iterator[None]:
+    """For a command's other work, which must print nothing meanwhile. Quick work shows nothing."""
+    shown = _Bars(quiet=True) if sys.stderr.isatty() else _Lines()
+    with closing(shown), attending(shown), doing(what):
+        yield

@@ -9,6 +9,7 @@ from math import ceil, lcm
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
+from surrogates.activity import counting
 from uq_service.markov.graph import Graph
 from uq_service.markov.lattice import Lattice
 from uq_service.markov.laws import Uniform
@@ -56,7 +57,7 @@ def over_time(course: Course) -> tuple[Array, Array, Array]:
     possible = _possible(course.graph, course.races, course.time)
     ladder, resolved = _ladder(course)
     history = []
-    for steps in ladder:
+    for steps in counting(ladder, "renewal equations: grid"):
         gradual, noise = lattice.solve(steps, ladder[0])
         amounts = lattice.exact + possible * gradual
         history.append(np.r_[weights @ amounts, (lattice.exact + gradual)[:size].sum()])

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spilu
 
+from surrogates.activity import counting, doing
 from uq_service.compiling import compiled
 from uq_service.errors import RunError
 from uq_service.markov.chain import Indices, Numbers
@@ -30,9 +31,10 @@ _LEAST = 1e-290
 _MOST_RESTARTS = 8
 
 
-_compiled = partial(compiled, error_model="numpy")
+_compiled = partial(compiled, error_model="numpy", nogil=True)
 
 
+@doing("solving for the long run")
 def sparse_stationary(graph: Graph, rates: Numbers) -> Numbers:
     """The weights of an irreducible chain at one point."""
     loops = graph.source == graph.target
@@ -70,7 +72,7 @@ def _front(graph: Graph) -> int:
 def _settle(matrix: Any, guesses: Numbers, sweeps: int) -> bool:
     inflows = (matrix @ diags_array(1 / matrix.sum(axis=1))).T.tocsr()
     arrays = (inflows.indptr.astype(np.int64), inflows.indices.astype(np.uint32), inflows.data)
-    for _ in range(sweeps // _SWEEPS_A_CHECK):
+    for _ in counting(iter(range(sweeps // _SWEEPS_A_CHECK)), "round of sweeps"):
         before = guesses[:, 0].copy()
         _sweep(*arrays, guesses, _SWEEPS_A_CHECK)
         guesses /= guesses.sum(axis=0)
@@ -95,6 +97,7 @@ def _sweep(starts: Any, sources: Any, shares: Numbers, guesses: Numbers, sweeps:
             guesses[state, 1] = two if abs(two) > _LEAST else 0
 
 
+@doing("reducing the states")
 def _reduce(matrix: Any, likely: int) -> Numbers | None:
     """None if the factors would be too large."""
     size = matrix.shape[0]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from surrogates.activity import counting
 from uq_service.errors import RunError
 from uq_service.markov.chain import Numbers
 from uq_service.markov.graph import Graph, summing
@@ -81,7 +82,7 @@ def at_many_times(
     state[graph.start] = 1
     visited = (weights * state).sum(axis=0)
     weight, total, found = np.ones_like(jumps), np.ones_like(jumps), visited + 0 * jumps
-    for term in count(1):
+    for term in counting(count(1), "following the chain: term"):
         state = advance(state)
         value = (weights * state).sum(axis=0)
         visited = visited + value
@@ -140,7 +141,7 @@ def _square(
         matrix = shifted @ matrix / order
         matrix[:, diagonal, diagonal] += 1
     mean /= growth
-    for _ in range(squarings):
+    for _ in counting(range(squarings), "squaring"):
         matrix /= matrix.sum(axis=2, keepdims=True)
         if cumulative:
             mean = (mean + mean @ matrix) / 2
@@ -164,7 +165,7 @@ def _uniformise(
     weight, total = np.ones((2, len(jumps)), dtype=scaled.real.dtype)
     tolerance, highest = np.finfo(weight.dtype).eps, jumps.max()
     earlier = state
-    for term in range(1, 2 * most + 1_000):
+    for term in counting(range(1, 2 * most + 1_000), "following the chain: term", int(highest)):
         state = advance(state)
         weight *= jumps
         weight /= term

@@ -9,7 +9,7 @@ from typing import Any
 from uq_service.exhibits.wording import probability_text
 from uq_service.report.answers import estimates
 from uq_service.report.run_folder import RunFolder
-from uq_service.report.status import last_status, run_counts, state_of
+from uq_service.report.status import is_alive, last_status, run_counts, state_of
 
 _OF_A_LIVE_RUN = ("step_done", "step_left", "seconds_left", "seconds_a_run", "later_runs")
 #: Each unit of time, in seconds. One is used from two of it upward.
@@ -26,6 +26,8 @@ def standing(run: RunFolder) -> dict[str, Any]:
     # The status is up to a second older than the result, so it may be of the step before.
     of_step = status if current and status.get("step") == current else {}
     seen = time.time() if live else status["updated"]
+    # The report is written after the result has said how the steps ended.
+    at_work = "since" in status and is_alive(run)
     return {
         "name": result["name"],
         "folder": str(run.path),
@@ -35,6 +37,8 @@ def standing(run: RunFolder) -> dict[str, Any]:
         "steps": len(record["study"]["steps"]),
         "steps_done": len(steps),
         "step": current,
+        "activity": status["activity"] if at_work else None,
+        "step_seconds": max(time.time() - status["since"], 0) if at_work else None,
         "runs": runs | ({} if live else {"under_way": 0}),
         "estimate": of_step.get("estimate"),
         **{key: of_step.get(key) if live else None for key in _OF_A_LIVE_RUN},
@@ -57,6 +61,8 @@ def _rows(now: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Step", f"{now['step']}, {now['steps_done'] + 1} of {now['steps']}"
     else:
         yield "Steps", f"{now['steps_done']} of {now['steps']} done"
+    if now["step_seconds"] is not None:
+        yield "Now", f"{now['activity'] or 'working'} ({_duration(now['step_seconds'])} so far)"
     runs = now["runs"]
     text = f"{runs['done']:,} done"
     if runs["failed"] is not None:

@@ -1,14 +1,16 @@
 """What the process of a job, or of a check, does."""
 
 import shutil
+import threading
 import time
 from collections.abc import Sequence
 
 from filelock import FileLock
 
+from surrogates.activity import Activity
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
-from uq_service.progress import Progress
+from uq_service.progress import Progress, in_words
 from uq_service.report.page import write_report
 from uq_service.report.pictures import draw_pictures
 from uq_service.report.run_folder import RunFolder
@@ -19,10 +21,6 @@ from uq_service.server.schemas import Checked, JobProgress
 from uq_service.study.conduct import conduct
 from uq_service.study.loader import Study
 
-_COUNTS_A_SECOND = 10
-#: Slow runs on many workers end in bursts, and the last count of each should be shown.
-_BURST = 200
-
 
 class _SentProgress(Progress):
     def __init__(self, study: Study, send: Send, estimates: EstimateLog) -> None:
@@ -31,20 +29,20 @@ class _SentProgress(Progress):
         self._estimates = estimates
         self._estimating = False
         self._send = send
-        self._allowance = float(_BURST)
-        self._clock = time.monotonic()
+        self._lock = threading.Lock()
         self._tell()
 
     def _tell(self, **changes: object) -> None:
-        self._now = self._now.model_copy(update=changes)
-        self._send(self._now)
+        with self._lock:
+            for name, value in changes.items():
+                setattr(self._now, name, value)
+            self._send(self._now)
 
-    def _tell_soon(self) -> None:
-        before, self._clock = self._clock, time.monotonic()
-        self._allowance = min(_BURST, self._allowance + (self._clock - before) * _COUNTS_A_SECOND)
-        if self._allowance >= 1:
-            self._allowance -= 1
-            self._tell()
+    def _begin(self, **changes: object) -> None:
+        self._tell(done=0, expected=0, note=None, activity=None, _since=time.time(), **changes)
+
+    def pulse(self, activities: Sequence[Activity]) -> None:
+        self._tell(activity=in_words(activities) or None)
 
     def start(self, step: str, method: str) -> None:
         options = self._steps[step]
@@ -52,15 +50,13 @@ class _SentProgress(Progress):
         self._estimating = bool(event := getattr(options, "event", None))
         if event:
             self._estimates.start(step, event, getattr(options, "require", None))
-        self._tell(step=step, method=method, done=0, expected=0, note=None)
+        self._begin(step=step, method=method)
 
     def expect(self, count: int) -> None:
         self._now.expected = self._now.done + int(count)
-        self._tell_soon()
 
     def advance(self, count: int) -> None:
         self._now.done += int(count)
-        self._tell_soon()
 
     def estimate(self, probability: float, interval: tuple[float, float] | None) -> None:
         if self._estimating:
@@ -72,8 +68,7 @@ class _SentProgress(Progress):
     def finish(self, summary: Sequence[str], seconds: float) -> None:
         if self._estimating:
             self._estimates.finish(self._now.done)
-        done = self._now.steps_done + 1
-        self._tell(steps_done=done, step=None, method=None, done=0, expected=0, note=None)
+        self._begin(steps_done=self._now.steps_done + 1, step=None, method=None)
 
 
 def check_job(submitted: admission.Submitted, sent: Sequence[str], _: Send) -> Checked:

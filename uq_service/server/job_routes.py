@@ -98,6 +98,7 @@ def _described(jobs: Dispatcher, job: JobRecord) -> Job:
     links = None
     if job.over and run and run.report.exists():
         links = Links(**{name: link(jobs, job, name) for name in Links.model_fields})
+    progress = None if job.over else jobs.progress.get(job.id)
     return Job(
         id=job.id,
         name=job.name,
@@ -107,7 +108,7 @@ def _described(jobs: Dispatcher, job: JobRecord) -> Job:
         started=datetime.fromtimestamp(job.started, UTC) if job.started else None,
         ended=datetime.fromtimestamp(job.ended, UTC) if job.ended else None,
         attempts=job.attempts,
-        progress=None if job.over else jobs.progress.get(job.id),
+        progress=progress.as_of_now() if progress else None,
         links=links,
     )
 

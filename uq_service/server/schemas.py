@@ -1,9 +1,10 @@
 """The bodies of requests and answers."""
 
+import time
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 Status = Literal["queued", "running", "finished", "failed", "cancelled"]
 MOST_POINTS = 10_000
@@ -55,6 +56,15 @@ class JobProgress(BaseModel):
     )
     expected: int = Field(default=0, description="About how many it will take; 0 if unknown.")
     note: str | None = None
+    activity: str | None = Field(
+        default=None, description="What is being done, such as `fitting, output 3 of 200`."
+    )
+    seconds: float = Field(default=0, description="Since this step, or the report, began.")
+    _since: float = PrivateAttr(default_factory=time.time)
+
+    def as_of_now(self) -> "JobProgress":
+        """The server keeps the time, as a job that is inside one long call may be unable to."""
+        return self.model_copy(update={"seconds": round(max(time.time() - self._since, 0), 1)})
 
 
 class Links(BaseModel):

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal
 
+from surrogates.activity import doing
 from uq_service.execution.cores import usable_cores
 from uq_service.execution.session import ExecutionSettings
 from uq_service.exhibits.bars import bar_if_slow
@@ -144,6 +145,7 @@ def conduct(
                 track_or_warn(run, tracker)
 
 
+@doing("writing the report")
 def _report(run: RunFolder, cores: int) -> None:
     try:
         failures = draw_pictures(run, cores)
@@ -168,6 +170,7 @@ def track_or_warn(run: RunFolder, tracker: Tracker) -> bool:
     return True
 
 
+@doing("sending the run to MLflow")
 def track(run: RunFolder, tracker: Tracker) -> None:
     """Send a run, first writing its MLflow id into its result and report."""
     run_id = tracker.open(run)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
+from surrogates.activity import counting, doing
 from uq_service.errors import InputError, RunError, UQError, under
 from uq_service.execution.evaluator import Evaluator
 from uq_service.execution.session import ExecutionSettings, Session, open_session
@@ -126,7 +127,7 @@ class Runner:
         scope = plan.scope
         # Threaded linear algebra rounds differently with the number of cores.
         with threadpool_limits(1):
-            with under("model"):
+            with under("model"), doing("preparing the model"):
                 model = plan.model.build(scope) if plan.model else None
                 exhibits = plan.model.exhibits(scope) if plan.model else {}
             with under("coarse_model"):
@@ -181,11 +182,12 @@ class Runner:
         if outcome.product is not None:
             self.products[name] = outcome.product
         folder = self.run.step_folder(name)
-        record["series"] = strict(findings.series)
-        record["exhibits"] = store_exhibits(self.run, folder, findings.exhibits)
-        for file_name, write in outcome.files.items():
-            folder.mkdir(parents=True, exist_ok=True)
-            write(folder / file_name)
+        with doing("saving"):
+            record["series"] = strict(findings.series)
+            record["exhibits"] = store_exhibits(self.run, folder, findings.exhibits)
+            for file_name, write in counting(outcome.files.items(), "file"):
+                folder.mkdir(parents=True, exist_ok=True)
+                write(folder / file_name)
         files = sorted(path.relative_to(self.run.path).as_posix() for path in folder.glob("*"))
         entry = _step_result(findings, context)
         self.result["steps"][name] = {"method": step.method, **entry}

@@ -9,8 +9,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from typing import Any
 
+from surrogates.activity import Activity
 from uq_service.exhibits.plain import strict
-from uq_service.progress import Progress, RunCount
+from uq_service.progress import Progress, RunCount, attending, in_words
 from uq_service.report.run_folder import RunFolder
 from uq_service.report.status import HEARTBEAT_SECONDS, STATUS_FILE, occupied
 from uq_service.study.loader import Study
@@ -56,12 +57,12 @@ class StatusKeeper(Progress):
         self._lock = threading.Lock()
         self._earlier = RunCount()
         self._written: dict[str, Any] = {}
-        self._written_at = -math.inf
+        self._written_at = self._looked_at = -math.inf
         self._seconds_a_run: float | None = None
         self._begin(None)
 
     def _begin(self, step: str | None) -> None:
-        self._step = step
+        self._step, self._since, self._activity = step, time.time(), ""
         self._done = self._expected = 0
         self._runs: Callable[[], RunCount] = RunCount
         self._estimate: dict[str, Any] | None = None
@@ -98,9 +99,16 @@ class StatusKeeper(Progress):
             self._begin(None)
         self._shown.finish(summary, seconds)
 
+    def pulse(self, activities: Sequence[Activity]) -> None:
+        self._activity = in_words(activities)
+        self._shown.pulse(activities)
+        if time.monotonic() - self._looked_at >= _LOOK_SECONDS:
+            self.write()
+
     def write(self, *, ended: bool = False) -> None:
         # A full disk is for the result to report.
         with self._lock, suppress(OSError):
+            self._looked_at = time.monotonic()
             status = self._look() | {"ended": ended}
             if status != self._written or time.monotonic() - self._written_at > HEARTBEAT_SECONDS:
                 self._run.write(STATUS_FILE, status | {"updated": time.time()})
@@ -116,6 +124,8 @@ class StatusKeeper(Progress):
             {
                 "host": self._host,
                 "step": self._step,
+                "since": self._since,
+                "activity": self._activity or None,
                 "runs": asdict(self._earlier + runs),
                 "estimate": self._estimate,
                 "step_done": done,
@@ -130,20 +140,11 @@ class StatusKeeper(Progress):
 @contextmanager
 def keeping_status(study: Study, run: RunFolder, shown: Progress) -> Iterator[StatusKeeper]:
     """The run counts as alive within this."""
-    over = threading.Event()
-
-    def keep() -> None:
-        while not over.wait(_LOOK_SECONDS):
-            keeper.write()
-
     with occupied(run) as host:
         keeper = StatusKeeper(study, run, shown, host)
         keeper.write()
-        thread = threading.Thread(target=keep, name="uq-status", daemon=True)
-        thread.start()
         try:
-            yield keeper
+            with attending(keeper):
+                yield keeper
         finally:
-            over.set()
-            thread.join()
             keeper.write(ended=True)

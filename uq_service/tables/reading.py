@@ -11,6 +11,7 @@ from math import inf, isclose
 from pathlib import Path
 from typing import BinaryIO
 
+from surrogates.activity import counting
 from uq_service.errors import InputError
 from uq_service.tables.cells import Cells
 from uq_service.tables.decoding import decode
@@ -115,7 +116,8 @@ def _tables(
     if not first:
         raise _no_rows(name)
     written = header.names or [""] * len(first[0][1])
-    batches = _gather(chain(first, below), written, name, separator, warnings, whole)
+    found = counting(chain(first, below), "row") if whole else chain(first, below)
+    batches = _gather(found, written, name, separator, warnings, whole)
 
     table = None
     for cells, lines, last in _pieces(batches, len(written), whole):

@@ -7,6 +7,7 @@ runs search that instead.
 
 import numpy as np
 
+from surrogates.activity import doing
 from uq_service.errors import RunError
 from uq_service.inputs import Inputs
 from uq_service.streams import stream
@@ -145,6 +146,7 @@ class Campaign:
                 self._learn(may_yield=True)
             wanted = not self.covered
 
+    @doing("searching for the best fit")
     def _descend(self, search: Search, spare: int) -> None:
         ledger, best = self.ledger, self.ledger.log_density.max()
         if search.go_on(self._batch, spare):
@@ -153,6 +155,7 @@ class Campaign:
         if not (self.stalled and self._misses):
             self._learn()
 
+    @doing("learning the outputs")
     def _learn(self, may_yield: bool = False) -> None:
         """With `may_yield`, stop early if the runs are better spent on a search."""
         ledger, dimension, start = self.ledger, self.ledger.dimension, self.ledger.points
@@ -179,6 +182,7 @@ class Campaign:
                 return
             self._learn()
 
+    @doing("looking for other fits")
     def _finds_rivals(self) -> bool:
         """A few runs far from every known mode, where a light one or one behind a jump may lie."""
         ledger, belief, start = self.ledger, self.belief, len(self.ledger.u)
@@ -218,6 +222,7 @@ class Campaign:
             self.belief = self.belief.in_full(self._rng)
         return self.accurate
 
+    @doing("tracing where runs fail")
     def _trace_border(self) -> None:
         """Each run that succeeds next to a failing region wins back some of the posterior."""
         for _ in range(_BORDER_BATCHES):

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
+from surrogates.activity import doing
 from surrogates.kernels import FACTOR, CrossCorrelation, correlation_and_slope
 from surrogates.kriging_system import KrigingSystem, cholesky, exact_correlation, least_nugget
 from .observed import Array
@@ -65,6 +66,7 @@ class Training:
     #: Each run's share of the noise that grows with the misfit.
     slack: Array
 
+    @doing("fitting the outputs")
     def best_shape(self, frames: list[Frame], samples: Array | None, last: Shape | None) -> Shape:
         """The likeliest frame, then its turn to the posterior, then the kernel."""
         lengths = np.full(self.u.shape[1], np.log(_LENGTH))

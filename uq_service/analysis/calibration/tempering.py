@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from surrogates.activity import counting
 from .blend import Blend
 from .observed import Array, Indices
 
@@ -57,7 +58,7 @@ def temper(
     """Samples of the posterior. `hints` proposes places too narrow to be found by chance."""
     u = rng.standard_normal((size, dimension))
     values, power = log_likelihood(u), 0.0
-    for _ in range(_MOST_STEPS):
+    for _ in counting(iter(range(_MOST_STEPS)), "sampling the posterior: stage"):
         step = _next_step(values, 1 - power)
         last = step == 1 - power
         power += step
@@ -77,7 +78,7 @@ def polish(
     hints: Blend | None = None,
 ) -> Samples:
     """Better mixed samples, in random order. New proposals each time fill out the tails."""
-    for _ in range(_POLISHES if samples.renewed else 0):
+    for _ in counting(range(_POLISHES if samples.renewed else 0), "mixing the samples: pass"):
         order = rng.permutation(len(samples.u))
         u, values = samples.u[order], samples.log_likelihood[order]
         samples = _Chains(log_likelihood, 1.0, u, values, hints, rng).moved(_POLISHED)

@@ -12,6 +12,7 @@ from math import log
 
 import numpy as np
 
+from surrogates.activity import doing
 from uq_service.analysis.probability.estimate import FailureSample, Interval, cov_of, unseen_bound
 from uq_service.analysis.probability.label_search import with_label_doubts
 from uq_service.analysis.probability.result import Probability
@@ -67,6 +68,7 @@ def size_needed(learner: Learner, precision: float) -> float:
     return max(_TELLING, _ONE_MORE / precision, (_CAUTIOUS * pool.region.width / precision) ** 2)
 
 
+@doing("checking on the model")
 def check(learner: Learner, size: int, looks: int = 1, spare: int = 0) -> Probability:
     """The learner's estimate, tested by exactly `size` calls; see `correct` for `looks`.
 

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from surrogates.activity import doing
 from uq_service.analysis.probability.limit_state import ModelLimitState, settle, undecided
 from uq_service.analysis.problem import margins
 from uq_service.events import Comparison, Event, Junction, combined
@@ -210,6 +211,7 @@ class EventProcess:
         self.margin = margins(self.event, self.limit_state.model, x, y)
         self.inside, self.failed = classes(self.event, self.margin)
 
+    @doing("fitting the surrogate")
     def fit(self) -> None:
         points, self.limits, joined = Points(self.frame, self.u), [], {}
         for number, part in self._parts.items():

@@ -7,6 +7,7 @@ from math import hypot, sqrt
 
 import numpy as np
 
+from surrogates.activity import doing
 from uq_service.analysis.probability.threshold_curve import Curve, weighted_curves
 from uq_service.events import Event
 from uq_service.models.protocol import Array
@@ -133,6 +134,7 @@ class Survey:
         return targets
 
 
+@doing("estimating on the surrogate")
 def survey(
     process: EventProcess, last: Survey | None, rng: np.random.Generator, size: int = SMALL_POOL
 ) -> Survey:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from surrogates.activity import doing
 from uq_service.analysis.learning.margin_process import plane_view
 from uq_service.analysis.learning.margin_warps import Warp
 from uq_service.analysis.learning.points import Mask
@@ -208,6 +209,7 @@ class ResponseProcess:
         cost += _PRICE_OF_NOISE * ((found.nugget > 0) != self.noisy)
         return replace(form, found=replace(found, cost=cost))
 
+    @doing("fitting a response")
     def _search(self) -> _Form:
         """Rank the views with the warps; then change one thing at a time."""
         from uq_service.analysis.learning.margin_likelihood import KERNELS

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from surrogates.activity import counting, doing
 from uq_service.models.protocol import Array
 from .descent import ROUGH, Appraisal, Landscape, Rank, descend
 from .questions import Question, of_figure, of_probability
@@ -34,7 +35,7 @@ _SAME, _ELSEWHERE = 0.01, 0.1
 def best_from(landscape: Landscape, design: Array, count: int) -> Appraisal:
     """The best end of descents from `design`, and from `count` starts elsewhere."""
     best = descend(landscape, design)
-    for start in starts(landscape, best, count):
+    for start in counting(starts(landscape, best, count), "descent"):
         best = min(best, descend(landscape, start, best.rank))
     return best
 
@@ -85,6 +86,7 @@ class Review:
     def _sure(self, questions: list[Question]) -> bool:
         return not self.rivals and all(each.doubt < 1 for each in questions)
 
+    @doing("looking for rival designs")
     def _seek_rivals(self, count: int) -> None:
         hopeful, space = replace(self.landscape, hope=_HOPE), self.landscape.space
         for number, start in enumerate([self.best.design, *starts(hopeful, self.best, count)]):

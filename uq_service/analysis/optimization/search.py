@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from surrogates.activity import doing
 from uq_service.events import combined
 from uq_service.execution.evaluator import Evaluator
 from uq_service.models.protocol import Array
@@ -107,6 +108,7 @@ class Search:
         if len(rows):
             self.surrogate.add(x[rows], y[rows])
 
+    @doing("searching for the design")
     def run(self, calls: int, targets: Array | None = None) -> Found:
         """Search with at most `calls` further runs. `targets` replace the limits' own."""
         targets = self.targets if targets is None else targets

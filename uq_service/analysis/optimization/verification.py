@@ -10,6 +10,7 @@ from math import ceil
 
 import numpy as np
 
+from surrogates.activity import doing
 from uq_service.analysis.learning.check import LEAST_SIZE, size_needed
 from uq_service.analysis.learning.earlier_runs import FURTHEST, rounding
 from uq_service.analysis.learning.margin import Purpose
@@ -94,6 +95,7 @@ class Verification:
     def surrogate_calls(self) -> int:
         return sum(each.process.predictions for each in self.learners)
 
+    @doing("checking the design")
     def look(self, x: Array, y: Array, unread: Collection[str]) -> Array:
         """`(limits, 3)`: each one's probability and bounds, by a fit to a few runs.
 
@@ -108,6 +110,7 @@ class Verification:
             learner.spend(min(most, self.left))
         return np.array([each.fitted for each in self.learners])
 
+    @doing("verifying the design")
     def confirm(self) -> None:
         """Scout for further regions, and test each fit on runs that it has not seen."""
         self._scout()

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from surrogates.activity import counting
 from uq_service.curves import Quantity
 from uq_service.models.protocol import Array
 from .along import weights_of
@@ -74,7 +75,8 @@ class Control:
         basis = Basis.of(design.inputs, active[:_MOST_INPUTS], degree)
         p, y = np.concatenate(p), np.concatenate(y[:2])
         functions, most = basis(p, np.float32), min(most, len(y) // _RUNS_PER_TERM)
-        fits = [fit_terms(basis, functions, values, most) for values in y.T]
+        each_output = counting(y.T, "control variate of output")
+        fits = [fit_terms(basis, functions, values, most) for values in each_output]
         basis, places = basis.narrowed(set(chain.from_iterable(chain.from_iterable(fits))))
         moved = [{tuple(map(places.__getitem__, t)): c for t, c in fit.items()} for fit in fits]
         return cls(design, basis, moved, mixes)

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from surrogates.activity import counting
 from uq_service.curves import curves_in, grouped
 from uq_service.errors import InputError
+from uq_service.exhibits.bars import with_bar
 from uq_service.exhibits.kinds import Findings, Layer, Panel
 from uq_service.exhibits.wording import Units, listing
 from uq_service.models.protocol import Array
@@ -88,6 +90,7 @@ def check_rows(rows: int) -> None:
         raise InputError(f"given_data needs {LEAST_ROWS} rows or more; there are {rows}. Add runs.")
 
 
+@with_bar
 def given_data(x: Columns, y: Columns) -> GivenDataIndices:
     """First-order and moment-independent indices from runs that were already made.
 
@@ -161,7 +164,7 @@ def given_indices(
             )
 
     indices, along, rows, warnings = {}, {}, {}, _design_warnings(inputs, categories)
-    for name, output in grouped(outputs).items():
+    for name, output in counting(grouped(outputs).items(), "indices of output"):
         y = np.column_stack([outputs[column] for column in output.columns])
         # A point of a curve with too few values, like log(0), must not fail every run.
         known = np.isfinite(y).sum(axis=0) >= LEAST_ROWS
@@ -279,7 +282,7 @@ def _indices(
     below = np.concatenate([_below(point) for point in probed])
     targets = [(y, _directions(probed)), (below, _directions(below))]
     indices, courses = dict.fromkeys(inputs, _UNDEFINED), {}
-    for name, x in inputs.items():
+    for name, x in counting(inputs.items(), "input"):
         if x.min() < x.max() and (name not in categories or _repeats(x)):
             order = np.argsort(x, kind="stable")
             # With so many classes allowed, each category is one.

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from surrogates.activity import counting
 from uq_service.analysis.arguments import whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.execution.evaluator import Evaluator
@@ -173,7 +174,7 @@ def morris(
 
     selection = Selection.of(model, outputs)
     indices, along, noise, failed, warnings = {}, {}, {}, {}, []
-    for name, output in selection.quantities.items():
+    for name, output in counting(selection.quantities.items(), "effects of output"):
         columns = selection.columns[output.span]
         values = np.moveaxis(y, -1, 0)[columns]
         values[~np.isfinite(values)] = np.nan

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from surrogates.activity import counting
 from uq_service.analysis.arguments import whole_number
 from uq_service.analysis.problem import InputsLike, ModelLike, bind, units_of
 from uq_service.errors import InputError
@@ -218,7 +219,7 @@ def shapley(
         wild = wild_half_width(half_widths[:, 0] / estimates[:, 0], squares, fourth_powers)
     plateau = plateau_half_width(tied, size)
     indices, along, noise, variance, failures, warnings = {}, {}, {}, {}, {}, []
-    for name, output in selection.quantities.items():
+    for name, output in counting(selection.quantities.items(), "effects of output"):
         at = output.span
         level = constant[at] | (flat(scaling.centre[at], std[at]) if output.axis else False)
         defined = ~level & (usable[at] >= LEAST_SIZE / 2)

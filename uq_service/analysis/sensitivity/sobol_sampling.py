@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from surrogates.activity import counting
 from uq_service.curves import Quantity
 from uq_service.execution.evaluator import Evaluator
 from uq_service.models.protocol import Array
@@ -68,7 +69,7 @@ def sampled_shares(
 
     replicates = [(row, factor) for row, factor in design.replicates.items() if row in pilot]
     found = {}
-    for each in quantities:
+    for each in counting(quantities, "indices of output"):
         with np.errstate(all="ignore"):
             shares = summation.shares(each, sums[:, :, each.span], counts[:, each.span])
         column = columns[each.start + int(np.nan_to_num(shares.variance).argmax())]
@@ -113,7 +114,7 @@ class _Summation:
         counts = np.zeros((4, len(self.selection.columns)))
         for p, block in blocks:
             expansions = self.control(p)
-            for name, output in self.selection.quantities.items():
+            for name, output in counting(self.selection.quantities.items(), "summing output"):
                 for tile in _tiles(output):
                     at = slice(output.start + tile.start, output.start + tile.stop)
                     y = self.scaling[at](block[..., self.selection.columns[at]])

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from surrogates.activity import counting
 from surrogates.coding import Fit, Recoded, unwrapped
 from surrogates.expansion import Expansion
 from surrogates.fused import Fused
@@ -43,7 +44,7 @@ def surrogate_shares(
     fits = dict(zip(surrogate.output_names, surrogate.surrogate.fits, strict=False))
     shares = {
         name: _exact_shares(design, fit, surrogate.surrogate.input_names)
-        for name in names
+        for name in counting(names, "indices of output")
         if isinstance(fit := fits.get(name), Expansion)
         and _is_orthonormal(fit, surrogate.surrogate.input_names, design.inputs)
     }
@@ -156,7 +157,9 @@ class _Posterior(Model):
         anchors, probes = (surrogate.select(design.inputs.sample(_ANCHORS, rng)) for _ in range(2))
         derives = max(self.columns) >= len(surrogate.output_names)
         self.derived = model.derived if derives else None
-        for column, fit in enumerate(surrogate.surrogate.fits):
+        for column, fit in enumerate(
+            counting(surrogate.surrogate.fits, "drawing from the fit of output")
+        ):
             flat = isinstance(unwrapped(fit), Kriging) and not unwrapped(fit).signal_std
             if _is_drawn(fit) and not flat and (derives or column in self.columns):
                 self.functions[column] = cast(Kriging, fit).sample_functions(anchors, _DRAWS, rng)
@@ -173,7 +176,7 @@ class _Posterior(Model):
         y = np.repeat(
             self.surrogate(x)[:, : len(self.surrogate.surrogate.fits), None], _DRAWS + 1, axis=2
         )
-        for column, functions in self.functions.items():
+        for column, functions in counting(self.functions.items(), "error of output"):
             y[:, column, 1:] = functions(self.surrogate.select(x))
         if self.derived:
             derived = [self.derived(np.hstack([x, y[..., k]])) for k in range(_DRAWS + 1)]

@@ -11,10 +11,12 @@ def command(
 ) -> None:
     """Validate a study, and say how many model calls it will take."""
     from uq_service.curves import curves_in
+    from uq_service.exhibits.bars import show_doing
     from uq_service.study.loader import load_study
     from uq_service.study.overrides import parse_overrides
 
-    loaded = load_study(study, overrides=parse_overrides(overrides or []))
+    with show_doing("reading the study"):
+        loaded = load_study(study, overrides=parse_overrides(overrides or []))
     counts = ["model_calls", "coarse_calls"] if loaded.plan.coarse_model else ["model_calls"]
     calls = {
         name: {count: getattr(promise, count) for count in counts}

@@ -163,9 +163,10 @@ def _announce(reading: "Reading") -> None:
 
 
 def _load(study: dict[str, Any]) -> "Study":
+    from uq_service.exhibits.bars import show_doing
     from uq_service.study.loader import load_study
 
-    with _in_flags():
+    with _in_flags(), show_doing("reading the runs"):
         return load_study(study)
 
 

@@ -54,6 +54,7 @@ def command(
 ) -> None:
     """Fit a distribution to measurements or lives, and print the line for a study."""
     from uq_service.analysis.fitting.distribution import fit_distribution
+    from uq_service.exhibits.bars import show_doing
     from uq_service.exhibits.plain import described, strict
 
     if plot and (plot.suffix.lower() != ".png" or not plot.parent.is_dir()):
@@ -65,7 +66,8 @@ def command(
     options |= table_flags.table_format(sheet, decimal, encoding, header_row, columns)
     options |= {"censored": censored, "where": _pairs(where, "--where") or None, **given}
     try:
-        fit = fit_distribution(table.as_posix(), distribution, **options)
+        with show_doing("fitting"):
+            fit = fit_distribution(table.as_posix(), distribution, **options)
     except InputError as error:
         flags = (f"--known {key}" if key in given else f"--{key}" for key in error.key[:1])
         error.key = tuple(flag.replace("header_", "header-") for flag in flags if flag != "--data")

@@ -40,6 +40,8 @@ def command(
     as_json: flags.Json = False,
 ) -> None:
     """Predict at a table of points, each with its standard deviation and 95% band."""
+    from surrogates.activity import doing
+    from uq_service.exhibits.bars import show_doing
     from uq_service.exhibits.wording import plain
     from uq_service.models.surrogate import SurrogateModel
     from uq_service.tables import TableFormat
@@ -52,7 +54,8 @@ def command(
         raise InputError(
             f"cannot write CSV to {out}. Give --out a .csv file in an existing folder."
         )
-    whole = SurrogateModel.load(surrogate)
+    with show_doing("reading the surrogate"):
+        whole = SurrogateModel.load(surrogate)
     axes = {axis.name: axis.values.tolist() for axis in whole.curves.values()}
     if long and len(set(whole.curves.values())) != 1:
         have = "several axes" if axes else "none"
@@ -65,15 +68,16 @@ def command(
     size, remarks = 0, Counter[str]()
     # Nothing is handed out before the last row has been read and predicted.
     with Spool(out and out.parent) as csv, Spool() as rows:
-        for points in read_pieces(table, expect=whole.input_names, format=layout):
-            for given, found in _predicted(whole, points, remarks):
-                if out or not as_json:
-                    flat = _long(given, found) if long and found.axes else given | found.columns
-                    csv.write(csv_lines(flat, header=not size))
-                if as_json:
-                    text = json.dumps(json_rows(given | found.values))
-                    rows.write([", " * bool(size), text[1:-1]])
-                size += len(found.y)
+        with show_doing("predicting"), doing("point", done=0) as point:
+            for points in read_pieces(table, expect=whole.input_names, format=layout):
+                for given, found in _predicted(whole, points, remarks):
+                    if out or not as_json:
+                        flat = _long(given, found) if long and found.axes else given | found.columns
+                        csv.write(csv_lines(flat, header=not size))
+                    if as_json:
+                        text = json.dumps(json_rows(given | found.values))
+                        rows.write([", " * bool(size), text[1:-1]])
+                    point.done = size = size + len(found.y)
         warnings = [*whole.warnings, *points.warnings]
         warnings += [f"At {n:,} of {size:,} points, {text}." for text, n in remarks.items() if n]
         if out:

@@ -18,12 +18,15 @@ def command(
 ) -> None:
     """Rebuild a stored run's report, with no model call."""
     from uq_service.execution.cores import usable_cores
+    from uq_service.exhibits.bars import show_doing
     from uq_service.report.page import write_report
     from uq_service.report.pictures import draw_pictures
     from uq_service.report.run_folder import RunFolder
 
     folder = RunFolder.find(workspace, run)
-    for warning in draw_pictures(folder, usable_cores(), again=True):
+    with show_doing("writing the report"):
+        warnings = draw_pictures(folder, usable_cores(), again=True)
+        write_report(folder, output)
+    for warning in warnings:
         say(warning)
-    write_report(folder, output)
     print(output or folder.report)

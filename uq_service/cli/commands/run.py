@@ -31,6 +31,7 @@ def command(
     with preparing(workspace, address) as tracker:
         from uq_service.cli.running import exit_unless_met, run_and_print
         from uq_service.execution.session import ExecutionSettings
+        from uq_service.exhibits.bars import show_doing
         from uq_service.study.loader import load_study
         from uq_service.study.overrides import parse_overrides
 
@@ -42,6 +43,7 @@ def command(
             fresh=fresh,
             retry_failed=retry_failed,
         )
-        loaded = load_study(study, seed=seed, overrides=parse_overrides(overrides or []))
+        with show_doing("reading the study"):
+            loaded = load_study(study, seed=seed, overrides=parse_overrides(overrides or []))
         run = run_and_print(loaded, settings, tracker, as_json=as_json)
     exit_unless_met(run)

@@ -18,6 +18,7 @@ def command(
 ) -> None:
     """Send stored runs to MLflow, as after a server was down or a study was killed."""
     from uq_service.errors import InputError
+    from uq_service.exhibits.bars import show_doing
     from uq_service.report.run_folder import RunFolder
     from uq_service.report.status import is_alive
     from uq_service.study.conduct import track
@@ -37,5 +38,6 @@ def command(
         return
     with Tracker(workspace, address, Patience.of(_PATIENCE_S)) as tracker:
         for run in chosen:
-            track(run, tracker)
+            with show_doing(run.path.name):
+                track(run, tracker)
             print(f"{run.path.name} is MLflow run {run.result()['mlflow_run_id']}.")

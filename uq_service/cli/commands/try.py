@@ -36,12 +36,15 @@ def command(
 
     The inputs have their nominal values. The exit status is 1 if the run fails.
     """
+    from uq_service.exhibits.bars import show_doing
     from uq_service.study.loader import load_study
     from uq_service.study.overrides import parse_overrides
     from uq_service.study.trial import try_study
 
-    loaded = load_study(study, overrides=parse_overrides(overrides or []))
-    trial = try_study(loaded, workspace.resolve(), run, coarse=coarse)
+    with show_doing("reading the study"):
+        loaded = load_study(study, overrides=parse_overrides(overrides or []))
+    with show_doing("running the model"):
+        trial = try_study(loaded, workspace.resolve(), run, coarse=coarse)
     if as_json:
         print(json.dumps(_as_data(trial), indent=2))
     else:
