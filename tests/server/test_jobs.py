@@ -132,6 +132,7 @@ def test_a_full_queue_progress_and_cancelling(service):
 
     progress = until(lambda: (now := service.job(running)["progress"])["done"] == 2 and now)
     assert (progress["step"], progress["steps"], progress["expected"]) == ("runs", 1, 4)
+    until(lambda: service.job(running)["progress"]["seconds"] > progress["seconds"])
     queued = service.client.get("/jobs", params={"status": "queued"}).json()["jobs"]
     assert [job["id"] for job in queued] == [second, first]
     assert service.client.get(f"/jobs/{running}/result").status_code == 409

@@ -157,9 +157,7 @@ class _Posterior(Model):
         anchors, probes = (surrogate.select(design.inputs.sample(_ANCHORS, rng)) for _ in range(2))
         derives = max(self.columns) >= len(surrogate.output_names)
         self.derived = model.derived if derives else None
-        for column, fit in enumerate(
-            counting(surrogate.surrogate.fits, "drawing from the fit of output")
-        ):
+        for column, fit in enumerate(counting(surrogate.surrogate.fits, "draws of output")):
             flat = isinstance(unwrapped(fit), Kriging) and not unwrapped(fit).signal_std
             if _is_drawn(fit) and not flat and (derives or column in self.columns):
                 self.functions[column] = cast(Kriging, fit).sample_functions(anchors, _DRAWS, rng)
