@@ -65,6 +65,6 @@ def counting(items: Iterable[Item], unit: str, total: int | None = None) -> Iter
 
 def _counted(items: Iterable[Item], unit: str, total: int | None) -> Iterator[Item]:
     with doing(unit, 0, total) as activity:
-        for done, item in enumerate(items, 1):
-            yield item
+        for done, item in enumerate(items):
             activity.done = done
+            yield item

@@ -118,7 +118,8 @@ def test_a_call_that_holds_the_interpreter_is_not_silent(terminal):
         limit = threading.Timer(60, process.kill)
         limit.start()
         while shown.partition(b"held")[2].count(b"solving (0:00:") < 3:
-            assert (more := os.read(reader, 4096)), shown
+            more = os.read(reader, 4096)
+            assert more, shown
             shown += more
         limit.cancel()
     os.close(reader)
