@@ -18,6 +18,8 @@ class Table:
     columns: Mapping[str, Any]
     #: False for bulk data that is only linked from the report.
     shown: bool = True
+    #: The rows' numbers, the worst first, if the report is to show them in another order.
+    order: ArrayLike | None = None
 
     @classmethod
     def of_rows(cls, title: str, rows: Sequence[Mapping[str, Any]], shown: bool = True) -> Self:
@@ -48,6 +50,8 @@ class Layer:
       `x` holds the category names, `y` the values, `low` and `high` the interval.
     - `vline`, `hline`: reference lines at each of `x`, or of `y`.
     - `diagonal`: the line y = x.
+    - `heat`, alone in its chart: `x` names the columns and the panel's `y_ticks` the rows; `y`
+      holds the cells, and `label` names their scale.
     """
 
     kind: Literal[
@@ -63,6 +67,7 @@ class Layer:
         "vline",
         "hline",
         "diagonal",
+        "heat",
     ]
     x: ArrayLike = ()
     y: ArrayLike = ()

@@ -1,7 +1,7 @@
 """Findings in JSON's types, the form in which they are stored, drawn and laid out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from itertools import islice
 from typing import Any
@@ -40,9 +40,17 @@ def described(exhibit: Table | Chart | Diagram) -> dict[str, Any]:
 
 def _preview(table: Table) -> dict[str, Any]:
     columns = list(table.columns.values())
-    rows = islice(zip(*columns, strict=True), _ROWS_SHOWN if table.shown else 0)
+    rows: Iterable[Sequence[Any]] = islice(
+        zip(*columns, strict=True), _ROWS_SHOWN if table.shown else 0
+    )
+    title = table.title
+    if table.order is not None:
+        rows = (
+            [column[row] for column in columns] for row in np.asarray(table.order)[:_ROWS_SHOWN]
+        )
+        title += " (the worst outputs first)"
     return {
-        "title": table.title,
+        "title": title,
         "header": list(table.columns),
         "rows": [[_cell(cell) for cell in row] for row in rows],
         "size": len(columns[0]) if columns else 0,

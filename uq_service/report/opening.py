@@ -13,8 +13,8 @@ from uq_service.report.questions import Fields, Question, lowest_q2, questions
 
 #: The options by which a step builds on an earlier one.
 _SOURCES = ("using", "data", "test", "coarse", "augment", "include", "given")
-#: The sentences that the answers other than probabilities share, and the most that one takes.
-_SENTENCES, _MOST_SENTENCES = 12, 7
+#: The sentences that fill a screen, and the fewest and most that one answer takes.
+_SENTENCES, _FEWEST, _MOST = 16, 2, 7
 #: Such sentences are in an answer's `context` and `lines`.
 _SAID_OTHERWISE = ("Given '", "This rests on the surrogate '", "These statistics are those of the")
 _URGENCY = {"not met": 0, "undecided": 1}
@@ -36,7 +36,7 @@ def opening(result: Fields, record: Fields) -> dict[str, Any]:
     ]
     events.sort(key=lambda each: _URGENCY.get(each.verdict or "", len(_URGENCY)))
     told = list(_with_own_answer(result, record))
-    room = min(max(_SENTENCES // max(len(told) + 2 * len(events), 1), 1), _MOST_SENTENCES)
+    room = min(max(_SENTENCES // max(len(told) + 2 * len(events), 1), _FEWEST), _MOST)
     others = [_step_answer(name, result, record, room, asked) for name in told]
     designs = [each for each in others if each.method == "optimize"]
     answers = [*designs, *events, *(each for each in others if each not in designs)]

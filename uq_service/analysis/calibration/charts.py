@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Layer, Panel, paged
+from uq_service.exhibits.many import WORST, are_many, worst_first
 from uq_service.exhibits.wording import Units, listing
 from uq_service.formulas.labels import Categories, labelled, texts
 from uq_service.inputs import Marginal
@@ -76,8 +77,13 @@ def pairs(samples: Mapping[str, Array], best: Mapping[str, float], units: Units)
 
 def fits(by_output: Mapping[str, Fit], categories: Categories, units: Units) -> Exhibits:
     """Two charts, with a panel for each output."""
-    both = [_fit(name, fit, categories, units) for name, fit in by_output.items()]
     band = "95% of new readings should fall in the band, which counts the posterior and the noise."
+    names = list(by_output)
+    if are_many(names):
+        misfits = {n: np.abs(fit.residuals).mean() / fit.reach for n, fit in by_output.items()}
+        names = worst_first(misfits)[:WORST]
+        band += f" These are the worst-matched of {len(by_output):,} outputs."
+    both = [_fit(name, by_output[name], categories, units) for name in names]
     scatter = "If the model is right, they scatter with no pattern, 95% of them between the lines."
     return paged(
         "fit", "Measurements and the calibrated model", [p for p, _ in both], band

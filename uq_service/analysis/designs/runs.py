@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from uq_service.curves import Axis, grouped
 from uq_service.exhibits.along import curve_panel, traces
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.many import are_many, heat_map
 from uq_service.exhibits.wording import Units, counted
 from uq_service.formulas import FormulaSet
 from uq_service.formulas.labels import labelled
@@ -119,7 +120,10 @@ def _scatter(
         return Chart(title, panels, " ".join(notes))
 
     charts = {}
-    if outputs:
+    numeric = {name: columns[name][shown] for name in varied if columns[name].dtype.kind != "U"}
+    if are_many(outputs) and numeric:
+        charts["scatter"] = _correlations(numeric, {name: columns[name][shown] for name in outputs})
+    elif outputs:
         pairs = [(name, output) for output in outputs[:MOST_PANELS] for name in varied]
         charts["scatter"] = chart("Outputs against inputs", pairs, mark_failed=False)
     if len(varied) > 1 and (failed.any() or not outputs):
@@ -130,6 +134,19 @@ def _scatter(
         pairs = [pair for pair in pairs if columns[pair[1]].dtype.kind != "U"]
         charts["coverage"] = chart("Where the runs lie", pairs, mark_failed=bool(failed.any()))
     return {name: each for name, each in charts.items() if each.panels}
+
+
+def _correlations(inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> Chart:
+    x, rows = np.column_stack(list(inputs.values())), {}
+    for name, y in outputs.items():
+        good = np.isfinite(y) & np.isfinite(x).all(axis=1)
+        rows[name] = np.full(len(inputs), np.nan)
+        if good.any() and np.ptp(y[good]):
+            across, up = x[good] - x[good].mean(axis=0), y[good] - y[good].mean()
+            with np.errstate(all="ignore"):
+                rows[name] = up @ across / np.linalg.norm(across, axis=0) / np.linalg.norm(up)
+    caption = "A correlation shows only a trend: an input with none may still matter."
+    return heat_map("Outputs against inputs", rows, list(inputs), "correlation", caption)
 
 
 def _ranges(units: Units, columns: Mapping[str, Array], outputs: Sequence[str]) -> list[str]:

@@ -14,7 +14,7 @@ from surrogates.labels import renumbered
 from surrogates.limits import MOST_CHAOS_DEGREE
 from surrogates.validation import Validation, sample
 from uq_service.exhibits.kinds import Findings, Table, with_ends
-from uq_service.exhibits.wording import Units
+from uq_service.exhibits.wording import Units, counted
 from uq_service.inputs import Inputs
 from uq_service.inputs.marginal import Marginal
 from uq_service.models.protocol import Array
@@ -134,7 +134,8 @@ def chaos_findings(
                 "indices take the values in the data as the distribution."
             )
     summary = [
-        f"{name}: {expansions[name]['terms']} terms up to degree {expansions[name]['degree']}; "
+        f"{name}: {counted(expansions[name]['terms'], 'term')} up to degree "
+        f"{expansions[name]['degree']}; "
         f"mean {each['mean']:.6g}, standard deviation {each['std']:.4g} {units[name]}".rstrip()
         + "."
         for name, each in moments.items()

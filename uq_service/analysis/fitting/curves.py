@@ -11,8 +11,10 @@ from surrogates.fitted import FittedSurrogate
 from uq_service.curves import Axis, curves_in
 from uq_service.exhibits.along import axis_fields, curve_panel
 from uq_service.exhibits.kinds import Findings, Layer, Panel, Table, paged
+from uq_service.exhibits.many import WORST, are_many
 from uq_service.exhibits.wording import Units, counted, defined, q2_text
 from uq_service.models.held_out import Judged
+from .many_outputs import worst_fitted
 from .wording import figures, in_words
 
 _WORST_DRAWN = 3
@@ -32,6 +34,10 @@ def curve_findings(surrogate: FittedSurrogate, tested: Mapping[str, Any]) -> Fin
     """The axes, modes and errors along them, and pictures; `tested` holds the tests by name."""
     units = Units(surrogate.units)
     axes, fields, panels, exhibits = curves_in(surrogate.output_names, units), {}, [], {}
+    drawn = list(axes)
+    if are_many(axes):
+        drawn = worst_fitted({each.name: each.validation for each in surrogate.curves}, tested)
+        drawn = drawn[:WORST]
     for curve in surrogate.curves:
         name, axis, cv = curve.name, axes[curve.name], curve.validation
         along = {"rmse": cv.rmse_along, "std": cv.observed.std(axis=0)}
@@ -45,7 +51,7 @@ def curve_findings(surrogate: FittedSurrogate, tested: Mapping[str, Any]) -> Fin
         exhibits[f"errors_along_{name}"] = Table(
             f"Errors of {name} along {axis.name}", {axis.name: axis.values, **along}, shown=False
         )
-        if np.isfinite(cv.q2):
+        if name in drawn and np.isfinite(cv.q2):
             logged = curve.logarithm is not None and curve.logarithm.sign > 0
             panels += _panels(name, axis, units, tested.get(name, cv), along, logged)
     caption = (

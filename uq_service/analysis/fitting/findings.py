@@ -1,7 +1,6 @@
 """A surrogate's validation as result fields, sentences, tables and plots."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil, isfinite
 from typing import Any
 
@@ -11,12 +10,13 @@ from surrogates.coding import Fit, Recoded, logarithm_of
 from surrogates.fitted import FittedSurrogate
 from surrogates.validation import Validation
 from uq_service.exhibits.kinds import Chart, Exhibits, Findings, Layer, Panel, Table
-from uq_service.exhibits.wording import defined, listing, q2_text
+from uq_service.exhibits.many import WORST, are_many
+from uq_service.exhibits.wording import counted, defined, listing, q2_text
 from .curves import curve_findings, form_in_words
+from .many_outputs import worst_fitted
 from .wording import figures, in_words
 
-_OUTPUTS_PER_CHART, _MOST_OUTPUTS_DRAWN = 6, 24
-_WORST_TOLD = 3
+_OUTPUTS_PER_CHART = 6
 _MOST_POINTS_DRAWN = 2_000
 _MOST_BANDS_DRAWN = 200
 
@@ -45,7 +45,7 @@ def describe(
             # A curve that passes zero has a relative error of any size.
             relative = np.nan if name in forms else test.mean_relative_error
             summary.append(
-                f"{name}: on the {len(test.observed):,} runs of '{test_step}', "
+                f"{name}: on the {counted(len(test.observed), 'run')} of '{test_step}', "
                 + in_words(test, unit)
                 + (f"; mean relative error {100 * relative:.2g}%." if isfinite(relative) else ".")
             )
@@ -85,15 +85,17 @@ def describe(
         )
     fits = dict(zip(surrogate.number_names, surrogate.fits, strict=True))
     drawn, note = [name for name in fits if isfinite(own[name].q2)], ""
-    if len(drawn) > _MOST_OUTPUTS_DRAWN:
-        note = f" These are the worst-fitted of {len(drawn):,} outputs; the tables have them all."
-        drawn = sorted(drawn, key=lambda name: own[name].q2)[:_OUTPUTS_PER_CHART]
+    if are_many(own):
+        note = " These are the worst-fitted outputs."
+        drawn = [name for name in worst_fitted(own, tested) if name in drawn][:WORST]
     for page, start in enumerate(range(0, len(drawn), _OUTPUTS_PER_CHART)):
-        panels = [
-            panel
+        pairs = [
+            _panels(name, units.get(name), own[name], tested.get(name), fits[name])
             for name in drawn[start : start + _OUTPUTS_PER_CHART]
-            for panel in _panels(name, units.get(name), own[name], tested.get(name), fits[name])
         ]
+        # In rows of three, each output's residuals stand under its parity plot.
+        threes = (pairs[at : at + 3] for at in range(0, len(pairs), 3))
+        panels = [panel for three in threes for row in zip(*three, strict=True) for panel in row]
         exhibits[f"parity-{page + 1}" if page else "parity"] = Chart(
             "Parity and residuals",
             panels,
@@ -102,21 +104,6 @@ def describe(
         )
     found = Findings(fields, summary + cross_validated, warnings, exhibits)
     return found + _transforms(surrogate) + curve_findings(surrogate, tested)
-
-
-def shortened(found: Findings, surrogate: FittedSurrogate) -> Findings:
-    """Of many outputs, only the worst-fitted keep the sentences that open with their names."""
-    own = dict(zip(surrogate.number_names, surrogate.validations, strict=True))
-    if len(own) <= _MOST_OUTPUTS_DRAWN:
-        return found
-    ranked = sorted(own, key=lambda name: np.nan_to_num(own[name].q2, nan=1.0))
-    silent, middle = set(ranked[_WORST_TOLD:]), own[ranked[len(ranked) // 2]]
-    opening = (
-        f"{len(own):,} outputs were fitted, with a median Q² of {q2_text(middle.q2)}. The worst "
-        f"{_WORST_TOLD} follow; the tables have them all."
-    )
-    kept = [text for text in found.summary if text.split()[0].rstrip(":") not in silent]
-    return replace(found, summary=[opening, *kept])
 
 
 def fitted_name(output: str, fit: Fit) -> str:

@@ -85,7 +85,6 @@ def _region(result: Optimum, region: Region) -> Chart:
     caption = "Each line is where a condition is only just met. They are the surrogate's, which "
     caption += "was refined near the design and is rough elsewhere."
     caption += " No feasible part is large enough to draw." * (not len(feasible[0]))
-    caption += " No design on it meets them all." * (not np.size(feasible[0]))
     caption += " Dashes mark listed values." * any(each.kind[0] in "vh" for each in layers)
     return Chart("The feasible region", [panel], caption)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from uq_service.exhibits.wording import counted
 from uq_service.models.protocol import Array
 from .estimate import Search
 
@@ -34,7 +35,7 @@ def searched(runs: int, cleared: Array, met: str = "met none") -> Search:
     furthest = cleared[np.argsort(-np.square(cleared).sum(axis=1))[:_MOST_RUNS]]
     facing = directions(_DIRECTIONS, cleared.shape[1], np.random.default_rng(0))
     reach = float(np.quantile((facing @ furthest.T).max(axis=1, initial=0), _UNMET))
-    opening = f"{runs:,} runs looked for further failure regions, and {met}"
+    opening = f"{counted(runs, 'run')} looked for further failure regions, and {met}"
     if reach <= 0:
         return Search(runs, None, f"{opening}, but were too few to rule any out.")
     share = float(f"{ndtr(-reach):.0e}")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from uq_service.analysis.problem import Problem
 from uq_service.errors import InputError
+from uq_service.exhibits.wording import counted, probability_text
 from uq_service.models.protocol import Array
 from .calibrated import joined, map_factor, range_at_true_values
 from .data_interval import DataInterval, event_shape
@@ -271,11 +272,14 @@ def with_failed_runs(safe: AnyEstimate, worst: float, high: float, failed: int) 
     """
     assert safe.interval is not None
     worst = max(worst, safe.probability)
-    warning = (
-        f"At {failed:,} points a failed run left the event undecided. The probability is "
-        f"{safe.probability:.3g} if such points are all safe, and {worst:.3g} if they are all in "
-        "the event; the interval spans both. Mend the model there to narrow it."
-    )
+    warning = f"At {counted(failed, 'point')} a failed run left the event undecided. "
+    if (least := probability_text(safe.probability)) == (most := probability_text(worst)):
+        warning += f"The probability is {least} whether such points are safe or in the event."
+    else:
+        warning += (
+            f"The probability is {least} if such points are all safe, and {most} if they are all "
+            "in the event; the interval spans both. Mend the model there to narrow it."
+        )
     return replace(
         safe,
         interval=(safe.interval[0], max(high, safe.interval[1])),

@@ -12,6 +12,7 @@ from uq_service.analysis.problem import InputsLike, ModelLike, bind
 from uq_service.errors import InputError
 from uq_service.events import Event, Junction
 from uq_service.exhibits.bars import with_bar
+from uq_service.exhibits.wording import counted
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
@@ -344,8 +345,8 @@ class _Search:
             doubts.append("A likely point of the event lies beyond none of the design points.")
         if self.nearest_failed < max(points[0].reliability_index, 0) + 1:
             doubts.append(
-                f"At {self.limit_state.failed:,} points a failed run left the event undecided, "
-                "some of them likely ones, and FORM cannot bound what lies there."
+                f"At {counted(self.limit_state.failed, 'point')} a failed run left the event "
+                "undecided, where it may be likely, and FORM cannot bound what lies there."
             )
         second = sorm and (sorm["tvedt"] or sorm["hohenbichler"] or sorm["breitung"])
         if sorm and 0 < probability < 1:

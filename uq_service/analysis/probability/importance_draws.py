@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uq_service.exhibits.kinds import Findings
+from uq_service.exhibits.wording import counted
 from uq_service.models.protocol import Array
 from uq_service.streams import stream
 from .estimate import binomial_interval, log_interval
@@ -201,7 +202,7 @@ class Draws(list[Draw]):
         draw, guide = self[-1], self.guide
         effective, heaviest = draw.round.effective_size, _LARGEST_SHARE * terms.sum()
         if effective < _FEWEST_EFFECTIVE or terms.max() > heaviest:
-            return f"the weights have collapsed onto about {effective:.0f} points"
+            return f"the weights have collapsed onto about {counted(round(effective), 'point')}"
         assert guide.interval
         if not self.known.mapped and guide.interval[0] > _GUIDE_EXCESS * high:
             return f"a first subset simulation gave {guide.probability:.2g}, far more"

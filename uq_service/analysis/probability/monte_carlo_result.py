@@ -10,6 +10,14 @@ import numpy as np
 from uq_service.curves import by_name
 from uq_service.events import Event
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.many import (
+    WORST,
+    are_many,
+    departures,
+    heat_map,
+    led_by_worst,
+    worst_first,
+)
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
@@ -17,6 +25,9 @@ from .estimate import Interval, Verdict, binomial_interval
 from .monte_carlo_bands import Bands, band_fields, band_findings, band_table, share_key
 from .result import Probability
 from .threshold_curve import limits
+
+#: The quantiles that are shown.
+_SHARES = (0.01, 0.05, 0.5, 0.95, 0.99)
 
 
 @dataclass(frozen=True)
@@ -83,7 +94,10 @@ class MonteCarloResult(Result):
                 failure = by_name(estimate.problem.output_names, point[2])
         curves = {name: each for name, each in self.statistics.items() if name not in statistics}
         limited = event.formula.written_names if event else ()
-        shown = sorted(statistics, key=lambda name: name not in limited)[:MOST_PANELS]
+        many = are_many(statistics)
+        ranked = _most_scattered(statistics) if many else list(statistics)
+        ranked.sort(key=lambda name: name not in limited)
+        shown = ranked[: WORST if many else MOST_PANELS]
         told = [name for name in shown if name in limited or not event]
         stopped = (
             f"Sampling stopped at {self.model_calls:,} of {self.size:,} points, as the requirement "
@@ -98,7 +112,35 @@ class MonteCarloResult(Result):
             if statistics
             else {},
         )
+        if many:
+            found = _of_many(found, statistics, ranked)
         return found + _history(self) if event else found
+
+
+def _departures(entry: Statistics) -> Array:
+    return departures([entry.quantiles[share] for share in _SHARES], entry.quantiles[0.5])
+
+
+def _most_scattered(statistics: Mapping[str, Statistics]) -> list[str]:
+    """Those with the most failed runs come first."""
+    ranked = worst_first({name: np.ptp(_departures(each)) for name, each in statistics.items()})
+    return sorted(ranked, key=lambda name: -statistics[name].failed)
+
+
+def _of_many(found: Findings, statistics: Mapping[str, Statistics], ranked: list[str]) -> Findings:
+    opening = f"Of {len(statistics):,} outputs, {_most_scattered(statistics)[0]} "
+    if lacking := sum(bool(each.failed) for each in statistics.values()):
+        opening += f"is most often undefined; {lacking:,} in all lack a value in some run."
+    else:
+        opening += "scatters most for its size."
+    chart = heat_map(
+        "How far each output scatters, the widest first",
+        {name: _departures(statistics[name]) for name in ranked},
+        [f"{share:.0%}" for share in _SHARES],
+        "quantile less the median, as a share of the largest quantile's size",
+        "Outputs that the event names, or that some runs lack, come first.",
+    )
+    return led_by_worst(Findings(exhibits={"scatter_by_output": chart}) + found, ranked, opening)
 
 
 def _fields(entry: Statistics | Bands) -> dict[str, Any]:
@@ -126,7 +168,8 @@ def _sentence(units: Units, name: str, entry: Statistics) -> str:
     middle = f"90% lies between {text(entry.quantiles[0.05])} and {text(entry.quantiles[0.95])}"
     if not np.isfinite(entry.std):
         return f"{name}: median {text(entry.quantiles[0.5])}; {middle}."
-    mean = f"{text(entry.mean)} ± {entry.mean_interval[1] - entry.mean:.2g}"
+    reach = float(f"{entry.mean_interval[1] - entry.mean:.2g}")
+    mean = f"{text(entry.mean)} ± {units.quantity(None, reach)}"
     spread = units.quantity(name, entry.std)
     return f"{name}: mean {mean}, standard deviation {spread}; {middle}."
 
@@ -140,7 +183,7 @@ def _table(statistics: Mapping[str, Statistics]) -> Table:
             "mean_high": entry.mean_interval[1],
             "std": entry.std,
             "min": entry.min,
-            **{f"{share:.0%}": entry.quantiles[share] for share in (0.01, 0.05, 0.5, 0.95, 0.99)},
+            **{f"{share:.0%}": entry.quantiles[share] for share in _SHARES},
             "max": entry.max,
             "failed": entry.failed,
         }

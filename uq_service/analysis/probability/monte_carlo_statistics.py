@@ -121,8 +121,8 @@ def doubt(name: str, output: RunningDistribution, beside_curves: bool) -> str | 
     if below or above:
         share = 100 * (below + above) / output.size
         return (
-            f"{name} is infinite at {below + above:,} points ({share:.3g}%), so it has no finite "
-            "mean or standard deviation. Its quantiles count those points."
+            f"{name} is infinite at {counted(below + above, 'point')} ({share:.3g}%), so it has "
+            "no finite mean or standard deviation. Its quantiles count such points."
         ) + " `first` is infinite where its condition never holds." * (beside_curves and not below)
     if failed:
         return _FAILED.format(_NAMES, f"{failed:,}")

@@ -10,6 +10,7 @@ from uq_service.analysis.arguments import fraction, whole_number
 from uq_service.errors import InputError
 from uq_service.events import Event
 from uq_service.exhibits.kinds import Findings, Layer
+from uq_service.exhibits.wording import counted
 from uq_service.models.protocol import Array
 from .conditional_sampling import HalfSpace, Indices, Moves, Population, Region, grow
 from .estimate import Interval, binomial_interval, log_interval
@@ -189,7 +190,7 @@ class Descent:
             )
         if len(rows) and reason:
             warnings.append(
-                f"Only {len(rows)} points of the last level are in the event: {reason}."
+                f"The last level has only {counted(len(rows), 'point')} in the event: {reason}."
             )
         sound = not self.levels or families >= FEWEST_FAMILIES
         if len(rows) and not sound:

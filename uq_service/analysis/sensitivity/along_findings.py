@@ -11,6 +11,7 @@ import numpy as np
 from uq_service.curves import Axis
 from uq_service.exhibits.along import axis_fields, axis_label, curve_panel, or_null, place
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Table
+from uq_service.exhibits.many import are_many
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units, listing
 from uq_service.models.protocol import Array
@@ -46,10 +47,11 @@ class IndicesResult(Result):
         if not self.along:
             return Findings()
         exhibits: Exhibits = {}
+        most = 1 if are_many(self.along) else MOST_PANELS
         for number, (name, indices) in enumerate(self.along.items()):
             axis, heading = self.axes[name], f"{title} of {name} along {self.axes[name].name}"
             std = np.sqrt(variance[name]) if name in variance else None
-            if number < MOST_PANELS and (drawn := _drawn(indices, next(iter(shown)))):
+            if number < most and (drawn := _drawn(indices, next(iter(shown)))):
                 chart = _chart(heading, self.units.label(name), axis, drawn, shown, std)
                 exhibits[f"along_{name}"] = chart
             exhibits[f"along_{name}_table"] = _table(heading, axis, indices)

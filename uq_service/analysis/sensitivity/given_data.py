@@ -64,7 +64,14 @@ class GivenDataIndices(IndicesResult):
 
     @cached_property
     def findings(self) -> Findings:
-        exhibits = shared.index_exhibits(
+        summary = [
+            f"{name}: {_sentence(indices)}{self._phases(name, 'first')}."
+            for name, indices in self.indices.items()
+        ]
+        fields = shared.index_fields(self.indices) | {"rows": self.rows}
+        along = self._along_findings("First-order indices", {"first": "first-order share"}, {})
+        return shared.index_findings(
+            Findings(fields, summary, self.warnings) + along,
             "Indices from the given runs",
             self.indices,
             {"first": "first order", "moment_independent": "moment-independent"},
@@ -73,13 +80,6 @@ class GivenDataIndices(IndicesResult):
             "in twenty.",
             decorate=lambda panel, output: _with_floor(panel, self.indices[output]),
         )
-        summary = [
-            f"{name}: {_sentence(indices)}{self._phases(name, 'first')}."
-            for name, indices in self.indices.items()
-        ]
-        fields = shared.index_fields(self.indices) | {"rows": self.rows}
-        along = self._along_findings("First-order indices", {"first": "first-order share"}, {})
-        return Findings(fields, summary, self.warnings, exhibits) + along
 
 
 _UNDEFINED = GivenDataIndex(nan, (nan, nan), nan, nan, (nan, nan), nan)

@@ -63,14 +63,6 @@ class MorrisIndices(IndicesResult):
 
     @cached_property
     def findings(self) -> Findings:
-        exhibits = shared.index_exhibits(
-            "Morris screening",
-            self.indices,
-            {"mu_star": "mean size, μ*", "sigma": "scatter, σ"},
-            "change for one standard deviation of the input",
-            "Whiskers are 95% intervals. A large σ shows curvature or interaction.",
-            decorate=lambda panel, output: _with_unit(panel, self.units[output]),
-        )
         summary = [
             f"{name}: {_sentence(indices, self.units[name], not self.failed[name])}"
             f"{self.noise[name].clause(self.units[name]) if self.noise else ''}"
@@ -80,7 +72,16 @@ class MorrisIndices(IndicesResult):
         found = shared.index_fields(self.indices) | noise_fields(self.noise)
         shown = {"mu_star": "mean size μ* of the effects on {}", "mu": "mean effect μ on {}"}
         along = self._along_findings("Morris effects", shown, {})
-        return Findings(found, summary, self.warnings, exhibits) + along
+        return shared.index_findings(
+            Findings(found, summary, self.warnings) + along,
+            "Morris screening",
+            self.indices,
+            {"mu_star": "mean size, μ*", "sigma": "scatter, σ"},
+            "change for one standard deviation of the input",
+            "Whiskers are 95% intervals. A large σ shows curvature or interaction.",
+            decorate=lambda panel, output: _with_unit(panel, self.units[output]),
+            shares=False,
+        )
 
 
 _UNDEFINED = MorrisIndex(nan, (nan, nan), nan, (nan, nan), nan)

@@ -88,14 +88,6 @@ class ShapleyIndices(IndicesResult):
 
     @cached_property
     def findings(self) -> Findings:
-        exhibits = shared.index_exhibits(
-            "Shapley effects",
-            beside_inputs(self.indices, self.noise),
-            {"shapley": None},
-            "share of the variance",
-            "Whiskers are 95% intervals. Inputs split what they share through interaction or "
-            "correlation, so the shares sum to 1.",
-        )
         summary = [
             f"{name}: {_sentence(indices, self.noise.get(name), not self.failed[name])}"
             f"{self._phases(name, 'shapley')}."
@@ -104,7 +96,15 @@ class ShapleyIndices(IndicesResult):
         fields = shared.index_fields(self.indices, self.variance) | noise_fields(self.noise)
         shown = {"shapley": "share of the variance"}
         along = self._along_findings("Shapley effects", shown, self.variance)
-        return Findings(fields, summary, self.warnings, exhibits) + along
+        return shared.index_findings(
+            Findings(fields, summary, self.warnings) + along,
+            "Shapley effects",
+            beside_inputs(self.indices, self.noise),
+            {"shapley": None},
+            "share of the variance",
+            "Whiskers are 95% intervals. Inputs split what they share through interaction or "
+            "correlation, so the shares sum to 1.",
+        )
 
 
 def check_shapley(inputs: Inputs) -> None:

@@ -76,14 +76,7 @@ class SobolIndices(IndicesResult):
     @cached_property
     def findings(self) -> Findings:
         fields = shared.index_fields(self.indices, self.variance) | noise_fields(self.noise)
-        exhibits = shared.index_exhibits(
-            "Sobol' indices",
-            beside_inputs(self.indices, self.noise),
-            {"total": "total, with interactions", "first": "first order, alone"},
-            "share of the variance",
-            "Whiskers are 95% intervals. An input whose total is near 0 can be fixed without "
-            "changing the variance; it may still matter to a rare event.",
-        )
+        exhibits = {}
         pairs = self.interactions
         if pairs:
             fields["interactions"] = {name: list(map(shared.entry, pairs[name])) for name in pairs}
@@ -96,7 +89,15 @@ class SobolIndices(IndicesResult):
         ]
         shown = {"total": "total share", "first": "first-order share"}
         along = self._along_findings("Sobol' indices", shown, self.variance)
-        return Findings(fields, summary, self.warnings, exhibits) + along
+        return shared.index_findings(
+            Findings(fields, summary, self.warnings, exhibits) + along,
+            "Sobol' indices",
+            beside_inputs(self.indices, self.noise),
+            {"total": "total, with interactions", "first": "first order, alone"},
+            "share of the variance",
+            "Whiskers are 95% intervals. An input whose total is near 0 can be fixed without "
+            "changing the variance; it may still matter to a rare event.",
+        )
 
 
 def sobol_factors(inputs: Inputs, groups: Groups | None, second_order: bool) -> Factors:

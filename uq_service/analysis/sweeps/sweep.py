@@ -7,9 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from uq_service.curves import Axis
+from uq_service.exhibits.grids import cell_text
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.many import (
+    MOST_COLUMNS,
+    WORST,
+    are_many,
+    departures,
+    heat_map,
+    led_by_worst,
+    worst_first,
+)
 from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import Units
+from uq_service.exhibits.wording import Units, counted, listing
 from uq_service.models.dataset import side_by_side
 from uq_service.models.protocol import Array
 from . import curves as shared
@@ -70,9 +80,48 @@ class Sweep(Result):
         exhibits: Exhibits = {"rows": _values_table(self.units, self, given)}
         if self.derivatives:
             exhibits["derivatives"] = _slopes_table(self)
-        exhibits |= _curves(self.units, self) if self.grid.size > 1 else _ranking(self)
         series = shared.series(self.grid, self.inputs, {**self.outputs, **slopes})
-        return Findings({}, _summary(self.units, self), (), exhibits, series)
+        found = Findings(exhibits=exhibits, series=series)
+        if not are_many(self.outputs):
+            return found + self._one_by_one()
+        ranked, opening, charts = _overview(self)
+        worst = replace(self, outputs={name: self.outputs[name] for name in ranked[:WORST]})
+        found += Findings(exhibits=charts) + worst._one_by_one()
+        return led_by_worst(found, ranked, opening)
+
+    def _one_by_one(self) -> Findings:
+        charts = _curves(self.units, self) if self.grid.size > 1 else _ranking(self)
+        return Findings(summary=_summary(self.units, self), exhibits=charts)
+
+
+def _overview(sweep: Sweep) -> tuple[list[str], str, dict[str, Chart]]:
+    """Many outputs: undefined or most changed first, a sentence on them all, and their map."""
+    grid, outputs = sweep.grid, sweep.outputs
+    if grid.size > 1:
+        rows = {name: departures(values, values[0]) for name, values in outputs.items()}
+        kept = shared.spread_out(range(grid.size), MOST_COLUMNS)
+        columns = [f"row {row + 1}" for row in kept]
+        if len(grid.axes) == 1:
+            ((name, values),) = ((name, sweep.inputs[name]) for name in grid.axes)
+            columns = [f"{name} {cell_text(values[row].item(), 4)}" for row in kept]
+        leads, scale = "change most for their size", "change from the first row, for its size"
+    else:
+        columns = list(next(iter(sweep.derivatives.values()), ()))
+        found = {name: _ranked(sweep, name) for name in outputs}
+        rows = {n: np.array([found[n].get(by, np.nan) for by in columns]) for n in outputs}
+        kept, leads, scale = list(range(len(columns))), "are most elastic", "elasticity"
+    ranked = worst_first({name: np.fmax.reduce(abs(row), initial=0) for name, row in rows.items()})
+    lacking = [name for name in ranked if not np.isfinite(outputs[name]).all()]
+    opening = f"Of {len(outputs):,} outputs, {listing(ranked[:_MOST_RANKED])} {leads}."
+    if lacking or not columns:
+        count = counted(len(lacking), "output") if lacking else "none"
+        opening = f"There are {len(outputs):,} outputs, with a value missing in {count}."
+    ranked = list(dict.fromkeys([*lacking, *ranked]))
+    if not columns:
+        return ranked, opening, {}
+    cells = {name: rows[name][kept] for name in ranked}
+    chart = heat_map("Every output, the most changed first", cells, columns, scale, "")
+    return ranked, opening, {"change_by_output": chart}
 
 
 def _values_table(units: Units, sweep: Sweep, given: dict[str, Array]) -> Table:
@@ -166,7 +215,7 @@ def _summary(units: Units, sweep: Sweep) -> list[str]:
     grid = sweep.grid
     outputs = list(sweep.outputs.items())[:_MOST_SENTENCES]
     more = len(sweep.outputs) - len(outputs)
-    ending = f", and {more} more outputs." if more else "."
+    ending = f", and {counted(more, 'more output')}." if more else "."
     if grid.size > 1:
         ranges = [f"{name} {_range(units, name, values)}" for name, values in outputs]
         varied = (

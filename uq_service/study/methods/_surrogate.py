@@ -16,7 +16,8 @@ from surrogates.logarithms import has_logarithm
 from surrogates.storage import save
 from surrogates.validation import Validation, sites
 from uq_service.analysis.fitting.curves import derived_findings
-from uq_service.analysis.fitting.findings import describe, shortened
+from uq_service.analysis.fitting.findings import describe
+from uq_service.analysis.fitting.many_outputs import shortened
 from uq_service.curves import by_name, curves_in, grouped
 from uq_service.errors import InputError, RunError, suggest, under
 from uq_service.events import Event
@@ -226,7 +227,9 @@ class SurrogateStep(Step):
                 found += derived_findings(runs.judged(plan.derived, events, plan.inputs), step)
         saved = {"register": self.registered_name} if self.registered_name else {}
         found += account + Findings({"surrogate_file": file, **saved})
-        return Outcome(shortened(found, surrogate), {file: partial(save, surrogate)}, model)
+        own = surrogate.validation_by_name
+        found = shortened(found, own, dict(zip(own, tests, strict=False)))
+        return Outcome(found, {file: partial(save, surrogate)}, model)
 
     def _tested(
         self, context: Context, surrogate: FittedSurrogate, trained: Array

@@ -11,6 +11,7 @@ import numpy as np
 from uq_service.aero.engine.engine_data import CAUSES, UNSCHEDULED, EngineData
 from uq_service.aero.engine.life import layout
 from uq_service.aero.engine.life.scenario import Life, Scenario
+from uq_service.exhibits.wording import counted
 from uq_service.models.protocol import Array
 from .estimates import Estimate, Linearised, Survival, kaplan_meier, rate, ratio, share, student
 from .strains import Strains
@@ -263,7 +264,7 @@ class FleetResult:
         """Each kind of doubt and this fleet's figure for it; `visits` if any were expected."""
         if visits and len(self._visits) < _FEW_VISITS:
             doubt = "shop visits are few, so figures for a visit are rough, or null without any"
-            yield doubt, f"{len(self._visits)} visits"
+            yield doubt, counted(len(self._visits), "visit")
         if visits and (still := self.survival.on_wing[-1]) > _OPEN_TAIL:
             doubt = "engines outlast the longest interval seen, so time on wing is a lower bound"
             yield doubt, f"{still:.0%} of them"
