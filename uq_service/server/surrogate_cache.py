@@ -1,5 +1,6 @@
 """The surrogates that the server holds to predict with, within a bound on their memory."""
 
+import ctypes
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +19,10 @@ _MOST_KEPT = 16
 #: Reading holds the file twice, and 40 bytes for a number that may be written in five.
 _READING_FACTOR = 10
 _ELSEWHERE = "Download its file, and use `uq predict`."
+#: After work of this size, returning freed memory to the system is worth its milliseconds.
+_WORTH_RETURNING = 80 * MEGABYTE
+#: glibc keeps what a thread frees for that thread, where it would add to the bound.
+_trim = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: 0)
 
 
 @dataclass
@@ -68,12 +73,14 @@ class SurrogateCache:
                 self._working -= needed
                 self._changed.notify_all()
             self.forget_deleted()
+            if needed >= _WORTH_RETURNING:
+                _trim(0)
 
     def forget_deleted(self) -> None:
         """One that is in use goes when its last request ends."""
         with self._changed:
             for path in [path for path in self._idle() if not path.exists()]:
-                del self._kept[path]
+                self._drop(path)
 
     def _read(self, path: Path) -> _Kept:
         needed = _READING_FACTOR * path.stat().st_size
@@ -102,9 +109,13 @@ class SurrogateCache:
             if taken + needed <= self._most_bytes and len(self._kept) < _MOST_KEPT:
                 return
             if idle := self._idle():
-                del self._kept[idle[0]]
+                self._drop(idle[0])
             else:
                 self._changed.wait()
+
+    def _drop(self, path: Path) -> None:
+        del self._kept[path]
+        _trim(0)
 
     def _idle(self) -> list[Path]:
         return [path for path, kept in self._kept.items() if not kept.users]

@@ -1,0 +1,108 @@
+// How well a surrogate predicts runs that it has not seen.
+
+import { chart, GREY } from "../lib/chart.js";
+import { badge, count, field, fill, h, number, plural, table } from "../lib/dom.js";
+import { span, warnings, withUnit } from "./words.js";
+
+const METHODS = {
+  quadratic: "a polynomial",
+  pce: "polynomial chaos",
+  gp: "a Gaussian process",
+  fused_gp: "a Gaussian process of fine and coarse runs",
+  boosting: "boosted trees",
+};
+/** An output is drawn on a logarithmic axis if it was so fitted, and its ends are in this ratio. */
+const DECADES = 30;
+
+export const spansDecades = ({ logarithmic, low, high }) => logarithmic && low > 0 && high >= DECADES * low;
+
+/** Rounded down, so that nothing short of all is called 100%. */
+function share(value) {
+  const decimals = value < 0.99 ? 1 : Math.min(4, Math.ceil(-Math.log10(1 - value)) - 1);
+  return `${value >= 1 ? 100 : Math.floor(value * 10 ** (2 + decimals)) / 10 ** decimals}%`;
+}
+
+/** `doubts` are the surrogate's warnings. */
+export function verdict({ name, q2, poor }, doubts) {
+  if (q2 === null) return badge("warn", "Quality unknown");
+  if (poor) return badge("bad", "Poor fit");
+  const isDoubted = doubts.some((text) => text.includes(`'${name}'`));
+  return isDoubted ? badge("warn", "Close fit, with a warning") : badge("good", "Close fit");
+}
+
+function account(output) {
+  const { name, unit, low, high, q2, rmse, max_error, coverage, runs, scheme, method, logarithmic } = output;
+  const amount = (value) => `${number(value, 3)} ${unit}`.trim();
+  if (low === high) return h("p", `${name} is ${amount(low)} in every run, so there is nothing to judge.`);
+  if (rmse === null) return h("p", `The error of ${name} is unknown: the fit needs every run, so none could be held back.`);
+  const explained = q2 > 0 ? `It explains ${share(q2)} of the variation in ${name}` : "It does no better than the mean of the runs";
+  return [
+    h(
+      "p",
+      { class: "claim" },
+      `On runs that it had not seen, it misses ${name} by `,
+      h("strong", amount(rmse)),
+      ` typically, and by ${amount(max_error)} at worst.`,
+    ),
+    h(
+      "ul",
+      h("li", `In the runs, ${name} goes from ${span(low, high)} ${unit}`.trim(), "."),
+      q2 !== null && h("li", `${explained} (Q²).`),
+      h("li", coverage === null ? "It gives no band." : `Its 95% band held ${share(coverage)} of those ${output.axis ? "values" : "runs"}.`),
+    ),
+    h(
+      "p",
+      { class: "quiet" },
+      method && `Fitted by ${METHODS[method] ?? method}${logarithmic ? ", in the logarithm" : ""}. `,
+      `Checked on ${plural(runs, "run")} (${scheme}). The typical miss is the root mean square.`,
+    ),
+  ];
+}
+
+function parity(output) {
+  const { name, observed, predicted, low, high, runs, axis } = output;
+  const log = spansDecades(output) && predicted.every((value) => value > 0);
+  const worst = `The worst miss is ${number(predicted[0])} for ${number(observed[0])}.`;
+  const thinned = observed.length < runs * (axis?.values.length ?? 1);
+  return {
+    title: `Predicted against actual${thinned ? `: ${count(observed.length)} of the values, with the worst` : ""}`,
+    description: `Predicted against actual ${name}. A perfect fit lies on the diagonal. ${worst}`,
+    x: { label: `Actual ${withUnit(output)}`, log },
+    y: { label: "Predicted", log },
+    series: [
+      { kind: "points", label: "Predicted", x: observed, y: predicted, radius: observed.length > 300 ? 2 : 3, dataset: { borderWidth: 0, clip: 6 } },
+      { label: "Perfect", x: [low, high], y: [low, high], colour: GREY, dashed: true, dataset: { borderWidth: 1 } },
+    ],
+  };
+}
+
+/** It opens on the worst output. With several, it has its own choice unless the caller will show(output). */
+export function quality({ outputs, warnings: doubts }, { chooses = true } = {}) {
+  const ranked = outputs.toSorted((a, b) => (a.q2 ?? 1) - (b.q2 ?? 1));
+  const [words, figure] = [h("div", { id: "account", role: "status" }), chart({ height: "18rem" })];
+  function show(output) {
+    fill(words, h("p", verdict(output, doubts)), account(output));
+    figure.hidden = !output.observed.length;
+    figure.update(parity(output));
+  }
+  const options = ranked.map(({ name }, value) => h("option", { value }, name));
+  const choice = h("select", { onchange: () => show(ranked[choice.value]) }, options);
+  const figures = ["Typical miss", "Worst miss", "Explained (Q²)"].map((label) => ({ label, number: true }));
+  const rows = ranked.map((each) => [
+    withUnit(each),
+    verdict(each, doubts),
+    number(each.rmse, 3),
+    number(each.max_error, 3),
+    each.q2 === null ? "–" : share(Math.max(each.q2, 0)),
+  ]);
+  const several = outputs.length > 1;
+  const element = h(
+    "div",
+    { class: "quality" },
+    warnings(doubts, "Warnings"),
+    h("div", { class: "columns" }, h("div", several && chooses && field("Output, the worst first", choice), words), figure),
+    several && Object.assign(table("Every output, the worst first", ["Output", "Verdict", ...figures], rows), { tabIndex: 0 }),
+  );
+  show(ranked[0]);
+  return Object.assign(element, { show, destroy: figure.destroy });
+}
