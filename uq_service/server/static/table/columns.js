@@ -6,7 +6,7 @@ import { listing, span, withUnit } from "./words.js";
 const ROLES = { input: "Input", output: "Output", ignored: "Ignore" };
 /** With more columns than this, a run of them can be set at once. */
 const MANY = 12;
-/** Numbers with no more distinct values than this may be labels, such as alloys. */
+/** Whole numbers with no more distinct values than this may be labels, such as alloys. */
 const FEW_VALUES = 12;
 
 function content({ kind, low, high, distinct, missing, labels, axis }) {
@@ -38,7 +38,9 @@ function row(column, onchange) {
     // The reader gives its reason only while it does the choosing.
     if (read.why || role() !== "ignored") why.textContent = read.why && `It ${read.why}.`;
     holds.textContent = content(read);
-    const mayBeLabels = read.kind === "numbers" && (read.distinct <= FEW_VALUES || labelled.checked);
+    const areCodes = read.distinct <= FEW_VALUES && [read.low, read.high, ...read.first].every(Number.isInteger);
+    const hasWords = read.missing > 0;
+    const mayBeLabels = read.kind === "numbers" && (areCodes || hasWords || labelled.checked);
     asLabels.hidden = role() !== "input" || !mayBeLabels;
   }
   const choice = radios.map((radio) => h("label", radio, h("span", ROLES[radio.value])));

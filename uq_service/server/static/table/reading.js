@@ -17,6 +17,13 @@ const ENCODINGS = {
   cp949: "Korean",
   mac_roman: "Mac Roman",
 };
+/** The reader's advice to those who write a study or a command, as it applies on this page. */
+const REWORDED = [
+  [/, or --[\w-]+ to `uq fit`/, ""],
+  [/Name (the `(in|out)puts`( and the `inputs`)?( to settle it)?|them under `inputs`)/, "Choose the roles below"],
+  [/name (it under|the) `(in|out)puts`/, "choose its role below"],
+  [/, or list a column of labels under `categories`/, ", or mark the column as categories below"],
+];
 const names = (text) => text.split(",").map((name) => name.trim());
 
 /** The reader's options, in the order of their fields. `read` takes a field's text to its value. */
@@ -81,7 +88,7 @@ export function readingCard(name, given, onchange) {
 
   /** The reader writes its options as `key` or `key: value`. Here each becomes a way to give it. */
   function remark(text, isAnswered) {
-    const plain = sentence(text.replace(`${name}: `, "").replace(/, or --[\w-]+ to `uq fit`/, ""));
+    const plain = sentence(REWORDED.reduce((said, change) => said.replace(...change), text.replace(`${name}: `, "")));
     return plain.split(/`(\w+(?:: [^`]+)?)`/).map((part, place) => {
       const [key, value] = part.split(/: (.*)/);
       if (place % 2 === 0 || !Object.hasOwn(OPTIONS, key)) return part;
