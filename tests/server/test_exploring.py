@@ -100,7 +100,7 @@ def test_the_band_is_the_prediction_interval_of_least_squares():
 
 
 def test_a_fit_with_no_run_to_spare_has_no_band():
-    fitted = model_of([[0, 1, 2]], [[1, 2, 5]], ("a",), ("y",))
+    fitted = model_of([[0, 2]], [[1, 4]], ("a",), ("y",))
     band = ask(fitted, point={"a": 1.5}).outputs["y"]
     assert (band.value, band.low, band.high) == (pytest.approx([3.25]), [None], [None])
     assert summary(fitted, "").outputs[0].q2 is None

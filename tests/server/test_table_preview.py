@@ -1,10 +1,9 @@
 """POST /tables/preview: how a table is read, and the study that fits it."""
 
 import json
-from io import BytesIO
 
 import pytest
-from openpyxl import Workbook
+from support.workbooks import workbook
 
 from uq_service.study.document import parse_document
 
@@ -18,17 +17,6 @@ run;speed (m/s);alloy;lift (N);notes
 5;5,5;steel;31,25;
 6;6,5;brass;43,25;
 """
-
-
-def workbook(**sheets):
-    book, saved = Workbook(), BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(saved)
-    return saved.getvalue()
 
 
 def send(service, content, name="runs.csv", **options):

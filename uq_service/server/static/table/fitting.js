@@ -3,6 +3,7 @@
 import { ask, follow, url } from "../lib/api.js";
 import { busy, complaint, fill, h, notice, sentence } from "../lib/dom.js";
 import { quality } from "./quality.js";
+import { unplaced } from "./words.js";
 
 /** The surrogate's step in the study that the service writes. */
 const STEP = "fit";
@@ -48,7 +49,7 @@ export function fittingCard(id, signal) {
   async function see() {
     const { status, error } = await follow(id, watch, signal);
     if (status === "cancelled") return conclude("The fit was cancelled", null, null);
-    if (status === "failed") return conclude("The fit failed", null, notice("bad", sentence(error)));
+    if (status === "failed") return conclude("The fit failed", null, notice("bad", sentence(unplaced(error))));
     shown = quality(await ask(url`/jobs/${id}/steps/${STEP}/surrogate`, { signal }));
     const explore = h("a", { class: "button primary", href: url`#/jobs/${id}/explore/${STEP}` }, "Explore the surrogate");
     return conclude("How well it fits", explore, shown);

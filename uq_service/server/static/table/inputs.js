@@ -84,7 +84,10 @@ function numeric(input, id, onchange) {
     control: box,
     below: [slider, note],
     value: () => value,
-    reset: () => set((box.value = scaleOf(input, input.typical).round(input.typical)) + 0),
+    reset() {
+      set(scaleOf(input, input.typical).round(input.typical));
+      box.value = value;
+    },
     covers: (place) => low <= place && place <= high,
     beyond,
     values,
@@ -126,19 +129,32 @@ export function inputPanel(input, onchange) {
   const frame = h("div", { class: "frame" });
   const heading = h("div", { class: "name" }, h("label", { for: id }, withUnit(input)), kind.control);
   const card = h("div", { class: "card input" }, heading, frame, kind.below);
+  const resizing = new ResizeObserver(align);
   let figure;
+
+  /** The slider's thumb stands under its place on the curve. */
+  function align() {
+    const { chartArea, width } = globalThis.Chart.getChart(figure.querySelector("canvas"));
+    if (!chartArea) return;
+    card.style.setProperty("--left", `${chartArea.left}px`);
+    card.style.setProperty("--right", `${width - chartArea.right}px`);
+  }
 
   /** The `profile` along the values `x`, through the point `here`. */
   function draw({ name, x, profile, here, y }) {
     const { told, series, ...rest } = kind.plot(x, profile, here.x);
     const dot = { kind: "points", x: [here.x], y: [here.y], radius: 5, dataset: { backgroundColor: "#1c2330", borderColor: "#fff", order: -1 } };
-    if (!figure) frame.append((figure = chart({})));
+    if (!figure) {
+      frame.append((figure = chart({})));
+      resizing.observe(figure.querySelector("canvas"));
+    }
     figure.update({ ...rest, y, series: [...series, dot], description: `${name} along ${input.name}: ${told}.` });
-    // The slider's thumb stands under its place on the curve.
-    const { chartArea, width } = globalThis.Chart.getChart(figure.querySelector("canvas"));
-    card.style.setProperty("--left", `${chartArea.left}px`);
-    card.style.setProperty("--right", `${width - chartArea.right}px`);
+    if (!card.matches(":active")) align();
+  }
+  function destroy() {
+    resizing.disconnect();
+    figure?.destroy();
   }
   kind.reset();
-  return { ...kind, name: input.name, card, draw, destroy: () => figure?.destroy() };
+  return { ...kind, name: input.name, card, draw, destroy };
 }

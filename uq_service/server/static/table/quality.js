@@ -64,14 +64,16 @@ function parity(output) {
   const log = spansDecades(output) && predicted.every((value) => value > 0);
   const worst = `The worst miss is ${number(predicted[0])} for ${number(observed[0])}.`;
   const thinned = observed.length < runs * (axis?.values.length ?? 1);
+  const [least, most] = [Math.min(low, ...predicted), Math.max(high, ...predicted)];
+  const reach = { log, min: least, max: most };
   return {
     title: `Predicted against actual${thinned ? `: ${count(observed.length)} of the values, with the worst` : ""}`,
     description: `Predicted against actual ${name}. A perfect fit lies on the diagonal. ${worst}`,
-    x: { label: `Actual ${withUnit(output)}`, log },
-    y: { label: "Predicted", log },
+    x: { label: `Actual ${withUnit(output)}`, ...reach },
+    y: { label: "Predicted", ...reach },
     series: [
       { kind: "points", label: "Predicted", x: observed, y: predicted, radius: observed.length > 300 ? 2 : 3, dataset: { borderWidth: 0, clip: 6 } },
-      { label: "Perfect", x: [low, high], y: [low, high], colour: GREY, dashed: true, dataset: { borderWidth: 1 } },
+      { label: "Perfect", x: [least, most], y: [least, most], colour: GREY, dashed: true, dataset: { borderWidth: 1 } },
     ],
   };
 }

@@ -88,7 +88,8 @@ export function readingCard(name, given, onchange) {
 
   /** The reader writes its options as `key` or `key: value`. Here each becomes a way to give it. */
   function remark(text, isAnswered) {
-    const plain = sentence(REWORDED.reduce((said, change) => said.replace(...change), text.replace(`${name}: `, "")));
+    const unnamed = text.startsWith(name) ? text.slice(name.length).replace(/^[,:] /, "").replace(/^ /, "The file ") : text;
+    const plain = sentence(REWORDED.reduce((said, change) => said.replace(...change), unnamed));
     return plain.split(/`(\w+(?:: [^`]+)?)`/).map((part, place) => {
       const [key, value] = part.split(/: (.*)/);
       if (place % 2 === 0 || !Object.hasOwn(OPTIONS, key)) return part;

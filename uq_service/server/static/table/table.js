@@ -7,6 +7,7 @@ import { columnChooser } from "./columns.js";
 import { fittingCard } from "./fitting.js";
 import { oneAtATime } from "./pacing.js";
 import { readingCard } from "./reading.js";
+import { unplaced } from "./words.js";
 
 const METHODS = { best_surrogate: "The best by cross-validation", gp: "Gaussian process", pce: "Polynomial chaos", quadratic: "Quadratic" };
 const TRANSFORMS = { "": "Where it helps", log: "Always", none: "Never" };
@@ -48,18 +49,22 @@ function showSteps(steps, state, signal) {
   let [study, outcome, isFitting] = [null, null, false];
   const [said, plan] = [messages(), h("p", { id: "plan", role: "status" })];
 
+  const fail = (error) => signal.aborted || said.fail(new Error(unplaced(error.message)));
+  // As when one output is being swapped for another. That is no fault of the table.
+  const isHalfChosen = () => state.roles.outputs?.length === 0 || state.roles.inputs?.length === 0;
+
   const read = oneAtATime(steps, async (isOvertaken) => {
     const { curves, ...format } = state.format;
     const options = JSON.stringify({ outputs: curves, ...format, ...state.roles, ...state.fitting });
     study = null;
     try {
       const preview = await ask("/tables/preview", { body: await withTable("table", file, { options }), signal });
-      if (isOvertaken()) return;
+      if (isOvertaken() || isHalfChosen()) return;
       study = preview.study;
       reading.show(preview);
       choosing.hidden = !preview.table;
       if (preview.table) columns.show(preview.table.columns);
-      plan.textContent = study ? columns.plan() : "First settle the point above.";
+      plan.textContent = study ? columns.plan() : "It cannot be fitted yet: see how it was read, above.";
     } catch (error) {
       if (isOvertaken() || signal.aborted) return;
       reading.fail(error);
@@ -70,12 +75,8 @@ function showSteps(steps, state, signal) {
     said.clear();
     // An ended fit no longer belongs to what is on the screen. It stays among the jobs.
     if (!isFitting) follow(null);
-    // A choice that is half made, as when one output is swapped for another, is no fault of the table.
-    if (state.roles.outputs?.length === 0 || state.roles.inputs?.length === 0) {
-      plan.textContent = columns.plan();
-      return;
-    }
-    read();
+    if (isHalfChosen()) plan.textContent = columns.plan();
+    else read();
   }
 
   const reading = readingCard(file.name, state.format, (key, value) => {
@@ -106,7 +107,7 @@ function showSteps(steps, state, signal) {
 
   async function currentStudy() {
     await read.settled();
-    if (columns.plan().startsWith("Choose") && study) throw new Error(columns.plan());
+    if (isHalfChosen()) throw new Error(columns.plan());
     // The last request may have found the service away.
     if (!study) await read();
     if (!study) {
@@ -121,11 +122,12 @@ function showSteps(steps, state, signal) {
     const body = await withTable("files", file, { study: await currentStudy() });
     const ended = follow((await ask("/jobs", { body, signal })).id);
     outcome.heading.focus();
+    outcome.scrollIntoView({ block: "nearest" });
     await ended;
   }
 
-  const fit = h("button", { class: "primary", onclick: () => isFitting || busy(fit, submit).catch(said.fail) }, "Fit");
-  const save = () => currentStudy().then((text) => download(text.name, text), said.fail);
+  const fit = h("button", { class: "primary", onclick: () => isFitting || busy(fit, submit).catch(fail) }, "Fit");
+  const save = () => currentStudy().then((text) => download(text.name, text), fail);
   function setting(key, labelled) {
     const onchange = ({ target }) => {
       state.fitting[key] = target.value || undefined;
@@ -156,7 +158,7 @@ function showSteps(steps, state, signal) {
 
   fill(steps, reading, choosing);
   signal.addEventListener("abort", () => outcome?.destroy());
-  if (state.roles.outputs?.length === 0 || state.roles.inputs?.length === 0) state.roles = {};
+  if (isHalfChosen()) state.roles = {};
   read();
   follow(state.job);
   return reading.heading;

@@ -17,6 +17,9 @@ export function span(low, high) {
   return low === high ? `always ${number(low, 10)}` : `${number(low, digits)} to ${number(high, digits)}`;
 }
 
+/** A message without its place in a study that the user has never seen. */
+export const unplaced = (text) => text.replace(/^(study\.yaml, line \d+: )?(steps\.[\w.]+: )?/, "");
+
 export function listing(names, most = 6) {
   if (names.length > most + 1) return `${names.slice(0, most).join(", ")} and ${names.length - most} more`;
   return new Intl.ListFormat("en-GB").format(names);
