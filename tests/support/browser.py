@@ -72,4 +72,4 @@ def assert_usable(page):
         page.set_viewport_size({"width": width, "height": 720})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     roles = "button|link|textbox|combobox|checkbox|radio|slider|spinbutton|progressbar|img"
-    assert not re.findall(rf"(?m)^ *- (?:{roles})(?! \").*", page.locator("body").aria_snapshot())
+    assert not re.findall(rf"(?m)^ *- (?:{roles})\b(?! \").*", page.locator("body").aria_snapshot())
