@@ -96,7 +96,7 @@ def test_a_table_is_fitted_and_explored_by_keyboard_alone(page, tmp_path):
     # The slider ends 30% of the range above 8.5.
     press("Shift+Tab")
     press("End")
-    expect(page.locator("#value")).to_have_text(f"{10.9**2 + 10.5:.1f}")
+    expect(page.locator("#value")).to_have_text(f"{10.9**2 + 10.5:.2f}")
     expect(page.locator("#standing")).to_contain_text("Far outside the data speed is above")
     press("PageDown")
     expect(page.locator("#standing")).to_contain_text("Outside the data speed is above")

@@ -53,7 +53,7 @@ function row(column, onchange) {
   return { column, cells, role, set, show, isCategory: () => labelled.checked || column.kind === "text" };
 }
 
-function several(rows, onchange) {
+function several(rows, onchange, skip) {
   const places = () => rows.map(({ column }, value) => h("option", { value }, column.name));
   const [from, to] = [h("select", places()), h("select", { value: rows.length - 1 }, places())];
   const role = h("select", { value: "output" }, Object.entries(ROLES).map(([value, label]) => h("option", { value }, label)));
@@ -63,11 +63,15 @@ function several(rows, onchange) {
     onchange();
   };
   const fields = [field("From column", from), field("To column", to), field("Role", role)];
-  return h("div", { class: "row several" }, fields, h("button", { onclick }, "Set them all"));
+  const past = h("button", { class: "plain end", onclick: skip }, "Skip the list");
+  return h("div", { class: "row several" }, fields, h("button", { onclick }, "Set them all"), past);
 }
 
-/** A table with show(columns) and forget(). `onchange` gets {inputs, outputs, categories}. */
-export function columnChooser(onchange) {
+/**
+ * A table with show(columns), plan() and forget(). `onchange` gets {inputs, outputs, categories};
+ * `skip` takes the focus past a long list.
+ */
+export function columnChooser(onchange, skip) {
   const element = h("div");
   let [rows, layout] = [[], null];
   const named = (role) => rows.filter((each) => each.role() === role);
@@ -90,7 +94,7 @@ export function columnChooser(onchange) {
       layout = now;
       rows = columns.map((column) => row(column, tell));
       const headings = ["Column", "Holds", "Role", h("span", { class: "unseen" }, "Remark")];
-      fill(element, rows.length > MANY && several(rows, tell), table("Columns", headings, rows.map(({ cells }) => cells)));
+      fill(element, rows.length > MANY && several(rows, tell, skip), table("Columns", headings, rows.map(({ cells }) => cells)));
     }
     columns.forEach((column, place) => rows[place].show(column));
   }

@@ -143,7 +143,7 @@ export function inputPanel(input, onchange) {
   /** The `profile` along the values `x`, through the point `here`. */
   function draw({ name, x, profile, here, y }) {
     const { told, series, ...rest } = kind.plot(x, profile, here.x);
-    const dot = { kind: "points", x: [here.x], y: [here.y], radius: 5, dataset: { backgroundColor: "#1c2330", borderColor: "#fff", order: -1 } };
+    const dot = { kind: "points", x: [here.x], y: [here.y], radius: 5, dataset: { backgroundColor: "#1c2330", borderColor: "#fff", order: -1, clip: false } };
     if (!figure) {
       frame.append((figure = chart({})));
       resizing.observe(figure.querySelector("canvas"));

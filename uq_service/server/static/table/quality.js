@@ -22,12 +22,13 @@ function share(value) {
   return `${value >= 1 ? 100 : Math.floor(value * 10 ** (2 + decimals)) / 10 ** decimals}%`;
 }
 
+const isAbout = (warning, name) => warning.includes(`'${name}'`);
+
 /** `doubts` are the surrogate's warnings. */
 export function verdict({ name, q2, poor }, doubts) {
   if (q2 === null) return badge("warn", "Quality unknown");
   if (poor) return badge("bad", "Poor fit");
-  const isDoubted = doubts.some((text) => text.includes(`'${name}'`));
-  return isDoubted ? badge("warn", "Close fit, with a warning") : badge("good", "Close fit");
+  return doubts.some((text) => isAbout(text, name)) ? badge("warn", "Close fit, with a warning") : badge("good", "Close fit");
 }
 
 function account(output) {
@@ -46,9 +47,9 @@ function account(output) {
     ),
     h(
       "ul",
-      h("li", `In the runs, ${name} goes from ${span(low, high)} ${unit}`.trim(), "."),
+      h("li", `In those runs, ${name} goes from ${span(low, high)} ${unit}`.trim(), "."),
       q2 !== null && h("li", `${explained} (Q²).`),
-      h("li", coverage === null ? "It gives no band." : `Its 95% band held ${share(coverage)} of those ${output.axis ? "values" : "runs"}.`),
+      coverage !== null && h("li", `Its 95% band held ${share(coverage)} of those ${output.axis ? "values" : "runs"}.`),
     ),
     h(
       "p",
@@ -82,7 +83,12 @@ function parity(output) {
 export function quality({ outputs, warnings: doubts }, { chooses = true } = {}) {
   const ranked = outputs.toSorted((a, b) => (a.q2 ?? 1) - (b.q2 ?? 1));
   const [words, figure] = [h("div", { id: "account", role: "status" }), chart({ height: "18rem" })];
+  const cautions = h("div");
+  const general = doubts.filter((text) => !outputs.some(({ name }) => isAbout(text, name)));
+  const poor = outputs.filter((each) => each.poor).length;
   function show(output) {
+    const first = [...doubts.filter((text) => isAbout(text, output.name)), ...general];
+    fill(cautions, warnings([...new Set([...first, ...doubts])], "Warnings", first.length));
     fill(words, h("p", verdict(output, doubts)), account(output));
     figure.hidden = !output.observed.length;
     figure.update(parity(output));
@@ -101,7 +107,8 @@ export function quality({ outputs, warnings: doubts }, { chooses = true } = {}) 
   const element = h(
     "div",
     { class: "quality" },
-    warnings(doubts, "Warnings"),
+    several && poor > 0 && h("p", { class: "claim" }, `Poorly fitted: ${count(poor)} of the ${count(outputs.length)} outputs.`),
+    cautions,
     h("div", { class: "columns" }, h("div", several && chooses && field("Output, the worst first", choice), words), figure),
     several && Object.assign(table("Every output, the worst first", ["Output", "Verdict", ...figures], rows), { tabIndex: 0 }),
   );

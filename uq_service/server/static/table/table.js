@@ -10,7 +10,7 @@ import { readingCard } from "./reading.js";
 import { unplaced } from "./words.js";
 
 const METHODS = { best_surrogate: "The best by cross-validation", gp: "Gaussian process", pce: "Polynomial chaos", quadratic: "Quadratic" };
-const TRANSFORMS = { "": "Where it helps", log: "Always", none: "Never" };
+const TRANSFORMS = { "": "As suits the method", auto: "Where it helps", log: "Always", none: "Never" };
 
 /** The file, the answers given and the last job, which outlast a visit to another view. */
 let work = null;
@@ -87,10 +87,13 @@ function showSteps(steps, state, signal) {
     }
     change();
   });
-  const columns = columnChooser((roles) => {
-    state.roles = roles;
-    change();
-  });
+  const columns = columnChooser(
+    (roles) => {
+      state.roles = roles;
+      change();
+    },
+    () => fit.focus(),
+  );
 
   async function follow(job) {
     outcome?.destroy();

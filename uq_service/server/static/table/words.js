@@ -26,11 +26,12 @@ export function listing(names, most = 6) {
 }
 
 /** The first few, and the rest folded. */
-export function warnings(items, label) {
+export function warnings(items, label, most = WARNINGS_SHOWN) {
   const list = (some) => h("ul", { class: "notice", "aria-label": label }, some.map((item) => h("li", item)));
-  const rest = items.slice(WARNINGS_SHOWN);
+  const shown = items.slice(0, Math.min(most, WARNINGS_SHOWN));
+  const rest = items.slice(shown.length);
   return [
-    items.length > 0 && list(items.slice(0, WARNINGS_SHOWN)),
-    rest.length > 0 && h("details", h("summary", `${plural(rest.length, "more warning")}`), list(rest)),
+    shown.length > 0 && list(shown),
+    rest.length > 0 && h("details", h("summary", plural(rest.length, "other warning")), list(rest)),
   ];
 }
