@@ -34,7 +34,8 @@ function datasets(series, place) {
 function logTick(value, index, ticks) {
   const decades = Math.log10(ticks.at(-1).value / ticks[0].value);
   const leading = Number(value.toExponential(6).split("e")[0]);
-  const labelled = decades > 2.5 ? [1] : decades > 1 ? [1, 2, 5] : null;
+  const isCrowded = decades > 2.5 || (decades > 1.5 && this.isHorizontal() && this.chart.width < 500);
+  const labelled = isCrowded ? [1] : decades > 1 ? [1, 2, 5] : null;
   return !labelled || labelled.includes(leading) ? number(value) : null;
 }
 
