@@ -38,9 +38,8 @@ def freeze_in_report(service, name, **changes):
 
 def cancel(service, job, process):
     service.client.post(f"/jobs/{job}/cancel")
-    time.sleep(0.5)  # for the request to stop to reach the process
-    if not is_gone(process):
-        process.resume()
+    # The server would do this after five seconds; left to run, the report might be done by then.
+    process.kill()
 
 
 def outcome(service, job):

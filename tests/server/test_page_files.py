@@ -1,6 +1,7 @@
 """What the page says when a chosen file, the token or the service is no longer what it was."""
 
 import os
+import time
 
 import pytest
 from playwright.sync_api import expect
@@ -54,7 +55,7 @@ def drop(page, path):
 
 
 def edit(file, text):
-    saved = file.stat().st_mtime + 10
+    saved = time.time() + 10
     file.write_text(text)
     os.utime(file, (saved, saved))
 
@@ -78,6 +79,10 @@ def test_the_copy_of_a_file_that_has_gone_is_sent_if_the_user_says_so(page, tabl
     expect(page.get_by_role("dialog")).to_contain_text("'runs.csv' has been moved or deleted")
     page.click("text=Use the earlier contents")
     expect(page.locator("#said")).to_have_text("sent x,y 1,2")
+    page.evaluate("dispatchEvent(new Event('blur'))")
+    edit(table, "x,y\n1,4\n")
+    page.click("text=Send")
+    expect(page.get_by_role("dialog")).to_contain_text("'runs.csv' has been changed")
 
 
 def test_a_file_may_be_dropped_but_a_folder_may_not(page, table):

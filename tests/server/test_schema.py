@@ -12,6 +12,10 @@ include-path-regex = "/(result|report|files|predict|surrogate|profile|cancel)"
 parameters = {{ "path.id" = "{job}", "path.step" = "fit" }}
 
 [[operations]]
+include-path-regex = "^/jobs/.*/(study|estimates|answers|compare/[^/]*)$"
+parameters = {{ "path.id" = "{job}", "path.other" = "{job}" }}
+
+[[operations]]
 include-operation-id = "get_job"
 parameters = {{ "query.wait" = 0 }}
 

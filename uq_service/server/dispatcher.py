@@ -212,6 +212,8 @@ class Dispatcher:
             self.store.put_back(job.id)
             return
         status, error = self._close(job, run, ending)
+        if (last := self.progress.get(job.id)) and self.settings.tracking is not None:
+            last.note, last.activity = None, "sending the run to MLflow"
         self._tracker.send(run)
         self.store.end(job.id, status, error)
         self._cancelled.discard(job.id)

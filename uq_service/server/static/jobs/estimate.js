@@ -74,5 +74,10 @@ export function estimateCard() {
   }
 
   choice.onchange = () => ((wanted = choice.value), draw());
-  return Object.assign(card, { update: (all, preferred) => ((estimates = all), draw(preferred)), destroy: figure.destroy });
+  function update(all, preferred) {
+    // A result that came in one go, as FORM's does, has no course to show.
+    estimates = all.filter(({ final, points }) => !final || points.length > 1);
+    draw(preferred);
+  }
+  return Object.assign(card, { update, destroy: figure.destroy });
 }

@@ -36,10 +36,14 @@ async function fate(copy) {
 
 const story = (copy, what) => `'${copy.name}' has been ${what} since it was read at ${copy.readAt.toLocaleTimeString()}.`;
 
+// The user's leave to send an outdated copy ends when they turn to another window, as to edit it again.
+const excused = new Set();
+addEventListener("blur", () => excused.clear());
+
 /** Throw if a chosen file differs from the disk, unless the user says that the copy will do. */
 export async function requireFresh(files) {
   for (const copy of files) {
-    const what = copy.source && (await fate(copy));
+    const what = copy.source && !excused.has(copy) && (await fate(copy));
     if (!what) continue;
     const keeps = await confirmed({
       title: `A file has been ${what}`,
@@ -48,7 +52,7 @@ export async function requireFresh(files) {
       no: "Stop, and choose it again",
     });
     if (!keeps) throw new Error(`${story(copy, what)} Choose it again.`);
-    copy.source = null;
+    excused.add(copy);
   }
 }
 
