@@ -145,6 +145,14 @@ def test_a_design_is_not_called_met_against_a_later_check():
     assert (design["step"], check["step"], check["verdict"]) == ("best", "check", "undecided")
 
 
+def test_a_designs_wider_interval_is_not_put_down_to_a_calibration():
+    own = estimate(1e-4, basis="verified", target=1e-4, met=True, data_interval=[1e-5, 9e-4])
+    best = {"method": "optimize", "feasible": True, "converged": True, "blocking": []}
+    best |= {"model_calls": 200, "probabilities": {"g <= 0": own}}
+    detail = answers(best=best, check=estimate(1e-4, None, given="best"))[1]["detail"]
+    assert detail.endswith("1.0e-5 to 9.0e-4 with the data counted")
+
+
 def test_limited_data_and_failed_runs_show_in_the_answer():
     data = {"supported": True, "widest": "load"}
     (answer,) = answers(risk=estimate(7e-6, data_interval=[5e-7, 1.4e-4], data=data))
@@ -157,7 +165,7 @@ def test_limited_data_and_failed_runs_show_in_the_answer():
 def test_a_run_that_broke_off_meets_no_requirement_that_it_did_not_reach():
     later = {"check": {"method": "monte_carlo", "event": "g<=0", "require": 1e-6}}
     found = opening(*stored({"first": estimate(1e-4, require=1e-3, verdict="met")}, later))
-    assert "did not finish" in found["alarms"][0] and "check was not judged" in found["alarms"][0]
+    assert "did not finish" in found["alarms"][0] and "'check' was not judged" in found["alarms"][0]
     assert found["answers"][0]["verdict"] == "undecided" and not found["answers"][0]["trusted"]
 
 

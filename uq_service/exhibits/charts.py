@@ -50,9 +50,13 @@ def draw_chart(chart: Described, blank: Callable[..., Figure]) -> Figure:
     shared = len(panels) > 1 and all(legend in (legends[0], []) for legend in legends)
     figure = blank(figsize=(7.5 if columns == 1 else 9, rows * height + 0.4), layout="constrained")
     figure.suptitle(fill(chart["title"], 90), fontsize=10.5, fontweight="bold")
+    common = _common_categories(panels) if rows == 1 else []
     for number, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, number + 1)
-        handles = _draw_panel(axes, panel, width=110 // columns)
+        handles = _draw_panel(axes, panel, 110 // columns, common or _categories(panel["layers"]))
+        if common and number:
+            axes.tick_params(labelleft=False, left=False)
+            axes.grid(True, axis="y")
         labels = [fill(label, 45) for label in legends[number]]
         if labels and shared and number == 0:
             figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4))
@@ -72,6 +76,13 @@ def _categories(layers: Sequence[Described]) -> list[str]:
     return list(dict.fromkeys(map(str, names)))
 
 
+def _common_categories(panels: Sequence[Described]) -> list[str]:
+    """The first panel's, if the others keep to them and their order; they are then named once."""
+    first, *others = (_categories(panel["layers"]) for panel in panels)
+    alike = all(own and own == [name for name in first if name in own] for own in others)
+    return first if alike else []
+
+
 def _numbers(values: Any) -> Any:
     """An array with NaN for null; text, as on an axis of months, stays text."""
     if values is None:
@@ -80,9 +91,8 @@ def _numbers(values: Any) -> Any:
     return values if values and isinstance(values[0], str) else np.array(values, dtype=float)
 
 
-def _draw_panel(axes: Any, panel: Described, width: int) -> list[Any]:
+def _draw_panel(axes: Any, panel: Described, width: int, categories: list[str]) -> list[Any]:
     layers = panel["layers"]
-    categories = _categories(layers)
     grouped = [layer for layer in layers if layer["kind"] in _CATEGORICAL]
     colours = cycle((colour, dash) for dash in _DASHES for colour in COLOURS)
     handles = []
@@ -199,7 +209,7 @@ def _draw_marks(axes: Any, layer: Described, colour: str, dash: str) -> Any:
     if layer["kind"] == "points":
         if banded:
             axes.vlines(x, low, high, color=colour, linewidth=0.8, alpha=0.6)
-        size, alpha = (4, 0.85) if len(y) < 300 else (2, 0.5)
+        size, alpha = (7, 1) if len(y) == 1 else (4, 0.85) if len(y) < 300 else (2, 0.5)
         return axes.plot(x, y, "o", color=colour, markersize=size, alpha=alpha, mew=0)[0]
     if layer["kind"] == "trace":
         return axes.plot(x, y, color=colour, linewidth=0.7, alpha=0.8, zorder=1.5)[0]

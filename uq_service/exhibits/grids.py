@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 _PAGE_CHARACTERS = 118
-_WIDEST_TEXT = 30  # longer text wraps
+_NARROWEST_TEXT, _WIDEST_TEXT = 16, 30
 _PADDING = 3
 _MOST_BLOCKS = 4
-_LONGEST_OPEN = 12  # rows
+_LONGEST_OPEN = 20  # rows
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,15 @@ class Column:
 
     @property
     def width(self) -> int:
-        words = [*self.heading.split(), *self.cells]
-        return min(max(map(len, words), default=0), _WIDEST_TEXT) + _PADDING
+        cells = self.cells if self.numeric else [_first_line(cell) for cell in self.cells]
+        return (
+            min(max(map(len, [*self.heading.split(), *cells]), default=0), _WIDEST_TEXT) + _PADDING
+        )
+
+
+def _first_line(text: str) -> str:
+    """As much of a text as its column must make room for; a sentence can wrap."""
+    return max([text[:_NARROWEST_TEXT], *text.split()], key=len)
 
 
 def cell_text(value: Any, digits: int = 6) -> str:

@@ -54,9 +54,10 @@ def heat_map(
 
 
 def led_by_worst(found: Findings, ranked: Sequence[str], opening: str) -> Findings:
-    """`opening` speaks of all outputs; then only the worst keep the sentences that they open.
+    """`opening` speaks of all outputs; the worst few keep a sentence each, and the very worst all.
 
-    Warnings, and the rows that a table shows, follow the ranking. No field or row is lost.
+    A sentence is an output's if it starts with its name. Warnings, and the rows that a table
+    shows, follow the ranking. No field or row is lost.
     """
     ranks = {name: rank for rank, name in enumerate(ranked)}
 
@@ -66,10 +67,11 @@ def led_by_worst(found: Findings, ranked: Sequence[str], opening: str) -> Findin
     def rank_of(sentence: str) -> int:
         return ranks.get(re.split(r":? ", sentence, maxsplit=1)[0], -1)
 
-    own = sorted((text for text in found.summary if 0 <= rank_of(text) < WORST), key=rank_of)
-    # Each of the worst is heard once before any is heard again.
-    firsts = list({rank_of(text): text for text in reversed(own)}.values())[::-1]
-    general = [text for text in found.summary if rank_of(text) < 0]
+    said: dict[int, list[str]] = {}
+    for text in found.summary:
+        said.setdefault(rank_of(text), []).append(text)
+    firsts = [text for rank in range(WORST) for text in said.get(rank, [])[:1]]
+    summary = [opening, *firsts, *said.get(0, [])[1:], *said.get(-1, [])]
     exhibits = dict(found.exhibits)
     for name, table in exhibits.items():
         if isinstance(table, Table) and table.shown and "output" in table.columns:
@@ -77,7 +79,7 @@ def led_by_worst(found: Findings, ranked: Sequence[str], opening: str) -> Findin
             exhibits[name] = replace(table, order=order)
     return replace(
         found,
-        summary=[*dict.fromkeys([opening, *firsts, *own, *general])],
+        summary=summary,
         warnings=sorted(found.warnings, key=rank_in),
         exhibits=exhibits,
     )

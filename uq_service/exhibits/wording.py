@@ -1,7 +1,7 @@
 """Numbers, names and units as they stand in sentences and result fields."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import ceil, isfinite, log10
 
 import numpy as np
@@ -72,6 +72,11 @@ def listing(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def quoted(names: Iterable[str]) -> str:
+    """A listing of names that might pass for words."""
+    return listing([f"'{name}'" for name in names])
 
 
 def percent(share: float, interval: tuple[float, float] | None = None) -> str:

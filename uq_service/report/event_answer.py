@@ -11,6 +11,7 @@ from uq_service.exhibits.wording import (
     percent,
     probability_text,
     q2_text,
+    quoted,
     span,
 )
 from uq_service.report.answer import Answer, labelled
@@ -24,6 +25,7 @@ _LEAST_IMPORTANCE = 0.05
 # What a step stores only as a sentence is found by these words.
 _OBSTACLE = "UNDECIDED: "
 _REMEDY = " cuts the probability by "
+_IMPORTANCE = "Most important to the event"
 _TIED = "their effects may largely cancel"
 _BELIEF = "It is not a share of parts that fail."
 
@@ -39,7 +41,8 @@ def event_answer(question: Question, study: Fields, *, also_given: bool) -> Answ
     cautions = list(_cautions(question, study))
     advice = _next(question, study, verdict)
     said = question.fields(best).get("summary", [])
-    if best.verdict != "undecided" or advice == _obstacle(question):
+    # The first sentence is the answer again, but the next may refer to it.
+    if not best.data_interval and (best.verdict != "undecided" or advice == _obstacle(question)):
         said = said[1:]
     return Answer(
         step=best.step,
@@ -49,7 +52,7 @@ def event_answer(question: Question, study: Fields, *, also_given: bool) -> Answ
         value=value,
         detail=detail,
         is_point=value == probability_text(best.probability),
-        rest=[text for text in said if text != advice],
+        rest=[text for text in said if text not in advice and not text.startswith(_IMPORTANCE)],
         trusted=best.on_the_model and _settled(best) and not cautions,
         verdict=verdict,
         requirements=requirements,
@@ -121,7 +124,9 @@ def _figure(best: Estimate, fields: Fields) -> tuple[str, str]:
     if not p:
         return f"below {probability_text(best.ends[1])}", "95%; no failure was found"
     detail = f"95% interval {' to '.join(map(probability_text, best.ends))}"
-    if data:
+    if data and best.method == "optimize":
+        detail += f"; {span(data)} with the data counted"
+    elif data:
         detail = f"on average over the calibration; {span(data)} at the true values (95%)"
         if any(_BELIEF in text for text in fields.get("summary", ())):
             detail = "a degree of belief after the calibration, not a share of parts that fail"
@@ -144,9 +149,9 @@ def _requirements(question: Question) -> Iterator[dict[str, str]]:
             if each.on_the_model and each.ends and each.ends[0] > limit
         ]
         if verdict == "met" and above:
-            verdict, text = "undecided", f"{text}: met in {_named(names)}, not in {_named(above)}"
+            verdict, text = "undecided", f"{text}: met in {quoted(names)}, not in {quoted(above)}"
         elif question.best.step not in names or len(judged) > 1:
-            text += f", in {_named(names)}"
+            text += f", in {quoted(names)}"
         yield {"verdict": verdict, "text": text}
     for each in question.estimates:
         if each.method == "optimize":
@@ -185,7 +190,11 @@ def _cautions(question: Question, study: Fields) -> Iterator[str]:
     if best.basis == "surrogate":
         yield "Not verified: in a tail, a surrogate can be wrong by a factor of 100."
     if best.probability and not _settled(best):
-        yield "Not converged: the interval may not hold."
+        method = question.fields(best).get("chosen", best.method)
+        # A count's interval holds however few the failures.
+        counting = (method, best.basis) == ("monte_carlo", "model")
+        advice = "quote the interval alone" if counting else "the interval may not hold"
+        yield f"Not converged: {advice}."
     if bounds := _failed_runs_matter(question):
         low, high = map(probability_text, bounds)
         yield f"It is {low} if the failed runs are safe, and {high} if they are failures."
@@ -193,7 +202,7 @@ def _cautions(question: Question, study: Fields) -> Iterator[str]:
         yield "The runs made cannot support the upper end that the data allow."
     yield from given_doubts(best.given, question.steps, study)
     if question.pending:
-        yield f"{_named([*question.pending])} would have estimated this too, but did not finish."
+        yield f"{quoted([*question.pending])} would have estimated this too, but did not finish."
 
 
 def _failed_runs_matter(question: Question) -> list[float] | None:
@@ -223,7 +232,7 @@ def _others(question: Question) -> str:
     best, *others = (each for each in question.ranked if each not in question.disputing)
     sentences = []
     if agreeing := [each.step for each in others if each.trusted]:
-        sentences.append(f"{_named(agreeing)} {'agrees' if len(agreeing) == 1 else 'agree'}.")
+        sentences.append(f"{quoted(agreeing)} {'agrees' if len(agreeing) == 1 else 'agree'}.")
     if weaker := [each for each in others if not each.trusted and each.probability is not None]:
         unverified = all(each.basis == "surrogate" for each in weaker)
         which = counted(len(weaker), f"{'unverified' if unverified else 'less sure'} estimate")
@@ -313,6 +322,8 @@ def _next(question: Question, study: Fields, verdict: str | None) -> str:
         for text in witness.get("summary", ())
         if _REMEDY in text
     )
+    if verdict == "met":
+        return f"The limit calls for no change. {next(remedies, '')}".rstrip()
     return next(remedies, "" if verdict else "For a verdict, state a limit with `require`.")
 
 
@@ -333,7 +344,3 @@ def _how_to_verify(best: Estimate, study: Fields) -> str:
     if best.method == "active_learning":
         return "Use `failure_probability`, which checks its estimate on the model."
     return f"Raise the `budget` of '{best.step}', to have it checked on the model."
-
-
-def _named(steps: list[str]) -> str:
-    return listing([f"'{name}'" for name in steps])

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from surrogates.fitted import POOR_Q2
-from uq_service.exhibits.wording import counted, listing
+from uq_service.exhibits.wording import counted, listing, quoted
 from uq_service.report.answer import Answer, labelled
 from uq_service.report.answers import unfit_designs
 from uq_service.report.event_answer import event_answer, given_doubts, surrogate_text
@@ -13,8 +13,10 @@ from uq_service.report.questions import Fields, Question, lowest_q2, questions
 
 #: The options by which a step builds on an earlier one.
 _SOURCES = ("using", "data", "test", "coarse", "augment", "include", "given")
-#: The sentences that fill a screen, and the fewest and most that one answer takes.
-_SENTENCES, _FEWEST, _MOST = 16, 2, 7
+#: The sentences that fill a screen, and as how many an event's answer counts.
+_SENTENCES, _OF_AN_EVENT = 18, 4
+#: The fewest and most that any other answer takes.
+_FEWEST, _MOST = 2, 7
 #: Such sentences are in an answer's `context` and `lines`.
 _SAID_OTHERWISE = ("Given '", "This rests on the surrogate '", "These statistics are those of the")
 _URGENCY = {"not met": 0, "undecided": 1}
@@ -36,7 +38,8 @@ def opening(result: Fields, record: Fields) -> dict[str, Any]:
     ]
     events.sort(key=lambda each: _URGENCY.get(each.verdict or "", len(_URGENCY)))
     told = list(_with_own_answer(result, record))
-    room = min(max(_SENTENCES // max(len(told) + 2 * len(events), 1), _FEWEST), _MOST)
+    room = (_SENTENCES - _OF_AN_EVENT * len(events)) // max(len(told), 1)
+    room = min(max(room, _FEWEST), _MOST)
     others = [_step_answer(name, result, record, room, asked) for name in told]
     designs = [each for each in others if each.method == "optimize"]
     answers = [*designs, *events, *(each for each in others if each not in designs)]
@@ -63,9 +66,9 @@ def _unfinished(result: Fields, study: Fields) -> Iterator[str]:
         else "This run did not finish."
     )
     if left := {name: each for name, each in study["steps"].items() if name not in result["steps"]}:
-        text += f" There is no result from {listing(list(left))}."
+        text += f" There is no result from {quoted(left)}."
     if required := [name for name, options in left.items() if options.get("require")]:
-        text += f" What is required of {listing(required)} was not judged."
+        text += f" What is required of {quoted(required)} was not judged."
     yield text
 
 

@@ -32,12 +32,13 @@ class Question:
     @cached_property
     def ranked(self) -> list[Estimate]:
         """By `RULE`, the best first; of equals, the earlier step."""
+        grades = {each.step: self._grade(each) for each in self.estimates}
 
         def rank(each: Estimate) -> tuple[Any, ...]:
-            peers = (other for other in self.estimates if self._grade(other) == self._grade(each))
+            peers = (other for other in self.estimates if grades[other.step] == grades[each.step])
             low, high = each.ends or (0, 1)
             undercuts = any(lies_below(each, other) for other in peers)
-            return self._grade(each), undercuts, high / low if low else inf, high
+            return grades[each.step], undercuts, high / low if low else inf, high
 
         return sorted(self.estimates, key=rank)
 
@@ -45,7 +46,7 @@ class Question:
     def best(self) -> Estimate:
         return self.ranked[0]
 
-    @property
+    @cached_property
     def disputing(self) -> list[Estimate]:
         """The estimates on the model whose intervals do not meet the best one's."""
         best = self.best

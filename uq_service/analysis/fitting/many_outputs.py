@@ -32,8 +32,8 @@ def shortened(found: Findings, own: Mapping[str, Any], tested: Mapping[str, Any]
     if known := [q2[name] for name in ranked if np.isfinite(q2[name])]:
         poor = sum(each < POOR_Q2 for each in known)
         opening += f", and {f'{poor:,}' if poor else 'none'} {'fit' if poor > 1 else 'fits'} poorly"
-        worst = [f"{name} ({q2_text(q2[name])})" for name in ranked[: min(WORST, len(known))]]
-        opening += f" (Q² under {POOR_Q2}). The lowest Q² are those of {listing(worst)}; "
+        worst = [f"{name} ({q2_text(q2[name])})" for name in ranked[: min(WORST, poor) or 1]]
+        opening += f" (Q² under {POOR_Q2}). Q² is lowest for {listing(worst)}; "
         opening += f"the median is {q2_text(float(np.median(known)))}"
     if unknown := len(own) - len(known):
         opening += f". For {unknown:,}, Q² is undefined"

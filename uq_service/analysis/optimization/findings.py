@@ -267,7 +267,8 @@ def _tables(result: Optimum) -> Exhibits:
     ]
     label = objective_label(statement, result.units)
     values = {"quantity": label, "start": defined(start.objective), "design": result.objective}
-    rows.append(dict.fromkeys(rows[0]) | values | {"at bound": ""})
+    if objective_label(statement) not in result.design:
+        rows.append(dict.fromkeys(rows[0]) | values | {"at bound": ""})
     tables: Exhibits = {"design": Table.of_rows("The start and the design", rows)}
     if rows := [_limit_row(result, limit, found) for limit, found in _each_event(result)]:
         title = "Probabilities; those at the start are the surrogate's rough estimates"

@@ -166,6 +166,8 @@ def _sentence(units: Units, name: str, entry: Statistics) -> str:
     if entry.min == entry.max:
         return f"{name} is {text(entry.min)} at every point."
     middle = f"90% lies between {text(entry.quantiles[0.05])} and {text(entry.quantiles[0.95])}"
+    if entry.quantiles[0.05] == entry.quantiles[0.95]:
+        middle = f"90% or more is {text(entry.quantiles[0.5])}"
     if not np.isfinite(entry.std):
         return f"{name}: median {text(entry.quantiles[0.5])}; {middle}."
     reach = float(f"{entry.mean_interval[1] - entry.mean:.2g}")

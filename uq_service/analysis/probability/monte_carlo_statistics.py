@@ -29,8 +29,8 @@ _FAILED = (
     "model works."
 )
 _WILD = (
-    "A few extreme values dominate the variance of {}, so the intervals of its mean and standard "
-    "deviation may be too narrow. Rely on its quantiles, or raise `size`."
+    "A few extreme values dominate the variance of {}, so the intervals of the mean and standard "
+    "deviation may be too narrow. Rely on the quantiles, or raise `size`."
 )
 
 

@@ -221,7 +221,9 @@ def _summary(units: Units, sweep: Sweep) -> list[str]:
         varied = (
             ", ".join(grid.axes) if len(grid.axes) <= _MOST_RANKED else f"{len(grid.axes)} inputs"
         )
-        return [f"Over {grid.size:,} values of {varied}: {'; '.join(ranges)}{ending}"]
+        held = shared.setting({name: sweep.inputs[name][0] for name in grid.at})
+        over = f"At {held}, over" if held else "Over"
+        return [f"{over} {grid.size:,} values of {varied}: {'; '.join(ranges)}{ending}"]
     given = {name: sweep.inputs[name][0] for name in [*grid.at, *grid.axes]}
     values = [f"{name} = {shared.amount(units, name, value[0])}" for name, value in outputs]
     sentences = [f"At {shared.setting(given) or 'nominal inputs'}: {', '.join(values)}{ending}"]

@@ -131,7 +131,8 @@ def told(estimate: Estimate, unit: str = "") -> str:
     size = abs(estimate.value)
     style = ",.0f" if size >= 1000 else ".1f" if size >= 10 else ".3g"
     low, high = ("?" if isnan(end) else format(end, style) for end in estimate.interval)
-    return f"{estimate.value:{style}}{f' {unit}' if unit else ''} ({low} to {high})"
+    interval = "" if low == high != "?" else f" ({low} to {high})"
+    return f"{estimate.value:{style}}{f' {unit}' if unit else ''}{interval}"
 
 
 def _sentence(trial: Trial, flown: Flown, baseline: Flown, money: str) -> str:
