@@ -2,9 +2,12 @@
 
 import json
 
+import numpy as np
 import pytest
 from support.workbooks import workbook
 
+from uq_service.server import table_preview
+from uq_service.server.admission import Submitted
 from uq_service.study.document import parse_document
 
 MESSY = """\
@@ -12,7 +15,7 @@ Rig 4, second campaign;;;;
 run;speed (m/s);alloy;lift (N);notes
 1;1,5;steel;3,25;
 2;2,5;brass;#N/A;rig stalled
-3;3,5;steel;13,25;
+3;3,5;Steel;13,25;
 4;4,5;brass;21,25;
 5;5,5;steel;31,25;
 6;6,5;brass;43,25;
@@ -46,6 +49,7 @@ def test_a_spreadsheet_export_is_described(service):
         ("lift", "N", "numbers", "output", ""),
         ("notes", "", "text", "ignored", "holds notes"),
     ]
+    assert table["columns"][2]["labels"] == ["brass", "steel"]
     lift = table["columns"][3]
     assert (lift["low"], lift["high"], lift["missing"]) == (3.25, 43.25, 1)
     assert lift["first"][:3] == [3.25, "#N/A", 13.25]
@@ -99,6 +103,38 @@ def test_a_table_that_cannot_be_fitted_is_still_shown(service):
     found = preview(service, "x,y\n1,2.5\n2,oops\n3,4.5\n")
     assert "line 3: column 2 ('y'): 'oops' is not a number" in found["obstacle"]["detail"]
     assert each(found, "name", "role") == [("x", None), ("y", None)]
+
+
+def test_any_table_gives_a_study_or_an_obstacle(tmp_path):
+    rng, outcomes = np.random.default_rng(0), set()
+    names = [
+        "x",
+        "x",
+        "X",
+        "y (m)",
+        "y (s)",
+        "",
+        "run",
+        "t",
+        "T[t=0]",
+        "T[t=1]",
+        "%",
+        "and",
+        "notes",
+    ]
+    odd = ["", "1,234", "#N/A", "3 mm", "a", "1e999", "-999", "'=1"]
+    (tmp_path / "files").mkdir()
+    for _ in range(150):
+        width = rng.integers(1, 6)
+        cells = rng.integers(0, 4, (rng.integers(1, 14), width)).astype("U9")
+        cells[rng.random(cells.shape) < rng.choice([0, 0.05, 0.9])] = rng.choice(odd)
+        rows = [rng.choice(names, width), *cells]
+        (tmp_path / "files" / "t.csv").write_text("\n".join(map("\t".join, rows)))
+        options = table_preview.FitOptions.read({"along": "t"} if "t" in rows[0] else {})
+        found = table_preview.preview("t.csv", options, Submitted(tmp_path, None, {}, 0), print)
+        outcomes.add((bool(found.study), bool(found.obstacle)))
+        assert not found.study or "output" in [column.role for column in found.table.columns]
+    assert outcomes == {(True, False), (False, True)}
 
 
 def test_a_long_table_has_a_run_for_each_curve(service):

@@ -1,5 +1,6 @@
 """How `uq fit` would read a table. This runs in a process of its own, under the limits."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from uq_service.exhibits.wording import defined
 from uq_service.formulas import FormulaSet
 from uq_service.inputs import Inputs
 from uq_service.models.curve_tables import Reduced
+from uq_service.models.protocol import Array
 from uq_service.server.admission import Submitted
 from uq_service.server.processes import Send
 from uq_service.server.submission import FILES
@@ -52,7 +54,7 @@ class TableColumn(BaseModel):
     high: float | None = None
     distinct: int = 0
     missing: int = Field(default=0, description="The runs that have no number, or no text.")
-    labels: list[str] = Field(default=[], description="The first few, if it holds text.")
+    labels: list[str] = Field(default=[], description="The first few, if it holds text or labels.")
     axis: str = Field(default="", description="What a curve runs over, in words.")
     first: list[float | str | None] = Field(default=[], description="Its first cells, as read.")
 
@@ -134,8 +136,11 @@ def _content(written: DataTable, runs: Reduced, reading: Reading | None) -> Tabl
         for heading in reading.outputs.values():
             columns[table.index(heading)].role = "output"
         for name, heading in reading.inputs.items():
-            labelled = name in reading.runs.categories
-            columns[table.index(heading)].role = "category" if labelled else "input"
+            column = columns[table.index(heading)]
+            column.role = "input"
+            # The reader takes `Steel` and `steel` for one label.
+            if labels := reading.runs.categories.get(name):
+                column.role, column.labels, column.distinct = "category", _few(labels), len(labels)
     numeric = (at for at, column in columns.items() if column.kind in ("numbers", "curve"))
     return TableContent(
         separator=written.separator,
@@ -177,16 +182,20 @@ def _column(runs: Reduced, at: int, name: str) -> TableColumn:
             labels = [label for label in dict.fromkeys(column.cells) if label]
             found |= {
                 "kind": column.holds,
-                "labels": [label[:_LONGEST_CELL] for label in labels[:_LABELS_SHOWN]],
+                "labels": _few(labels),
                 "distinct": len(labels),
                 "missing": column.cells.count(""),
             }
     return TableColumn(name=name, unit=table.unit(at), **found)
 
 
-def _span(values: np.ndarray) -> dict[str, Any]:
+def _few(labels: Sequence[str]) -> list[str]:
+    return [label[:_LONGEST_CELL] for label in labels[:_LABELS_SHOWN]]
+
+
+def _span(values: Array) -> dict[str, Any]:
     """Of `(runs, points)`."""
     lacking = np.isnan(values)
-    known = np.unique(values[~lacking]).tolist()
-    ends = {"low": known[0], "high": known[-1]} if known else {}
+    known = np.unique(values[~lacking])
+    ends = {"low": known[0], "high": known[-1]} if len(known) else {}
     return ends | {"distinct": len(known), "missing": int(lacking.any(axis=1).sum())}
