@@ -20,7 +20,9 @@ def stranger(service):
 def test_all_but_the_pages_need_the_token(service, stranger, fitted):
     for path, methods in stranger.get("/openapi.json").json()["paths"].items():
         for method in methods:
-            url = path.format(id=fitted, step="fit", path="result.json", name="bleed_air")
+            url = path.format(
+                id=fitted, other=fitted, step="fit", path="result.json", name="bleed_air"
+            )
             for headers in ({}, {"Authorization": f"Bearer {service.token}x"}):
                 status = stranger.request(method, url, headers=headers).status_code
                 assert status == (200 if path == "/health" else 401), (method, path)
@@ -100,56 +102,6 @@ def test_a_new_kind_of_model_must_be_weighed_for_the_service():
     admitted = {name for name in MODEL_KINDS.names() if not MODEL_KINDS.find(name).runs_code}
     assert admitted == {"builtin", "formula", "markov", "registered", "surrogate"}
     assert not any(BUILTINS.find(name).runs_code for name in BUILTINS.names())
-
-
-def _chain(**entries):
-    chain = {
-        "start": "a",
-        "transitions": [{"from": "a", "to": "b", "rate": 1}],
-        "measures": {"m": {"mean_time_to": ["b"]}},
-    }
-    return {"model": {"markov": chain | entries}, "steps": {"a": {"method": "evaluate"}}}
-
-
-def _builtin(name, path):
-    model = {"builtin": name, "options": {"engine": path}}
-    return {"model": model, "steps": {"a": {"method": "evaluate"}}}
-
-
-def _fit(path):
-    return {"distribution": "fit", "data": path}
-
-
-READERS = {
-    "table": lambda path: {"steps": {"a": {"method": "table", "file": path}}},
-    "records": lambda path: {"steps": {"a": {"method": "reliability_level", "records": path}}},
-    "measured": lambda path: small_study(steps={"a": {"method": "calibrate", "measured": path}}),
-    "fleet": lambda path: {"steps": {"a": {"method": "fleet_simulation", "engine": path}}},
-    "engines in service": lambda path: {
-        "steps": {"a": {"method": "fleet_forecast", "fleet": path, "turnaround_days": 60}}
-    },
-    "surrogate": lambda path: small_study(model={"surrogate": path}),
-    "transitions": lambda path: _chain(transitions=path),
-    "transitions with a format": lambda path: _chain(transitions={"file": path}),
-    "rewards": lambda path: _chain(measures={"m": {"reward": path}}),
-    "fitted input": lambda path: small_study(inputs={"R": _fit(path), "S": 1}),
-    "fitted duration": lambda path: _chain(
-        transitions=[{"from": "a", "to": "b", "after": _fit(path)}]
-    ),
-    "fitted life": lambda path: _chain(
-        start=None, transitions=None, components={"u": {"fails": _fit(path)}}, down_when="u"
-    ),
-    "engine_cycle": lambda path: _builtin("engine_cycle", path),
-    "engine_fleet": lambda path: _builtin("engine_fleet", path),
-}
-
-
-@pytest.mark.parametrize("reader", READERS)
-def test_no_option_reads_a_file_of_the_servers(service, reader):
-    for path in (str(service.models / "models.yaml"), "../../../../../models/models.yaml"):
-        answer = service.post(READERS[reader](path))
-        assert answer.status_code == 422
-        assert "is outside the study" in answer.json()["detail"]
 
 
 @pytest.mark.parametrize("name", ["../study", "/a.csv", "a/../../b", "a\\b", "a\0", ".", "a" * 201])

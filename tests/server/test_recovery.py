@@ -46,7 +46,8 @@ def test_jobs_survive_a_kill_and_a_stop(tmp_path, uq):
         service.release(1)
         service.start("--max-check-seconds", 0.1)
         slow = "steps: {}\ndescription: [" + "1," * 190_000 + "]"
-        assert "limit of 0.1 s" in service.post(slow).json()["detail"]
+        for route in ("/jobs", "/form"):
+            assert "limit of 0.1 s" in service.post(slow, route=route).json()["detail"]
         step = service.result(held)["steps"]["runs"]
         assert (step["model_calls"], step["reused"], service.job(held)["attempts"]) == (8, 3, 3)
         assert len(service.calls(1)) == len(set(service.calls(1))) == 8

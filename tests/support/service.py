@@ -41,6 +41,10 @@ def ramp(x, t, private=0):
     return x * t + private
 
 
+def graded(x, alloy, factor=1):
+    return factor * x * {"steel": 1, "no": 2}[alloy]
+
+
 def broken(x):
     raise ValueError("no convergence")  # A-SECRET-IN-THE-SOURCE
 '''
@@ -54,6 +58,11 @@ models:
     inputs: [x]
     axes: {t: [0, 1, 2]}
     model: {python: "simulator.py:ramp", outputs: {T: {over: t}}}
+  graded:
+    description: A category's multiple of x
+    inputs: [x, alloy, factor]
+    categories: {alloy: [steel, "no"]}
+    model: {python: "simulator.py:graded", outputs: [y]}
   broken:
     inputs: [x]
     model: {python: "simulator.py:broken", outputs: [y]}

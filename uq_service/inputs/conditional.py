@@ -71,10 +71,11 @@ class ConditionalMarginal(Marginal):
             mean = chances @ sample
             self._moments = float(mean), float(np.sqrt(chances @ (sample - mean) ** 2))
         self._quantiles = np.quantile(sample, _RANKS, weights=chances, method="inverted_cdf")
-        self._counts = DiscreteMarginal("", {}, sample, chances) if self.discrete else None
+        #: Its separate values over all the parents, if it has such.
+        self.counts = DiscreteMarginal("", {}, sample, chances) if self.discrete else None
 
     def seldom_drawn(self, size: int) -> str | None:
-        return self._counts.seldom_drawn(size) if self._counts else None
+        return self.counts.seldom_drawn(size) if self.counts else None
 
     @property
     def kind(self) -> str:

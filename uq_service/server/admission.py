@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from uq_service.errors import InputError
 from uq_service.server.schemas import Checked
 from uq_service.server.submission import FILES, STUDY
-from uq_service.study.document import parse_document
+from uq_service.study.document import Document, parse_document
 from uq_service.study.loader import Study, check_study, placed_in
 from uq_service.study.model_kinds.registered import Registration, ServedFiles
 from uq_service.tables import decode_text
@@ -16,6 +17,11 @@ from uq_service.tables import decode_text
 
 class Uploads(ServedFiles):
     """Browsers and curl drop a file's folder, so `runs.csv` may stand for `data/runs.csv`."""
+
+    @cached_property
+    def _scratch(self) -> Path:
+        """A table that is written out in the study is removed with the uploads."""
+        return self.folder
 
     def find(self, written: str) -> Path:
         relative = Path(written)
@@ -44,13 +50,33 @@ class Submitted:
     file: str | None
     models: Mapping[str, Registration]
     max_calls: int
+    workspace: Path = Path()
+
+    def text(self) -> str:
+        return decode_text((self.folder / STUDY).read_bytes(), self.file or STUDY)
+
+    def uploads(self) -> Uploads:
+        return Uploads(self.folder / FILES, self.models)
+
+    def public(self, text: str) -> str:
+        """A message as a client may see it.
+
+        Lines after the first quote a model's log, and with it perhaps its source.
+        """
+        text = text.partition("\n")[0].encode(errors="replace").decode()
+        hidden = [self.folder / FILES, self.workspace]
+        for place in hidden + [model.folder for model in self.models.values()]:
+            if place.name:
+                text = text.replace(f"{place}/", "").replace(str(place), ".")
+        return text
 
     def load(self) -> Study:
-        text = decode_text((self.folder / STUDY).read_bytes(), self.file or STUDY)
-        document = parse_document(text, self.file)
+        return self.admit(parse_document(self.text(), self.file))
+
+    def admit(self, document: Document) -> Study:
         if self.file is None:
             document.lines.clear()
-        study = check_study(document, Uploads(self.folder / FILES, self.models))
+        study = check_study(document, self.uploads())
         with placed_in(document):
             for name, options in document.data["steps"].items():
                 if options.get("register") is not None:
@@ -75,8 +101,7 @@ class Submitted:
             )
 
 
-def check(submitted: Submitted, sent: Sequence[str]) -> Checked:
-    study = submitted.load()
+def checked(study: Study, sent: Sequence[str]) -> Checked:
     files = study.plan.files
     # A file that is ignored would pass for the one that the answer rests on.
     for name in sent:

@@ -24,6 +24,7 @@ from uq_service.server import (
     table_routes,
 )
 from uq_service.server.dispatcher import Dispatcher
+from uq_service.server.form import routes as form_routes
 from uq_service.server.guard import Guard, refusal
 from uq_service.server.job_store import KeyTaken, QueueFull
 from uq_service.server.schemas import Health, Problem, problems
@@ -62,6 +63,7 @@ def create_app(dispatcher: Dispatcher) -> FastAPI:
         job_routes,
         table_routes,
         answer_routes,
+        form_routes,
         result_routes,
         surrogate_routes,
         catalogue_routes,

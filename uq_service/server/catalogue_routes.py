@@ -55,6 +55,7 @@ def list_models(jobs: Jobs) -> list[RegisteredModel]:
             stochastic=model.stochastic,
             curves={name: axis.name for name, axis in curves_in(model.outputs).items()},
             axes={name: axis.values.tolist() for name, axis in model.axes.items()},
+            categories={name: list(labels) for name, labels in model.categories.items()},
         )
         for name, model in jobs.settings.models.items()
     ]

@@ -22,7 +22,7 @@ from uq_service.server.processes import Ending, Send, Stop, supervise
 from uq_service.server.schemas import Checked, JobProgress, Status
 from uq_service.server.settings import MEGABYTE, ServiceSettings
 from uq_service.server.shared_tracker import SharedTracker
-from uq_service.server.submission import FILES, Submission
+from uq_service.server.submission import Submission
 
 #: A job that is running at so many of the server's deaths is taken for their cause.
 MOST_CRASHES = 10
@@ -81,7 +81,11 @@ class Dispatcher:
             return self._check(submission, folder)
 
     def examine(
-        self, sent: Submission, task: Callable[[Submitted, Send], Answer], failure: str, remedy: str
+        self,
+        sent: Submission,
+        task: Callable[[Submitted, Send], Answer],
+        failure: str,
+        remedy: str = _SMALLER,
     ) -> Answer:
         """Run `task` as a check is run. If a limit ends it, say the `failure` and the `remedy`."""
         with self._new_folder() as folder:
@@ -129,7 +133,8 @@ class Dispatcher:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _submitted(self, folder: Path, file: str | None) -> Submitted:
-        return Submitted(folder, file, self.settings.models, self._limits.max_calls)
+        models, workspace = self.settings.models, self.settings.execution.workspace
+        return Submitted(folder, file, models, self._limits.max_calls, workspace)
 
     def _check(self, submission: Submission, folder: Path) -> Checked:
         submission.write(folder)
@@ -167,16 +172,7 @@ class Dispatcher:
         return causes.get(ending.how, str(ending.value))
 
     def _public(self, text: str, folder: Path) -> str:
-        """The text as a client may see it.
-
-        Lines after the first quote a model's log, and with it perhaps its source.
-        """
-        text = text.partition("\n")[0].encode(errors="replace").decode()
-        hidden = [folder / FILES, self.settings.execution.workspace]
-        for place in hidden + [model.folder for model in self.settings.models.values()]:
-            if place.name:
-                text = text.replace(f"{place}/", "").replace(str(place), ".")
-        return text
+        return self._submitted(folder, None).public(text)
 
     def _work(self) -> None:
         while not self.stopping:

@@ -72,7 +72,7 @@ class _SentProgress(Progress):
 
 
 def check_job(submitted: admission.Submitted, sent: Sequence[str], _: Send) -> Checked:
-    return admission.check(submitted, sent)
+    return admission.checked(submitted.load(), sent)
 
 
 def has_ended(run: RunFolder) -> bool:

@@ -56,7 +56,7 @@ _EXAMPLE = {
     "model": {"formula": {"g": "R - S"}},
     "steps": {"risk": {"method": "monte_carlo", "event": "g <= 0", "size": 10000}},
 }
-_SUBMISSION: dict[str, Any] = {
+SUBMISSION: dict[str, Any] = {
     "requestBody": {
         "required": True,
         "content": {
@@ -134,7 +134,7 @@ async def in_turn(
         200: {"model": Job, "description": "The job that this Idempotency-Key has already made"},
         **problems(400, 409, 413, 415, 429),
     },
-    openapi_extra=_SUBMISSION,
+    openapi_extra=SUBMISSION,
 )
 async def submit_job(
     request: Request,
@@ -154,7 +154,7 @@ async def submit_job(
     return _described(jobs, job)
 
 
-@router.post("/check", responses=problems(400, 413, 415, 429), openapi_extra=_SUBMISSION)
+@router.post("/check", responses=problems(400, 413, 415, 429), openapi_extra=SUBMISSION)
 async def check_study(request: Request, jobs: Jobs) -> Checked:
     """Check a study and say what it will cost, without running it."""
     return await in_turn(request, read_submission, jobs.check)

@@ -14,6 +14,7 @@ _MODULES = (
     "openturns",
     "scipy.stats",
     "surrogates.best",
+    "uq_service.server.form.draft",
     "uq_service.server.job_process",
     "uq_service.server.table_preview",
 )

@@ -147,6 +147,7 @@ class RegisteredModel(BaseModel):
     stochastic: bool = Field(description="Whether it draws its own random numbers.")
     curves: dict[str, str] = Field(default={}, description="The axis of each that is a curve.")
     axes: dict[str, list[float]] = Field(default={}, description="The values of each axis.")
+    categories: dict[str, list[str]] = Field(default={}, description="The labels of such inputs.")
 
 
 class Health(BaseModel):

@@ -31,6 +31,10 @@ class JsonSubmission(Options):
     example: str | None = Field(None, description="An example whose data files the study uses.")
 
 
+class JsonDraft(JsonSubmission):
+    form: dict[str, Any] | None = Field(None, description="A `Form`, to be written into `study`.")
+
+
 @dataclass(frozen=True)
 class Submission:
     study: bytes
@@ -38,6 +42,8 @@ class Submission:
     file: str | None
     files: Mapping[str, bytes]
     example: str | None
+    #: A draft's form, as JSON.
+    form: bytes | None = None
 
     def __post_init__(self) -> None:
         if len(self.study) > MOST_BYTES:
@@ -71,37 +77,38 @@ def _keep(path: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-async def read_submission(request: Request) -> Submission:
+async def read_submission(
+    request: Request, fields: type[JsonSubmission] = JsonSubmission
+) -> Submission:
     kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if kind == "application/json":
-        return _from_json(await request.body())
+        return _from_json(await request.body(), fields)
     if kind == "multipart/form-data":
         limits = {"max_files": MOST_FILES + 1, "max_fields": 10, "max_part_size": MOST_BYTES + 1}
         async with request.form(**limits) as form:
-            return await _from_form(form)
+            return await _from_form(form, list(fields.model_fields))
     raise HTTPException(
         415, "send multipart/form-data, as `curl -F study=@FILE` does, or application/json."
     )
 
 
-def _from_json(body: bytes) -> Submission:
+def _from_json(body: bytes, fields: type[JsonSubmission]) -> Submission:
     try:
         data = from_json(body)
     except ValueError as error:
         raise HTTPException(400, f"the body is not JSON: {error}.") from None
     if isinstance(data, dict) and "steps" in data and STUDY not in data:
         raise InputError('put the study inside the body, as {"study": {...}}.')
-    sent = JsonSubmission.read(data)
+    sent = fields.read(data)
     files = by_path((name, text.encode()) for name, text in sent.files.items())
+    typed = None if data.get("form") is None else json.dumps(data["form"]).encode()
     if isinstance(sent.study, str):
-        return Submission(sent.study.encode(), "study.yaml", files, sent.example)
-    return Submission(
-        json.dumps(sent.study, ensure_ascii=False).encode(), None, files, sent.example
-    )
+        return Submission(sent.study.encode(), "study.yaml", files, sent.example, typed)
+    study = json.dumps(sent.study, ensure_ascii=False).encode()
+    return Submission(study, None, files, sent.example, typed)
 
 
-async def _from_form(form: FormData) -> Submission:
-    known = list(JsonSubmission.model_fields)
+async def _from_form(form: FormData, known: list[str]) -> Submission:
     for name in form:
         if name not in known:
             raise InputError(f"unknown form field '{name[:100]}'. {suggest(name, known)}")
@@ -118,10 +125,14 @@ async def _from_form(form: FormData) -> Submission:
         if part.filename or part.size:
             files.append((part.filename or "", await part.read()))
     study = form[STUDY]
-    if isinstance(study, str):
-        return Submission(study.encode(errors="replace"), "study.yaml", by_path(files), example)
-    file = _UNUSABLE.sub("_", PurePosixPath(study.filename or "").name)[:100] or "study.yaml"
-    return Submission(await study.read(), file, by_path(files), example)
+    name = "" if isinstance(study, str) else PurePosixPath(study.filename or "").name
+    file = _UNUSABLE.sub("_", name)[:100] or "study.yaml"
+    typed = await _content(form["form"]) if "form" in form else None
+    return Submission(await _content(study), file, by_path(files), example, typed)
+
+
+async def _content(part: str | UploadFile) -> bytes:
+    return part.encode(errors="replace") if isinstance(part, str) else await part.read()
 
 
 def by_path(files: Iterable[tuple[str, bytes]]) -> dict[str, bytes]:

@@ -55,6 +55,8 @@ function scale({ label, log, min, max, categories, hidden, zero } = {}, bounds) 
   const ticks = log ? { callback: logTick } : { callback: (value) => number(value, 10), maxTicksLimit: 7 };
   Object.assign(ticks, { includeBounds: false, maxRotation: 0 });
   const kind = log ? { type: "logarithmic" } : { type: "linear", afterBuildTicks: dropOddEnds };
+  // Bounds of "data" count the ticks from the first point, as in 285.7193953. Given ends need none.
+  if (min !== undefined && max !== undefined) bounds = "ticks";
   return { ...common, ...kind, min, max, bounds, beginAtZero: zero, ticks };
 }
 
