@@ -50,7 +50,7 @@ class Server:
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
 
-    def start(self):
+    def start(self, *flags):
         command = [sys.executable, "-m", "uq_service", "serve", "--port", self.port]
         command += ["--workspace", self.workspace, "--models", self.folder / "models.yaml"]
         # Without Ray, each job's model runs one point at a time, so a kill cuts short one a job.
@@ -58,7 +58,7 @@ class Server:
         unset = ("UQ_TOKEN", "MLFLOW_TRACKING_URI")
         with (self.folder / "log").open("a") as log:
             self.process = subprocess.Popen(
-                list(map(str, command)),
+                list(map(str, [*command, *flags])),
                 env={name: value for name, value in os.environ.items() if name not in unset},
                 stdout=subprocess.PIPE,
                 stderr=log,

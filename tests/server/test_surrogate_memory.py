@@ -69,9 +69,10 @@ def curves():
     [
         lambda: process(600),
         lambda: dumps(curves()),
+        lambda: dumps(surrogates.PolynomialChaos().fit(X, Y)),
         lambda: dumps(surrogates.Quadratic().fit(X, np.outer(Y, range(1, 31)))),
     ],
-    ids=["process", "curves", "quadratics"],
+    ids=["process", "curves", "chaos", "quadratics"],
 )
 def test_the_footprint_bounds_what_a_surrogate_takes(text):
     text = text()
