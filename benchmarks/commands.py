@@ -75,7 +75,7 @@ def large_work(folder, outputs, rows):
         header = ",".join(INPUTS + names[:count])
         np.savetxt(Path(folder, name), np.c_[x, y], "%.7g", ",", header=header, comments="")
 
-    table("wide.csv", rng.uniform(-1, 1, (200, len(INPUTS))), outputs)
+    table("wide.csv", rng.uniform(-1, 1, (100, len(INPUTS))), outputs)
     table("long.csv", rng.uniform(-1, 1, (rows, len(INPUTS))), 1)
     table("points.csv", rng.uniform(-1, 1, (rows // 20, len(INPUTS))), 0)
     formulas = {
@@ -89,11 +89,8 @@ def large_work(folder, outputs, rows):
     }
     Path(folder, "sobol.yaml").write_text(json.dumps(study))
     return {
-        f"`uq fit`, {outputs} outputs of 200 runs": (
-            "fit",
-            "wide.csv",
-            "--outputs",
-            ",".join(names),
+        f"`uq fit --method gp`, {outputs} outputs of 100 runs": (
+            *("fit", "wide.csv", "--method", "gp", "--outputs", ",".join(names)),
         ),
         f"`uq fit`, {rows:,} rows": ("fit", "long.csv", "--outputs", "y0"),
         f"`uq predict`, {outputs} outputs at {rows // 20:,} points": (

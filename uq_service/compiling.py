@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from surrogates.activity import doing
+
 
 @cache
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -11,6 +13,9 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     import numba
 
     try:
-        return numba.njit(cache=True, **options)(function)
+        loop = numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(**options)(function)
+        loop = numba.njit(**options)(function)
+    if hasattr(loop, "compile"):  # not with NUMBA_DISABLE_JIT
+        loop.compile = doing("compiling")(loop.compile)
+    return loop

@@ -9,7 +9,7 @@ from surrogates.activity import Activity, watching
 
 _PULSE_SECONDS = 0.25
 #: More would not fit a line.
-_ACTIVITIES_NAMED = 6
+_ACTIVITIES_NAMED = 5
 
 
 @dataclass

@@ -12,6 +12,7 @@ from typing import Any
 
 import cloudpickle
 
+from surrogates.activity import doing
 from uq_service.errors import RunError
 from uq_service.execution.ray_worker import MOST_KEPT
 from uq_service.models.guarded import GuardedProcess, import_path, thread_limits
@@ -97,8 +98,9 @@ class RayPool:
         return self._settled.is_set() and self.error is None
 
     def wait_until_ready(self) -> None:
-        if not self._settled.wait(_START_SECONDS):
-            self._fail(self._not_started(f"no answer in {_START_SECONDS} s"))
+        with doing("waiting for Ray to start"):
+            if not self._settled.wait(_START_SECONDS):
+                self._fail(self._not_started(f"no answer in {_START_SECONDS} s"))
         if self.error:
             raise self.error
 

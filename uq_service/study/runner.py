@@ -146,8 +146,8 @@ class Runner:
                 context.coarse_model = coarse
                 if before_step:
                     before_step(self.record)
-                self._run_step(context)
-                self._save()
+                self._run_step(context)  # which first saves the step before
+            self._save()
 
     def _run_step(self, context: Context) -> None:
         name = context.name
