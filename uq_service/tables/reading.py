@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from io import SEEK_END, BytesIO
 from itertools import chain, islice
-from math import inf, isclose
+from math import ceil, inf, isclose
 from pathlib import Path
 from typing import BinaryIO
 
-from surrogates.activity import counting
+from surrogates.activity import counting, doing
 from uq_service.errors import InputError
 from uq_service.tables.cells import Cells
 from uq_service.tables.decoding import decode
@@ -86,8 +86,10 @@ def read_pieces(
 
     The pieces share one list of warnings.
     """
-    with _opened(path) as stream:
-        yield from _tables(stream, path.name, tuple(expect), format, whole=False)
+    with _opened(path) as stream, doing("megabyte", 0, ceil(path.stat().st_size / 1e6)) as read:
+        for piece in _tables(stream, path.name, tuple(expect), format, whole=False):
+            read.done = max(stream.tell() - 1, 0) // 10**6
+            yield piece
 
 
 def _opened(path: Path) -> BinaryIO:

@@ -12,6 +12,8 @@ from uuid import uuid4
 
 import numpy as np
 
+from surrogates.activity import counting
+
 # A spreadsheet may start a cell after a semicolon, tab or line end, whatever the quoting.
 _CELL_START = r"(^|[;\t\n\r])"
 _FORMULA_AHEAD = r"(?=[ '\"]{0,200}[=+\-@\t\r])"
@@ -45,7 +47,8 @@ def csv_lines(columns: Mapping[str, Any], *, header: bool = True) -> Iterator[st
     values = [part if isinstance(part, np.ndarray) else list(part) for part in columns.values()]
     if header:
         yield ",".join(_text(str(name)) for name in columns) + "\n"
-    for start in range(0, max(map(len, values), default=0), _ROWS_AT_ONCE):
+    starts = range(0, max(map(len, values), default=0), _ROWS_AT_ONCE)
+    for start in counting(starts, "block of rows"):
         cells = [_cells(column[start : start + _ROWS_AT_ONCE]) for column in values]
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
 

@@ -144,7 +144,7 @@ def _predicted(
             label = f"{stem}_given{name[len(stem) :]}" if {name, stem} & predicted else name
             taken.add(label := unused_name(label, taken))
             result[label] = _as_given(points, name)
-    rows = batch_rows(len(model.output_names), len(x)) if first.axes else len(x)
+    rows = batch_rows(len(model.output_names), len(x))
     for start in range(0, len(x), rows):
         some = slice(start, start + rows)
         prediction = (
