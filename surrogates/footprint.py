@@ -33,9 +33,11 @@ class Footprint:
 def footprint(surrogate: FittedSurrogate) -> Footprint:
     parts = list(_parts(surrogate))
     arrays = sum(part.nbytes for part in parts if isinstance(part, np.ndarray))
-    # The correlation's factor and its inverse; the trend's terms and their orthogonal basis.
+    # The correlation's factor and its inverse; the trend's terms and their orthogonal basis;
+    # and the points again, stretched for its kernel and for a fused process's.
     factors = [
         2 * _NUMBER * len(part.points) * (len(part.points) + len(part.pairs))
+        + _COPIES * part.points.nbytes
         for part in parts
         if isinstance(part, Kriging)
     ]

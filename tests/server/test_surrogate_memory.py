@@ -139,7 +139,7 @@ def test_a_request_waits_for_the_room_that_another_holds(tmp_path):
 @pytest.mark.parametrize(
     ("runs", "bound", "work", "said"),
     [
-        (3000, 100, 0, "^this surrogate may take 288 MB .* limit is 100 MB. Download"),
+        (3000, 100, 0, "^this surrogate may take 28[89] MB .* limit is 100 MB. Download"),
         (3000, 1, 0, "^reading this surrogate"),
         (100, 100, 100 * MB, "^this answer may take 100 MB .* Send fewer"),
     ],

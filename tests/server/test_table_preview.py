@@ -92,6 +92,7 @@ def test_each_answer_to_an_ambiguity_settles_it(service, content, option, values
     found = preview(service, content)
     answers = found["obstacle"]["answers"]
     assert found["study"] is None
+    assert option != "decimal" or found["table"]["decimal"] is None
     assert [(a["option"], a["value"]) for a in answers] == [(option, value) for value in values]
     for answer, expected in zip(answers, first, strict=True):
         settled = preview(service, content, **{option: answer["value"]})

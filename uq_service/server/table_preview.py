@@ -61,7 +61,7 @@ class TableColumn(BaseModel):
 
 class TableContent(BaseModel):
     separator: str | None = Field(description="A space for any white space; null in a workbook.")
-    decimal: Literal["point", "comma"]
+    decimal: Literal["point", "comma"] | None = Field(description="Null while it is in doubt.")
     header_row: int | None = Field(description="Null if the file has no names.")
     sheet: str | None
     sheets: list[str]
@@ -141,10 +141,10 @@ def _content(written: DataTable, runs: Reduced, reading: Reading | None) -> Tabl
             # The reader takes `Steel` and `steel` for one label.
             if labels := reading.runs.categories.get(name):
                 column.role, column.labels, column.distinct = "category", _few(labels), len(labels)
-    numeric = (at for at, column in columns.items() if column.kind in ("numbers", "curve"))
+    numeric = [at for at, column in columns.items() if column.kind not in ("text", "nothing")]
     return TableContent(
         separator=written.separator,
-        decimal="comma" if any(_has_comma(written, at) for at in numeric) else "point",
+        decimal=_decimal(written, numeric),
         header_row=layout.header_row,
         sheet=layout.sheet,
         sheets=list(layout.sheets),
@@ -157,10 +157,10 @@ def _content(written: DataTable, runs: Reduced, reading: Reading | None) -> Tabl
     )
 
 
-def _has_comma(table: DataTable, at: int) -> bool:
+def _decimal(table: DataTable, columns: list[int]) -> Literal["point", "comma"] | None:
     with suppress(InputError):
-        return table.decimal_mark(at) == "comma"
-    return False
+        return "comma" if "comma" in set(map(table.decimal_mark, columns)) else "point"
+    return None
 
 
 def _column(runs: Reduced, at: int, name: str) -> TableColumn:

@@ -19,8 +19,9 @@ export async function show(container, { id, step, signal }) {
   const [job, surrogate] = await Promise.all([ask(url`/jobs/${id}`, { signal }), ask(`${path}/surrogate`, { signal })]);
   const { inputs, outputs, warnings } = surrogate;
   const isConstant = ({ labels, low, high }) => (labels ? labels.length === 1 : low === high);
+  const numbers = outputs.filter(({ axis }) => !axis);
   const held = inputs.filter(isConstant);
-  const [answer, trust, all] = [h("div", { id: "prediction", role: "status" }), h("span"), h("div")];
+  const [answer, trust, all] = [h("div", { id: "prediction", role: "status" }), h("span"), h("div", { class: "scroll", tabIndex: 0 })];
   const judged = quality(surrogate, { chooses: false });
   let output;
 
@@ -42,7 +43,7 @@ export async function show(container, { id, step, signal }) {
         const here = { x: point[each.name], y: band.value[at] };
         each.draw({ name, x: along[each.name], profile: found.along[each.name], here, y });
       }
-      fill(all, everyOutput(outputs, found.outputs));
+      fill(all, everyOutput(numbers, found.outputs));
       container.classList.remove("stale");
     } catch (error) {
       if (signal.aborted) return;
@@ -105,7 +106,7 @@ export async function show(container, { id, step, signal }) {
         "Amber ground lies outside that input's data. Where the curve is dashed, the point is far from all the data.",
         held.length > 0 && ` The same in every run: ${listing(held.map(({ name, typical }) => `${name} = ${typical}`))}.`,
       ),
-      outputs.filter(({ axis }) => !axis).length > 1 && h("section", { class: "card" }, h("h2", "Every output at this point"), all),
+      numbers.length > 1 && h("section", { class: "card" }, h("h2", `${plural(numbers.length, "output")} at this point`), all),
       h("section", { class: "card" }, judgement, judged),
     ),
   );
@@ -163,9 +164,10 @@ function verticalScale(output, here, values) {
 }
 
 function everyOutput(outputs, bands) {
-  const rows = outputs.filter(({ axis }) => !axis).map((each) => [withUnit(each), ...figures(each, bands[each.name], 0)]);
+  const rows = outputs.map((each) => [withUnit(each), ...figures(each, bands[each.name], 0)]);
   const headings = ["Output", { label: "Prediction", number: true }, { label: "95% band", number: true }];
-  return table("Every output at this point", headings, rows);
+  // Without its frame: the caller's stays, and with it the place to which the user has scrolled.
+  return table("Every output at this point", headings, rows).firstChild;
 }
 
 /** For an output that is a curve: all of it, and the place on its axis that the inputs' charts show. */

@@ -42,7 +42,7 @@ function numeric(input, id, onchange) {
   function tell() {
     box.ariaInvalid = null;
     slider.ariaValueText = `${value} ${unit}`.trim() + (beyond() ? `, ${beyond()} the data` : "");
-    note.textContent = `${beyond() ? "Outside the data" : "Data"}: ${span(low, high)}`;
+    note.textContent = beyond() ? `Outside the data (${span(low, high)})` : `Data: ${span(low, high)}`;
     note.classList.toggle("outside", Boolean(beyond()));
   }
   function set(wanted) {

@@ -16,10 +16,11 @@ const DECADES = 30;
 
 export const spansDecades = ({ logarithmic, low, high }) => logarithmic && low > 0 && high >= DECADES * low;
 
-/** Rounded down, so that nothing short of all is called 100%. */
+/** With the decimals that show how far it is from all. */
 function share(value) {
-  const decimals = value < 0.99 ? 1 : Math.min(4, Math.ceil(-Math.log10(1 - value)) - 1);
-  return `${value >= 1 ? 100 : Math.floor(value * 10 ** (2 + decimals)) / 10 ** decimals}%`;
+  if (value >= 1) return "100%";
+  const decimals = Math.max(1, Math.ceil(-Math.log10(1 - value)) - 1);
+  return decimals > 4 ? "over 99.999%" : `${Number((100 * value).toFixed(decimals))}%`;
 }
 
 const isAbout = (warning, name) => warning.includes(`'${name}'`);

@@ -19,6 +19,8 @@ const ENCODINGS = {
 };
 /** The reader's advice to those who write a study or a command, as it applies on this page. */
 const REWORDED = [
+  [/Give `decimal: point` or .*/, "Which is it?"],
+  [/Name one with `sheet`\.|Remove one, or give `header_row`\./, "Which is it?"],
   [/, or --[\w-]+ to `uq fit`/, ""],
   [/Name (the `(in|out)puts`( and the `inputs`)?( to settle it)?|them under `inputs`)/, "Choose the roles below"],
   [/name (it under|the) `(in|out)puts`/, "choose its role below"],
@@ -87,15 +89,14 @@ export function readingCard(name, given, onchange) {
   }
 
   /** The reader writes its options as `key` or `key: value`. Here each becomes a way to give it. */
-  function remark(text, isAnswered) {
+  function remark(text) {
     const unnamed = text.startsWith(name) ? text.slice(name.length).replace(/^[,:] /, "").replace(/^ /, "The file ") : text;
     const plain = sentence(REWORDED.reduce((said, change) => said.replace(...change), unnamed));
     return plain.split(/`(\w+(?:: [^`]+)?)`/).map((part, place) => {
       const [key, value] = part.split(/: (.*)/);
       if (place % 2 === 0 || !Object.hasOwn(OPTIONS, key)) return part;
       if (value === undefined) return leadTo(key);
-      const label = `${OPTIONS[key].label.toLowerCase()} ${value}`;
-      return isAnswered ? label : answer(key, value, label);
+      return answer(key, value, `${OPTIONS[key].label.toLowerCase()} ${value}`);
     });
   }
 
@@ -112,7 +113,7 @@ export function readingCard(name, given, onchange) {
         h(
           "div",
           { id: "obstacle", class: `notice ${offers.length ? "info" : "bad"}` },
-          remark(obstacle.detail, offers.length > 0),
+          remark(obstacle.detail),
           offers.length > 0 && h("p", { class: "row" }, offers),
         ),
       warnings(
@@ -134,7 +135,7 @@ function factsOf({ separator, decimal, header_row, sheet, sheets, rows, lines, r
     separator === null
       ? ["Sheet", sheets.length > 1 ? `${sheet} (one of ${sheets.length})` : sheet]
       : ["Separator", SEPARATORS[separator] ?? separator],
-    ["Decimal mark", decimal === "comma" ? "Comma" : "Point"],
+    ["Decimal mark", { comma: "Comma", point: "Point" }[decimal] ?? "Not clear yet"],
     ["Names", header_row ? `Line ${header_row}` : "None in the file"],
     ["Data", `${plural(rows, "row")}, lines ${count(lines[0])} to ${count(lines[1])}`],
     ["Runs", failed ? `${kept}, ${count(failed)} dropped for want of a result` : kept],
