@@ -8,6 +8,7 @@ from typing import Any
 _PAGE_CHARACTERS = 118
 _NARROWEST_TEXT, _WIDEST_TEXT = 16, 30
 _PADDING = 3
+_BOLD = 1.1  # a heading's letters are so much wider
 _MOST_BLOCKS = 4
 _LONGEST_OPEN = 20  # rows
 
@@ -19,11 +20,10 @@ class Column:
     numeric: bool
 
     @property
-    def width(self) -> int:
+    def width(self) -> float:
         cells = self.cells if self.numeric else [_first_line(cell) for cell in self.cells]
-        return (
-            min(max(map(len, [*self.heading.split(), *cells]), default=0), _WIDEST_TEXT) + _PADDING
-        )
+        heading = _BOLD * max(map(len, self.heading.split()), default=0)
+        return min(max([heading, *map(len, cells)]), _WIDEST_TEXT) + _PADDING
 
 
 def _first_line(text: str) -> str:

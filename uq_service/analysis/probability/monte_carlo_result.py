@@ -19,7 +19,7 @@ from uq_service.exhibits.many import (
     worst_first,
 )
 from uq_service.exhibits.result import Result
-from uq_service.exhibits.wording import Units
+from uq_service.exhibits.wording import Units, counted
 from uq_service.models.protocol import Array
 from .estimate import Interval, Verdict, binomial_interval
 from .monte_carlo_bands import Bands, band_fields, band_findings, band_table, share_key
@@ -130,7 +130,7 @@ def _most_scattered(statistics: Mapping[str, Statistics]) -> list[str]:
 def _of_many(found: Findings, statistics: Mapping[str, Statistics], ranked: list[str]) -> Findings:
     opening = f"Of {len(statistics):,} outputs, {_most_scattered(statistics)[0]} "
     if lacking := sum(bool(each.failed) for each in statistics.values()):
-        opening += f"is most often undefined; {lacking:,} in all lack a value in some run."
+        opening += f"is most often undefined; values are missing in {counted(lacking, 'output')}."
     else:
         opening += "scatters most for its size."
     chart = heat_map(

@@ -112,10 +112,10 @@ def _overview(sweep: Sweep) -> tuple[list[str], str, dict[str, Chart]]:
         kept, leads, scale = list(range(len(columns))), "are most elastic", "elasticity"
     ranked = worst_first({name: np.fmax.reduce(abs(row), initial=0) for name, row in rows.items()})
     lacking = [name for name in ranked if not np.isfinite(outputs[name]).all()]
-    opening = f"Of {len(outputs):,} outputs, {listing(ranked[:_MOST_RANKED])} {leads}."
+    clauses = [f"{listing(ranked[:_MOST_RANKED])} {leads}"] if columns else []
     if lacking or not columns:
-        count = counted(len(lacking), "output") if lacking else "none"
-        opening = f"There are {len(outputs):,} outputs, with a value missing in {count}."
+        clauses.append(f"a value is missing in {listing(lacking or ['none'])}")
+    opening = f"Of {len(outputs):,} outputs, {'; '.join(clauses)}."
     ranked = list(dict.fromkeys([*lacking, *ranked]))
     if not columns:
         return ranked, opening, {}
