@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import uq_service
+from uq_service.analysis.probability.estimate import Estimate, with_failed_runs
 from uq_service.report.estimate_table import estimate_table
 from uq_service.report.opening import opening
 from uq_service.report.run_folder import RunFolder
@@ -200,3 +201,13 @@ def test_a_real_run_gives_its_drivers_its_remedy_and_why_it_is_undecided(tmp_pat
     assert "smaller standard deviation of a" in line(free, "Next")
     name, share, *_ = line(free, "Driven by").split()
     assert (name, int(share[:-1])) == ("a", pytest.approx(64, abs=8))
+
+
+def test_one_failed_run_is_one_point():
+    safe = Estimate(
+        probability=1e-3, interval=(9e-4, 1.1e-3), cov=0.05, converged=True, model_calls=9
+    )
+    (same,) = with_failed_runs(safe, 1e-3, 1.1e-3, failed=1).warnings
+    assert same.startswith("At 1 point a") and same.count("1.00e-3") == 1
+    (apart,) = with_failed_runs(safe, 2e-3, 2.2e-3, failed=2).warnings
+    assert apart.startswith("At 2 points a") and "2.00e-3 if they are all in" in apart

@@ -219,7 +219,7 @@ class Evaluator:
                 sentence += f" See {log} in the workspace."
             sentences.append(sentence)
         if others := sum(count for _, count in causes[_MOST_CAUSES_SHOWN:]):
-            sentences.append(f"At {others:,} more points, the run failed of other causes.")
+            sentences.append(f"At {others:,} more of the points, the run failed of other causes.")
         if causes and self._campaign and self.model.costly:
             sentences[-1] += " Failed runs are stored too; --retry-failed runs them again."
         return sentences

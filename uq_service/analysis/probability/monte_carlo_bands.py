@@ -59,11 +59,14 @@ def band_findings(
         return Findings()
     shown = list(curves)[:MOST_PANELS]
     panels = [_panel(units, name, curves[name], failure.get(name)) for name in shown]
+    cut = f" These are the first {len(shown)} of {len(curves):,} curves." * (
+        len(shown) < len(curves)
+    )
     return Findings(
         axis_fields({name: bands.axis for name, bands in curves.items()}),
         [_sentence(units, name, curves[name]) for name in shown],
         exhibits={
-            "bands": Chart("The curves' scatter", panels, _CAPTION),
+            "bands": Chart("The curves' scatter", panels, _CAPTION + cut),
             **{f"bands_{name}": band_table(name, bands) for name, bands in curves.items()},
         },
     )

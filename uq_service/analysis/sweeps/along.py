@@ -39,6 +39,8 @@ def curve_findings(
 
     caption = f"{len(rows)} of the {size:,} rows; the tables hold them all." * (len(rows) < size)
     drawn = [name for name in axes if np.isfinite(outputs[name]).any()][:MOST_PANELS]
+    if len(axes) > MOST_PANELS:
+        caption = f"{len(drawn)} of the {len(axes):,} curves. {caption}".rstrip()
     slopes = [(name, *pair) for name in drawn for pair in derivatives.get(name, {}).items()]
     panels = {
         "along": [panel(axes[name], outputs[name], units.label(name)) for name in drawn],

@@ -42,7 +42,7 @@ def command(
     """Predict at a table of points, each with its standard deviation and 95% band."""
     from surrogates.activity import doing
     from uq_service.exhibits.bars import show_doing
-    from uq_service.exhibits.wording import plain
+    from uq_service.exhibits.wording import counted, plain
     from uq_service.models.surrogate import SurrogateModel
     from uq_service.tables import TableFormat
     from uq_service.tables.reading import read_pieces
@@ -88,7 +88,7 @@ def command(
             rest = json.dumps(({"axes": axes} if axes else {}) | {"warnings": warnings})
             sys.stdout.buffer.write(f"], {rest[1:]}\n".encode())
         elif out:
-            print(plain(f"Wrote predictions at {size:,} points to {out}."))
+            print(plain(f"Wrote predictions at {counted(size, 'point')} to {out}."))
         elif sys.stdout.isatty():
             sys.stdout.writelines(plain(line.decode("utf-8-sig")) for line in csv.rewound())
         else:
