@@ -1,5 +1,6 @@
 // A fit's job, from the queue to its quality.
 
+import { cancel as cancelJob, progressOf, setText } from "../jobs/parts.js";
 import { ask, follow, url } from "../lib/api.js";
 import { busy, complaint, fill, h, notice, sentence } from "../lib/dom.js";
 import { quality } from "./quality.js";
@@ -10,7 +11,7 @@ const STEP = "fit";
 
 function doing({ status, progress }) {
   if (status === "queued") return "Waiting for other jobs to end…";
-  if (progress?.step === STEP) return progress.note ? sentence(progress.note) : "Fitting, and checking on held-back runs…";
+  if (progress?.step === STEP) return "Fitting, and checking on held-back runs…";
   return progress && progress.steps_done === progress.steps ? "Writing the report…" : "Reading the table…";
 }
 
@@ -18,9 +19,11 @@ function doing({ status, progress }) {
 export function fittingCard(id, signal) {
   const heading = h("h2", { tabIndex: -1 }, "Fitting");
   const [said, bar] = [h("p", { role: "status" }, "Starting…"), h("progress", { "aria-label": "Progress of the fit" })];
-  const stop = () => ask(url`/jobs/${id}/cancel`, { method: "POST" }).catch((error) => error.status === 409 || fail(error));
+  // It changes every second, which is too often for a live region.
+  const detail = h("p", { class: "quiet" });
+  const stop = () => cancelJob({ id }).catch((error) => error.status === 409 || fail(error));
   const cancel = h("button", { class: "end", onclick: () => busy(cancel, stop) }, "Cancel");
-  const [top, body] = [h("div", { class: "row" }, heading, cancel), h("div", said, bar)];
+  const [top, body] = [h("div", { class: "row" }, heading, cancel), h("div", said, bar, detail)];
   const card = h("section", { id: "fit", class: "card" }, top, body);
   const toJob = h("a", { class: "button end", href: url`#/jobs/${id}` }, "Open the job");
   let shown;
@@ -30,7 +33,8 @@ export function fittingCard(id, signal) {
   }
 
   function watch(job) {
-    if (said.textContent !== doing(job)) said.textContent = doing(job);
+    setText(said, doing(job));
+    detail.textContent = progressOf(job).detail;
     const { done, expected } = job.progress ?? {};
     if (expected) Object.assign(bar, { max: expected, value: done });
     else bar.removeAttribute("value");
