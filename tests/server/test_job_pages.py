@@ -60,6 +60,10 @@ def test_an_estimate_narrows_outlives_a_reload_and_ends_at_the_answer(page, serv
 def test_a_job_is_cancelled_and_then_deleted(page, service):
     job, _ = service.hold(61)
     page.goto(f"/#/jobs/{job}")
+    expect(page.locator("#progress")).to_contain_text("1 of about 4")
+    page.context.set_offline(True)
+    expect(page.locator("#offline")).to_be_visible()
+    page.context.set_offline(False)
     press(page, "button", "Cancel")
     expect(page.locator("#status")).to_have_text("cancelled")
     expect(page.get_by_text("There is no result from runs")).to_be_visible()

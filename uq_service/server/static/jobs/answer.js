@@ -9,7 +9,7 @@ export function answerBlock(answer, heading = "h2") {
   const source = `From the step '${step}' (${method})${warnings ? `, which gave ${plural(warnings, "warning")}` : ""}.`;
   return h(
     "div",
-    { class: trusted ? "answer" : "answer doubtful" },
+    { class: trusted ? "job-answer" : "job-answer doubtful" },
     h("div", { class: "row" }, h(heading, title), h("span", { class: "quiet" }, context), !trusted && badge("warn", "in doubt")),
     value && h("p", { class: "row" }, h("strong", { class: "value" }, value), h("span", detail)),
     requirements.map(({ verdict, text }) => h("p", badge(VERDICTS[verdict], verdict), " ", text)),

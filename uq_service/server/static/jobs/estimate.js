@@ -46,12 +46,12 @@ function drawing({ event, require, points }) {
 
 /** A card with update(estimates, preferred step) and destroy(). It shows the latest step until the user chooses. */
 export function estimateCard() {
-  const choice = h("select", { "aria-label": "Step", class: "end" });
+  const choice = h("select", { "aria-label": "Step" });
   const latest = h("p", { id: "estimate" });
   const figure = chart({ height: "15rem" });
   const heading = h("h2");
   const note = h("p", { class: "quiet" });
-  const card = h("section", { class: "card", hidden: true }, h("div", { class: "row" }, heading, choice), latest, figure, note);
+  const card = h("section", { class: "card", hidden: true }, h("div", { class: "row apart" }, heading, choice), latest, figure, note);
   let estimates = [];
   let wanted, drawn;
 
@@ -66,9 +66,9 @@ export function estimateCard() {
     if (drawn === JSON.stringify(shown)) return;
     drawn = JSON.stringify(shown);
     heading.textContent = shown.final ? "How the estimate settled" : "The estimate so far";
-    fill(latest, h("strong", `P(${shown.event})`), `: ${told(shown.points.at(-1))}.`);
+    fill(latest, h("strong", `P(${shown.event})`), ` in the step '${shown.step}': ${told(shown.points.at(-1))}.`);
     note.textContent = shown.final
-      ? "The band is the method's own 95% interval. The last point is the step's result."
+      ? "The band is the method's own 95% interval. The last point is the step's result, to be read with its warnings."
       : "The band is the 95% interval so far. Do not quote it: the step has not made its final checks.";
     figure.update(drawing(shown));
   }

@@ -24,11 +24,11 @@ export function progressOf({ status, progress }) {
   if (!progress) return { stage: status === "queued" ? "Waiting for its turn" : "Starting", detail: "", share: 0 };
   const { steps, steps_done, step, method, done, expected, note, activity, seconds } = progress;
   const between = steps_done === steps ? "Finishing" : "Preparing";
-  const calls = done > 0 && `${count(done)}${expected >= done ? ` of about ${count(expected)}` : ""} done`;
+  const runs = done > 0 && `${count(done)}${expected >= done ? ` of about ${count(expected)}` : ""} runs done`;
   const isRepeated = note && activity?.startsWith(note.toLowerCase());
   return {
     stage: step ? `Step ${steps_done + 1} of ${steps}: ${step} (${method})` : between,
-    detail: [calls, activity, !isRepeated && note, seconds >= 1 && duration(seconds).replace(/\.\d/, "")].filter(Boolean).join(" · "),
+    detail: [runs, activity, !isRepeated && note, seconds >= 1 && duration(seconds).replace(/\.\d/, "")].filter(Boolean).join(" · "),
     share: (steps_done + (expected ? Math.min(done / expected, 1) : 0)) / steps,
   };
 }
