@@ -66,7 +66,7 @@ def test_a_job_is_cancelled_and_then_deleted(page, service):
     page.context.set_offline(False)
     press(page, "button", "Cancel")
     expect(page.locator("#status")).to_have_text("cancelled")
-    expect(page.get_by_text("There is no result from runs")).to_be_visible()
+    expect(page.get_by_text("This run did not finish")).to_be_visible()
     press(page, "button", "Delete")
     page.keyboard.press("Escape")
     expect(page.get_by_role("button", name="Delete")).to_be_focused()
@@ -92,6 +92,21 @@ def test_a_fit_leads_to_its_surrogate_and_its_files(page, fitted):
     assert_usable(page)
 
 
+def test_a_job_is_changed_rerun_and_compared_with_what_it_was(page, service):
+    study = small_study(steps={"risk": {"method": "form", "event": "fails"}})
+    earlier = service.wait(service.submit(study))["id"]
+    page.goto(f"/#/jobs/{earlier}")
+    press(page, "link", "Change and rerun")
+    tab_to(page, page.get_by_label("Mean", exact=True).first)
+    page.keyboard.type("5")
+    press(page, "button", "Run")
+    press(page, "link", "Compare with the earlier job")
+    expect(page.locator("#settings td")).to_have_text(["inputs.R.mean", "4", "5"])
+    # FORM is exact here: the margin's mean is 2 or 3, and its variance 2.
+    row = page.locator("#results tr", has_text="risk.probability").first
+    expect(row.locator("td")).to_have_text(["risk.probability", "0.07865", "0.01695"])
+
+
 def test_two_jobs_are_ticked_and_compared_and_one_is_deleted_from_the_list(page, service):
     def submit(mean):
         study = small_study(name=MARKUP, steps={"risk": {"method": "form", "event": "fails"}})
@@ -109,10 +124,6 @@ def test_two_jobs_are_ticked_and_compared_and_one_is_deleted_from_the_list(page,
     assert_usable(page)
     press(page, "button", "Compare")
     expect(page).to_have_url(re.compile(f"#/compare/{first}/{second}$"))
-    expect(page.locator("#settings td")).to_have_text(["inputs.R.mean", "4", "5"])
-    # FORM is exact here: the margin's mean is 2 or 3, and its variance 2.
-    row = page.locator("#results tr", has_text="risk.probability").first
-    expect(row.locator("td")).to_have_text(["risk.probability", "0.07865", "0.01695"])
     expect(page.locator("#answers .value")).to_have_count(2)
     assert_usable(page)
     assert page.locator("img").count() == 0

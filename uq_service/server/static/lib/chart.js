@@ -39,6 +39,12 @@ function logTick(value, index, ticks) {
   return !labelled || labelled.includes(leading) ? number(value) : null;
 }
 
+// Small numbers get an exponent all along an axis, or not at all.
+function linearTick(value, index, ticks) {
+  const isSmall = ticks.some((tick) => tick.value && Math.abs(tick.value) < 1e-3) && Math.abs(value) < 0.01;
+  return isSmall && value ? Number(value.toPrecision(10)).toExponential() : number(value, 10);
+}
+
 // An axis that ends between two round values would get a tick there too, over its neighbour's label.
 function dropOddEnds(axis) {
   const { ticks } = axis;
@@ -49,15 +55,22 @@ function dropOddEnds(axis) {
   if (gap(1) < least) ticks.shift();
 }
 
-function scale({ label, log, min, max, categories, hidden, zero } = {}, bounds) {
+function scale({ label, log, min, max, categories, hidden, zero } = {}) {
   const common = { display: !hidden, title: { display: Boolean(label), text: label }, grid: { color: "#eef1f5" } };
   if (categories) return { ...common, type: "category", labels: categories, offset: true };
-  const ticks = log ? { callback: logTick } : { callback: (value) => number(value, 10), maxTicksLimit: 7 };
+  const ticks = log ? { callback: logTick } : { callback: linearTick, maxTicksLimit: 7 };
   Object.assign(ticks, { includeBounds: false, maxRotation: 0 });
   const kind = log ? { type: "logarithmic" } : { type: "linear", afterBuildTicks: dropOddEnds };
-  // Bounds of "data" count the ticks from the first point, as in 285.7193953. Given ends need none.
-  if (min !== undefined && max !== undefined) bounds = "ticks";
-  return { ...common, ...kind, min, max, bounds, beginAtZero: zero, ticks };
+  // Bounds of "data" would count the ticks from the first point, as in 285.7193953.
+  return { ...common, ...kind, min, max, bounds: "ticks", beginAtZero: zero, ticks };
+}
+
+/** The x axis ends where the series do, unless its ends are given or bars need room there. */
+function fitted(axis, series) {
+  const places = series.flatMap(({ x }) => [...x]).filter(Number.isFinite);
+  const [min, max] = [Math.min, Math.max].map((end) => places.reduce((a, b) => end(a, b), places[0]));
+  if (!(min < max) || axis?.zero || series.some(({ kind }) => kind === "bars")) return axis;
+  return { ...axis, min: axis?.min ?? min, max: axis?.max ?? max };
 }
 
 /** Rules across the chart at {x} or {y}, and shaded spans {from, to} of x, under the series. */
@@ -114,7 +127,7 @@ export function chart(specification) {
     const line = ({ dataset, parsed }) => [dataset.label, number(parsed.y)].filter(Boolean).join(": ");
     const isScatter = series.some(({ kind }) => kind === "points");
     drawn.options = {
-      scales: { x: scale(x, "data"), y: scale(y, "ticks") },
+      scales: { x: scale(fitted(x, series)), y: scale(y) },
       interaction: { mode: "nearest", axis: isScatter ? "xy" : "x", intersect: false },
       plugins: {
         legend: {
