@@ -26,7 +26,7 @@ seed: 007
 
 inputs:
     # About R
-    R:    {distribution: normal,  mean: 4.0, std: 1e-1}   # after R
+    R:    {distribution: normal,  unit: m, mean: 4.0, std: 1e-1}   # after R
     S:
         distribution: lognormal   # family
         mean: 2
@@ -248,6 +248,7 @@ def test_every_example_is_kept_to_the_letter(name):
         "correlation: [[a, b]]",
         "model: {formula: {g: a}, surrogate: s.json}",
         "a,b\n1,2",
+        r'{"inputs": {"a": {"value": 1, "unit": "\ud83d\ude00"}}}',
         "inputs: {" + ", ".join(f"x{n}: 1" for n in range(201)) + "}",
     ],
 )

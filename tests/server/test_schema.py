@@ -19,6 +19,11 @@ parameters = {{ "path.id" = "{job}", "path.other" = "{job}" }}
 include-operation-id = "get_job"
 parameters = {{ "query.wait" = 0 }}
 
+# Each of a form's many fields would cost several processes.
+[[operations]]
+include-operation-id = "draft_study"
+phases.coverage.enabled = false
+
 # It submits the studies that it is given, so it gets a quick one.
 [[operations]]
 include-operation-id = "get_example"

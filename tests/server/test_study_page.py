@@ -119,6 +119,7 @@ def test_from_an_empty_form_to_the_probability_by_keyboard(page, service):
     expect(box(page, "Formula")).to_have_accessible_description(
         "Unknown name 'Z'. Choose from: R, S, margin."
     )
+    expect(page.locator("#verdict")).to_contain_text("Output 1, Formula: Unknown name")
     assert_usable(page)
     page.keyboard.press("End")
     page.keyboard.press("Backspace")
@@ -221,7 +222,9 @@ def test_a_registered_model_fills_in_its_inputs_and_outputs(page, service):
 
 
 def test_an_example_is_edited_as_text_and_run(page):
-    page.goto("/#/study/example/worn_engine")
+    page.goto("/#/study/example/coupon_tests")
+    expect(input_row(page, "load")).to_contain_text("from 40 values")
+    page.select_option("#example", "worn_engine")
     expect(page.get_by_text("edited as text only")).to_contain_text("anchor")
     button(page, "Form").click()
     expect(button(page, "Study file")).to_have_attribute("aria-pressed", "true")

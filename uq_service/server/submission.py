@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from fastapi import HTTPException, Request
-from pydantic import Field
+from pydantic import ConfigDict, Field
 from pydantic_core import from_json
 from starlette.datastructures import FormData, UploadFile
 
@@ -32,6 +32,8 @@ class JsonSubmission(Options):
 
 
 class JsonDraft(JsonSubmission):
+    model_config = ConfigDict(coerce_numbers_to_str=False)
+
     form: dict[str, Any] | None = Field(None, description="A `Form`, to be written into `study`.")
 
 

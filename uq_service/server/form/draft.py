@@ -98,9 +98,9 @@ def _preview(
     found.previews, found.columns = [None] * rows, [[] for _ in range(rows)]
     refused = {each.field[1] for each in found.problems if each.field[:1] == ["inputs"]}
     for name, row in fields.inputs.items():
-        found.columns[row] = _columns(entries[name], uploads())
+        found.columns[row] = _columns(entries.get(name), uploads())
         try:
-            if row not in refused:
+            if row not in refused and name in entries:
                 inputs = study.plan.inputs if study else _alone(name, entries, uploads())
                 found.previews[row] = preview(inputs, name)
         except InputError as error:

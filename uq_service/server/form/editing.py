@@ -20,6 +20,9 @@ _OLD_TRUTHS = ("yes", "no", "on", "off")
 _COMMENT = re.compile(r"#.*")
 _INDENT = "  "
 
+#: The start and end of what is replaced, and the new text.
+Edit = tuple[int, int, str]
+
 
 @dataclass(eq=False)
 class Node:
@@ -62,7 +65,7 @@ class Source:
         self.text = re.sub(r"\r\n?", "\n", text)
         data = parse_document(self.text, file).data
         self.root: Node | None = None
-        # The same signs as `parse_document` replaces, which leaves every position as it is.
+        # The parser refuses some of these; a space in their place moves no position.
         self._spaced = re.sub("[\u00a0\t]", " ", self.text)
         self._events = YAML(typ="safe", pure=True).parse(self._spaced)
         for event in self._events if data is not None else ():
@@ -109,7 +112,7 @@ class Source:
             )
             text = _ended(before.rstrip()) + self._lines(study, (), "") + _ended(after.strip())
         else:
-            text = self._edited(_ended(self.text), self._edits(root, study, ()))
+            text = self._edited(self._edits(root, study, ()))
         try:
             if _same(parse_document(text).data or {}, _data(study, ())):
                 return text
@@ -120,15 +123,15 @@ class Source:
             "Make it in the study file."
         )
 
-    @staticmethod
-    def _edited(text: str, edits: Iterator[tuple[int, int, str]], start: int = 0) -> str:
-        pieces = []
+    def _edited(self, edits: Iterator[Edit]) -> str:
+        text, pieces, start = _ended(self.text), [], 0
         for begin, end, new in sorted(edits, key=lambda edit: edit[:2]):
             pieces += [text[start:begin], new]
             start = end
         return "".join([*pieces, text[start:]])
 
-    def _edits(self, node: Node, value: Any, key: Key) -> Iterator[tuple[int, int, str]]:
+    def _edits(self, node: Node, value: Any, key: Key) -> Iterator[Edit]:
+        """The least that turns `node` into `value`: its parts', whole lines, or all of it."""
         if isinstance(value, Node):
             return
         parts = _parts(value)
@@ -139,9 +142,11 @@ class Source:
         elif alike and node.block and self._on_own_lines(node):
             yield from self._line_edits(node, parts, key)
         elif node.block and node.key:
+            # Lines give way to a value that stands beside the key.
             colon = self._spaced.index(":", node.key[1]) + 1
             yield colon, node.end, " " + self._flow(value, self._comments(node, colon), node)
         elif len(key) == 1 and parts and node.data in (None, {}, []) and not self._in_flow:
+            # An empty section gets its first lines.
             yield node.start - (self.text[node.start - 1] == " "), node.end, ""
             end = self._line_end(node.end)
             yield end, end, self._lines(value, key, self._indent(node) + _INDENT)
@@ -153,9 +158,7 @@ class Source:
     def _in_flow(self) -> bool:
         return not (self.root and self.root.block)
 
-    def _entry_edits(
-        self, holder: Node, name: Any, part: Any, key: Key
-    ) -> Iterator[tuple[int, int, str]]:
+    def _entry_edits(self, holder: Node, name: Any, part: Any, key: Key) -> Iterator[Edit]:
         node = _origin(part)
         assert node
         if node.key and holder.parts.get(name) is not node:
@@ -163,9 +166,7 @@ class Source:
         if isinstance(part, Instead):
             yield from self._edits(node, part.value, (*key, name))
 
-    def _line_edits(
-        self, node: Node, parts: dict[Any, Any], key: Key
-    ) -> Iterator[tuple[int, int, str]]:
+    def _line_edits(self, node: Node, parts: dict[Any, Any], key: Key) -> Iterator[Edit]:
         first = node.parts[next(iter(node.parts))]
         indent, place = self._indent(first), self._line_start(first)
         kept = set(map(_origin, parts.values()))
@@ -254,13 +255,9 @@ def _value(part: Any) -> Any:
 def _parts(value: Any) -> dict[Any, Any]:
     if isinstance(value := _value(value), Node):
         return value.parts
-    return (
-        dict(enumerate(value))
-        if isinstance(value, list)
-        else value
-        if isinstance(value, dict)
-        else {}
-    )
+    if isinstance(value, list):
+        return dict(enumerate(value))
+    return value if isinstance(value, dict) else {}
 
 
 def _scalar(text: str) -> str:

@@ -1,5 +1,6 @@
 """A study's entries as a form, and the form's changes to them."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ _LISTS = ("values", "weights")
 _PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TYPED_NUMBER = re.compile(r"[-+−–]?[\d\s.,'’]+([eE][-+−]?\d+)?")
 _LIMIT = re.compile(r"(\w*|\w+\(\w+\)) *([<>]=?) *([\w .,*/+%-]*)")
+_HALF_A_CHARACTER = re.compile("[\ud800-\udfff]")
 _JOINED = re.compile(r"\b(and|or|not)\b", re.IGNORECASE)
 
 
@@ -169,6 +171,8 @@ class Entries:
 
     @classmethod
     def of(cls, root: Node | None) -> "Entries":
+        if root and _HALF_A_CHARACTER.search(json.dumps(root.data, ensure_ascii=False)):
+            raise TextOnly("it spells a character in two halves, as in \\ud83d\\ude00")
         return cls(_mapping(root, "a study"))
 
     def form(self) -> Form:
@@ -367,9 +371,11 @@ def _input(row: FormInput, old: Node | None) -> Any:
             _put(entry, key, text, number=key in _NUMBER_KEYS)
     if entry.keys() <= {"value"} and not (old and old.parts and entry):
         return _scalar(old, row.fields.get("value", ""), number=True)
+    if old and (old.block or entry.keys() <= old.parts.keys()):
+        return instead(old, entry)
     # A new parameter belongs before the labels.
     order = sorted(entry, key=lambda key: (key != "distribution", key in ("unit", "description")))
-    return instead(old, {key: entry[key] for key in order} if not (old and old.block) else entry)
+    return instead(old, {key: entry[key] for key in order})
 
 
 def _list(texts: list[str], old: Node | None, *, numbers: bool) -> Any:

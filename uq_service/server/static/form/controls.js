@@ -6,21 +6,22 @@ import { draft } from "./draft.js";
 /** Where the faults of the form's `path`, and of all below it that has no place, are shown. */
 export const faultPlace = (path) => h("p", { id: newId(), class: "fault", "data-path": path.join("/") });
 
-function tied(label, control, path, { hint, size = "", unseen } = {}) {
+function tied(label, control, path, { hint, size = "" } = {}) {
   const [whole, place] = [field(label, control, hint), faultPlace(path)];
   const described = [control.getAttribute("aria-describedby"), place.id];
   control.setAttribute("aria-describedby", described.filter(Boolean).join(" "));
   control.addEventListener("blur", () => (place.isVisited = true));
   place.control = control;
   whole.className += ` ${size}`;
-  whole.firstChild.classList.toggle("unseen", Boolean(unseen));
   whole.append(place);
   return Object.assign(whole, { control });
 }
 
 /** A box for holder[key]. `onrename(before, after)` is told when an edit is complete. */
 export function textField(label, holder, key, path, { placeholder, onrename, ...options } = {}) {
-  const control = h("input", { type: "text", value: holder[key] ?? "", placeholder, spellcheck: false, autocomplete: "off" });
+  // The box would drop a line's end, and join two words.
+  const value = (holder[key] ?? "").replaceAll("\n", " ");
+  const control = h("input", { type: "text", value, placeholder, spellcheck: false, autocomplete: "off" });
   let before = control.value.trim();
   control.oninput = () => {
     holder[key] = control.value;
@@ -41,7 +42,8 @@ export function textField(label, holder, key, path, { placeholder, onrename, ...
  */
 export function listField(label, { choices, value, onchoice }, path, options) {
   const control = h("select");
-  const option = ([key, text]) => (Array.isArray(text) ? h("optgroup", { label: key }, text.map(option)) : new Option(text, key));
+  const option = ([key, text]) =>
+    Array.isArray(text) ? h("optgroup", { label: key }, text.map(option)) : new Option(text, key);
   let shown;
   control.refresh = () => {
     const [listed, now] = [choices(), value()];
@@ -80,7 +82,8 @@ export function rowList({ items, row, add, blank, least = 0, onremove }) {
       focus(place);
       draft.changed();
     };
-    return items.length > least && h("button", { type: "button", class: "plain remove", "aria-label": label, onclick }, "Remove");
+    const properties = { type: "button", class: "plain remove", "aria-label": label, onclick };
+    return items.length > least && h("button", properties, "Remove");
   };
   const draw = () => fill(rows, items.map((item, place) => row(item, place, remover(place))));
   const onclick = () => {
@@ -114,6 +117,11 @@ export function showFaults(root, problems, all) {
     if (isShown) place.closest("details")?.setAttribute("open", "");
   }
   return [...places.values()].filter((place) => found.has(place)).map((place) => [place, found.get(place)]);
+}
+
+/** Such as "The input load, Mean", for a message that is shown far from its field. */
+export function whereIs(place) {
+  return [place.closest("[role=group]")?.ariaLabel, place.control?.labels[0].textContent].filter(Boolean).join(", ");
 }
 
 export function focusFault(place) {

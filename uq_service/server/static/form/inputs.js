@@ -1,8 +1,9 @@
-// The inputs: a row for each, with its distribution's fields and its picture, and their correlations.
+// The inputs: a row for each, with its distribution's fields and its picture.
 
 import { confirmed, fill, h, messages } from "../lib/dom.js";
 import { filePicker } from "../lib/files.js";
 import { asChoices, choiceField, faultPlace, listField, rowList, textField } from "./controls.js";
+import { correlationsPart } from "./correlations.js";
 import { draft, lastPart } from "./draft.js";
 import { inputPreview } from "./preview.js";
 
@@ -101,7 +102,8 @@ export function inputsSection(form, choices, onrename) {
     const list = { choices: () => asChoices(known()), value: () => row.fields.data, onchoice: use };
     const picker = filePicker({ label: "Choose a file", onfiles, onerror: said.fail });
     picker.className = "beside";
-    return [picker, listField(label("data"), list, [...path, "data"], { size: "wide" }), h("div", { class: "whole" }, said)];
+    const chosen = listField(label("data"), list, [...path, "data"], { size: "wide" });
+    return [picker, chosen, h("div", { class: "whole" }, said)];
   }
 
   /** The fields that the row's kind has: [those in view, those under More]. */
@@ -172,7 +174,8 @@ export function inputsSection(form, choices, onrename) {
       const [first, rest] = kindFields(row, path);
       fill(main, first);
       fill(more, rest);
-      details.open ||= [...more.querySelectorAll("input, select")].some(({ value }) => value);
+      // What bears on the distribution must not be hidden.
+      details.open ||= [...more.querySelectorAll(".field:not(.wide) > :is(input, select)")].some(({ value }) => value);
       kept.textContent = row.kept.length ? `Kept as the study file has it: ${row.kept.join(", ")}.` : "";
     }
     const draw = () => (fill(way, wayField(row, path, drawFields)), drawFields());
@@ -188,31 +191,11 @@ export function inputsSection(form, choices, onrename) {
     name.control.addEventListener("input", entitle);
     entitle();
     draw();
-    const head = h("div", { class: "fields" }, name, listField("Distribution", kind, [...path, "distribution"], { size: "kind" }), way);
+    const distribution = listField("Distribution", kind, [...path, "distribution"], { size: "kind" });
+    const head = h("div", { class: "fields" }, name, distribution, way);
     const { figure, notes } = extra(row);
     const foot = h("div", { class: "foot" }, details, button);
     return fill(group, h("div", head, main, kept, faultPlace(path), notes, foot), figure);
-  }
-
-  const scattered = () => form.inputs.filter((row) => row.distribution && row.distribution !== "categorical");
-  function correlationRow(row, place, remove) {
-    const path = ["correlations", place];
-    const names = () => asChoices(scattered().map(({ name }) => name.trim()));
-    const measures = () => [["", "Rank (Spearman)"], ["pearson", "Linear (Pearson)"]];
-    return h(
-      "div",
-      { role: "group", "aria-label": `Correlation ${place + 1}` },
-      h(
-        "div",
-        { class: "fields" },
-        choiceField("Between", row, "first", names, [...path, "first"]),
-        choiceField("And", row, "second", names, [...path, "second"]),
-        textField("Correlation", row, "value", [...path, "value"], { placeholder: "−1 to 1" }),
-        choiceField("Kind", row, "measure", measures, [...path, "measure"], { size: "kind" }),
-        remove(`Remove correlation ${place + 1}`),
-      ),
-      faultPlace(path),
-    );
   }
 
   const inputs = rowList({
@@ -222,19 +205,13 @@ export function inputsSection(form, choices, onrename) {
     blank: () => blankInput("", "normal"),
     onremove: (row) => (extra(row).destroy(), draft.release(row.fields.data)),
   });
-  const correlations = rowList({
-    items: form.correlations,
-    row: correlationRow,
-    add: "Add a correlation",
-    blank: () => ({ origin: null, first: "", second: "", value: "", measure: "" }),
-  });
   const section = h(
     "section",
     { class: "card" },
     h("h2", "Inputs"),
     h("p", { class: "quiet" }, "A parameter may be a formula over other inputs. A unit is only a label: nothing is converted."),
     inputs,
-    h("div", { class: "correlations" }, h("h3", "Correlations"), correlations, faultPlace(["correlations"])),
+    correlationsPart(form),
   );
 
   function show({ previews, columns }, rows = form.inputs) {

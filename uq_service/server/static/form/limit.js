@@ -11,7 +11,8 @@ export const blankLimit = () => ({ quantity: "", comparison: ">", value: "" });
 export function limitSection(form, choices, outputs) {
   const row = (limit, place, remove) => {
     const path = ["limits", place];
-    const quantities = () => [["Outputs", asChoices(outputs())], ["Inputs", asChoices(form.inputs.map(({ name }) => name.trim()))]];
+    const inputs = () => form.inputs.map(({ name }) => name.trim());
+    const quantities = () => [["Outputs", asChoices(outputs())], ["Inputs", asChoices(inputs())]];
     return h(
       "div",
       { class: "fields", role: "group", "aria-label": `Limit ${place + 1}` },
@@ -25,7 +26,10 @@ export function limitSection(form, choices, outputs) {
     form.condition === null
       ? [rowList({ items: form.limits, row, add: "Add a limit", blank: blankLimit, least: 1 }), faultPlace(["limits"])]
       : h("div", { class: "fields" }, textField("It fails when", form, "condition", ["condition"], { size: "formula" }));
-  const require = { size: "wide", hint: "Optional: the most that it may be, such as 1e-4 or 0.1%. The runs stop once that is decided." };
+  const require = {
+    size: "wide",
+    hint: "Optional: the most that it may be, such as 1e-4 or 0.1%. The runs stop once that is decided.",
+  };
   const precision = { size: "wide", hint: "Optional: go on until the 95% interval is within this share, such as 5%." };
   const budget = { size: "wide", hint: `The most runs of the model; ${count(choices.budget)} if left empty.` };
   return fill(

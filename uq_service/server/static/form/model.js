@@ -42,7 +42,11 @@ function switchModel(key, models, choices) {
   const form = (work.form = structuredClone(old));
   const chosen = models.find(({ name }) => key === `registered ${name}`);
   Object.assign(form, { model: chosen ? "registered" : "formula", registered: chosen?.name ?? "" });
-  if (work.starter) Object.assign(form, { name: form.registered, description: "", inputs: [] });
+  if (work.starter) {
+    // The example's assumed values must not pass for this model's, even where a name is the same.
+    form.inputs = form.inputs.filter(({ origin }) => origin === null);
+    if (form.name.startsWith("Example")) Object.assign(form, { name: form.registered, description: "" });
+  }
   if (chosen) {
     const isTaken = (name) => chosen.inputs.includes(name);
     form.inputs.filter(({ name }) => !isTaken(name)).forEach(({ fields }) => draft.release(fields.data));
@@ -60,12 +64,12 @@ function switchModel(key, models, choices) {
 /** The list of models, if there is a choice. `onswitch` draws the form anew. */
 export function modelField(models, choices, onswitch) {
   const { form } = draft.work;
-  const own = ["formula", "registered"].includes(form.model) ? [] : [[form.model, `As in the study file (${form.model})`]];
+  const own = ["formula", "registered"].includes(form.model) ? [] : [[form.model, "As in the study file"]];
   if (!models.length && form.model === "formula") return null;
   const registered = models.map(({ name }) => [`registered ${name}`, name]);
   const list = {
     choices: () => [...own, ["formula", "Formulas, typed below"], ...(models.length ? [["On this service", registered]] : [])],
-    value: () => keyOf(draft.work.form),
+    value: () => keyOf(draft.work.form ?? form),
     onchoice: (key) => (switchModel(key, models, choices), onswitch()),
   };
   return listField("Model", list, ["registered"], { size: "kind" });
@@ -75,8 +79,10 @@ export function modelSection(form, models, choices, onrename) {
   const section = (...children) => h("section", { class: "card" }, h("h2", "Model"), children);
   if (form.model === "registered") {
     const { description, inputs, outputs } = registeredIn(form, models) || {};
-    const facts = inputs && `It takes ${inputs.join(", ")}, and gives ${outputs.join(", ")}.`;
-    return section(h("p", h("strong", form.registered), description && `: ${description}`), h("p", { class: "quiet" }, facts));
+    const facts = inputs && `It takes ${inputs.join(", ")}, and gives ${outputs.join(", ")}. `;
+    const aside = Object.keys(draft.work.byModel ?? {}).length > 0 && "Choose the earlier model to get its entries back.";
+    const title = h("p", h("strong", form.registered), description && `: ${description}`);
+    return section(title, h("p", { class: "quiet" }, facts, aside));
   }
   if (form.model !== "formula") {
     return section(h("p", `This study has a ${form.model} model, which is kept as it is. Change it in the study file.`));
@@ -96,9 +102,10 @@ export function modelSection(form, models, choices, onrename) {
     h(
       "details",
       h("summary", "What a formula may hold"),
-      h("p", "Inputs and other outputs by name, numbers with a decimal point, ", h("code", "pi"), " and ", h("code", "+ - * / **"), "."),
-      h("p", "A choice: ", h("code", 'where(alloy == "steel", 210, 114)'), ". A table: ", h("code", "interp(T, [20, 400], [210, 170])"), "."),
-      h("p", "Functions, with angles in radians: ", h("code", choices.functions.join(" ")), "."),
+      h("p", "Inputs and other outputs by name, numbers with a decimal point, and ", h("code", "+ - * / ** pi")),
+      h("p", "A choice: ", h("code", 'where(alloy == "steel", 210, 114)')),
+      h("p", "A table: ", h("code", "interp(T, [20, 400], [210, 170])")),
+      h("p", "Functions, with angles in radians: ", h("code", choices.functions.join(" "))),
     ),
   );
 }

@@ -48,7 +48,8 @@ export function inputPreview() {
     fill(text, lines.map((line) => h("span", { class: found ? null : "quiet" }, line)));
     fill(notes, found?.fit && h("p", { class: "quiet" }, found.fit), found?.warnings.map((each) => notice("warn", each)));
     if (!found?.y.length) return destroy();
-    const specification = { ...picture(found), height: "5.2rem", description: `The distribution of ${name}. ${lines.join(". ")}.` };
+    const description = `The distribution of ${name}. ${lines.join(". ")}.`;
+    const specification = { ...picture(found), height: "5.2rem", description };
     if (drawn) drawn.update(specification);
     else fill(holder, (drawn = chart(specification)));
   }

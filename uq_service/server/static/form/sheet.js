@@ -31,7 +31,11 @@ export function sheet(models, choices, onswitch) {
     inputs?.destroy();
     inputs = inputsSection(form, choices, onrename);
     checkedOutputs = [];
-    fill(titles, textField("Study's name", form, "name", ["name"], { size: "wide" }), textField("Description", form, "description", ["description"], { size: "formula" }));
+    fill(
+      titles,
+      textField("Study's name", form, "name", ["name"], { size: "wide" }),
+      textField("Description", form, "description", ["description"], { size: "formula" }),
+    );
     fill(sections, inputs, modelSection(form, models, choices, onoutput), limitSection(form, choices, outputs));
   }
 

@@ -3,7 +3,7 @@
 import { ask, url } from "../lib/api.js";
 import { busy, confirmed, count, download, fileSize, fill, h, messages, notice, plural, sentence } from "../lib/dom.js";
 import { dropZone, filePicker, formData, requireFresh, submissionOf } from "../lib/files.js";
-import { focusFault, refresh, showFaults } from "./controls.js";
+import { focusFault, refresh, showFaults, whereIs } from "./controls.js";
 import { draft, drafted } from "./draft.js";
 import { sheet } from "./sheet.js";
 
@@ -101,15 +101,21 @@ export async function show(container, params) {
     const onclick = ({ currentTarget }) => busy(currentTarget, () => (told.clear(), work())).catch(fail);
     return h("button", { type: "button", class: kind, onclick }, label);
   };
-  const say = (text, kind = "") => Object.assign(verdict, { className: kind }, verdict.textContent !== text && { textContent: text });
+  function say(text, kind = "") {
+    verdict.className = kind;
+    // A screen reader would read it out again at every key.
+    if (verdict.textContent !== text) verdict.textContent = text;
+  }
   const fail = (error) => error.name === "AbortError" || say(sentence(error.message), "bad");
 
   function showProblems({ problems, checked }) {
     if (checked) marksAll = false;
     placed = form ? showFaults(form, problems, marksAll) : [];
     if (checked) return say(`The study is valid.${cost(checked)}`, "good");
-    const wrong = form ? problems.find(({ missing }) => !missing) : (problems.find(({ detail }) => detail) ?? problems[0]);
-    if (wrong) return say(sentence((!form && wrong.detail) || wrong.message), "bad");
+    if (!form) return say(problems.find(({ detail }) => detail)?.detail ?? problems[0].message, "bad");
+    const wrong = problems.find(({ missing }) => !missing);
+    const [place] = placed.find(([, problem]) => problem === wrong) ?? [];
+    if (wrong) return say([place && whereIs(place), sentence(wrong.message)].filter(Boolean).join(": "), "bad");
     return say(`${plural(problems.length, "field")} still to fill in.`, marksAll ? "bad" : "");
   }
 
@@ -184,7 +190,8 @@ export async function show(container, params) {
   async function save() {
     const { work } = draft;
     const text = form ? (await draft.settled()).study : area.value;
-    const name = work.fileName ?? `${work.form?.name.trim().replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80) || "study"}.yaml`;
+    const stem = work.form?.name.trim().replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80);
+    const name = work.fileName ?? `${stem || "study"}.yaml`;
     download(name, text);
     work.edited = false;
     draft.keep();
@@ -195,9 +202,12 @@ export async function show(container, params) {
   function open(chosen) {
     told.clear();
     const studies = chosen.length === 1 ? chosen : chosen.filter(isStudyFile);
-    if (studies.length !== 1) throw new Error("choose one study file, with its data files if you like. Add any other YAML file under Data files.");
-    const fileName = studies[0].name.replace(/(\.ya?ml)?$/i, (ending) => ending || ".yaml").replace(/\.json\.yaml$/i, ".yaml");
-    return replaceWith(takeUp({ text: studies[0], fileName, files: chosen.filter((file) => file !== studies[0]) }));
+    if (studies.length !== 1) {
+      throw new Error("choose one study file, with its data files if you like. Add an engine file under Data files.");
+    }
+    const [text] = studies;
+    const fileName = /\.ya?ml$/i.test(text.name) ? text.name : text.name.replace(/(\.\w*)?$/, ".yaml");
+    return replaceWith(takeUp({ text, fileName, files: chosen.filter((file) => file !== text) }));
   }
 
   const clear = () => replaceWith(takeUp({ text: "" }));
@@ -206,7 +216,8 @@ export async function show(container, params) {
   const example = h("select", { id: "example", "aria-label": "Example" }, new Option("Examples…", ""), options);
   example.onchange = () => example.value && replaceWith(takeUpExample(example.value)).catch(fail);
   area.oninput = () => draft.typed(area.value);
-  starter.append(action("start from an empty form", () => clear().then(() => panel.querySelector("input")?.focus()), "plain"), ".");
+  const startAfresh = () => clear().then(() => panel.querySelector("input")?.focus());
+  starter.append(action("start from an empty form", startAfresh, "plain"), ".");
   fill(
     container,
     h(
