@@ -107,6 +107,29 @@ def test_a_job_is_changed_rerun_and_compared_with_what_it_was(page, service):
     expect(row.locator("td")).to_have_text(["risk.probability", "0.07865", "0.01695"])
 
 
+def test_a_table_is_refitted_from_its_job_with_the_choices_made(page):
+    table = "x,y,z\n" + "".join(f"{x},{x * x},{3 * x}\n" for x in range(1, 9))
+    page.goto("/#/table")
+    upload = {"name": "runs.csv", "mimeType": "text/csv", "buffer": table.encode()}
+    page.set_input_files("input[type=file]", upload)
+    page.get_by_label("y: ignore").check()
+    page.get_by_text("Change how it is fitted").click()
+    page.get_by_label("Method").select_option("quadratic")
+    press(page, "button", "Fit")
+    press(page, "link", "Open the job")
+    expect(page.locator("#answers")).to_contain_text("z: fitted to 8 runs")
+    page.reload()
+    press(page, "link", "Change and rerun")
+    expect(page.get_by_label("y: ignore")).to_be_checked()
+    expect(page.get_by_label("Method")).to_have_value("quadratic")
+    page.get_by_label("y: output").check()
+    press(page, "button", "Fit")
+    press(page, "link", "Open the job")
+    press(page, "link", "Compare with the earlier job")
+    expect(page.get_by_label("Job B")).to_contain_text("y: fitted to 8 runs")
+    expect(page.get_by_label("Job A")).not_to_contain_text("y: fitted")
+
+
 def test_two_jobs_are_ticked_and_compared_and_one_is_deleted_from_the_list(page, service):
     def submit(mean):
         study = small_study(name=MARKUP, steps={"risk": {"method": "form", "event": "fails"}})

@@ -5,6 +5,7 @@ import { complaint, h } from "./lib/dom.js";
 const ROUTES = {
   "/": "jobs/start",
   "/table": "table/table",
+  "/table/job/:job": "table/table",
   "/study": "form/study",
   "/study/example/:example": "form/study",
   "/study/job/:job": "form/study",

@@ -68,7 +68,8 @@ export async function show(container, { id, signal }) {
     fill(details, outcome?.details);
   }
 
-  const rerun = h("a", { class: "button", href: url`#/study/job/${id}` }, "Change and rerun");
+  const editor = localStorage.getItem(`fit of ${id}`) ? "table" : "study";
+  const rerun = h("a", { class: "button", href: url`#/${editor}/job/${id}` }, "Change and rerun");
   describe();
   fill(
     container,

@@ -49,6 +49,8 @@ export async function remove(job) {
     no: "Keep it",
     danger: true,
   });
-  if (agreed) await ask(url`/jobs/${job.id}`, { method: "DELETE" });
-  return agreed;
+  if (!agreed) return false;
+  await ask(url`/jobs/${job.id}`, { method: "DELETE" });
+  localStorage.removeItem(`fit of ${job.id}`);
+  return true;
 }

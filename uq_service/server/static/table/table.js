@@ -1,8 +1,8 @@
 // From a dropped table to a fitted surrogate. The service reads the table and writes the study.
 
-import { ask } from "../lib/api.js";
+import { ask, url } from "../lib/api.js";
 import { busy, download, field, fill, h, messages } from "../lib/dom.js";
-import { dropZone, formData } from "../lib/files.js";
+import { dropZone, formData, submissionOf } from "../lib/files.js";
 import { columnChooser } from "./columns.js";
 import { fittingCard } from "./fitting.js";
 import { oneAtATime } from "./pacing.js";
@@ -15,7 +15,14 @@ const TRANSFORMS = { "": "As suits the method", auto: "Where it helps", log: "Al
 /** The file, the answers given and the last job, which outlast a visit to another view. */
 let work = null;
 
-export function show(container, { signal }) {
+export async function show(container, { job, signal }) {
+  if (job) {
+    const { files } = await submissionOf(job, signal);
+    const choices = JSON.parse(localStorage.getItem(`fit of ${job}`));
+    if (!choices) return location.replace(url`#/study/job/${job}`);
+    work = { file: files[0], ...choices, job: null, rerunOf: job };
+    history.replaceState(null, "", "#/table");
+  }
   const steps = h("div", { class: "stack" });
   let leave;
   function open() {
@@ -123,7 +130,12 @@ function showSteps(steps, state, signal) {
   async function submit() {
     said.clear();
     const body = await withTable("files", file, { study: await currentStudy() });
-    const ended = follow((await ask("/jobs", { body, signal })).id);
+    const choices = JSON.stringify({ format: state.format, roles: state.roles, fitting: state.fitting });
+    const { id } = await ask("/jobs", { body, signal });
+    // With them, the job's "Change and rerun" leads back here, and not to the study file.
+    localStorage.setItem(`fit of ${id}`, choices);
+    if (state.rerunOf) sessionStorage.setItem(`rerun of ${id}`, state.rerunOf);
+    const ended = follow(id);
     outcome.heading.focus();
     outcome.scrollIntoView({ block: "nearest" });
     await ended;
