@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 from scipy.stats import norm
 from support.browser import assert_usable, tab_to
 
+from uq_service.study import examples
 from uq_service.study.document import parse_document
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -178,7 +179,7 @@ def test_a_fitted_input_keeps_its_file_through_a_reload_and_a_rerun(page, servic
     expect(row).to_contain_text("Mean 355")
     is_valid(page)
     box(row, "Distribution").select_option("fit")
-    box(row, "Family").select_option("normal")
+    expect(box(row, "Family")).to_have_value("normal")
     expect(row).to_contain_text("Mean 350.5")
     page.reload()
     expect(row).to_contain_text("Mean 350.5")
@@ -224,6 +225,9 @@ def test_a_registered_model_fills_in_its_inputs_and_outputs(page, service):
 def test_an_example_is_edited_as_text_and_run(page):
     page.goto("/#/study/example/coupon_tests")
     expect(input_row(page, "load")).to_contain_text("from 40 values")
+    for kind in ("empirical", "weibull", "fit"):
+        box(input_row(page, "strength"), "Distribution").select_option(kind)
+    assert saved(page)[1] == (examples.FOLDER / "coupon_tests.yaml").read_text(encoding="utf-8")
     page.select_option("#example", "worn_engine")
     expect(page.get_by_text("edited as text only")).to_contain_text("anchor")
     button(page, "Form").click()

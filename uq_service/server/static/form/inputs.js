@@ -26,7 +26,10 @@ export function inputsSection(form, choices, onrename) {
   const familyOf = (kind) => choices.families.find(({ name }) => name === kind);
   /** By row: its picture, its table's columns, and all that was typed under other distributions. */
   const extras = new Map();
-  const extra = (row) => extras.get(row) ?? extras.set(row, { ...inputPreview(), columns: [], typed: {} }).get(row);
+  function extra(row) {
+    if (!extras.has(row)) extras.set(row, { ...inputPreview(), columns: [], typed: {}, left: {} });
+    return extras.get(row);
+  }
 
   /** The set of parameters that has most of those given. */
   function wayOf(family, given) {
@@ -35,7 +38,9 @@ export function inputsSection(form, choices, onrename) {
   }
 
   function reshape(row, kind, way) {
-    const [{ typed }, before, family] = [extra(row), familyOf(kindOf(row)), familyOf(kind)];
+    const [{ typed, left }, before, family] = [extra(row), familyOf(kindOf(row)), familyOf(kind)];
+    // Arrow keys pass through other kinds, and a fit must come back with its columns and filters.
+    if (hasData(row) || (row.kept.length && !before)) left[kindOf(row)] = { ...row };
     // A uniform's ends must not come back as bounds that truncate a normal.
     for (const [key, text] of Object.entries(row.fields)) typed[before?.optional.includes(key) ? `+${key}` : key] = text;
     if (row.values.length) Object.assign(typed, { values: row.values, weights: row.weights });
@@ -49,6 +54,10 @@ export function inputsSection(form, choices, onrename) {
     const isList = kind in LISTS;
     Object.assign(row, { distribution: kind, kept: [], values: isList ? (typed.values ?? ["", ""]) : [] });
     row.weights = isList ? (typed.weights ?? []) : [];
+    if (left[kind]) {
+      const notes = Object.fromEntries(NOTES.map((key) => [key, row.fields[key]]));
+      Object.assign(row, left[kind], { name: row.name, fields: { ...left[kind].fields, ...notes } });
+    }
     if (!isData) draft.release(typed.data);
   }
 
