@@ -27,7 +27,7 @@ def draw_pictures(run: RunFolder, cores: int = 1, *, again: bool = False) -> lis
     """Draw the pictures that are missing, or all `again`; return a warning for each that failed."""
     since = time.time() if again else 0.0
     missing = [each for each in _pictures(run) if not _is_drawn(run.path / each["file"], since)]
-    helpers = min(cores, len(missing) // _PICTURES_A_PROCESS) - 1
+    helpers = min(cores - 1, len(missing) // _PICTURES_A_PROCESS)
     failures = []
     with ExitStack() as stack:
         for share in range(helpers):
@@ -83,10 +83,11 @@ class Painter:
         return self._process.pid
 
     def work_ahead(self, record: Mapping[str, Any]) -> None:
-        """Start once enough pictures wait, and take only the time that the steps leave unused."""
+        """Start once enough pictures are in sight, on the time that the steps leave unused."""
         if self._process or os.name != "posix":
             return
-        if len(_of_steps(record)) >= _PICTURES_A_PROCESS:
+        steps_left = len(record["study"]["steps"]) - len(record["steps"])
+        if len(_of_steps(record)) + steps_left >= _PICTURES_A_PROCESS:
             with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, self.start(), _LOWEST_PRIORITY)
 
