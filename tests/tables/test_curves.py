@@ -191,6 +191,37 @@ def test_a_designs_own_file_is_read_back(run, read, tmp_path):
     assert runs.y == pytest.approx(np.column_stack([a[:, None] + np.outer(b, STEPS), a * b]))
 
 
+def in_steps_of(unit, form):
+    if form == "wide":
+        return wide([f"T[t={t} {unit}]" for t in STEPS]), {}
+    return [["run", "a", "b", f"t ({unit})", "T"], *long()[1:]], {"along": "t"}
+
+
+@pytest.mark.parametrize("form", ["wide", "long"])
+def test_steps_may_spell_the_axiss_unit_otherwise_but_not_be_in_another(read, form):
+    def reading(unit, of_axis):
+        rows, options = in_steps_of(unit, form)
+        return read(rows, {"t": {"values": STEPS, "unit": of_axis}}, outputs=OVER, **options)
+
+    for spellings in (("sec", "s"), ("s", "Seconds"), ("hrs", "h")):
+        assert reading(*spellings).runs.y == pytest.approx(LINES)
+    for unit, of_axis in (("ms", "s"), ("min", "sec"), ("deg", "rad"), ("cycles", "s")):
+        with pytest.raises(InputError, match=f"its steps are in {unit}, but"):
+            reading(unit, of_axis)
+
+
+def test_points_may_spell_the_unit_of_a_surrogates_axis_otherwise(uq_here, tmp_path):
+    (tmp_path / "runs.csv").write_text(text(in_steps_of("s", "long")[0]))
+    uq_here("fit", "runs.csv", "--along", "t", "--method", "quadratic", "--no-tracking")
+
+    def predicted(unit):
+        (tmp_path / "points.csv").write_text(f"a,b,t ({unit})\n1.5,1.25,0.8\n")
+        return uq_here("predict", "runs.surrogate.json", "points.csv", "--json")
+
+    assert json.loads(predicted("sec").stdout)["rows"][0]["T"] == pytest.approx(2.5)
+    assert "is in ms, but" in predicted("ms").stderr
+
+
 def test_fit_a_long_table_and_predict_in_each_form(uq_here, tmp_path):
     (tmp_path / "runs.csv").write_text(text(long()))
     (tmp_path / "points.csv").write_text("a,b\n1.5,1.25\n")

@@ -36,13 +36,19 @@ _TIMES = {
 }
 
 
+def _spelt_short(unit: str) -> str:
+    return _TIMES.get(unit.casefold().removesuffix("s") if len(unit) > 2 else unit, unit)
+
+
+def units_agree(one: str, other: str) -> bool:
+    """Whether two units are surely one, as s and sec are, or either is not stated."""
+    return not (one and other) or same_unit(_spelt_short(one), _spelt_short(other))
+
+
 def units_differ(one: str, other: str) -> bool:
     """Whether two units surely differ, as s does from ms and from min, but not from sec."""
-    one, other = (
-        _TIMES.get(unit.casefold().removesuffix("s") if len(unit) > 2 else unit, unit)
-        for unit in (one, other)
-    )
-    if not (one and other) or same_unit(one, other):
+    one, other = _spelt_short(one), _spelt_short(other)
+    if units_agree(one, other):
         return False
     return {one, other} <= {*_TIMES.values()} or not may_differ_in_unit(
         f"x [{one}]", f"x [{other}]"

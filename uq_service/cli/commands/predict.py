@@ -158,8 +158,9 @@ def _predicted(
 
 def _places(points: DataTable, axes: set[Axis]) -> tuple[str, str, Any] | None:
     """In a long table: the curves' one axis, its column, and the place that each row asks about."""
+    from uq_service.models.resampling import units_agree
     from uq_service.tables.columns import Column
-    from uq_service.tables.names import as_name, same_unit, split_unit
+    from uq_service.tables.names import as_name, split_unit
 
     # By its very name, since the columns of a curve T would answer to t too.
     found = [(a, h) for a in axes for h in points.headers if as_name(split_unit(h)[0]) == a.name]
@@ -167,7 +168,7 @@ def _places(points: DataTable, axes: set[Axis]) -> tuple[str, str, Any] | None:
         return None
     ((axis, heading),) = found
     places, unit = Column(points, heading).numbers(), points.unit(heading)
-    if unit and axis.unit and not same_unit(unit, axis.unit):
+    if not units_agree(unit, axis.unit):
         message = f"'{heading}' is in {unit}, but the surrogate's axis in {axis.unit}. Convert it."
         raise InputError(message, file=points.file)
     if (outside := (places < axis.values[0]) | (places > axis.values[-1])).any():

@@ -9,9 +9,8 @@ from uq_service.curves import Axis
 from uq_service.errors import InputError
 from uq_service.models.host import RunFailed
 from uq_service.models.protocol import Array
-from uq_service.models.resampling import resampled
+from uq_service.models.resampling import resampled, units_agree
 from uq_service.tables import DataTable
-from uq_service.tables.names import same_unit
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ def most_varied(curves: Array) -> int:
 
 
 def in_unit(table: DataTable, axis: Axis, unit: str) -> Axis:
-    if unit and axis.unit and not same_unit(unit, axis.unit):
+    if not units_agree(unit, axis.unit):
         raise InputError(
             f"its steps are in {unit}, but the axis {axis.name} is in {axis.unit}. Convert them.",
             file=table.file,
