@@ -26,6 +26,9 @@ _MISSING = "Pictures are missing:"
 def draw_pictures(run: RunFolder, cores: int = 1, *, again: bool = False) -> list[str]:
     """Draw the pictures that are missing, or all `again`; return a warning for each that failed."""
     since = time.time() if again else 0.0
+    if whole := overview(run.result(), run.record()):
+        # A report that was made while the study ran has left one of the steps until then.
+        run.inside(whole["file"]).unlink(missing_ok=True)
     missing = [each for each in _pictures(run) if not _is_drawn(run.path / each["file"], since)]
     helpers = min(cores - 1, len(missing) // _PICTURES_A_PROCESS)
     failures = []
