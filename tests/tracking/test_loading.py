@@ -4,7 +4,7 @@ import sys
 
 import psutil
 
-from uq_service.tracking.environment import QUIET
+from uq_service.tracking.environment import LOCAL_ADDRESS, QUIET
 
 PROGRAM = """
 import sys
@@ -20,6 +20,41 @@ from mlflow.gateway import *
 
 def test_mlflow_loads_without_its_heavy_parts_which_can_follow():
     subprocess.run([sys.executable, "-c", PROGRAM], env=os.environ | QUIET, check=True)
+
+
+# The store needs Alembic, and asks for it when most of MLflow has been loaded.
+FALLING_BACK = """
+import pathlib, sys
+from uq_service.tracking import loading
+
+loading._OPTIONAL += ("alembic",)
+loading.load_mlflow()
+assert "mlflow" not in sys.modules and "google.protobuf" in sys.modules
+from uq_service.tracking.recorder import Recorder
+from mlflow.models import ModelSignature
+from mlflow.telemetry import get_telemetry_client
+
+client = Recorder(pathlib.Path.cwd(), lambda: None).client
+run = client.create_run("0").info.run_id
+client.log_metric(run, "probability", 0.25)
+assert client.get_run(run).data.metrics == {"probability": 0.25}
+assert get_telemetry_client() is None
+"""
+
+
+def test_a_release_that_cannot_be_loaded_in_part_is_loaded_whole(tmp_path):
+    environment = os.environ | QUIET | {"MLFLOW_TRACKING_URI": LOCAL_ADDRESS}
+    subprocess.run([sys.executable, "-c", FALLING_BACK], cwd=tmp_path, env=environment, check=True)
+
+
+def test_a_sender_that_has_loaded_mlflow_touches_nothing_until_the_study_begins(tmp_path):
+    command = [sys.executable, "-m", "uq_service.tracking.sender", str(tmp_path / "workspace")]
+    environment = os.environ | QUIET | {"MLFLOW_TRACKING_URI": ""}
+    done = subprocess.run(
+        command, cwd=tmp_path, env=environment, input=b"", capture_output=True, check=True
+    )
+    assert not done.stdout
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_study_that_is_refused_leaves_no_store_and_no_process(uq_here, tmp_path):
