@@ -1,8 +1,11 @@
 import os
 import pty
+import re
 import subprocess
 import sys
 import threading
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -124,3 +127,75 @@ def test_a_call_that_holds_the_interpreter_is_not_silent(terminal):
         limit.cancel()
     os.close(reader)
     assert process.returncode == 0
+
+
+def on_a_terminal(program, kind):
+    """All that the program writes, without colours."""
+    reader, writer = pty.openpty()
+    streams = {"stdin": subprocess.DEVNULL, "stdout": writer, "stderr": writer}
+    environment, shown = os.environ | {"TERM": kind}, b""
+    with subprocess.Popen([sys.executable, "-c", program], env=environment, **streams) as process:
+        os.close(writer)
+        with os.fdopen(reader, "rb", 0) as screen, suppress(OSError):
+            while more := screen.read(4096):
+                shown += more
+    assert process.returncode == 0, shown
+    return re.sub(r"\x1b\[([\d;]*m|\?25.)", "", shown.decode())
+
+
+PRINTING = """
+from surrogates.activity import Activity
+from uq_service.exhibits import bars
+
+bars._SECONDS_BETWEEN_LINES = 0
+with bars.show_progress(1) as shown:
+    shown.start("fit", "best_surrogate")
+    for number in range(3):
+        shown.pulse([Activity("fitting output", number, 200), Activity("and more " * 20)])
+        print("the solver says", number, flush=True)
+"""
+
+
+def test_a_bar_erases_nothing_that_the_model_prints():
+    rows = [""]
+    for piece in re.split(r"(\n|\x1b\[1A|\x1b\[2K)", shown := on_a_terminal(PRINTING, "xterm")):
+        if piece == "\n":
+            rows.append("")
+        elif piece == "\x1b[1A":  # up a row
+            rows.pop()
+        else:
+            rows[-1] = "" if piece == "\x1b[2K" else rows[-1] + piece
+    assert re.findall(r"solver says (\d)", "".join(rows)) == ["0", "1", "2"]
+    assert "fitting output 3 of 200" in shown
+
+
+def test_a_terminal_that_cannot_redraw_gets_lines():
+    shown = on_a_terminal(PRINTING, "dumb")
+    assert "[1/1] fit (best_surrogate): fitting output 2 of 200" in shown
+    assert "\x1b" not in shown
+
+
+# No pulse comes between the step's start and its call.
+HOLDING_AT_ONCE = """
+import ctypes
+from uq_service.exhibits import bars
+
+bars._SECONDS_BETWEEN_LINES = bars._Lines.every = bars._OVERDUE_SECONDS = 0.1
+with bars.show_progress(2) as shown:
+    shown.start("first", "design")
+    shown.pulse([])
+    shown.finish([], 0)
+    shown.start("second", "design")
+    ctypes.PyDLL(None).read(0, ctypes.create_string_buffer(1), 1)
+"""
+
+
+def test_the_deputy_names_the_step_that_has_just_begun_and_dies_with_its_owner():
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", HOLDING_AT_ONCE], **pipes) as process:
+        try:
+            assert any("second (design): started" in line for line in process.stderr)
+            assert any("second (design): working" in x for x in islice(process.stderr, 5))
+        finally:
+            process.kill()
+        assert len(list(islice(process.stderr, 50))) < 50  # which ends when the deputy does

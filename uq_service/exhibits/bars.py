@@ -26,6 +26,8 @@ _SECONDS_BETWEEN_LINES = 7.0
 _OVERDUE_SECONDS = 1.0
 #: Work that is not a study, and ends sooner, shows no bar.
 _PATIENCE_SECONDS = 1.0
+#: In characters. What is being done gets the rest of the line.
+_BAR_WIDTH = 10
 
 _BAR: ContextVar[Progress | None] = ContextVar("bar", default=None)
 
@@ -57,6 +59,11 @@ class _Shown(Progress):
     def start(self, step: str, method: str) -> None:
         self.number += 1
         self.begin(f"[{self.number}/{self.steps}] {step} ({method})")
+        self.announce()
+        self.pulse(())  # the step's first call may hold the interpreter
+
+    def announce(self) -> None:
+        """Say that a step has begun, where no bar does."""
 
     def expect(self, count: int) -> None:
         self.total = self.done + count
@@ -73,6 +80,7 @@ class _Shown(Progress):
         self.begin(self.name)
         if not self.quiet:
             self.write(plain(f"{title}: done in {seconds:.1f} s"))
+        self.pulse(())
 
     def pulse(self, activities: Sequence[Activity]) -> None:
         # A display that has been closed must not end the work.
@@ -81,7 +89,7 @@ class _Shown(Progress):
             if (now := time.monotonic()) >= self.due:
                 self.show()
             if self.every and os.name == "posix":
-                self.deputy = self.deputy or Deputy(self.every)
+                self.deputy = self.deputy or Deputy(self.every, redraws=isinstance(self, _Bars))
                 self.deputy.brief(self.line(), self.began, max(self.due, now) + _OVERDUE_SECONDS)
 
     def count(self) -> str:
@@ -121,8 +129,7 @@ class _Lines(_Shown):
         super().__init__(steps)
         self.due += _SECONDS_BETWEEN_LINES
 
-    def start(self, step: str, method: str) -> None:
-        super().start(step, method)
+    def announce(self) -> None:
         self.write(plain(f"{self.title}: started"))
 
     def show(self) -> None:
@@ -137,20 +144,21 @@ class _Lines(_Shown):
 def _rich_bar() -> Any:
     from rich import progress
     from rich.console import Console
-    from rich.text import Text
+    from rich.table import Column
 
-    class Bar(progress.Progress):
-        def get_renderables(self) -> Iterator[Any]:
-            yield from super().get_renderables()
-            for task in self.tasks:
-                yield Text(task.fields["activity"], "dim", no_wrap=True, overflow="ellipsis")
-
-    return Bar(
+    return progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
+        progress.BarColumn(_BAR_WIDTH),
         progress.TextColumn("{task.fields[count]}"),
         progress.TextColumn("{task.fields[clock]}", "progress.elapsed"),
         progress.TimeRemainingColumn(),
+        progress.TextColumn(
+            "{task.fields[activity]}",
+            "dim",
+            markup=False,
+            table_column=Column(no_wrap=True, ratio=1),
+        ),
+        expand=True,
         console=Console(stderr=True),
         auto_refresh=False,
         transient=True,
@@ -160,7 +168,7 @@ def _rich_bar() -> Any:
 
 
 class _Bars(_Shown):
-    """A bar above a line of what is being done. They leave nothing behind."""
+    """One line, which leaves nothing behind. Redrawing two would erase what a model prints."""
 
     every = 1.0
     bar: Any = None
@@ -173,7 +181,7 @@ class _Bars(_Shown):
             self.bar.start()
         done, total = self.share()
         fields = {"count": self.count(), "clock": self.clock()}
-        fields["activity"] = plain(f"  {in_words(self.activities)}")
+        fields["activity"] = plain(in_words(self.activities))
         if self.measure != (measure := (self.began, total is None, done == total)):
             self.measure = measure
             for task in self.bar.task_ids:
@@ -214,10 +222,16 @@ class _NotebookBar(_Shown):
             self.shown.update({"text/plain": ""}, raw=True)
 
 
+def _can_redraw() -> bool:
+    """An editor's shell, for one, is a terminal that cannot."""
+    dumb = os.environ.get("TERM", "").lower() in ("dumb", "unknown")
+    return bool(sys.stderr) and sys.stderr.isatty() and not dumb
+
+
 @contextmanager
 def bar_if_slow(title: str, steps: int = 1) -> Iterator[Progress]:
     """For a call from Python: a log gets nothing."""
-    if not in_notebook() and not (sys.stderr and sys.stderr.isatty()):
+    if not in_notebook() and not _can_redraw():
         yield Progress()
         return
     with closing((_NotebookBar if in_notebook() else _Bars)(steps, title, quiet=True)) as bar:
@@ -250,12 +264,12 @@ def current_bar() -> Progress:
 
 def show_progress(steps: int) -> closing[_Shown]:
     """For a command's study."""
-    return closing((_Bars if sys.stderr.isatty() else _Lines)(steps))
+    return closing((_Bars if _can_redraw() else _Lines)(steps))
 
 
 @contextmanager
 def show_doing(what: str) -> Iterator[None]:
     """For a command's other work, which must print nothing meanwhile. Quick work shows nothing."""
-    shown = _Bars(quiet=True) if sys.stderr.isatty() else _Lines()
+    shown = _Bars(quiet=True) if _can_redraw() else _Lines()
     with closing(shown), attending(shown), doing(what):
         yield

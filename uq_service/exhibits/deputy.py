@@ -22,11 +22,11 @@ def elapsed(seconds: float) -> str:
 
 
 class Deputy:
-    """Repeats itself `every` so many seconds."""
+    """Repeats itself `every` so many seconds: in place if it `redraws`, or on new lines."""
 
-    def __init__(self, every: float) -> None:
+    def __init__(self, every: float, *, redraws: bool) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-I", "-S", __file__, str(every)],
+            [sys.executable, "-I", "-S", __file__, str(every), str(redraws)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             bufsize=0,
@@ -46,9 +46,8 @@ class Deputy:
         self._pipe.close()
 
 
-def _serve(every: float) -> None:
-    terminal, wait = os.isatty(2), None
-    began, text = 0.0, ""
+def _serve(every: float, redraws: bool) -> None:
+    began, text, wait = 0.0, "", None
     while True:
         if select.select([0], [], [], wait)[0]:
             if not (lines := os.read(0, 2**20).splitlines()):
@@ -57,12 +56,12 @@ def _serve(every: float) -> None:
             began, wait = float(start), max(float(due) - time.monotonic(), 0)
             continue
         line, wait = f"{text} ({elapsed(time.monotonic() - began)})", every
-        if terminal:  # over the bar's last line, which is drawn again when the call ends
+        if redraws:  # over the bar, which is drawn again when the call ends
             line = f"{_ERASE}{line[-(os.get_terminal_size(2).columns or 80) + 1 :]}\r"
-        os.write(2, (line if terminal else f"{line}\n").encode())
+        os.write(2, (line if redraws else f"{line}\n").encode())
 
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interrupted run still writes its report
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    _serve(float(sys.argv[1]))
+    _serve(float(sys.argv[1]), sys.argv[2] == "True")
