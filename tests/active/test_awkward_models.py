@@ -32,6 +32,41 @@ def test_an_island_that_no_slope_leads_to(normals, agrees):
     assert "further piece" in result.search.statement
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_slight_noise_does_not_cut_the_search_short(normals, seed):
+    def model(x):
+        return 5 - along(x) + 0.08 * 2**0.5 * np.sin(1e6 * x[:, 0] + 1)
+
+    result = uq.failure_probability(model, normals(8), budget=300, seed=seed)
+    # A rough fit gets only 48.
+    assert result.search.runs > 120
+
+
+def test_a_cap_gets_further_scouts(normals, agrees):
+    plain, capped = (
+        uq.failure_probability(
+            lambda x, cap=cap: np.minimum(4 - along(x), cap), normals(6), budget=300
+        )
+        for cap in (np.inf, 2)
+    )
+    agrees(capped, tail(4))
+    assert capped.search.runs > 1.25 * plain.search.runs
+
+
+@pytest.mark.parametrize("seed", [6, 10, 11])
+def test_an_island_met_among_many_inputs_is_not_explained_away(normals, seed):
+    centre = np.array([-2.4, 2.4])
+
+    def model(x):
+        z = np.column_stack([along(x), across(x)])
+        margin = np.minimum(4.3 - z[:, 0], 2.5 * (np.linalg.norm(z - centre, axis=1) - 1))
+        return margin + 0.03 * np.sin(1e6 * x[:, 0] + 1)
+
+    result = uq.failure_probability(model, normals(40), budget=300, seed=seed)
+    low, high = result.interval
+    assert low < tail(4.3) + stats.ncx2.cdf(1, 2, centre @ centre) < high
+
+
 def test_a_switch(normals, agrees):
     def model(x):
         return np.where(across(x) > 2.8, 2 * (0.5 - along(x)), 4 - along(x))
@@ -139,6 +174,16 @@ def test_a_stochastic_models_noise_counts(normals, agrees):
     # Without its noise the probability is 0.3 of this.
     agrees(result, tail(3.3 / np.hypot(1, 0.5)), within=0.25)
     assert "taken as normal" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stochastic_model_among_idle_inputs(normals, seed):
+    def model(x, seed):
+        return 3.3 - along(x[:, 50:55]) + 0.5 * np.random.default_rng(seed).standard_normal(len(x))
+
+    result = uq.failure_probability(model, normals(150), budget=400, stochastic=True, seed=seed)
+    assert result.interval[1] < 5 * result.interval[0]
+    assert result.probability == pytest.approx(tail(3.3 / np.hypot(1, 0.5)), rel=0.25)
 
 
 @pytest.mark.parametrize(

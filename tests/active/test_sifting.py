@@ -70,10 +70,10 @@ def test_it_keeps_to_its_calls(normals, calls):
     assert process.limit_state.calls <= calls
 
 
-def among_idle(margin, used, inputs, seed):
+def among_idle(margin, used, inputs, seed, budget=300):
     """The probability with the margin's variables at random places among the inputs."""
     columns = np.random.default_rng(seed).permutation(len(inputs))[:used]
-    return uq.failure_probability(lambda x: margin(x[:, columns]), inputs, budget=300, seed=seed)
+    return uq.failure_probability(lambda x: margin(x[:, columns]), inputs, budget=budget, seed=seed)
 
 
 def plane(z):
@@ -99,6 +99,16 @@ def test_a_switch_that_four_inputs_throw_together_is_not_passed_over(normals, co
     truth = ndtr(-3.4) + (ndtr(2.6) - ndtr(-3.4)) * ndtr(-0.85) ** 4
     low, high = among_idle(margin, 6, normals(count), seed).interval
     assert low < truth < high
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_input_that_only_nudges_a_switch(normals, seed):
+    def margin(z):
+        return plane(z) - 3.4 * (z[:, 2:] @ [0.9, 0.36, np.sqrt(0.0604)] > 2.8)
+
+    truth = ndtr(-3.4) * ndtr(2.8) + ndtr(-2.8) / 2
+    result = among_idle(margin, 5, normals(60), seed, budget=400)
+    assert result.converged and result.probability == pytest.approx(truth, rel=0.15)
 
 
 def test_an_idle_input_does_not_put_a_run_out_of_reach(normals):

@@ -78,6 +78,7 @@ def by_learning(attempts: Attempts, batch: int, reason: str) -> None:
     learner.learn(first)
     if learner.obstacle and (process.strays or learner.close or not learner.searched):
         learner.learn(most)
+    _scout_plateaus(attempts, learner, most)
     _check_until_done(attempts, learner, reason)
 
 
@@ -94,6 +95,16 @@ def _plan(attempts: Attempts, learner: Learner, screening: int) -> tuple[int, in
     first = min(int(budget - _ROUGH_CHECK_SHARE * spare), most)
     learner.prepare_for_check(scouts, first, attempts.stopping)
     return first, most
+
+
+def _scout_plateaus(attempts: Attempts, learner: Learner, last_call: int) -> None:
+    """Give each scout that met a plateau a second, from the calls that the check can spare."""
+    if learner.obstacle or not (more := learner.scouts.on_plateaus):
+        return
+    spare = attempts.left - size_needed(learner, attempts.aim)
+    if (more := int(min(more, spare, last_call - attempts.limit_state.calls))) > 0:
+        learner.prepare_for_check(learner.scouts.wanted + more, last_call, attempts.stopping)
+        learner.learn(last_call)
 
 
 def _check_until_done(attempts: Attempts, learner: Learner, reason: str) -> None:

@@ -6,8 +6,10 @@ import numpy as np
 
 from uq_service.models.protocol import Array
 from .event_process import EventProcess
+from .levels import SPREAD_OUT
 from .margin import FEWEST_RUNS, MOST_PIECES, Margin, Purpose
 from .next_runs import first_runs
+from .points import Points
 from .reduction import MOST_INPUTS, Reduction, Rows, reduce, simplex
 from .sifting import Sieve
 from .splitting import SPARE_RUNS
@@ -15,6 +17,9 @@ from .splitting import SPARE_RUNS
 #: The runs' distance from the lead in each input, in standard deviations: short enough to stay on
 #: the piece, and long enough that noise turns the slope by about a tenth.
 _SHORTEST, _LONGEST, _PER_NOISE = 0.05, 0.5, 10
+#: Among many inputs a stochastic model's noise would drown the first slope, so it is measured by so
+#: many close runs, and the others may spread as far as the region that they must point to.
+_REPEATS, _WIDEST = 3, 2.0
 #: A member's plane is exact, so its runs may lie this close, where no other member takes over.
 _ON_MEMBER = 0.01
 #: Among many inputs, runs are added so many at a time until a few inputs explain them.
@@ -31,6 +36,8 @@ _RETREAT = np.array([0.85, 0.7, 0.55, 0.4])
 _RUNS_TO_PROBE, _ROUGH = 2.5, 0.1
 #: In fewer coordinates than this, a process takes kinks in its stride.
 _LEAST_WIDTH = 4
+#: A gate's edge is sifted again when its runs have grown by this factor; each try costs two.
+_GROWTH_TO_SIFT = 2
 #: No limit further out than this matters.
 _FURTHEST = 7.0
 
@@ -73,6 +80,10 @@ def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Gene
         return np.arange(first, len(process.u))
 
     first, known = len(process.u), any(margin.pieces for margin in margins)
+    if process.limit_state.stochastic and not known and not margins[0].whole():
+        repeats = [lead, *run(_around(process, lead, _ON_MEMBER, rng)[:_REPEATS])]
+        noise = max(_share(each.g[repeats], each.g[:first][:SPREAD_OUT]) for each in margins)
+        reach = float(np.clip(_PER_NOISE * noise, _LONGEST, _WIDEST))
     around = [_around(process, lead, reach, rng) for _ in range(2)]
     if all(margin.whole() for margin in margins):
         rows, found = run(around[0]), {margin: margin.whole() for margin in margins}
@@ -129,6 +140,21 @@ def probe_rough_piece(process: EventProcess, last_call: int, rng: np.random.Gene
     return False
 
 
+def sift_gate(process: EventProcess, last_call: int, rng: np.random.Generator) -> bool:
+    """Sift at the run that a gate comes nearest to shutting out; say if there was one.
+
+    An input that only throws a switch moves nothing at a lead far inside the switched region.
+    """
+    gates = [piece.gate for margin in process.margins for piece in margin.pieces if piece.gate]
+    for gate in gates if process.active is not None else ():
+        if len(held := gate.held) > _GROWTH_TO_SIFT * gate.sifted_with:
+            gate.sifted_with = len(held)
+            mean, _ = gate.predict(Points(process.frame, process.u[held]))
+            sift(process, held[mean.argmax()], last_call, rng)
+            return True
+    return False
+
+
 def sift(process: EventProcess, lead: int, last_call: int, rng: np.random.Generator) -> bool:
     """Find the inputs that matter at the lead, and say if they are not the known ones."""
     sieve, known = Sieve(process, last_call, rng), process.active
@@ -151,6 +177,12 @@ def sift(process: EventProcess, lead: int, last_call: int, rng: np.random.Genera
 
 def _around(process: EventProcess, row: int, reach: float, rng: np.random.Generator) -> Array:
     return process.u[row] + reach * process.lifted(simplex(process.width, rng))
+
+
+def _share(g: Array, spread_out: Array) -> float:
+    """The scatter of some runs over that of others; 0 if either is unknown."""
+    own, whole = (values[~np.isnan(values)] for values in (g, spread_out))
+    return float(own.std(ddof=1) / whole.std()) if len(own) > 1 and np.ptp(whole) else 0.0
 
 
 def _onward(lead: Array, inward: Array, distance: float, *, safe: bool) -> Array:

@@ -15,9 +15,9 @@ from . import next_runs
 from .earlier_runs import EarlierRuns, add_earlier_runs
 from .event_process import MOST_RUNS, EventProcess
 from .event_survey import BEYOND_PROBES, Region, Survey, large_survey, survey
-from .leads import follow, next_lead, probe_rough_piece, sift
-from .limits import Constant
-from .margin import HALF_KNOWN, Purpose
+from .leads import follow, next_lead, probe_rough_piece, sift, sift_gate
+from .limits import Constant, Piece
+from .margin import HALF_KNOWN, Margin, Purpose
 from .points import Points
 from .reduction import MOST_INPUTS
 from .results import Stage
@@ -33,6 +33,8 @@ _ROUGH = 1.0
 _PATIENCE, _PATIENCE_AN_INPUT = 20, 10
 #: The last scouts wait for bounds this close, by which a safe run can surprise the fit.
 _SHARP = 0.4
+#: Noise keeps them wider for hundreds of runs, so noise under this share of the scatter will do too.
+_SLIGHT_NOISE = HALF_KNOWN / 2
 #: Before a check, scouts go so many at a time: the fit seldom changes between them.
 _SCOUTS_AT_ONCE = 12
 #: Once the bounds are within this many tolerances, this many runs must bear them out...
@@ -135,7 +137,10 @@ class Learner:
             rough = self.pool is not None and self.pool.region.width > _ROUGH
             if (lead := next_lead(process)) is not None:
                 follow(process, lead, last_call, rng)
-            elif not (rough and probe_rough_piece(process, last_call, rng)):
+            elif not (
+                sift_gate(process, last_call, rng)
+                or (rough and probe_rough_piece(process, last_call, rng))
+            ):
                 return
             process.fit()
 
@@ -159,6 +164,14 @@ class Learner:
         return self.pool is not None and self.pool.region.width <= _SHARP
 
     @property
+    def _only_noisy(self) -> bool:
+        """Whether slight noise keeps the bounds apart, though a scout can surprise the fit."""
+        assert self.pool
+        margins = [each for each in self.process.margins if each.pieces and each.pieces[0].scatter]
+        noise = max((each.relative_noise for each in margins), default=np.inf)
+        return self.pool.region.width < _ROUGH and noise < _SLIGHT_NOISE
+
+    @property
     def confirmed(self) -> bool:
         return self._confirming >= _CONFIRMING and self.searched
 
@@ -176,19 +189,29 @@ class Learner:
 
     @property
     def _glimpsed(self) -> int:
-        """How many further regions are known only far out, where they weigh next to nothing."""
-        process, pool, count = self.process, self.large, 0
-        for margin in process.margins:
-            for piece in margin.pieces[1:]:
-                if piece.stuck_at is None:
-                    continue
-                u = process.u[[piece.stuck_at]]
-                further = margin.pieces[0].predict(Points(process.frame, u))[0][0] > 0
-                columns = [process.limits.index(each) for each in (piece, piece.gate) if each]
-                own = pool.region.inside @ (pool.belief.mean[:, columns] <= 0).all(axis=1)
-                slight = own < _GLIMPSE * pool.region.mass
-                count += bool(further and slight and process.within_reach(piece.stuck_at))
-        return count
+        """How many further regions have been met, but not followed to where they matter."""
+        return sum(
+            self._is_glimpsed(margin, piece)
+            for margin in self.process.margins
+            for piece in margin.pieces
+            # Among many inputs the first piece may be a blend, which a later one has replaced.
+            if piece is not margin.pieces[0] or (piece.ignores_inputs and len(margin.pieces) > 1)
+        )
+
+    def _is_glimpsed(self, margin: Margin, piece: Piece) -> bool:
+        """Its climbs were given up, or it is so vague that it would explain any run."""
+        process, pool = self.process, self.large
+        vague = margin.roughness(piece) > HALF_KNOWN
+        rows = margin.lying_on(piece) if vague else [piece.stuck_at]
+        if not (rows := [row for row in rows if row is not None and process.within_reach(row)]):
+            return False
+        other = next(each for each in margin.pieces if each is not piece)
+        if (other.predict(Points(process.frame, process.u[rows]))[0] <= 0).all():
+            return False
+        columns = [process.limits.index(each) for each in (piece, piece.gate) if each]
+        own = pool.region.inside @ (pool.belief.mean[:, columns] <= 0).all(axis=1)
+        # The check tests a piece that weighs something, unless it may point the wrong way.
+        return bool(own < _GLIMPSE * pool.region.mass) or (vague and piece.ignores_inputs)
 
     @property
     def search(self) -> Search:
@@ -279,7 +302,7 @@ class Learner:
             size = self.batch * -(-_SCOUTS_AT_ONCE // self.batch) if self._checked else self._count
             # A further region could only break a broken requirement further.
             moot = self._require is not None and self.stages[-1].low > self._require
-            thorough = (region.unreached or self.close) and not moot
+            thorough = (region.unreached or self.close or self._only_noisy) and not moot
             untried = [each.trial for each in self.labels_in_doubt(pool) if not each.missed]
             if untried and not moot:
                 self.searched = False

@@ -83,6 +83,8 @@ class Gate(Limit):
         self.signs: SignProcess | None = None
         #: The inputs that it follows.
         self.columns = np.arange(0)
+        #: At how many runs it held when its edge was last sifted.
+        self.sifted_with = 0
         self._labelled: list[tuple[int, bool]] = []
         self._searched = 0
         self._among = np.arange(0)
@@ -109,6 +111,11 @@ class Gate(Limit):
         self.columns = among[deciding]
         fits = [SignProcess.fitted(z[:, self.columns], signs, bend, None) for bend in BENDS[1:]]
         self.signs, self._searched = max([flat, *fits], key=lambda fit: fit.evidence), len(signs)
+
+    @property
+    def held(self) -> list[int]:
+        """The runs at which it held."""
+        return [row for row, holds in self._labelled if holds]
 
     def predict(self, points: Points) -> tuple[Array, Array]:
         assert self.signs

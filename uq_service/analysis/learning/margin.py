@@ -183,6 +183,10 @@ class Margin:
         errors = np.sqrt(np.mean(piece.process.misfits**2))
         return float(errors / np.std(piece.process.warp(self.g[piece.rows])))
 
+    def lying_on(self, piece: Piece) -> list[int]:
+        """The runs that the piece accounts for, fitted or not."""
+        return [row for row, owner in enumerate(self._owner) if owner is piece]
+
     def _varied(self, rows: list[int]) -> bool:
         """Whether a piece can be fitted to these runs; rounding may leave them all one value."""
         return len(rows) >= FEWEST_RUNS and bool(np.ptp(self.g[rows]))
@@ -227,7 +231,9 @@ class Margin:
         foreseen = set(rows[(self.g[rows] <= 0) & np.any(np.less(ungated, 0), axis=0)].tolist())
         for row, number, error, score in zip(rows.tolist(), best, errors, scores, strict=True):
             piece, purpose = self.pieces[number], self.purposes[row]
-            if error < -_APART * (1 if piece.process.planar else self._leeway[row]):
+            # No leeway excuses a failure that the piece neither foresaw nor can learn from.
+            missed = piece.ignores_inputs and self.g[row] <= 0 < score
+            if error < -_APART * (1 if piece.process.planar or missed else self._leeway[row]):
                 self._owner[row] = _UNUSED if row in foreseen else _STRAY
                 continue
             self._owner[row] = piece
@@ -237,7 +243,10 @@ class Margin:
                 # The inputs that it leaves out scatter a scout more than they do any other run.
                 teaches = False
             else:
-                nearer = purpose == Purpose.SCOUTING and (error > _TELLING or score < _TELLING)
+                # A low run may yet stray from the first piece as that grows sharper. A further
+                # piece grows no sharper without it, and would hide it for good.
+                off = abs(error) if number else error
+                nearer = purpose == Purpose.SCOUTING and (off > _TELLING or score < _TELLING)
                 teaches = nearer or self.g[row] <= 0 < score
             if teaches:
                 piece.rows.append(row)

@@ -74,6 +74,13 @@ class Scouts:
     def count(self) -> int:
         return int(np.isin(self.process.purposes, [Purpose.SCOUTING, Purpose.REMOTE]).sum())
 
+    @property
+    def on_plateaus(self) -> int:
+        """How many of the nearer ones met a safe plateau, which hides any slope beneath it."""
+        process = self.process
+        flat = np.any([each.levels.flat & (each.g > 0) for each in process.margins], axis=0)
+        return int((flat & (process.purposes == Purpose.SCOUTING)).sum())
+
     def next(
         self, pool: Survey, size: int, rng: np.random.Generator, *, thorough: bool
     ) -> tuple[Array, Purpose]:
