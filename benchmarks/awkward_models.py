@@ -11,11 +11,11 @@ from realistic_problems import PROBLEMS, StochasticTruss
 import uq_service as uq
 
 #: The method was tuned on lower seeds.
-FIRST_SEED = 200_000
-#: Sifting answers failures at those seeds, so realistic problems in many inputs have their own.
-FIRST_WIDE_SEED = 300_000
+FIRST_SEED = 500_000
 #: Problems of a generated family: each number of inputs meets each flaw twice.
 GENERATED = 2 * len(DIMENSIONS) * len(FLAWS)
+#: Islands are missed most often, so it takes this many to tell their rate from the target.
+ISLANDS = 4 * GENERATED
 #: Seeds of a realistic problem, and of one that takes many seconds a run.
 SEEDS, FEWER = 20, 10
 BUDGET, SMALL, MANY_INPUTS, IDLE_INPUTS = 300, 100, 5_000, 500
@@ -91,12 +91,14 @@ def realistic_job(name):
 
 REALISTIC = [realistic_job(name) for name in PROBLEMS]
 IDLE = [Job(job.name, IDLE_INPUTS, PADDED_TO) for job in REALISTIC if job.budget == BUDGET]
+ISLAND = Job("island", BUDGET, generated=True)
 BRIEF, PRECISE = Job(TRUSS, SMALL), Job(TRUSS, BUDGET, precision=0.1)
 
 
-def judged(found):
+def judged(found, islands):
     families = {name: found[Job(name, BUDGET, generated=True)] for name in FAMILIES}
     silent = Runs.pooled(families.values()).silent
+    families["island"] = islands
     worst = max(families, key=lambda name: families[name].silent.mean())
     share = families[worst].silent.mean()
     good = np.mean([found[job].good.mean() for job in REALISTIC])
@@ -111,7 +113,11 @@ def judged(found):
             f"{silent.sum()} of {len(silent)}, {silent.mean():.1%}",
             silent.mean() < 0.02,
         ),
-        ("...and under 5% in every family", f"at most {share:.1%}, in {worst}", share < 0.05),
+        (
+            "...and under 5% in every family",
+            f"at most {share:.1%}, in {worst} ({len(families[worst].rows)} problems)",
+            share < 0.05,
+        ),
         (
             "Realistic: 85% of runs good",
             f"{good:.1%}; under 85% alone: {', '.join(short) or 'none'}",
@@ -146,12 +152,13 @@ def main():
     seeds |= dict.fromkeys(IDLE, FEWER) | {BRIEF: SEEDS, PRECISE: SEEDS}
     if options.quick:
         seeds = dict.fromkeys(seeds, 1)
-    firsts = {job: FIRST_WIDE_SEED if job.budget > BUDGET else FIRST_SEED for job in seeds}
-    tasks = [(job, firsts[job] + k) for job, count in seeds.items() for k in range(count)]
-    rows = iter(Parallel(min(cpu_count(), 2))(delayed(run)(*task) for task in tasks))
+    tasks = [(job, FIRST_SEED + k) for job, count in seeds.items() for k in range(count)]
+    further = [(ISLAND, FIRST_SEED + k) for k in range(GENERATED, ISLANDS) if not options.quick]
+    rows = iter(Parallel(min(cpu_count(), 2))(delayed(run)(*task) for task in tasks + further))
     found = {job: Runs([next(rows) for _ in range(count)]) for job, count in seeds.items()}
+    islands = Runs([*found[ISLAND].rows, *rows])
 
-    sections = [figures.targets(judged(found))]
+    sections = [figures.targets(judged(found, islands))]
     for budget in (BUDGET, SMALL):
         families = {name: found[Job(name, budget, generated=True)] for name in FAMILIES}
         every = Runs.pooled(families.values())
@@ -161,7 +168,10 @@ def main():
         parts = {f"all {flaw}": flaws == k for k, flaw in enumerate(FLAWS)}
         parts |= {"all in up to 20 inputs": ~wide, "all in 40 to 200 inputs": wide}
         groups = families | {name: Runs(every.rows[at]) for name, at in parts.items() if at.any()}
-        table = [[name, *runs.cells] for name, runs in (groups | {"all": every}).items()]
+        groups |= {"all": every} | (
+            {"island, with further ones": islands} if budget == BUDGET else {}
+        )
+        table = [[name, *runs.cells] for name, runs in groups.items()]
         sections += [f"### Generated, budget {budget}", figures.table(["Family", *COLUMNS], table)]
     table = [[job.name, f"{job.budget:,}", *found[job].cells] for job in REALISTIC]
     sections += ["### Realistic", figures.table(["Problem", "Budget", *COLUMNS], table)]

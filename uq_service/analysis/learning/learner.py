@@ -33,7 +33,7 @@ _ROUGH = 1.0
 _PATIENCE, _PATIENCE_AN_INPUT = 20, 10
 #: The last scouts wait for bounds this close, by which a safe run can surprise the fit.
 _SHARP = 0.4
-#: Noise keeps them wider for hundreds of runs, so noise under this share of the scatter will do too.
+#: Noise keeps them wider for hundreds of runs, yet hides nothing under this share of the scatter.
 _SLIGHT_NOISE = HALF_KNOWN / 2
 #: Before a check, scouts go so many at a time: the fit seldom changes between them.
 _SCOUTS_AT_ONCE = 12
