@@ -56,9 +56,10 @@ def checked(tmp_path):
         CLEAN.replace("\n", "\ns,,-,m\n", 1),
         CLEAN.replace("(s)", "\uff08s\uff09").replace("heat", "Heat").replace("copper", "Copper"),
         CLEAN.replace(",\n", ",n/a\n"),
+        CLEAN.replace("(s)", "(sec)"),
         "".join(f"{n or 'run'},{line}\n" for n, line in enumerate(CLEAN.splitlines())),
     ],
-    ids=["clean", "from a spreadsheet", "row of units", "spelling", "n/a", "numbered"],
+    ids=["clean", "from a spreadsheet", "row of units", "spelling", "n/a", "sec", "numbered"],
 )
 def test_readings_as_people_save_them(checked, text):
     measured = checked(text)

@@ -13,6 +13,7 @@ from uq_service.errors import InputError, meant_by, suggest, under
 from uq_service.exhibits.wording import listing
 from uq_service.inputs import Inputs
 from uq_service.models.protocol import Array
+from uq_service.models.resampling import units_agree
 from uq_service.tables import DataTable, TableFormat, parse_table, read_table
 from uq_service.tables.columns import Column
 from uq_service.tables.frames import CSV_FORMAT, columns_as_csv
@@ -95,7 +96,8 @@ class Measurements:
 def check_units(stated: Mapping[str, str], study: Mapping[str, str], file: str) -> None:
     """Nothing is converted, and a posterior in the wrong unit would look right."""
     for name, theirs in stated.items():
-        if (ours := study.get(name)) and not brackets_agree(f"x [{ours}]", f"x [{theirs}]"):
+        ours = study.get(name) or ""
+        if not (units_agree(ours, theirs) or brackets_agree(f"x [{ours}]", f"x [{theirs}]")):
             raise InputError(
                 f"{name} is in {theirs} here, but in {ours} in the study. Convert the column, or "
                 "spell both alike if they are one unit.",
