@@ -53,6 +53,14 @@ def test_a_cap_gets_further_scouts(normals, agrees):
     assert capped.search.runs > 1.25 * plain.search.runs
 
 
+@pytest.mark.parametrize(
+    "model", [lambda x: np.ones(len(x)), lambda x: np.minimum(12 - along(x), 11)]
+)
+def test_a_cap_on_an_event_that_is_out_of_reach(normals, model):
+    result = uq.failure_probability(model, normals(2), budget=300)
+    assert result.probability == 0 and not result.converged
+
+
 @pytest.mark.parametrize("seed", [6, 10, 11])
 def test_an_island_met_among_many_inputs_is_not_explained_away(normals, seed):
     centre = np.array([-2.4, 2.4])
@@ -184,6 +192,16 @@ def test_a_stochastic_model_among_idle_inputs(normals, seed):
     result = uq.failure_probability(model, normals(150), budget=400, stochastic=True, seed=seed)
     assert result.interval[1] < 5 * result.interval[0]
     assert result.probability == pytest.approx(tail(3.3 / np.hypot(1, 0.5)), rel=0.25)
+
+
+def test_a_stochastic_model_whose_first_dozen_runs_fail(normals):
+    def model(x, seed):
+        noise = 0.1 * np.random.default_rng(seed).standard_normal(len(x))
+        return np.where(x[:, 0] > 1.5, 3 - x[:, 1] + noise, np.nan)
+
+    result = uq.failure_probability(model, normals(35), budget=120, stochastic=True)
+    low, high = result.interval
+    assert low <= tail(1.5) * tail(3 / np.hypot(1, 0.1)) < high
 
 
 @pytest.mark.parametrize(

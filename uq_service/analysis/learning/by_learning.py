@@ -101,7 +101,8 @@ def _scout_plateaus(attempts: Attempts, learner: Learner, last_call: int) -> Non
     """Give each scout that met a plateau a second, from the calls that the check can spare."""
     if learner.obstacle or not (more := learner.scouts.on_plateaus):
         return
-    spare = attempts.left - size_needed(learner, attempts.aim)
+    # The size is infinite where the event is out of reach.
+    spare = max(attempts.left - size_needed(learner, attempts.aim), 0)
     if (more := int(min(more, spare, last_call - attempts.limit_state.calls))) > 0:
         learner.prepare_for_check(learner.scouts.wanted + more, last_call, attempts.stopping)
         learner.learn(last_call)

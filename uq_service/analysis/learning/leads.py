@@ -182,7 +182,8 @@ def _around(process: EventProcess, row: int, reach: float, rng: np.random.Genera
 def _share(g: Array, spread_out: Array) -> float:
     """The scatter of some runs over that of others; 0 if either is unknown."""
     own, whole = (values[~np.isnan(values)] for values in (g, spread_out))
-    return float(own.std(ddof=1) / whole.std()) if len(own) > 1 and np.ptp(whole) else 0.0
+    known = min(len(own), len(whole)) > 1 and np.ptp(whole)
+    return float(own.std(ddof=1) / whole.std()) if known else 0.0
 
 
 def _onward(lead: Array, inward: Array, distance: float, *, safe: bool) -> Array:
