@@ -15,8 +15,16 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def wording(text):
+    """The text without its layout and its figures, which may differ between processors."""
+    return " ".join(re.sub(r"\d[\d.,]*(e-?\d+)?", "0", text).split())
+
+
 def follow(page, folder, uq):
-    """Save each block that names its file, and run each `sh` block. Return the runs' results."""
+    """Save each block that names its file, and run each `sh` block. Return the runs' results.
+
+    A `text` block shows a part of what the command before it prints.
+    """
     for language, text in blocks(page):
         if named := FILE_NAME.match(text):
             (folder / named[1]).write_text(text)
@@ -26,6 +34,8 @@ def follow(page, folder, uq):
                 assert program == "uq"
                 done = uq(*arguments)
                 assert done.returncode == 0, f"{line}\n{done.stderr}"
+        elif language == "text":
+            assert wording(text) in wording(done.stdout)
     results = [
         json.loads(path.read_text()) for path in folder.glob("uq-results/runs/*/result.json")
     ]
