@@ -1,5 +1,5 @@
 import pytest
-from support.browser import chromium, tab
+from support.browser import chromium, window
 from support.service import Service
 from support.small_study import small_study
 
@@ -34,8 +34,14 @@ def browser():
         yield opened
 
 
+@pytest.fixture(scope="module")
+def new_tab(browser, service):
+    with window(browser, service.url, service.token) as opener:
+        yield opener
+
+
 @pytest.fixture
-def page(browser, service):
+def page(new_tab):
     """A tab that has signed in to `service`."""
-    with tab(browser, service.url, service.token) as opened:
+    with new_tab() as opened:
         yield opened

@@ -6,6 +6,10 @@ import time
 from support.service import PATIENCE, Service, is_gone
 from support.small_study import small_study
 
+from uq_service.report.run_folder import RunFolder
+from uq_service.server.admission import Submitted
+from uq_service.server.job_process import run_job
+
 STEPS = {f"risk{n}": {"method": "monte_carlo", "event": "fails", "size": 200} for n in range(3)}
 #: It passes the check, and fails when it has no run to fit.
 DOOMED = {
@@ -78,14 +82,18 @@ def test_a_failure_is_not_hidden_by_a_cancel_in_its_report(service):
 
 
 def test_a_stop_and_then_a_limit_in_the_report(tmp_path):
-    limits = {None: [], "time": ["--max-seconds", 0.1]}
     with Service(tmp_path, "--no-tracking", "--parallel", "off", "--max-jobs", 1) as service:
-        for limit, flags in limits.items():
-            job, *_ = freeze_in_report(service, f"limit-{limit}")
-            service.stop()
-            service.start(*flags)
-            result, report = outcome(service, job)
-            assert result["status"] == "finished"
-            assert ("Pictures are missing" in report) == bool(limit)
+        job, _, folder = freeze_in_report(service, "limited")
+        service.stop()
+        service.start("--max-seconds", 0.1)
+        result, report = outcome(service, job)
+    assert result["status"] == "finished"
     assert "limit of time" in result["warnings"][0]
+    assert "Pictures are missing" in report
     assert "Traceback" not in service.log()
+
+    # As after a restart with time enough, which would cost a third server.
+    run = RunFolder(folder)
+    run_job(Submitted(service.workspace / "service/jobs" / job, None, {}, 0), run, None, None)
+    assert (run.result()["steps"], run.result()["warnings"]) == (result["steps"], [])
+    assert "Pictures are missing" not in run.report.read_text(encoding="utf-8")

@@ -35,8 +35,11 @@ def chromium():
 
 
 @contextmanager
-def tab(browser, url, token=None):
-    """It may ask nothing of any other host, raise no error or alert, and break no page's policy."""
+def window(browser, url, token=None):
+    """Gives a way to open tabs, which cost half of what a window does.
+
+    A tab may ask nothing of any other host, raise no error or alert, and break no page's policy.
+    """
     faults = []
     expect.set_options(timeout=WAIT_MS)
     context = browser.new_context(base_url=url, viewport={"width": 1280, "height": 720})
@@ -47,13 +50,30 @@ def tab(browser, url, token=None):
     context.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
     context.on("weberror", lambda error: faults.append(error.error))
     context.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page = context.new_page()
-    page.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+    context.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+    blank = context.new_page()  # keeps the window open
+
+    @contextmanager
+    def new_tab():
+        faults.clear()
+        try:
+            yield context.new_page()
+        finally:
+            for page in set(context.pages) - {blank}:
+                page.close()
+            context.set_offline(False)
+        assert not faults
+
     try:
-        yield page
+        yield new_tab
     finally:
         context.close()
-    assert not faults
+
+
+@contextmanager
+def tab(browser, url, token=None):
+    with window(browser, url, token) as new_tab, new_tab() as page:
+        yield page
 
 
 def tab_to(page, target, most=200):
