@@ -81,6 +81,11 @@ class Domain:
             whitening /= _FAR_MAHALANOBIS * farthest
         return cls(scaling, whitening, z.mean(axis=0) @ whitening)
 
+    def beyond_runs(self, x: Array) -> NDArray[np.bool_]:
+        """Which points lie farther from the mean than any run, and so outside the runs' hull."""
+        distances = np.linalg.norm(self.scaling(x) @ self.whitening - self.offset, axis=1)
+        return _FAR_MAHALANOBIS * distances > 1 + 1e-9
+
     def far_outside(self, x: Array) -> NDArray[np.bool_]:
         """Which points lie well beyond the data's range, or well off their correlation."""
         centre, spread = self.scaling.centre, self.scaling.spread

@@ -81,7 +81,7 @@ def test_profiles_move_one_input_at_a_time(model):
 
 
 def test_a_curve_is_whole_at_the_point_and_cut_at_one_place_along_an_input(model):
-    found = ask(model, output="T", at=2, along={"a": [1, 2]})
+    found = ask(model, output="T", axis_index=2, along={"a": [1, 2]})
     assert found.outputs["T"].value == pytest.approx([0, 1.5, 4.5])
     assert found.along["a"].value == pytest.approx([3, 6])
 
@@ -110,7 +110,7 @@ def test_a_fit_with_no_run_to_spare_has_no_band():
     ("changes", "said"),
     [
         ({"output": "Y"}, "output: .* Did you mean 'y'"),
-        ({"at": 1}, "at: 'y' has no such point"),
+        ({"axis_index": 1}, "axis_index: 'y' has no such point"),
         ({"point": {"a": 1}}, "point: 'm' is missing"),
         ({"point": {"a": 1, "m": "r"}}, "point: .*'r'"),
         ({"along": {"b": [1]}}, "along: the surrogate has no input 'b'"),
@@ -122,3 +122,14 @@ def test_a_fit_with_no_run_to_spare_has_no_band():
 def test_bad_requests_are_refused(model, changes, said):
     with pytest.raises(InputError, match=said):
         ask(model, **changes)
+
+
+def test_a_point_off_the_runs_correlation_is_marked_before_it_is_far():
+    """The runs fill an ellipse, whose short half-axis is from the origin to (0.2, -0.2)."""
+    angle = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    a, b = (np.outer([0.5, 1], np.cos(angle) + k * np.sin(angle)).ravel() for k in (0.2, -0.2))
+    fitted = model_of([a, b], [a + b], ("a", "b"), ("y",))
+    found = [ask(fitted, point={"a": at, "b": -at}) for at in (0.19, 0.21, 0.41)]
+    marks = [(each.beyond_runs, each.far_outside) for each in found]
+    assert marks == [(False, False), (True, False), (True, True)]
+    assert not fitted.surrogate.domain.beyond_runs(np.column_stack([a, b])).any()

@@ -235,4 +235,6 @@ def test_a_table_written_out_in_the_study_stays_with_the_job(service):
     study = _step("table", file={"x": [1, 2, 3], "y": [2, 4, 7]})
     job = service.submit(study)
     assert service.result(job)["steps"]["a"]["summary"]
-    assert len(list((service.workspace / "service/jobs" / job / "files").glob("frame-*"))) == 1
+    assert len(list((service.workspace / "service/jobs" / job / "files").rglob("frame-*"))) == 1
+    # Sent again beside a changed table, it would be refused as a file that is not read.
+    assert service.client.get(f"/jobs/{job}/study").json()["files"] == []

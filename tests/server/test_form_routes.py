@@ -40,7 +40,7 @@ def test_every_way_on_offer_is_one_that_the_product_takes(service):
             **{key: NUMBERS.get(key, "1.5") for key in way},
         )
         for family in choices["families"]
-        for number, way in enumerate(family["ways"])
+        for number, way in enumerate(family["parameter_sets"])
     ]
     assert {key for each in rows for key in each["fields"]} <= choices["labels"].keys()
     found = drafted(service, *rows)
@@ -156,7 +156,7 @@ def test_a_fault_of_the_whole_study_finds_its_field(service, changes, field, wor
 def test_no_form_is_written_into_a_study_that_is_text_only(service, study, why):
     found = service.post(study, route="/form").json()
     assert (found["study"], found["form"]) == (study, None)
-    assert why in found["text_only"]
+    assert why in found["text_only_reason"]
     refused = service.post(study, route="/form", form={"name": "new"})
     assert refused.status_code == 422
     assert why in refused.json()["detail"]

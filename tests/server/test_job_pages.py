@@ -80,6 +80,14 @@ def test_a_job_is_cancelled_and_then_deleted(page, service):
     expect(page.get_by_role("alert")).to_contain_text("There is no such job")
 
 
+def test_a_job_that_has_not_reached_its_first_step_says_what_it_does(page, service, fitted):
+    starting = service.job(fitted) | {"status": "running", "ended": None, "links": None}
+    page.route(f"**/jobs/{fitted}", lambda route: route.fulfill(json=starting))
+    page.goto(f"/#/jobs/{fitted}")
+    expect(page.locator("#progress")).to_contain_text("Reading the study and its files")
+    expect(page.locator("progress:indeterminate")).to_be_visible()
+
+
 def test_a_fit_leads_to_its_surrogate_and_its_files(page, fitted):
     page.goto(f"/#/jobs/{fitted}")
     explore = page.get_by_role("link", name="Explore fit")

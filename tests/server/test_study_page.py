@@ -222,6 +222,28 @@ def test_a_registered_model_fills_in_its_inputs_and_outputs(page, service):
     assert risk["probability"] == pytest.approx((0.25 + 0.625) / 2, abs=0.05)
 
 
+def test_opening_a_study_adds_no_category_that_it_left_out(page):
+    study = ANNOTATED.partition("inputs:")[0] + (
+        "inputs: {x: {distribution: uniform, low: 0, high: 2}}\n"
+        "model: {registered: graded}\n"
+        "steps: {risk: {method: monte_carlo, event: y > 1, size: 40}}\n"
+    )
+    page.goto("/#/study")
+    upload(page, button(page, "Open"), "graded.yaml", study.encode())
+    expect(input_row(page, "alloy")).to_contain_text("Left empty")
+    assert saved(page)[1] == study
+
+
+def test_a_name_that_is_taken_for_a_moment_does_not_take_the_others_limit(page):
+    page.goto("/#/study")
+    limited = box(page, "It fails when")
+    limited.select_option("load")
+    for row, name, expected in [(2, "load", "load"), (2, "section", "load"), (1, "pull", "pull")]:
+        box(page, "Name").nth(row).fill(name)
+        page.keyboard.press("Tab")
+        expect(limited).to_have_value(expected)
+
+
 def test_an_example_is_edited_as_text_and_run(page):
     page.goto("/#/study/example/coupon_tests")
     expect(input_row(page, "load")).to_contain_text("from 40 values")

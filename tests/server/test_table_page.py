@@ -83,7 +83,7 @@ def test_a_table_is_fitted_and_explored_by_keyboard_alone(page, tmp_path):
 
     tab_to(page, page.get_by_role("link", name="Explore the surrogate"))
     press("Enter")
-    tab_to(page, page.get_by_role("spinbutton", name="speed (m/s)"))
+    tab_to(page, page.get_by_role("textbox", name="speed (m/s)"))
     page.keyboard.type("3")
     tab_to(page, page.get_by_label("alloy", exact=True))
     press("End")
@@ -123,6 +123,10 @@ def test_the_reader_asks_and_is_answered(page):
     button(page, "code of a failed run -999").click()
     expect(fact(page, "Runs")).to_have_text("14 kept, 2 dropped for want of a result")
     expect(page.get_by_role("table", name="The first rows")).to_contain_text("1.25")
+    page.get_by_text("Change how it is read").click()
+    page.get_by_label("Code of a failed run").clear()
+    page.keyboard.type("2,25\n")
+    expect(fact(page, "Runs")).to_have_text("15 kept, 1 dropped for want of a result")
 
 
 def test_a_file_with_no_header_is_given_names(page):
@@ -145,7 +149,9 @@ def test_where_the_reader_cannot_choose_the_user_does(page):
     page.get_by_text("Change how it is fitted").click()
     page.get_by_label("Method").select_option("pce")
     button(page, "Fit").click()
-    expect(page.locator("#fit .notice")).to_have_text(re.compile("^1 of the 3 runs .* at least 3"))
+    expect(page.locator("#fit .notice.bad")).to_have_text(
+        re.compile("^1 of the 3 runs .* at least 3")
+    )
 
 
 def test_names_units_and_labels_stay_text(page):
@@ -161,18 +167,25 @@ def test_names_units_and_labels_stay_text(page):
     expect(page.locator("#view :is(img, b, i)")).to_have_count(0)
     page.get_by_role("link", name="Explore the surrogate").click()
     page.get_by_label("kind", exact=True).select_option(HOSTILE)
-    page.get_by_role("spinbutton", name="img_src").fill("2")
+    page.get_by_role("textbox", name="img_src").fill("2")
     expect(page.locator("#prediction")).to_contain_text("y 4.5 <b>N</b>")
     assert len(curve(page, "__proto__")) > 50
     expect(page.locator("#view :is(img, b, i)")).to_have_count(0)
 
 
-def test_a_waiting_fit_is_cancelled(page, service):
+def test_a_waiting_fit_is_marked_when_the_choices_change_and_is_cancelled(page, service):
     held, _ = service.hold(71)
     try:
         choose(page, EXPORT)
         button(page, "Fit").click()
         expect(page.locator("#fit")).to_contain_text("Waiting for other jobs")
+        earlier = page.get_by_text("the fit of your earlier choices")
+        expect(earlier).to_be_hidden()
+        page.get_by_label("lift: output").check()
+        expect(earlier).to_be_visible()
+        page.get_by_role("link", name="Jobs", exact=True).click()
+        page.go_back()
+        expect(earlier).to_be_visible()
         button(page, "Cancel").click()
         expect(page.get_by_role("heading", name="The fit was cancelled")).to_be_focused()
     finally:
@@ -183,12 +196,12 @@ def test_a_waiting_fit_is_cancelled(page, service):
 def test_the_last_move_wins_and_a_failure_leaves_no_number(page, fitted):
     """g = R - S."""
     page.goto(f"/#/jobs/{fitted}/explore/fit")
-    page.get_by_role("spinbutton", name="S").fill("2")
+    page.get_by_role("textbox", name="S").fill("2")
     curve(page, "R")
     held = []
     page.route("**/profile", lambda route: held.append(route))
     for value in "345":
-        page.get_by_role("spinbutton", name="R").fill(value)
+        page.get_by_role("textbox", name="R").fill(value)
     assert [route.request.post_data_json["point"]["R"] for route in held] == [3]
     with page.expect_request("**/profile"):
         held[0].continue_()
@@ -197,9 +210,23 @@ def test_the_last_move_wins_and_a_failure_leaves_no_number(page, fitted):
     expect(page.locator("#value")).to_have_text("3")
 
     page.route("**/profile", lambda route: route.abort(), times=1)
-    page.get_by_role("spinbutton", name="R").fill("6")
+    page.get_by_role("textbox", name="R").fill("6")
     expect(button(page, "Try again")).to_be_visible()
     expect(page.locator("#value")).to_have_count(0)
+
+
+def test_a_typed_value_may_have_a_decimal_comma(page, fitted):
+    """g = R - S. A browser's own number box would make 45 of 4,5."""
+    page.goto(f"/#/jobs/{fitted}/explore/fit")
+    page.get_by_role("textbox", name="S").fill("2")
+    box = page.get_by_role("textbox", name="R")
+    for typed, shown in {"4,5": "2.5", "0,125": "-1.875", "−1,5e1": "-17"}.items():
+        box.clear()
+        box.press_sequentially(typed)
+        expect(page.locator("#value")).to_have_text(shown)
+    for typed, said in {"1,250": "1,250 could be 1.25 or 1250.", "0x10": "Type a number."}.items():
+        box.fill(typed)
+        expect(box).to_have_accessible_description(f"{said} The prediction is still for -15.")
 
 
 def test_a_curve_over_many_inputs_one_of_them_spanning_decades(page, service):
@@ -209,18 +236,34 @@ def test_a_curve_over_many_inputs_one_of_them_spanning_decades(page, service):
     header = ["a", *(f"x{k}" for k in range(1, 13)), "T[t=0]", "T[t=1]", "T[t=2]"]
     rows = np.column_stack([a, x, np.outer(a + x[:, -1], [0, 1, 2])]).tolist()
     page.goto(fitted_to(service, "\n".join(",".join(map(str, row)) for row in [header, *rows])))
-    page.get_by_role("spinbutton", name="a", exact=True).fill("2")
-    page.get_by_role("spinbutton", name="x12").fill("0.5")
+    page.get_by_role("textbox", name="a", exact=True).fill("2")
+    page.get_by_role("textbox", name="x12").fill("0.5")
     expect(page.locator("#prediction")).to_contain_text("T at t = 1 2.5")
     page.get_by_label("Place on the axis").press("End")
     expect(page.get_by_role("img", name="T over t")).to_have_accessible_name(
         re.compile("5 at t = 2")
     )
-    page.get_by_role("spinbutton", name="x12").scroll_into_view_if_needed()
+    page.get_by_role("textbox", name="x12").scroll_into_view_if_needed()
     expect(page.get_by_role("img", name="T at t = 2 along x12")).to_be_visible()
     line = curve(page, "x12")
     assert [at["y"] for at in line] == pytest.approx([2 * (2 + at["x"]) for at in line], rel=1e-4)
     assert sum(at["x"] < 0.1 for at in curve(page, "a")) > 20
+
+
+def test_a_narrow_band_gets_the_digits_that_show_it(page, service):
+    rows = "".join(f"{x},{100 * x + 0.01 * (-1) ** x}\n" for x in range(1, 12))
+    page.goto(fitted_to(service, f"x,y\n{rows}"))
+    low, high = map(float, page.locator("#band").inner_text().split()[2::2])
+    assert 599.9 < low < 599.99 and 600.01 < high < 600.1
+
+
+def test_inputs_in_range_but_unlike_any_run_are_marked(page, service):
+    """In the runs, a and b differ by 1."""
+    pairs = [(a, a + step) for a in range(1, 10) for step in (-1, 1)]
+    page.goto(fitted_to(service, "a,b,y\n" + "".join(f"{a},{b},{a + b}.5\n" for a, b in pairs)))
+    expect(page.locator("#standing")).to_have_text("Within the range of the data")
+    page.get_by_role("textbox", name="b").fill("7.5")
+    expect(page.locator("#standing")).to_contain_text("Outside the data No run has inputs in a")
 
 
 def test_a_surrogate_with_no_band_says_so(page, service):

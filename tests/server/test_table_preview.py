@@ -41,8 +41,8 @@ def test_a_spreadsheet_export_is_described(service):
     found = preview(service, MESSY.encode("utf-16"))
     table = found["table"]
     assert (table["separator"], table["decimal"], table["header_row"]) == (";", "comma", 2)
-    assert (table["rows"], table["lines"], table["failed"]) == (6, [3, 8], 1)
-    assert each(found, "name", "unit", "kind", "role", "why") == [
+    assert (table["rows"], table["line_span"], table["failed_runs"]) == (6, [3, 8], 1)
+    assert each(found, "name", "unit", "kind", "role", "left_out") == [
         ("run", "", "numbers", "ignored", "counts the runs"),
         ("speed", "m/s", "numbers", "input", ""),
         ("alloy", "", "text", "category", ""),
@@ -52,7 +52,7 @@ def test_a_spreadsheet_export_is_described(service):
     assert table["columns"][2]["labels"] == ["brass", "steel"]
     lift = table["columns"][3]
     assert (lift["low"], lift["high"], lift["missing"]) == (3.25, 43.25, 1)
-    assert lift["first"][:3] == [3.25, "#N/A", 13.25]
+    assert lift["first_cells"][:3] == [3.25, "#N/A", 13.25]
     assert any("count as failed (line 4 " in note for note in found["notes"])
 
 
@@ -96,7 +96,7 @@ def test_each_answer_to_an_ambiguity_settles_it(service, content, option, values
     assert [(a["option"], a["value"]) for a in answers] == [(option, value) for value in values]
     for answer, expected in zip(answers, first, strict=True):
         settled = preview(service, content, **{option: answer["value"]})
-        assert settled["study"] and each(settled, "first")[-1][0][0] == expected
+        assert settled["study"] and each(settled, "first_cells")[-1][0][0] == expected
         assert option != "decimal" or answer["meaning"].endswith(f": {expected}")
 
 
@@ -167,3 +167,12 @@ def test_the_route_is_under_the_guard_and_keeps_nothing(service):
     assert service.client.post("/tables/preview", json={}).status_code == 415
     assert service.client.post("/tables/preview", headers={"Authorization": ""}).status_code == 401
     assert set((service.workspace / "service" / "jobs").iterdir()) == before
+
+
+def test_an_input_that_looks_like_a_result_is_doubted_until_it_is_no_input(service):
+    x = np.random.default_rng(0).random((30, 3))
+    rows = np.column_stack([x, x[:, 0] + x[:, 1], x[:, 0] * x[:, 1]]).tolist()
+    table = "\n".join(",".join(map(str, row)) for row in [[*"abc", "mass", "cost"], *rows])
+    (note,) = preview(service, table, inputs=["mass", "b", "a"], outputs=["cost"])["notes"]
+    assert "looks like another output, because the columns before it nearly fix it: 'mass'" in note
+    assert preview(service, table, inputs=["a", "b"], outputs=["mass", "cost"])["notes"] == []

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from uq_service.errors import InputError
 from uq_service.server.schemas import Checked
-from uq_service.server.submission import FILES, STUDY
+from uq_service.server.submission import FILES, STUDY, WRITTEN_OUT
 from uq_service.study.document import Document, parse_document
 from uq_service.study.loader import Study, check_study, placed_in
 from uq_service.study.model_kinds.registered import Registration, ServedFiles
@@ -21,13 +21,14 @@ class Uploads(ServedFiles):
     @cached_property
     def _scratch(self) -> Path:
         """A table that is written out in the study is removed with the uploads."""
-        return self.folder
+        (self.folder / WRITTEN_OUT).mkdir(exist_ok=True)
+        return self.folder / WRITTEN_OUT
 
     def find(self, written: str) -> Path:
         relative = Path(written)
         bare = self.folder / relative.name
         inside = not relative.is_absolute() and ".." not in relative.parts
-        if inside and not os.path.exists(self.folder / relative):
+        if inside and written not in self._held and not os.path.exists(self.folder / relative):
             if not os.path.isfile(bare):
                 raise InputError(f"{written[:200]!r} was not sent. Add it to `files`.")
             path = self.used[written] = bare

@@ -20,25 +20,27 @@ from uq_service.server.schemas import problems
 router = APIRouter(tags=["results"], responses=problems(404))
 
 
-class Remark(BaseModel):
+class JobWarning(BaseModel):
     text: str
     steps: list[str] = Field(description="Those that gave it; none if it is the run's own.")
 
 
-class Opening(BaseModel):
+class JobAnswers(BaseModel):
     alarms: list[str] = Field(description="To be read first, such as that the run did not finish.")
     answers: list[Answer] = Field(description="In the order in which to show them.")
-    warnings: list[Remark] = Field(description="Each said once.")
+    warnings: list[JobWarning] = Field(description="Each said once.")
 
 
-class Row(BaseModel):
+class ComparedEntry(BaseModel):
     path: str = Field(description="Dotted, into the study or the steps' results.")
     texts: list[str] = Field(description="One for each job, as `uq compare` prints it.")
 
 
 class JobComparison(BaseModel):
-    settings: list[Row] = Field(description="Only what differs: study, files, versions, status.")
-    results: list[Row] = Field(description="The steps' main results.")
+    settings: list[ComparedEntry] = Field(
+        description="Only what differs: study, files, versions, status."
+    )
+    results: list[ComparedEntry] = Field(description="The steps' main results.")
     warnings: list[list[str]] = Field(description="Those of each job's steps.")
 
 
@@ -52,11 +54,13 @@ def get_estimates(job: Found, jobs: Jobs) -> list[RunningEstimate]:
     return running_estimates(jobs.folder_of(job), results)
 
 
-@router.get("/jobs/{id}/answers", responses=problems(409), response_model=Opening)
+@router.get("/jobs/{id}/answers", responses=problems(409), response_model=JobAnswers)
 def get_answers(run: Run) -> dict[str, Any]:
     """What the report opens with: the answer to quote for each question, in words."""
     result = run.result()
-    warnings = [Remark(text=text, steps=steps) for text, steps in grouped_warnings(result).items()]
+    warnings = [
+        JobWarning(text=text, steps=steps) for text, steps in grouped_warnings(result).items()
+    ]
     return opening(result, run.record()) | {"warnings": warnings}
 
 
@@ -69,5 +73,7 @@ def compare_jobs(run: Run, other: str, jobs: Jobs) -> JobComparison:
     )
 
 
-def _rows(values: Mapping[str, list[Any]]) -> list[Row]:
-    return [Row(path=path, texts=list(map(value_text, each))) for path, each in values.items()]
+def _rows(values: Mapping[str, list[Any]]) -> list[ComparedEntry]:
+    return [
+        ComparedEntry(path=path, texts=list(map(value_text, each))) for path, each in values.items()
+    ]

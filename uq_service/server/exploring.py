@@ -79,7 +79,7 @@ class ProfileRequest(BaseModel):
     along: dict[str, Annotated[list[Value], Field(min_length=1)]] = Field(
         {}, description=f"Values to try for some inputs; {MOST_POINTS:,} in all at most."
     )
-    at: int = Field(
+    axis_index: int = Field(
         0, ge=0, strict=True, description="For curves: which point of the axis, from 0."
     )
 
@@ -101,6 +101,9 @@ class Profiles(BaseModel):
         description="At the point: one value of each number and, if it is a curve, all of `output`."
     )
     far_outside: bool
+    beyond_runs: bool = Field(
+        description="Whether it is farther from the runs' mean than any run, by their covariance."
+    )
     along: dict[str, Profile] = Field(description="`output`, as one input changes at a time.")
 
 
@@ -212,9 +215,9 @@ def profiles(model: SurrogateModel, request: ProfileRequest) -> Profiles:
         name = request.output[:100]
         message = f"the surrogate has no output '{name}'. {suggest(name, outputs)}"
         raise InputError(message, key=("output",))
-    if request.at >= len(chosen.columns):
+    if request.axis_index >= len(chosen.columns):
         message = f"'{chosen.name}' has no such point. Give 0 to {len(chosen.columns) - 1}."
-        raise InputError(message, key=("at",))
+        raise InputError(message, key=("axis_index",))
     given = columns_at(model, {("point",): request.point})
     with under("point"):
         x = model.points(given)
@@ -223,15 +226,16 @@ def profiles(model: SurrogateModel, request: ProfileRequest) -> Profiles:
         for name, values in request.along.items():
             swept = _swept(model, x, name, values)
             along[name] = Profile(
-                **_band(_at(alone, swept, request.at)),
+                **_band(_at(alone, swept, request.axis_index)),
                 far_outside=model.surrogate.far_outside(swept).tolist(),
             )
         value, _, low, high = model.surrogate.predict_with_band(x)
         far = bool(model.surrogate.far_outside(x)[0])
+        beyond = bool(model.surrogate.domain.beyond_runs(x)[0])
     here = np.vstack([value, low, high])
     shown = [each for each in outputs.values() if each is chosen or not each.axis]
     bands = {each.name: Band(**_band(here[:, each.span])) for each in shown}
-    return Profiles(outputs=bands, far_outside=far, along=along)
+    return Profiles(outputs=bands, far_outside=far, beyond_runs=beyond, along=along)
 
 
 def _swept(model: SurrogateModel, x: Array, name: str, values: list[float | str]) -> Array:

@@ -25,7 +25,7 @@ from uq_service.server.schemas import (
     Status,
     problems,
 )
-from uq_service.server.submission import FILES, STUDY, JsonSubmission, read_submission
+from uq_service.server.submission import FILES, STUDY, WRITTEN_OUT, JsonSubmission, read_submission
 from uq_service.tables import decode_text
 
 Sent = TypeVar("Sent")
@@ -193,7 +193,8 @@ async def get_job(
 def _sent_files(jobs: Dispatcher, job: JobRecord) -> dict[str, Path]:
     folder = jobs.folder_of(job) / FILES
     files = (path for path in sorted(folder.rglob("*")) if path.is_file())
-    return {path.relative_to(folder).as_posix(): path for path in files}
+    sent = (path for path in files if path.parent.name != WRITTEN_OUT)
+    return {path.relative_to(folder).as_posix(): path for path in sent}
 
 
 @router.get("/jobs/{id}/study", responses=problems(404))

@@ -18,7 +18,7 @@ _GROWTH = 1.02
 _PAUSE_SECONDS = 2.0
 
 
-class Point(BaseModel):
+class EstimatePoint(BaseModel):
     calls: int = Field(description="The step's calls so far, of the model or its surrogate.")
     probability: float | None
     interval: list[float | None] | None = Field(description="At 95%, if the method has one yet.")
@@ -28,7 +28,7 @@ class RunningEstimate(BaseModel):
     step: str
     event: str
     require: float | None = Field(description="The most that the probability may be.")
-    points: list[Point] = Field(description="In order of calls.")
+    points: list[EstimatePoint] = Field(description="In order of calls.")
     final: bool = Field(description="Whether the step has ended, and the last point is its result.")
 
 
@@ -78,5 +78,5 @@ def running_estimates(folder: Path, results: Mapping[str, Any]) -> list[RunningE
             entry = result | {"calls": entry["ended"]}
         if current.points and current.points[-1].calls == entry["calls"]:
             current.points.pop()
-        current.points.append(Point(**entry))
+        current.points.append(EstimatePoint(**entry))
     return [each for each in found if each.points]

@@ -21,6 +21,8 @@ from uq_service.study.document import MOST_BYTES
 
 MOST_FILES = 100
 STUDY, FILES = "study", "files"
+#: A folder among the uploads, for tables that the study spells out. No upload can have this name.
+WRITTEN_OUT = "study:tables"
 _LONGEST_PATH = 200
 _UNUSABLE = re.compile(r"[\x00-\x1f\x7f\\:\ud800-\udfff]")
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
+from uq_service.curves import grouped
 from uq_service.errors import InputError
 from uq_service.exhibits.wording import defined
 from uq_service.formulas import FormulaSet
@@ -24,6 +25,7 @@ from uq_service.study.step import Plan
 from uq_service.tables import DataTable, TableFormat
 from uq_service.tables.columns import Column
 from uq_service.tables.format import Ambiguous
+from uq_service.tables.roles import Roles
 
 _ROWS_SHOWN = 6
 _LABELS_SHOWN = 8
@@ -49,14 +51,16 @@ class TableColumn(BaseModel):
     role: Literal["input", "category", "output", "ignored"] | None = Field(
         default=None, description="Null while there is an obstacle."
     )
-    why: str = Field(default="", description="Why it was left out unasked.")
+    left_out: str = Field(default="", description="Why it was left out unasked.")
     low: float | None = None
     high: float | None = None
     distinct: int = 0
     missing: int = Field(default=0, description="The runs that have no number, or no text.")
     labels: list[str] = Field(default=[], description="The first few, if it holds text or labels.")
     axis: str = Field(default="", description="What a curve runs over, in words.")
-    first: list[float | str | None] = Field(default=[], description="Its first cells, as read.")
+    first_cells: list[float | str | None] = Field(
+        default=[], description="Its first cells, as read."
+    )
 
 
 class TableContent(BaseModel):
@@ -66,9 +70,11 @@ class TableContent(BaseModel):
     sheet: str | None
     sheets: list[str]
     rows: int = Field(description="The rows of data.")
-    lines: list[int] = Field(description="Those of the first and the last of them.")
+    line_span: list[int] = Field(description="The lines of the first and the last of them.")
     runs: int = Field(description="Fewer than the rows, if a curve has a row for each step.")
-    failed: int | None = Field(description="The runs that a fit leaves out, for want of a result.")
+    failed_runs: int | None = Field(
+        description="The runs that a fit leaves out, for want of a result."
+    )
     columns: list[TableColumn]
     first_lines: list[int] = Field(description="The lines of the columns' first cells.")
 
@@ -108,12 +114,25 @@ def preview(file: str, options: FitOptions, submitted: Submitted, _: Send) -> Ta
             obstacle=_obstacle(error),
             study=None,
         )
+    doubts = _doubtful_inputs(seen[-1].table, reading) if options.inputs else []
     return TablePreview(
         table=_content(seen[0].table, seen[-1], reading),
-        notes=[*reading.warnings, *step.failures(reading)],
+        notes=[*reading.warnings, *doubts, *step.failures(reading)],
         obstacle=None,
         study=write_document(study),
     )
+
+
+def _doubtful_inputs(table: DataTable, reading: Reading) -> list[str]:
+    """The reader trusts inputs that are named, but the page names them all at the first click."""
+    runs = reading.runs
+    roles = Roles(table, (), [reading.inputs[name] for name in runs.categories])
+    inputs = sorted(reading.inputs.values(), key=table.index)
+    results = [runs.y[:, each.span][:, -1] for each in grouped(runs.output_names).values()]
+    return [
+        f"{doubt} A result among the inputs makes a fit look better than it is."
+        for doubt in roles.doubts(inputs, list(reading.outputs.values()), results)
+    ]
 
 
 def _obstacle(error: InputError) -> TableObstacle:
@@ -132,7 +151,7 @@ def _content(written: DataTable, runs: Reduced, reading: Reading | None) -> Tabl
     columns = {at: _column(runs, at, name) for at, name in zip(places, table.names, strict=True)}
     if reading:
         for column in columns.values():
-            column.role, column.why = "ignored", reading.left_out.get(column.name, "")
+            column.role, column.left_out = "ignored", reading.left_out.get(column.name, "")
         for heading in reading.outputs.values():
             columns[table.index(heading)].role = "output"
         for name, heading in reading.inputs.items():
@@ -149,9 +168,9 @@ def _content(written: DataTable, runs: Reduced, reading: Reading | None) -> Tabl
         sheet=layout.sheet,
         sheets=list(layout.sheets),
         rows=len(written),
-        lines=[written.lines[0], written.lines[-1]],
+        line_span=[written.lines[0], written.lines[-1]],
         runs=len(table),
-        failed=int(np.isnan(reading.runs.y).any(axis=1).sum()) if reading else None,
+        failed_runs=int(np.isnan(reading.runs.y).any(axis=1).sum()) if reading else None,
         columns=list(columns.values()),
         first_lines=list(table.lines[:_ROWS_SHOWN]),
     )
@@ -166,7 +185,7 @@ def _decimal(table: DataTable, columns: list[int]) -> Literal["point", "comma"] 
 def _column(runs: Reduced, at: int, name: str) -> TableColumn:
     table, column = runs.table, Column(runs.table, at)
     found: dict[str, Any] = {
-        "first": [cell.strip()[:_LONGEST_CELL] for cell in table.cells[at][:_ROWS_SHOWN]]
+        "first_cells": [cell.strip()[:_LONGEST_CELL] for cell in table.cells[at][:_ROWS_SHOWN]]
     }
     # The cells stay as they were written while the column's decimal mark is in doubt.
     with suppress(InputError):
@@ -175,9 +194,10 @@ def _column(runs: Reduced, at: int, name: str) -> TableColumn:
         elif column.holds == "numbers":
             values = map(defined, column.values[:_ROWS_SHOWN])
             first = [
-                cell if v is None else v for cell, v in zip(found["first"], values, strict=True)
+                cell if v is None else v
+                for cell, v in zip(found["first_cells"], values, strict=True)
             ]
-            found = {"kind": "numbers", "first": first, **_span(column.values[:, None])}
+            found = {"kind": "numbers", "first_cells": first, **_span(column.values[:, None])}
         else:
             labels = [label for label in dict.fromkeys(column.cells) if label]
             found |= {

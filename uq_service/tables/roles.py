@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -122,7 +122,8 @@ class Roles:
             why = "".join(f"; {fault}" for fault in faults[:3] if not fault.endswith(" "))
             message = f"no column is left for the inputs{why}. Name them under `inputs`."
             raise InputError(message, file=self.table.file)
-        self._question(chosen, outputs, results)
+        for doubt in self.doubts(chosen, outputs, results):
+            self.table.warn(f"{doubt} Name the `inputs` to settle it.")
         self._free = [name for name in self._free if name not in (*chosen, *self.left_out)]
         return chosen
 
@@ -273,9 +274,9 @@ class Roles:
                 return True
         return False
 
-    def _question(
+    def doubts(
         self, inputs: list[str], outputs: Sequence[str], results: Sequence[Array]
-    ) -> None:
+    ) -> Iterator[str]:
         """Name the inputs that may be outputs. With one of those, a fit looks better than it is."""
         if not outputs:
             return
@@ -300,10 +301,7 @@ class Roles:
                 break
         for why in dict.fromkeys(doubts.values()):
             names = ", ".join(f"'{name}'" for name in inputs if doubts.get(name) == why)
-            self.table.warn(
-                f"Taken for an input, but looks like another output, because {why}: {names}. "
-                "Name the `inputs` to settle it."
-            )
+            yield f"Taken for an input, but looks like another output, because {why}: {names}."
 
     def _last_result(self, usable: list[str]) -> str:
         """The last column, or the result before a solver's closing count, time or iterations."""

@@ -39,7 +39,9 @@ def draft(typed: bytes | None, sent: Sequence[str], submitted: Submitted, _: Sen
     except (TextOnly, InputError) as error:
         if form is not None:
             raise error if isinstance(error, InputError) else InputError(f"{error}.") from None
-        found.text_only = str(error) if isinstance(error, TextOnly) else "it is not valid YAML"
+        found.text_only_reason = (
+            str(error) if isinstance(error, TextOnly) else "it is not valid YAML"
+        )
 
     study, fault = None, None
     try:

@@ -8,7 +8,7 @@ from uq_service.inputs import Inputs, Marginal
 from uq_service.inputs.conditional import ConditionalMarginal
 from uq_service.inputs.discrete import DiscreteMarginal
 from uq_service.inputs.fitted.choice import Choice
-from uq_service.server.form.schemas import Preview
+from uq_service.server.form.schemas import InputPreview
 from uq_service.server.form.wording import in_form_words, label, title
 
 _RANGE = (0.025, 0.975)
@@ -21,15 +21,15 @@ _COARSE_BINS = 30
 _SKEWED = 12
 
 
-def preview(inputs: Inputs, name: str) -> Preview:
+def preview(inputs: Inputs, name: str) -> InputPreview:
     unit, law = inputs.units.get(name), inputs.marginals.get(name)
     if law is None:
         if labels := inputs.categories.get(name):
-            return Preview(shape="labels", labels=[labels[int(inputs.fixed[name])]], y=[1])
-        return Preview(shape="fixed", mean=inputs.fixed[name], std=0, unit=unit)
+            return InputPreview(shape="labels", labels=[labels[int(inputs.fixed[name])]], y=[1])
+        return InputPreview(shape="fixed", mean=inputs.fixed[name], std=0, unit=unit)
     if isinstance(law, DiscreteMarginal) and law.labels:
         labels = tuple(law.labels[int(place)] for place in law.values)
-        return Preview(shape="labels", labels=list(labels), y=law.weights.tolist())
+        return InputPreview(shape="labels", labels=list(labels), y=law.weights.tolist())
     separate = law.counts if isinstance(law, ConditionalMarginal) else law
     if isinstance(separate, DiscreteMarginal):
         found, ends = _bars(separate), separate.quantile(_RANGE)
@@ -47,7 +47,7 @@ def _finite(value: float) -> float | None:
     return value if isfinite(value) else None
 
 
-def _density(law: Marginal) -> Preview:
+def _density(law: Marginal) -> InputPreview:
     """Each bin's probability over its width, which stays finite where the density does not."""
     tail = _UNDRAWN if law.highest_moment >= 2 else _UNDRAWN_IF_HEAVY
     low, middle, high = law.quantile([tail, 0.5, 1 - tail]).tolist()
@@ -61,7 +61,7 @@ def _density(law: Marginal) -> Preview:
             edges, middles = 10**edges, 10**middles
         heights = np.diff(law.cdf(edges)) / np.diff(along)
     drawn = np.isfinite(heights) & np.isfinite(middles)
-    return Preview(
+    return InputPreview(
         shape="density",
         x=middles[drawn].tolist(),
         y=heights[drawn].tolist(),
@@ -69,7 +69,7 @@ def _density(law: Marginal) -> Preview:
     )
 
 
-def _bars(law: DiscreteMarginal) -> Preview:
+def _bars(law: DiscreteMarginal) -> InputPreview:
     values, weights = law.values, law.weights
     if len(values) > _COARSE_BINS:
         low, high = law.quantile([_UNDRAWN, 1 - _UNDRAWN])
@@ -84,7 +84,7 @@ def _bars(law: DiscreteMarginal) -> Preview:
             bins = ceil((values[-1] - first) / width)
         places = np.minimum((values - first) // width, bins - 1).astype(int)
         values, weights = first + width * (np.arange(bins) + 0.5), np.bincount(places, weights)
-    return Preview(shape="bars", x=values.tolist(), y=weights.tolist())
+    return InputPreview(shape="bars", x=values.tolist(), y=weights.tolist())
 
 
 def _fit(choice: Choice) -> str:

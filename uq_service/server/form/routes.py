@@ -12,7 +12,7 @@ from uq_service.inputs.families import BOUNDED_FAMILIES, PARAMETER_SETS, POSITIV
 from uq_service.inputs.fitted.description import FittedFamily
 from uq_service.inputs.reading import DESCRIPTIONS
 from uq_service.server.form.draft import draft
-from uq_service.server.form.schemas import Draft, Family, FormChoices
+from uq_service.server.form.schemas import Draft, FormChoices, FormFamily
 from uq_service.server.form.wording import label, title
 from uq_service.server.job_routes import SUBMISSION, Jobs, in_turn
 from uq_service.server.schemas import problems
@@ -46,7 +46,9 @@ def _choices() -> FormChoices:
         bounds = ["low", "high"] * (name not in BOUNDED_FAMILIES or "low" not in sets[0])
         optional = bounds + ["shift"] * (name in POSITIVE_FAMILIES)
         families.append(
-            Family(name=name, title=title(name), ways=[*map(list, sets)], optional=optional)
+            FormFamily(
+                name=name, title=title(name), parameter_sets=[*map(list, sets)], optional=optional
+            )
         )
     return FormChoices(
         families=families,

@@ -76,7 +76,7 @@ class FormProblem(BaseModel):
     line: int | None = Field(default=None, description="In the study's text.")
 
 
-class Preview(BaseModel):
+class InputPreview(BaseModel):
     """One input's distribution. A moment that it lacks is null."""
 
     shape: Literal["fixed", "density", "bars", "labels"]
@@ -95,24 +95,24 @@ class Preview(BaseModel):
 class Draft(BaseModel):
     study: str = Field(description="The study's text, with the form's changes.")
     form: Form | None = Field(description="That text as a form; null if it is edited as text only.")
-    text_only: str | None = Field(default=None, description="Why there is no form.")
+    text_only_reason: str | None = Field(default=None, description="Why there is no form.")
     kept: list[str] = Field(default=[], description="What the study holds beyond the form.")
-    previews: list[Preview | None] = Field(default=[], description="For each input, as sent.")
+    previews: list[InputPreview | None] = Field(default=[], description="For each input, as sent.")
     columns: list[list[str]] = Field(default=[], description="For each input, those of its table.")
     outputs: list[str] = Field(default=[], description="What a limit can be set on, if valid.")
     problems: list[FormProblem] = []
     checked: Checked | None = Field(default=None, description="If there is no problem.")
 
 
-class Family(BaseModel):
+class FormFamily(BaseModel):
     name: str
     title: str
-    ways: list[list[str]] = Field(description="Its complete sets of parameters.")
+    parameter_sets: list[list[str]] = Field(description="Its complete sets of parameters.")
     optional: list[str] = Field(description="What may be added to any set.")
 
 
 class FormChoices(BaseModel):
-    families: list[Family]
+    families: list[FormFamily]
     fitted: list[str] = Field(description="The families that can be fitted to data.")
     labels: dict[str, str] = Field(description="The form's words for an input's keys.")
     functions: list[str] = Field(description="Those that a formula may call.")

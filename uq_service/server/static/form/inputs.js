@@ -34,7 +34,7 @@ export function inputsSection(form, choices, onrename) {
   /** The set of parameters that has most of those given. */
   function wayOf(family, given) {
     const score = (way) => way.filter((key) => key in given).length - way.length / 10;
-    return family.ways.reduce((best, way) => (score(way) > score(best) ? way : best));
+    return family.parameter_sets.reduce((best, way) => (score(way) > score(best) ? way : best));
   }
 
   function reshape(row, kind, way) {
@@ -156,7 +156,7 @@ export function inputsSection(form, choices, onrename) {
       const families = () => [["fit", "The best family"], ...choices.fitted.map((name) => [name, familyOf(name).title])];
       return choiceField("Family", row, "distribution", families, [...path, "family"], { size: "kind" });
     }
-    const ways = familyOf(kind)?.ways ?? [];
+    const ways = familyOf(kind)?.parameter_sets ?? [];
     if (ways.length < 2) return null;
     const words = (way) => way.map((key, place) => (place ? label(key).toLowerCase() : label(key))).join(", ");
     const list = {

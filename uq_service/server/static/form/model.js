@@ -14,15 +14,18 @@ const registeredIn = (form, models) => form.model === "registered" && models.fin
 export function outputsOf(form, models) {
   if (form.model === "formula") return form.formulas.map(({ name }) => name.trim());
   const { outputs = [], curves = {} } = registeredIn(form, models) || {};
-  return outputs.flatMap((name) => (name in curves ? [`max(${name})`, `min(${name})`] : [name]));
+  return outputs.flatMap((name) => (Object.hasOwn(curves, name) ? [`max(${name})`, `min(${name})`] : [name]));
 }
 
-/** Give the form the empty rows that the user is to fill in. True if it lacked one. */
-export function complete(form, models, choices) {
+/**
+ * Give the form the empty rows that the user is to fill in. True if it lacked one. A row with labels
+ * would change the study, so only a model that `isNew` to it brings its categories.
+ */
+export function complete(form, models, choices, { isNew = false } = {}) {
   const before = JSON.stringify(form);
   const { inputs = [], categories = {} } = registeredIn(form, models) || {};
   for (const name of inputs.filter((each) => !form.inputs.some((row) => row.name === each))) {
-    form.inputs.push(name in categories ? blankInput(name, "categorical", [...categories[name]]) : blankInput(name));
+    form.inputs.push(isNew && Object.hasOwn(categories, name) ? blankInput(name, "categorical", [...categories[name]]) : blankInput(name));
   }
   if (form.model === "formula" && !form.formulas.length) form.formulas.push(blankFormula());
   if (form.model === "formula" && !form.inputs.length) form.inputs.push(blankInput("", "normal"));
@@ -57,7 +60,7 @@ function switchModel(key, models, choices) {
   form.limits = form.limits.filter(({ quantity }) => outputs.includes(quantity));
   // So many runs suit a formula, and would take a simulator days.
   if (form.budget !== null) form.budget = chosen ? "" : String(choices.formula_budget);
-  complete(form, models, choices);
+  complete(form, models, choices, { isNew: true });
   if (outputs.length === 1 && form.limits[0]) form.limits[0].quantity ||= outputs[0];
 }
 

@@ -18,7 +18,9 @@ export function sheet(models, choices, onswitch) {
     const outputs = () => [...outputsOf(form, models), ...checkedOutputs];
     // Lists follow a new name. A formula is the user's own text, so it is left to them.
     function onrename(before, after) {
-      if (!before || !after) return;
+      const holders = (name) => [...form.inputs, ...form.formulas].filter((row) => row.name.trim() === name).length;
+      // While two rows share a name, what refers to it belongs to the row that had it first.
+      if (!before || !after || holders(before) > 0 || holders(after) > 1) return;
       const follow = (rows, key) => rows.forEach((row) => row[key] === before && (row[key] = after));
       follow(form.correlations, "first");
       follow(form.correlations, "second");

@@ -121,7 +121,7 @@ export async function show(container, params) {
 
   function showAnswer(answer) {
     container.ariaBusy = null;
-    const why = answer.text_only && `This study is edited as text only, because ${answer.text_only}.`;
+    const why = answer.text_only_reason && `This study is edited as text only, because ${answer.text_only_reason}.`;
     fill(textOnly, why && notice("info", why));
     form?.show(answer);
     showProblems(answer);

@@ -43,7 +43,8 @@ export async function show(container, { id, signal }) {
     const now = progressOf(job);
     setText(stage, now.stage);
     detail.textContent = now.detail;
-    bar.value = now.share;
+    if (now.share === null) bar.removeAttribute("value");
+    else bar.value = now.share;
     progress.hidden = !isActive(job);
     end.textContent = isActive(job) ? "Cancel" : "Delete";
     report.hidden = compare.hidden = !job.links;

@@ -19,9 +19,10 @@ export function duration(seconds) {
 
 export const took = ({ started, ended }) => (started && ended ? duration((new Date(ended) - new Date(started)) / 1000) : "");
 
-/** Where an active job is, what it is doing there, and the share of it that is done. */
+/** Where an active job is, what it is doing there, and the share of it that is done, if known. */
 export function progressOf({ status, progress }) {
-  if (!progress) return { stage: status === "queued" ? "Waiting for its turn" : "Starting", detail: "", share: 0 };
+  if (status === "queued") return { stage: "Waiting for its turn", detail: "", share: 0 };
+  if (!progress) return { stage: "Starting", detail: "Reading the study and its files", share: null };
   const { steps, steps_done, step, method, done, expected, note, activity, seconds } = progress;
   const between = steps_done === steps ? "Finishing" : "Preparing";
   const runs = done > 0 && `${count(done)}${expected >= done ? ` of about ${count(expected)}` : ""} runs done`;

@@ -123,6 +123,19 @@ export function number(value, digits = 4) {
   return (value + 0).toLocaleString("en", { maximumSignificantDigits: digits });
 }
 
+/**
+ * Typed text as a number, with a decimal point or comma; otherwise an Error says why not.
+ * A browser's own number box drops the comma that its language does not expect, making 30,5 into 305.
+ */
+export function readNumber(typed) {
+  const text = typed.trim().replaceAll("−", "-");
+  const pointed = text.replace(",", ".");
+  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) throw new Error(`${text} could be ${Number(pointed)} or ${text.replace(",", "")}.`);
+  const isNumber = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(pointed) && Number.isFinite(Number(pointed));
+  if (!isNumber) throw new Error("Type a number.");
+  return Number(pointed);
+}
+
 export const count = (value) => value.toLocaleString("en");
 export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 export const fileSize = (bytes) => (bytes < 1e6 ? `${number(bytes / 1e3, 3)} kB` : `${number(bytes / 1e6, 3)} MB`);

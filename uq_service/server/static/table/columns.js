@@ -36,9 +36,9 @@ function row(column, onchange) {
       labelled.checked = read.role === "category";
     }
     // The reader gives its reason only while it does the choosing.
-    if (read.why || role() !== "ignored") why.textContent = read.why && `It ${read.why}.`;
+    if (read.left_out || role() !== "ignored") why.textContent = read.left_out && `It ${read.left_out}.`;
     holds.textContent = content(read);
-    const areCodes = read.distinct <= FEW_VALUES && [read.low, read.high, ...read.first].every(Number.isInteger);
+    const areCodes = read.distinct <= FEW_VALUES && [read.low, read.high, ...read.first_cells].every(Number.isInteger);
     const hasWords = read.missing > 0;
     const mayBeLabels = read.kind === "numbers" && (areCodes || hasWords || labelled.checked);
     asLabels.hidden = role() !== "input" || !mayBeLabels;

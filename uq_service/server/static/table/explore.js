@@ -12,6 +12,8 @@ import { digitsFor, listing, withUnit } from "./words.js";
 const ALWAYS_DRAWN = 8;
 /** The share of a chart's height that is left free above and below the curves. */
 const HEADROOM = 0.08;
+/** A band narrower than this share of the output's range is rounding, and gets no more digits. */
+const FINEST = 1e-4;
 
 export async function show(container, { id, step, signal }) {
   const path = url`/jobs/${id}/steps/${step}`;
@@ -32,12 +34,12 @@ export async function show(container, { id, step, signal }) {
     const drawn = panels.filter((each, place) => place < ALWAYS_DRAWN || near.has(each.card));
     const along = Object.fromEntries(drawn.map((each) => [each.name, each.values()]));
     try {
-      const found = await ask(`${path}/profile`, { json: { point, output: asked.name, along, at }, signal });
+      const found = await ask(`${path}/profile`, { json: { point, output: asked.name, along, axis_index: at }, signal });
       if (asked !== output) return;
       const band = found.outputs[output.name];
       const name = output.axis ? `${output.name} at ${curve.label(at)}` : output.name;
       const y = verticalScale(output, band.value[at], drawn.flatMap((each) => withinData(each, along, found)));
-      fill(answer, prediction(output, name, band, at), standing(found.far_outside, beyond));
+      fill(answer, prediction(output, name, band, at), standing(found, beyond));
       if (output.axis) curve.draw(band, at);
       for (const each of drawn) {
         const here = { x: point[each.name], y: band.value[at] };
@@ -121,7 +123,8 @@ export async function show(container, { id, step, signal }) {
 /** The prediction and its band as text, with the digits that the band resolves. */
 function figures(output, { value, low, high }, at) {
   const hasBand = low[at] !== null && high[at] !== null;
-  const gap = Math.max(hasBand ? high[at] - low[at] : 0, (output.high - output.low) / 100);
+  const range = output.high - output.low;
+  const gap = hasBand ? Math.max(high[at] - low[at], range * FINEST) : range / 100;
   const text = (each) => number(each, digitsFor(value[at], gap));
   return [text(value[at]), hasBand ? `${text(low[at])} to ${text(high[at])}` : null];
 }
@@ -138,11 +141,11 @@ function prediction(output, name, band, at) {
   );
 }
 
-function standing(isFar, beyond) {
+function standing({ far_outside: isFar, beyond_runs: isUnlike }, beyond) {
   const cause = beyond.length ? `${listing(beyond, 3)} the range of the runs.` : "No run has inputs in a combination like this.";
   const words = isFar
     ? [badge("bad", "Far outside the data"), ` ${cause} The error here is unknown, whatever the band says.`]
-    : beyond.length
+    : beyond.length || isUnlike
       ? [badge("warn", "Outside the data"), ` ${cause}`]
       : badge("good", "Within the range of the data");
   return h("div", { id: "standing" }, words);

@@ -8,6 +8,7 @@ import { unplaced } from "./words.js";
 
 /** The surrogate's step in the study that the service writes. */
 const STEP = "fit";
+const EARLIER = "This is the fit of your earlier choices.";
 
 function doing({ status, progress }) {
   if (status === "queued") return "Waiting for other jobs to end…";
@@ -15,7 +16,7 @@ function doing({ status, progress }) {
   return progress && progress.steps_done === progress.steps ? "Writing the report…" : "Reading the table…";
 }
 
-/** A card that follows the job. `ended` resolves when it has nothing more to show. */
+/** A card that follows the job. `ended` resolves when it has nothing more to show; outdate(isOld) marks it. */
 export function fittingCard(id, signal) {
   const heading = h("h2", { tabIndex: -1 }, "Fitting");
   const [said, bar] = [h("p", { role: "status" }, "Starting…"), h("progress", { "aria-label": "Progress of the fit" })];
@@ -24,7 +25,8 @@ export function fittingCard(id, signal) {
   const stop = () => cancelJob({ id }).catch((error) => error.status === 409 || fail(error));
   const cancel = h("button", { class: "end", onclick: () => busy(cancel, stop) }, "Cancel");
   const [top, body] = [h("div", { class: "row" }, heading, cancel), h("div", said, bar, detail)];
-  const card = h("section", { id: "fit", class: "card" }, top, body);
+  const earlier = notice("warn", `${EARLIER} Cancel it or wait, and then fit again.`);
+  const card = h("section", { id: "fit", class: "card" }, top, earlier, body);
   const toJob = h("a", { class: "button end", href: url`#/jobs/${id}` }, "Open the job");
   let shown;
 
@@ -43,6 +45,7 @@ export function fittingCard(id, signal) {
   function conclude(title, actions, content) {
     const hasFocus = card.contains(document.activeElement);
     heading.textContent = title;
+    earlier.textContent = `${EARLIER} Fit again to use those above.`;
     fill(top, heading, toJob, actions);
     fill(body, content);
     if (!hasFocus) return;
@@ -60,5 +63,5 @@ export function fittingCard(id, signal) {
   }
 
   const ended = see().catch((error) => signal.aborted || conclude("The fit cannot be shown", null, complaint(error)));
-  return Object.assign(card, { heading, ended, destroy: () => shown?.destroy() });
+  return Object.assign(card, { heading, ended, outdate: (isOld) => (earlier.hidden = !isOld), destroy: () => shown?.destroy() });
 }

@@ -1,7 +1,7 @@
 // One input of a surrogate: its controls, and the output's curve along it.
 
 import { chart, COLOURS } from "../lib/chart.js";
-import { h, newId, number } from "../lib/dom.js";
+import { h, newId, number, readNumber } from "../lib/dom.js";
 import { digitsFor, span, withUnit } from "./words.js";
 
 const [SLIDER_STEPS, CURVE_STEPS] = [200, 50];
@@ -35,7 +35,7 @@ function numeric(input, id, onchange) {
   let scale = scaleOf(input, input.typical);
   let value;
   const note = h("p", { id: newId(), class: "quiet" });
-  const box = h("input", { id, type: "number", step: "any", "aria-describedby": note.id });
+  const box = h("input", { id, type: "text", autocomplete: "off", spellcheck: false, "aria-describedby": note.id });
   const slider = h("input", { type: "range", min: 0, max: SLIDER_STEPS, "aria-label": name });
   const beyond = () => (value < low ? "below" : value > high ? "above" : null);
 
@@ -56,12 +56,14 @@ function numeric(input, id, onchange) {
     onchange();
   };
   box.oninput = () => {
-    if (!Number.isFinite(box.valueAsNumber)) {
+    try {
+      set(readNumber(box.value));
+    } catch (error) {
       box.ariaInvalid = "true";
-      note.textContent = `Type a number. The prediction is still for ${value}.`;
+      note.textContent = `${error.message} The prediction is still for ${value}.`;
+      note.classList.add("outside");
       return;
     }
-    set(box.valueAsNumber);
     onchange();
   };
 

@@ -1,6 +1,6 @@
 // How a table was read, and the answers that the user can give its reader.
 
-import { count, field, fill, h, number, plural, sentence, table } from "../lib/dom.js";
+import { count, field, fill, h, number, plural, readNumber, sentence, table } from "../lib/dom.js";
 import { warnings, withUnit } from "./words.js";
 
 const COLUMNS_SHOWN = 60;
@@ -28,14 +28,23 @@ const REWORDED = [
 ];
 const names = (text) => text.split(",").map((name) => name.trim());
 
+/** What is no number goes as it was typed, and the service refuses it. */
+function numberOrText(text) {
+  try {
+    return readNumber(text);
+  } catch {
+    return text;
+  }
+}
+
 /** The reader's options, in the order of their fields. `read` takes a field's text to its value. */
 const OPTIONS = {
   sheet: { label: "Sheet", choices: {} },
   decimal: { label: "Decimal mark", choices: { point: "Point: 1.5", comma: "Comma: 1,5" } },
-  header_row: { label: "Line of the names", type: "number", read: Number },
+  header_row: { label: "Line of the names", read: numberOrText },
   encoding: { label: "Encoding", choices: ENCODINGS },
   columns: { label: "Column names", hint: "All of them, with commas: speed (m/s), lift (N)", read: names },
-  failed_value: { label: "Code of a failed run", hint: "Such as -999", type: "number", read: Number },
+  failed_value: { label: "Code of a failed run", hint: "Such as -999", read: numberOrText },
   along: { label: "Column of steps", hint: "If a curve has a row for each step" },
   curves: { label: "Curves in numbered columns", hint: "T, for the columns T_0, T_1 and so on", read: names },
 };
@@ -56,7 +65,7 @@ export function readingCard(name, given, onchange) {
     const properties = { value: [given[key] ?? ""].flat().join(", "), onchange: () => tell(key) };
     controls[key] = option.choices
       ? h("select", properties, choices(option.choices))
-      : h("input", { type: option.type ?? "text", step: option.type && "any", ...properties });
+      : h("input", { type: "text", ...properties });
     return field(option.label, controls[key], option.hint);
   });
   const settings = h("details", h("summary", "Change how it is read"), h("div", { class: "columns" }, fields));
@@ -129,7 +138,7 @@ export function readingCard(name, given, onchange) {
   return Object.assign(card, { show, fail, heading });
 }
 
-function factsOf({ separator, decimal, header_row, sheet, sheets, rows, lines, runs, failed }) {
+function factsOf({ separator, decimal, header_row, sheet, sheets, rows, line_span: lines, runs, failed_runs: failed }) {
   const kept = failed === null ? count(runs) : `${count(runs - failed)} kept`;
   return [
     separator === null
@@ -146,7 +155,7 @@ function firstRows({ columns, first_lines }) {
   const shown = columns.filter(({ kind }) => kind !== "curve").slice(0, COLUMNS_SHOWN);
   const headings = shown.map((column) => ({ label: withUnit(column), number: column.kind === "numbers" }));
   const cell = (value) => (typeof value === "number" ? String(value) : value);
-  const cells = first_lines.map((line, row) => [number(line, 9), ...shown.map(({ first }) => cell(first[row]))]);
+  const cells = first_lines.map((line, row) => [number(line, 9), ...shown.map(({ first_cells }) => cell(first_cells[row]))]);
   const left = columns.length - shown.length;
   return [
     Object.assign(table("The first rows, as read", ["Line", ...headings], cells), { tabIndex: 0 }),

@@ -57,6 +57,7 @@ function showSteps(steps, state, signal) {
   const [said, plan] = [messages(), h("p", { id: "plan", role: "status" })];
 
   const fail = (error) => signal.aborted || said.fail(new Error(unplaced(error.message)));
+  const chosen = () => JSON.stringify({ format: state.format, roles: state.roles, fitting: state.fitting });
   // As when one output is being swapped for another. That is no fault of the table.
   const isHalfChosen = () => state.roles.outputs?.length === 0 || state.roles.inputs?.length === 0;
 
@@ -81,7 +82,8 @@ function showSteps(steps, state, signal) {
   function change() {
     said.clear();
     // An ended fit no longer belongs to what is on the screen. It stays among the jobs.
-    if (!isFitting) follow(null);
+    if (isFitting) outcome.outdate(chosen() !== state.fitted);
+    else follow(null);
     if (isHalfChosen()) plan.textContent = columns.plan();
     else read();
   }
@@ -109,6 +111,7 @@ function showSteps(steps, state, signal) {
     outcome = job && fittingCard(job, signal);
     fit.classList.toggle("primary", !job);
     if (!job) return;
+    outcome.outdate(chosen() !== state.fitted);
     steps.append(outcome);
     isFitting = true;
     await outcome.ended;
@@ -129,12 +132,14 @@ function showSteps(steps, state, signal) {
 
   async function submit() {
     said.clear();
-    const body = await withTable("files", file, { study: await currentStudy() });
-    const choices = JSON.stringify({ format: state.format, roles: state.roles, fitting: state.fitting });
+    const sent = await currentStudy();
+    const choices = chosen();
+    const body = await withTable("files", file, { study: sent });
     const { id } = await ask("/jobs", { body, signal });
     // With them, the job's "Change and rerun" leads back here, and not to the study file.
     localStorage.setItem(`fit of ${id}`, choices);
     if (state.rerunOf) sessionStorage.setItem(`rerun of ${id}`, state.rerunOf);
+    state.fitted = choices;
     const ended = follow(id);
     outcome.heading.focus();
     outcome.scrollIntoView({ block: "nearest" });
