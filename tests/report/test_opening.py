@@ -137,11 +137,46 @@ def test_no_verdict_is_hidden_by_the_choice_of_a_step():
     assert answers(loose=met, unjudged=estimate(1e-2))[0]["verdict"] == "undecided"
 
 
+def test_a_met_that_a_count_belies_is_undecided_everywhere(uq_here, tmp_path):
+    """Nothing slopes towards the narrow band, which holds 4.8e-5; the plane holds 2.9e-7."""
+    study = {
+        "inputs": {name: {"distribution": "normal", "mean": 0, "std": 1} for name in "ab"},
+        "model": {"formula": {"g": "where(abs(b - 1) < 1e-4, -1, 5 - a)"}},
+        "steps": {
+            "aimed": {"method": "importance_sampling", "event": "g <= 0", "require": 1e-5},
+            "counted": {"method": "monte_carlo", "event": "g <= 0", "size": 1_000_000},
+        },
+    }
+    (tmp_path / "band.yaml").write_text(json.dumps(study))
+    done = uq_here("run", "band.yaml", "--no-tracking", "--parallel", "off")
+    (folder,) = (path.parent for path in tmp_path.rglob("result.json"))
+    assert RunFolder(folder).result()["steps"]["aimed"]["verdict"] == "met"
+    assert done.returncode == 3
+    assert "UNDECIDED: at most 1e-5: met in 'aimed', not in 'counted'" in done.stdout
+    assert done.stdout.partition("\nRequirements")[2].split("\n")[2].endswith("undecided")
+    assert ">undecided, for 1e-5</td>" in (folder / "report.html").read_text()
+
+
+def test_a_requirement_that_is_not_met_always_says_what_comes_next():
+    (answer,) = answers(risk=estimate(0.5, require=1e-3, verdict="not met"))
+    assert line(answer, "Next") == "The design or the limit must change."
+
+
+def test_the_table_of_estimates_says_what_the_answer_does():
+    bound = estimate(0.0, [0.0, 2e-3], converged=False, require=1e-2, verdict="met")
+    form = estimate(1e-4, None, data_interval=[9e-5, 2e-4])
+    bounded, formed = (
+        row.estimate for row in estimate_table(*stored({"a": bound, "b": form})).rows
+    )
+    assert (bounded.value, formed.range) == ("0", "9.00e-5 to 2.00e-4 from the data alone")
+
+
 def test_a_design_is_not_called_met_against_a_later_check():
     own = estimate(1e-4, basis="verified", target=1e-4, met=True)
     best = {"method": "optimize", "feasible": True, "converged": True, "blocking": []}
     best |= {"model_calls": 200, "probabilities": {"g <= 0": own}}
-    assert answers(best=best, check=estimate(1e-4, given="best"))[1]["verdict"] == "met"
+    (met,) = answers(best=best, check=estimate(1e-4, given="best"))[1]["requirements"]
+    assert met == {"verdict": "met", "text": "target 1e-4, with 10% allowed over it"}
     design, check = answers(best=best, check=estimate(1e-3, given="best"))
     assert (design["step"], check["step"], check["verdict"]) == ("best", "check", "undecided")
 

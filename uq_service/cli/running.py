@@ -11,7 +11,8 @@ from uq_service.cli.summary import print_summary
 from uq_service.errors import RunError
 from uq_service.execution.session import ExecutionSettings
 from uq_service.exhibits.bars import show_progress
-from uq_service.report.answers import unfit_designs, verdict
+from uq_service.report.answers import unfit_designs
+from uq_service.report.questions import run_verdict
 from uq_service.report.run_folder import RunFolder
 from uq_service.study.conduct import conduct
 from uq_service.study.loader import Study
@@ -47,7 +48,7 @@ def run_and_print(
 
 
 def exit_unless_met(run: RunFolder) -> None:
-    if verdict(run.result()) not in (None, "met"):
+    if run_verdict(run.result(), run.record()) not in (None, "met"):
         raise Exit(_UNMET)
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 from uq_service.cli.terminal import print_table, say, short
 from uq_service.exhibits.wording import counted
-from uq_service.report.answers import estimates, unfit_designs, verdict
+from uq_service.report.answers import unfit_designs
 from uq_service.report.estimate_table import estimate_table
 from uq_service.report.opening import opening
+from uq_service.report.questions import questions, run_verdict
 from uq_service.report.run_folder import RunFolder
 from uq_service.report.warning_list import few_of_a_kind, grouped_warnings
 
@@ -114,10 +115,13 @@ def _print_steps(result: Fields, answers: list[Fields], compared: set[str]) -> N
 
 def _print_faults(result: Fields, record: Fields) -> None:
     """The last lines are the ones that stay on the screen."""
-    if verdict(result) not in (None, "met"):
+    if run_verdict(result, record) not in (None, "met"):
         print("\nRequirements")
         rows = [
-            (e.subject, e.step, e.limit, e.verdict) for e in estimates(result, record) if e.verdict
+            (each.subject, each.step, each.limit, verdict)
+            for question in questions(result, record)
+            for each in question.estimates
+            if (verdict := question.verdict(each))
         ]
         print_table([("event", "step", "at most", "verdict"), *rows])
     for text in unfit_designs(result):

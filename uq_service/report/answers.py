@@ -77,6 +77,11 @@ class Estimate:
         return self.on_the_model and self.converged
 
     @property
+    def settled(self) -> bool:
+        """An upper bound that meets the requirement is all that was asked for."""
+        return self.converged or self.verdict == "met"
+
+    @property
     def limit(self) -> str:
         return "" if self.require is None else limit_text(self.require)
 
@@ -90,7 +95,7 @@ class Estimate:
 
     @property
     def value(self) -> str:
-        return probability_text(self.probability) + ("" if self.converged else " (not converged)")
+        return probability_text(self.probability) + ("" if self.settled else " (not converged)")
 
     @property
     def range(self) -> str:
@@ -98,9 +103,10 @@ class Estimate:
         ends = self.data_interval or self.interval
         if not ends:
             return "none"
-        return " to ".join(map(probability_text, ends)) + " with the data" * bool(
-            self.data_interval
-        )
+        text = " to ".join(map(probability_text, ends))
+        if not self.data_interval:
+            return text
+        return f"{text} {'with the data' if self.interval else 'from the data alone'}"
 
 
 def question_of(condition: str, given: str | None) -> tuple[str, str | None]:
@@ -122,11 +128,6 @@ def estimates(result: Mapping[str, Any], record: Mapping[str, Any]) -> list[Esti
 def worst(verdicts: Iterable[str | None]) -> str | None:
     given = set(verdicts)
     return next((each for each in VERDICTS if each in given), None)
-
-
-def verdict(result: Mapping[str, Any]) -> str | None:
-    """The worst of the steps' verdicts; None if nothing is required."""
-    return worst(step.get("verdict") for step in result["steps"].values())
 
 
 def unfit_designs(result: Mapping[str, Any]) -> list[str]:

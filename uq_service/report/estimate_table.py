@@ -15,6 +15,7 @@ class Row:
     estimate: Estimate
     #: The question's name, in its first row, which is the quoted one.
     subject: str
+    verdict: str | None
     #: The interval's ends and the estimate, in per cent of the scale; None for what is lacking.
     low: float | None
     high: float | None
@@ -49,7 +50,9 @@ def estimate_table(result: Fields, record: Fields) -> EstimateTable | None:
             subject = each.subject if each is question.best else ""
             # Off the scale's end, a dot would claim a value that it does not have.
             on_scale = (each.probability or 0) >= 10.0**bottom
-            rows.append(Row(each, subject, low, high, point if on_scale else None))
+            rows.append(
+                Row(each, subject, question.verdict(each), low, high, point if on_scale else None)
+            )
     return EstimateTable(rows, range(bottom, top + 1))
 
 

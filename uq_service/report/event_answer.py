@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from uq_service.analysis.optimization.statement import ALLOWANCE
 from uq_service.exhibits.wording import (
     counted,
     limit_text,
@@ -53,7 +54,7 @@ def event_answer(question: Question, study: Fields, *, also_given: bool) -> Answ
         detail=detail,
         is_point=value == probability_text(best.probability),
         rest=[text for text in said if text not in advice and not text.startswith(_IMPORTANCE)],
-        trusted=best.on_the_model and _settled(best) and not cautions,
+        trusted=best.on_the_model and best.settled and not cautions,
         verdict=verdict,
         requirements=requirements,
         cautions=cautions,
@@ -92,11 +93,6 @@ def surrogate_text(using: str, steps: Mapping[str, Fields], condition: str = "")
 def model_text(study: Fields) -> str:
     saved = "surrogate" in (study.get("model") or {})
     return "the model" + ", which is itself a saved surrogate" * saved
-
-
-def _settled(estimate: Estimate) -> bool:
-    """An upper bound that meets the requirement is all that was asked for."""
-    return estimate.converged or estimate.verdict == "met"
 
 
 def _data_lead(estimate: Estimate) -> tuple[float, float] | None:
@@ -143,11 +139,7 @@ def _requirements(question: Question) -> Iterator[dict[str, str]]:
             judged.setdefault((each.require, each.verdict), []).append(each.step)
     for (limit, verdict), names in judged.items():
         text = f"at most {limit_text(limit)}"
-        above = [
-            each.step
-            for each in question.ranked
-            if each.on_the_model and each.ends and each.ends[0] > limit
-        ]
+        above = [each.step for each in question.above(limit)]
         if verdict == "met" and above:
             verdict, text = "undecided", f"{text}: met in {quoted(names)}, not in {quoted(above)}"
         elif question.best.step not in names or len(judged) > 1:
@@ -171,10 +163,8 @@ def _target(question: Question, own: Estimate) -> dict[str, str]:
         each.on_the_model and lies_below(own, each) for each in question.estimates
     ):
         verdict = "met"
-    return {
-        "verdict": verdict,
-        "text": f"target {limit_text(fields['target'])}, with its allowance",
-    }
+    text = f"target {limit_text(fields['target'])}, with {ALLOWANCE - 1:.0%} allowed over it"
+    return {"verdict": verdict, "text": text}
 
 
 def _cautions(question: Question, study: Fields) -> Iterator[str]:
@@ -189,7 +179,7 @@ def _cautions(question: Question, study: Fields) -> Iterator[str]:
         yield f"Estimates on the model DISAGREE: {listing(told)}."
     if best.basis == "surrogate":
         yield "Not verified: in a tail, a surrogate can be wrong by a factor of 100."
-    if best.probability and not _settled(best):
+    if best.probability and not best.settled:
         method = question.fields(best).get("chosen", best.method)
         # A count's interval holds however few the failures.
         counting = (method, best.basis) == ("monte_carlo", "model")
@@ -295,7 +285,7 @@ def _next(question: Question, study: Fields, verdict: str | None) -> str:
     fields = question.fields(best)
     if best.probability is None:
         return f"See the warnings of '{best.step}'."
-    if question.disputing:
+    if question.disputing or any(question.verdict(e) != e.verdict for e in question.estimates):
         return "Settle it with more runs, or with `monte_carlo`, which misses no failure region."
     if any(given_doubts(best.given, question.steps, study)):
         return "Mend the step that sets the inputs first; see its warnings."
@@ -324,6 +314,8 @@ def _next(question: Question, study: Fields, verdict: str | None) -> str:
     )
     if verdict == "met":
         return f"The limit calls for no change. {next(remedies, '')}".rstrip()
+    if verdict == "not met":
+        return f"The design or the limit must change. {next(remedies, '')}".rstrip()
     return next(remedies, "" if verdict else "For a verdict, state a limit with `require`.")
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from math import inf
 from typing import Any
 
-from uq_service.report.answers import Estimate, estimates, question_of
+from uq_service.report.answers import Estimate, estimates, question_of, worst
 
 Fields = Mapping[str, Any]
 
@@ -56,6 +56,15 @@ class Question:
             if each.on_the_model and (lies_below(each, best) or lies_below(best, each))
         ]
 
+    def above(self, limit: float) -> list[Estimate]:
+        """The estimates on the model whose whole interval lies above a limit."""
+        return [e for e in self.ranked if e.on_the_model and e.ends and e.ends[0] > limit]
+
+    def verdict(self, estimate: Estimate) -> str | None:
+        """A step's own, but a `met` that another estimate belies is undecided."""
+        belied = estimate.verdict == "met" and estimate.require and self.above(estimate.require)
+        return "undecided" if belied else estimate.verdict
+
     def fields(self, estimate: Estimate) -> Fields:
         """All that the result says of an estimate."""
         step = self.steps[estimate.step]
@@ -99,6 +108,12 @@ def questions(result: Fields, record: Fields) -> list[Question]:
             condition = str((study.get("events") or {}).get(event, event))
             pending.setdefault(question_of(condition, options.get("given")), {})[name] = options
     return [Question(found, steps, pending.get(key, {})) for key, found in asked.items()]
+
+
+def run_verdict(result: Fields, record: Fields) -> str | None:
+    """The worst verdict on a requirement; None if nothing is required."""
+    asked = questions(result, record)
+    return worst(question.verdict(each) for question in asked for each in question.estimates)
 
 
 def _of_designs(steps: Mapping[str, Fields]) -> list[Estimate]:

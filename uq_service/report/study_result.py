@@ -9,7 +9,7 @@ from typing import Any
 
 from uq_service.exhibits.kinds import Chart, Diagram, Findings, Layer, Panel, Table, with_ends
 from uq_service.exhibits.result import Result
-from uq_service.report.answers import overview, verdict
+from uq_service.report.answers import overview
 from uq_service.report.page import embedded
 from uq_service.report.run_folder import RunFolder
 from uq_service.report.warning_list import grouped_warnings
@@ -84,7 +84,8 @@ class StudyResult(Result, dict[str, Any]):
         return {name: _picture(each) for _, name, each in exhibits if each["kind"] != "table"}
 
     def _main_table(self) -> Table:
-        required = ("require", "verdict") if verdict(self) else ()
+        judged = any(step.get("verdict") for step in self["steps"].values())
+        required = ("require", "verdict") if judged else ()
         rows = [
             {
                 "step": name,

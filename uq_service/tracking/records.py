@@ -16,7 +16,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.tracking.context.default_context import DefaultRunContext
 
 from uq_service.report.along import with_curves_as
-from uq_service.report.answers import verdict
+from uq_service.report.questions import run_verdict
 from uq_service.report.run_folder import RunFolder, slug
 from uq_service.report.status import last_status, run_counts
 from uq_service.tracking.entries import Entries, series_points
@@ -127,7 +127,7 @@ class Record:
         self._log_parent(values | {"seconds": end - self._start} | _headlines(result), last + 1)
         tags = {"error": result["error"]} if result["error"] else {}
         # A run that broke off may not have reached every requirement.
-        if result["status"] == "finished" and (worst := verdict(result)):
+        if result["status"] == "finished" and (worst := run_verdict(result, self._run.record())):
             tags["verdict"] = worst
         self._entries.log(self.parent, tags=tags)
         self._entries.upload(self.parent, self._run.path, lambda n: n == "steps" or n[0] == ".")
