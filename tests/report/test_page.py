@@ -49,6 +49,9 @@ def test_the_report_in_a_browser(tmp_path):
         assert page.evaluate(f"{hidden}.length") > 0
         page.emulate_media(media="print")
         assert page.evaluate(f"{hidden}.length") == 0
+        assert (
+            page.locator(".short").first.evaluate("e => getComputedStyle(e).breakInside") == "avoid"
+        )
         page.set_viewport_size({"width": A4_TEXT_WIDTH_PX, "height": 1000})
         assert page.evaluate("document.documentElement.scrollWidth") <= A4_TEXT_WIDTH_PX
         assert page.pdf().startswith(b"%PDF")
@@ -60,6 +63,43 @@ def test_the_report_in_a_browser(tmp_path):
 )
 def test_probabilities_as_text(value, text):
     assert probability_text(value) == text
+
+
+@pytest.mark.parametrize("width", range(1, 20))
+def test_a_figure_and_its_interval_stay_in_one_block(width):
+    header = [
+        "name",
+        *(f"{'x' * width}{k}{end}" for k in range(8) for end in ("", "_low", "_high")),
+    ]
+    for _, *block in blocks({"header": header, "rows": [["a", *[0.5] * 24]], "size": 1}):
+        headings = [column.heading for column in block]
+        assert headings[1::2] == [f"{heading} interval" for heading in headings[::2]]
+
+
+def test_every_block_tells_its_rows_apart():
+    header = ["scenario", "derate", *(f"column_{number}" for number in range(20))]
+    rows = [["baseline", derate, *[1.5] * 20] for derate in (0.1, 0.2)]
+    _, *later = blocks({"header": header, "rows": rows, "size": 2})
+    assert later and all(block[1].cells == ["0.1", "0.2"] for block in later)
+    rows = [["baseline", 0.1, *[1.5] * 19, last] for last in (1, 2)]
+    numbered = blocks({"header": header, "rows": rows, "size": 2})
+    assert {(block[0].heading, *block[0].cells) for block in numbered} == {("row", "1", "2")}
+
+
+def test_a_narrow_interval_shows_its_ends():
+    table = {"header": ["mean", "mean_low", "mean_high"], "rows": [[464.0, 463.99, 464.01]]}
+    assert blocks(table | {"size": 1})[0][1].cells == ["463.99 to 464.01"]
+
+
+def test_a_blank_column_is_left_out_and_a_few_words_keep_to_a_line():
+    rows = [["a", "", "engine file", "what a visit builds the engine for"]]
+    table = {"header": ["name", "unit", "from", "meaning"], "rows": rows, "size": 1}
+    assert [(each.heading, each.wraps) for each in blocks(table)[0]] == [
+        ("name", False),
+        ("from", False),
+        ("meaning", True),
+    ]
+    assert not is_cut(table)
 
 
 def test_a_wide_table_is_split_and_says_when_it_is_cut():
