@@ -4,8 +4,8 @@
 # air anti-icing system based on subset simulation method". The numbers are not theirs.
 name: bleed-air
 description: >-
-  The chance that anti-icing bleed air leaves its temperature band. Every input and both limits
-  are assumed, and describe no real aircraft. The answer to quote is verified_total.
+  The chance that anti-icing bleed air leaves its temperature band. Every input, limit and
+  requirement is assumed, and describes no real aircraft.
 seed: 1
 
 # Every value here is an assumption: the paper's input table was not available to us.
@@ -45,9 +45,10 @@ steps:
   # The answer to quote: the quadratic's total, corrected by 300 further runs of the simulator.
   verified_total: {method: subset_simulation, event: out_of_band, using: quadratic, verify: 300}
 
-  # No surrogate: these show how far the answers above can be trusted.
-  simulator_hot:   {method: subset_simulation, event: too_hot, size: 5000}
-  simulator_cold:  {method: subset_simulation, event: too_cold, size: 5000}
-  simulator_total: {method: subset_simulation, event: out_of_band, size: 5000}
+  # No surrogate: these show how far the answers above can be trusted. The requirement, once in
+  # 1,000 on each side, is an assumption and comes from no standard.
+  simulator_hot:   {method: subset_simulation, event: too_hot, size: 5000, require: 1e-3}
+  simulator_cold:  {method: subset_simulation, event: too_cold, size: 5000, require: 1e-3}
+  simulator_total: {method: subset_simulation, event: out_of_band, size: 5000, require: 2e-3}
 
   drivers: {method: sobol, using: gp, size: 8192}
