@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.stats import norm
 
 import uq_service
 from uq_service.analysis.probability.estimate import Estimate, with_failed_runs
+from uq_service.analysis.probability.exploration import Exploration
 from uq_service.report.estimate_table import estimate_table
 from uq_service.report.opening import opening
 from uq_service.report.run_folder import RunFolder
@@ -246,3 +248,8 @@ def test_one_failed_run_is_one_point():
     assert same.startswith("At 1 point a") and same.count("1.00e-3") == 1
     (apart,) = with_failed_runs(safe, 2e-3, 2.2e-3, failed=2).warnings
     assert apart.startswith("At 2 points a") and "2.00e-3 if they are all in" in apart
+
+
+def test_a_search_of_one_run_says_so():
+    exploration = SimpleNamespace(search=SimpleNamespace(runs=1), missed=True)
+    assert "1 run looked" in repr(Exploration.account(exploration, counted=False))

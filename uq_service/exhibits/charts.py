@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.transforms import offset_copy
 
 Described = Mapping[str, Any]
 
@@ -35,6 +36,8 @@ STYLE = {
 _CATEGORICAL = ("bars", "intervals")
 #: The share of white that each band lets through.
 _BAND_LIGHT = 0.82
+#: What the ticks and the label of a horizontal axis take.
+_AXIS_INCHES = 0.42
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -48,6 +51,8 @@ def draw_chart(chart: Described, blank: Callable[..., Figure]) -> Figure:
         height = min(max(height - 1.2, 1.0 + 0.3 * categories), 14)
     legends = [_labels(panel) for panel in panels]
     shared = len(panels) > 1 and all(legend in (legends[0], []) for legend in legends)
+    if len(panels) > 1 and rows == 1 and not shared:
+        height += 0.4
     figure = blank(figsize=(7.5 if columns == 1 else 9, rows * height + 0.4), layout="constrained")
     figure.suptitle(fill(chart["title"], 90), fontsize=10.5, fontweight="bold")
     common = _common_categories(panels) if rows == 1 else []
@@ -62,6 +67,12 @@ def draw_chart(chart: Described, blank: Callable[..., Figure]) -> Figure:
             figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4))
         elif labels and len(panels) == 1:
             axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1))
+        elif labels and not shared and rows == 1:  # inside, it would hide a line
+            below = offset_copy(axes.transAxes, figure, y=-_AXIS_INCHES)
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+            axes.legend(
+                handles, labels, ncols=2 if max(map(len, labels)) < 40 // columns else 1, **place
+            )
         elif labels and not shared:
             axes.legend(handles, labels, frameon=True, framealpha=0.8, edgecolor="none")
     return figure
@@ -125,9 +136,10 @@ def _draw_panel(axes: Any, panel: Described, width: int, categories: list[str]) 
             layer["x"] and _whole(layer["x"]) for layer in layers if layer["kind"] == "line"
         )
         lines_only = all(layer["kind"] in ("line", "hline") for layer in layers)
-        axes.locator_params(
-            axis="x", nbins=min(width // 7, 8), steps=[1, 2, 5, 10], integer=whole and lines_only
-        )
+        bins = min(width // _tick_characters(*axes.get_xlim()), 8)
+        # With few bins, a step of 5 may leave one tick, and the next smaller step is then taken.
+        steps = [1, 2, 4, 5, 10] if bins < 4 else [1, 2, 5, 10]
+        axes.locator_params(axis="x", nbins=bins, steps=steps, integer=whole and lines_only)
     if panel["log_x"]:
         axes.set_xscale("log")
         _label_log_axis(axes.xaxis, roomy=width > 50)
@@ -140,6 +152,15 @@ def _draw_panel(axes: Any, panel: Described, width: int, categories: list[str]) 
     axes.set_xlabel(fill(panel["x_label"], width))
     axes.set_ylabel(fill(panel["y_label"], 38))
     return handles
+
+
+def _tick_characters(low: float, high: float) -> int:
+    """The room that each number on an axis needs: 0.00095 takes more than 0.5."""
+    size, span = max(abs(low), abs(high)), abs(high - low)
+    if not (span and 1e-3 <= size < 1e7):  # otherwise the power of ten stands apart
+        return 7
+    decimals = max(ceil(-log10(span / 5)), 0)
+    return min(max(7, len(f"{size:.{decimals}f}") + 3), 12)
 
 
 def _span(layers: Sequence[Described]) -> list[float]:

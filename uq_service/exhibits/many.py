@@ -1,13 +1,13 @@
 """Findings of more outputs than can be read one by one: the worst few, and one map of all."""
 
 import re
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uq_service.exhibits.kinds import Chart, Findings, Layer, Panel, Table
+from uq_service.exhibits.kinds import MOST_PANELS, Chart, Findings, Layer, Panel, Table
 
 #: Up to so many outputs each have their sentences and panels. Of more, the `WORST` have.
 MOST_OUTPUTS, WORST = 24, 6
@@ -28,6 +28,29 @@ def departures(values: ArrayLike, centre: float) -> np.ndarray:
     """From `centre`, as shares of the largest size among them: alike for any unit, and near 0."""
     values = np.where(np.isfinite(values), values, np.nan)
     return (values - centre) / (np.fmax.reduce(np.abs(values)) or 1)
+
+
+def most_varied(curves: Mapping[str, ArrayLike], first: Collection[str] = ()) -> list[str]:
+    """The curves, each `(rows, points)`, that one chart shows: all in their order, or the worst.
+
+    Those are the `first`, then any with a gap, then those whose rows differ most for their size.
+    """
+    if len(curves) <= MOST_PANELS:
+        return list(curves)
+
+    def concern(rows: np.ndarray) -> float:
+        if not np.isfinite(rows).all():
+            return np.inf
+        return float(np.ptp(rows, axis=0).max() / (np.abs(rows).max() or 1))
+
+    ranked = worst_first({name: concern(np.asarray(rows)) for name, rows in curves.items()})
+    return sorted(ranked, key=lambda name: name not in first)[:MOST_PANELS]
+
+
+def curves_cut(shown: Sized, curves: Sized) -> str:
+    """What a caption says of the choice of `most_varied`."""
+    text = f"Of {len(curves):,} curves, these {len(shown)} come first by gaps and by scatter."
+    return text * (len(curves) > MOST_PANELS)
 
 
 def heat_map(

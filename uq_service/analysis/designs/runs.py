@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from uq_service.curves import Axis, grouped
 from uq_service.exhibits.along import curve_panel, traces
+from uq_service.exhibits.grids import cell_text
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
-from uq_service.exhibits.many import are_many, heat_map
+from uq_service.exhibits.many import are_many, curves_cut, heat_map, most_varied
 from uq_service.exhibits.wording import Units, counted
 from uq_service.formulas import FormulaSet
 from uq_service.formulas.labels import labelled
@@ -59,15 +60,23 @@ def describe(runs: Dataset, opening: str, units: Units, derived: FormulaSet | No
 def _curves(runs: Dataset, curves: Mapping[str, tuple[Axis, Array]], units: Units) -> Findings:
     """Curves have a chart and a file of their own, so that the table of runs stays readable."""
     sentences, panels = [], []
-    for name, (axis, values) in list(curves.items())[:MOST_PANELS]:
+    # A failed run leaves a gap in every curve, which tells none of them apart.
+    ran = np.isfinite(runs.y).any(axis=1)
+    shown = (
+        most_varied({name: values[ran] for name, (_, values) in curves.items()})
+        if ran.any()
+        else []
+    )
+    for name in shown:
+        axis, values = curves[name]
         if len(whole := np.flatnonzero(np.isfinite(values).all(axis=1))):
             panels.append(_traces(name, axis, values, whole, units))
             low, high = (f(f(values, axis=1)[whole]) for f in (np.min, np.max))
-            span = f"{low:.5g} to {high:.5g} {units[name]}".rstrip()
+            span = f"{cell_text(low, 5)} to {cell_text(high, 5)} {units[name]}".rstrip()
             sentences.append(f"{name} ranges from {span}, over {axis}.")
     exhibits: Exhibits = {}
     if panels:
-        exhibits["curves"] = Chart("The runs' curves", panels)
+        exhibits["curves"] = Chart("The runs' curves", panels, curves_cut(panels, curves))
     warnings = []
     if runs.curves:
         rows = _MOST_VALUES_WRITTEN // len(runs.output_names)
@@ -154,7 +163,7 @@ def _ranges(units: Units, columns: Mapping[str, Array], outputs: Sequence[str]) 
     sentences = []
     for name in outputs[:_MOST_RANGES]:
         if len(values := columns[name][np.isfinite(columns[name])]):
-            low, high = f"{values.min():.5g}", f"{values.max():.5g}"
+            low, high = (cell_text(float(end), 5) for end in (values.min(), values.max()))
             span = f"is {low}" if low == high else f"ranges from {low} to {high}"
             infinite = int(np.isinf(columns[name]).sum())
             rest = f", but for {counted(infinite, 'run')} in which it is infinite" * bool(infinite)

@@ -81,8 +81,8 @@ def data_findings(data: DataInterval, require: float | None, *, sampled: bool) -
 def calibration_findings(inputs: Inputs, data_interval: Interval) -> Findings:
     names = calibrated_names(inputs)
     sentence = (
-        f"That is an average over what the test data leave unknown of {listing(names)}. With the "
-        f"true values it could be from {span(data_interval)} (95%)."
+        f"The probability is an average over what the test data leave unknown of "
+        f"{listing(names)}. With the true values it could be from {span(data_interval)} (95%)."
     )
     if len(names) == inputs.dimension:
         sentence = (

@@ -6,6 +6,7 @@ from math import hypot, sqrt
 import numpy as np
 from numpy.random import Generator
 
+from uq_service.exhibits import wording
 from uq_service.models.protocol import Array
 from .estimate import AnyEstimate, Search, unseen_bound
 from .limit_state import Branches, Settled
@@ -162,9 +163,8 @@ class Exploration:
             )
             return self.search.account(met)
         runs = self.search.runs
-        return Search(
-            runs, None, f"{runs:,} runs looked for further failure regions, and {outcome}."
-        )
+        looked = f"{wording.counted(runs, 'run')} looked for further failure regions"
+        return Search(runs, None, f"{looked}, and {outcome}.")
 
     def judged(self, result: AnyEstimate, plain: int, *, counted: bool) -> AnyEstimate:
         """The result with what the search says of it, after `plain` ordinary random points.

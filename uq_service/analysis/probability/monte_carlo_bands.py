@@ -1,6 +1,6 @@
 """A curve's statistics along its axis, and what is said of them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from uq_service.curves import Axis
 from uq_service.exhibits.along import axis_fields, axis_label, curve_panel, or_null, place, traces
-from uq_service.exhibits.kinds import MOST_PANELS, Chart, Findings, Layer, Panel, Table
+from uq_service.exhibits.kinds import Chart, Findings, Layer, Panel, Table
+from uq_service.exhibits.many import curves_cut, most_varied
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
 
@@ -52,21 +53,27 @@ def band_fields(bands: Bands) -> dict[str, Any]:
 
 
 def band_findings(
-    curves: Mapping[str, Bands], units: Units, failure: Mapping[str, Array]
+    curves: Mapping[str, Bands],
+    units: Units,
+    failure: Mapping[str, Array],
+    limited: Collection[str],
 ) -> Findings:
-    """All but the statistics' own fields. `failure` holds the outputs of the most likely one."""
+    """All but the statistics' own fields.
+
+    `failure` holds the outputs of the most likely one, and `limited` the names in the event.
+    """
     if not curves:
         return Findings()
-    shown = list(curves)[:MOST_PANELS]
+    edges = {name: [each.quantiles[0.05], each.quantiles[0.95]] for name, each in curves.items()}
+    failing = [name for name, each in curves.items() if each.failed.any()]
+    shown = most_varied(edges, {*limited} & {*curves} or failing)
     panels = [_panel(units, name, curves[name], failure.get(name)) for name in shown]
-    cut = f" These are the first {len(shown)} of {len(curves):,} curves." * (
-        len(shown) < len(curves)
-    )
+    caption = f"{_CAPTION} {curves_cut(shown, curves)}".rstrip()
     return Findings(
         axis_fields({name: bands.axis for name, bands in curves.items()}),
         [_sentence(units, name, curves[name]) for name in shown],
         exhibits={
-            "bands": Chart("The curves' scatter", panels, _CAPTION + cut),
+            "bands": Chart("The curves' scatter", panels, caption),
             **{f"bands_{name}": band_table(name, bands) for name, bands in curves.items()},
         },
     )

@@ -104,7 +104,7 @@ class MonteCarloResult(Result):
             "was decided; the intervals are widened to allow for that."
         )
         found = Findings(summary=[stopped] if self.model_calls < self.size else [])
-        found += band_findings(curves, units, failure) + Findings(
+        found += band_findings(curves, units, failure, limited) + Findings(
             {"statistics": {name: _fields(entry) for name, entry in self.statistics.items()}},
             [_sentence(units, name, statistics[name]) for name in told],
             self.warnings,

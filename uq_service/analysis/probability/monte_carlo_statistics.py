@@ -25,8 +25,7 @@ _WILD_SHARE = 0.05
 #: Stands in a doubt for the outputs that share it.
 _NAMES, _MOST_NAMED = "{outputs}", 5
 _FAILED = (
-    "The statistics of {} leave out {} failed runs, so they describe only the inputs for which the "
-    "model works."
+    "The statistics of {} leave out {}, so they describe only the inputs for which the model works."
 )
 _WILD = (
     "A few extreme values dominate the variance of {}, so the intervals of the mean and standard "
@@ -96,7 +95,8 @@ def bands(name: str, axis: Axis, running: RunningBands, error: float) -> tuple[B
             "there; its quantiles count those runs."
         )
     if failed := int(found.failed.max()):
-        return found, _FAILED.format(_NAMES, "up to " * bool(np.ptp(found.failed)) + f"{failed:,}")
+        most = "up to " * bool(np.ptp(found.failed)) + counted(failed, "failed run")
+        return found, _FAILED.format(_NAMES, most)
     dominated = variance[wild].sum() > _WILD_SHARE * variance.sum()
     return found, _WILD.format(_NAMES) if dominated else None
 
@@ -125,7 +125,7 @@ def doubt(name: str, output: RunningDistribution, beside_curves: bool) -> str | 
             "no finite mean or standard deviation. Its quantiles count such points."
         ) + " `first` is infinite where its condition never holds." * (beside_curves and not below)
     if failed:
-        return _FAILED.format(_NAMES, f"{failed:,}")
+        return _FAILED.format(_NAMES, counted(failed, "failed run"))
     return _WILD.format(_NAMES) if _is_wild(output) else None
 
 

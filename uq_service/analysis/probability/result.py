@@ -217,7 +217,7 @@ def _point_text(problem: Problem, x: Array) -> str:
             parts.append(f"{name} = {marginal.labels[int(value)]}")
         else:
             text = problem.units.quantity(name, value, marginal.spread)
-            parts.append(f"{name} = {text} ({scores[i]:+.1f}σ)")
+            parts.append(f"{name} = {text} ({scores[i]:+z.1f}σ)")
     more = inputs.dimension - _MOST_NAMED
     return ", ".join(parts) + (f" and {more:,} more" if more > 0 else "")
 
@@ -267,19 +267,29 @@ def _reading(result: Probability, problem: Problem) -> str | None:
 
 
 def _curve_exhibits(result: Probability, problem: Problem) -> Exhibits:
-    panels, rows, event = [], [], problem.event
+    panels, rows, event, short = [], [], problem.event, ""
     for curve in result.curves:
         limit, name = curve.limit, _limit_name(curve.limit, event)
         band = Layer("line", curve.thresholds, curve.probability, low=curve.low, high=curve.high)
         layers = [band, Layer("vline", x=[limit.value], label="present limit", tone="alert")]
         layers += result.marks(curve, event)
+        if (
+            result.probability
+            and not curve.thresholds.min() <= limit.value <= curve.thresholds.max()
+        ):
+            low, high = ([end] for end in result.interval or (result.probability,) * 2)
+            point = [limit.value], [result.probability]
+            layers.append(Layer("points", *point, "the estimate", low, high, "accent"))
+            short = " Too few runs lie near the present limit for the curve to reach it."
         label = f"limit on {problem.units.label(name) if limit.quantity else name}"
         title = f"{name} {limit.operator} limit"
         panels.append(Panel(layers, label, "probability of the event", title, log_y=True))
         for at, p, low, high in np.c_[curve.thresholds, curve.probability, curve.low, curve.high]:
             row = {"quantity": name, "operator": limit.operator, "limit": at}
             rows.append(row | {"probability": p, "low": low, "high": high})
-    caption = "The band is a 95% interval."
+    caption = "The band is a 95% interval"
+    caption += ", with the fits to the data taken as exact" * bool(problem.inputs.fitted)
+    caption += f".{short}"
     caption += " One limit moves; the others stay." * (len(event.comparisons) > 1)
     caption += " From an unverified surrogate." * (result.basis == "surrogate")
     title = "Probability over the threshold"

@@ -11,7 +11,7 @@ import numpy as np
 from uq_service.curves import Axis
 from uq_service.exhibits.along import axis_fields, axis_label, curve_panel, or_null, place
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Table
-from uq_service.exhibits.many import are_many
+from uq_service.exhibits.many import are_many, worst_first
 from uq_service.exhibits.result import Result
 from uq_service.exhibits.wording import Units, listing
 from uq_service.models.protocol import Array
@@ -47,11 +47,13 @@ class IndicesResult(Result):
         if not self.along:
             return Findings()
         exhibits: Exhibits = {}
-        most = 1 if are_many(self.along) else MOST_PANELS
-        for number, (name, indices) in enumerate(self.along.items()):
+        by = next(iter(shown))
+        ranked = worst_first({name: _doubt(each, by) for name, each in self.along.items()})
+        charted = ranked[: 1 if are_many(ranked) else MOST_PANELS]
+        for name, indices in self.along.items():
             axis, heading = self.axes[name], f"{title} of {name} along {self.axes[name].name}"
             std = np.sqrt(variance[name]) if name in variance else None
-            if number < most and (drawn := _drawn(indices, next(iter(shown)))):
+            if name in charted and (drawn := _drawn(indices, by)):
                 chart = _chart(heading, self.units.label(name), axis, drawn, shown, std)
                 exhibits[f"along_{name}"] = chart
             exhibits[f"along_{name}_table"] = _table(heading, axis, indices)
@@ -91,6 +93,12 @@ def _phases(axis: Axis, indices: Mapping[str, SimpleNamespace], by: str) -> str:
         others = f" and {len(undefined) - 1:,} more" * (len(undefined) > 1)
         clause += f". It has no index at {place(axis, undefined[0])}{others}"
     return clause
+
+
+def _doubt(indices: Mapping[str, SimpleNamespace], by: str) -> float:
+    """The widest interval of any index, anywhere along the axis."""
+    widths = [np.ptp(getattr(index, f"{by}_interval"), axis=1) for index in indices.values()]
+    return float(np.fmax.reduce(widths, axis=None))
 
 
 def _span(axis: Axis, first: int, last: int) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from uq_service.curves import Axis
 from uq_service.exhibits.along import axis_fields, axis_label, curve_panel, place
 from uq_service.exhibits.kinds import MOST_PANELS, Chart, Exhibits, Findings, Layer, Panel, Table
+from uq_service.exhibits.many import curves_cut, most_varied
 from uq_service.exhibits.wording import Units
 from uq_service.models.protocol import Array
 from .curves import amount, setting, spread_out
@@ -38,9 +39,9 @@ def curve_findings(
         return curve_panel(layers, axis_label(axis), label)
 
     caption = f"{len(rows)} of the {size:,} rows; the tables hold them all." * (len(rows) < size)
-    drawn = [name for name in axes if np.isfinite(outputs[name]).any()][:MOST_PANELS]
-    if len(axes) > MOST_PANELS:
-        caption = f"{len(drawn)} of the {len(axes):,} curves. {caption}".rstrip()
+    known = {name: outputs[name] for name in axes if np.isfinite(outputs[name]).any()}
+    drawn = most_varied(known)
+    caption = f"{curves_cut(drawn, known)} {caption}".strip()
     slopes = [(name, *pair) for name in drawn for pair in derivatives.get(name, {}).items()]
     panels = {
         "along": [panel(axes[name], outputs[name], units.label(name)) for name in drawn],

@@ -99,7 +99,14 @@ class Sampling(Step):
         )
         # The true runs have measured the error that extrapolation brings.
         context.model(self.using).tally.remarks.pop(FAR_OUTSIDE, None)
-        own = replace(own, summary=[f"Surrogate: {sentence}" for sentence in own.summary])
+        own = replace(
+            own,
+            summary=[f"Surrogate: {sentence}" for sentence in own.summary],
+            exhibits={
+                name: replace(each, title=f"{each.title}, on the surrogate alone")
+                for name, each in own.exhibits.items()
+            },
+        )
         return Outcome(checked.findings + own)
 
 
