@@ -86,7 +86,7 @@ def _rows(now: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def _time_left(now: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     text = f"about {_duration(now['seconds_left'])}" if now["seconds_left"] else "not known"
     if now["step_left"]:
-        text += f" for the {now['step_left']:,} more calls that this step expects"
+        text += f", for the {now['step_left']:,} more calls that this step expects"
     yield "Time left", text
     if any(later := now["later_runs"] or ()):
         ends = dict.fromkeys(later)

@@ -134,7 +134,7 @@ def _limits(result: Optimum) -> list[str]:
 def _holding_back(result: Optimum) -> list[str]:
     holding = [*result.active, *["runs that fail beyond it"] * result.held_by_failures]
     bounds = [f"{name} ({end})" for name, end in result.at_bounds.items()]
-    parts = (("Active", holding), ("At a bound", bounds))
+    parts = (("Held back by", holding), ("At a bound", bounds))
     return [f"{opening}: {'; '.join(names)}." for opening, names in parts if names]
 
 

@@ -49,7 +49,7 @@ def command(
     tracking_uri: flags.TrackingUri = None,
     no_tracking: flags.NoTracking = False,
 ) -> None:
-    """Run studies for colleagues and programs, over HTTP."""
+    """Serve a web page that needs no YAML, and run studies for programs over HTTP."""
     import os
     from contextlib import suppress
 
