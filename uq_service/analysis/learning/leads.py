@@ -20,6 +20,8 @@ _SHORTEST, _LONGEST, _PER_NOISE = 0.05, 0.5, 10
 #: Among many inputs a stochastic model's noise would drown the first slope, so it is measured by so
 #: many close runs, and the others may spread as far as the region that they must point to.
 _REPEATS, _WIDEST = 3, 2.0
+#: They spread only until noise is this share of their scatter, since curvature grows with it.
+_BEARABLE = 0.25
 #: A member's plane is exact, so its runs may lie this close, where no other member takes over.
 _ON_MEMBER = 0.01
 #: Among many inputs, runs are added so many at a time until a few inputs explain them.
@@ -83,7 +85,7 @@ def follow(process: EventProcess, lead: int, last_call: int, rng: np.random.Gene
     if process.limit_state.stochastic and not known and not margins[0].whole():
         repeats = [lead, *run(_around(process, lead, _ON_MEMBER, rng)[:_REPEATS])]
         noise = max(_share(each.g[repeats], each.g[:first][:SPREAD_OUT]) for each in margins)
-        reach = float(np.clip(_PER_NOISE * noise, _LONGEST, _WIDEST))
+        reach = float(np.clip(noise / _BEARABLE, _LONGEST, _WIDEST))
     around = [_around(process, lead, reach, rng) for _ in range(2)]
     if all(margin.whole() for margin in margins):
         rows, found = run(around[0]), {margin: margin.whole() for margin in margins}
