@@ -1,6 +1,6 @@
 # One study on a Ray cluster that KubeRay (1.6 or later) starts for it and then removes.
 #
-#   docker build --build-arg EXTRAS=cluster --tag uq-service:0.1.0-cluster .
+#   docker build --build-arg EXTRAS=cluster --tag uq-service:0.2.0-cluster .
 #   kubectl create configmap uq-study --from-file=study.yaml=experiments/bleed_air.yaml
 #   kubectl apply -f deploy/kuberay-job.yaml
 #
@@ -66,7 +66,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: ray-head
-              image: &image uq-service:0.1.0-cluster  # put your registry in front
+              image: &image uq-service:0.2.0-cluster  # put your registry in front
               env: &environment
                 - {name: RAY_USAGE_STATS_ENABLED, value: "0"}  # quiet
                 # quiet: with statistics off, a head still reports once that they are off.

@@ -36,7 +36,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: uq
-          image: uq-service:0.1.0  # put your registry in front
+          image: uq-service:0.2.0  # put your registry in front
           args: [run, /study/study.yaml]
           resources:
             limits: {cpu: "4", memory: 8Gi}  # one Ray worker for each CPU
