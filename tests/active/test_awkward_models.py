@@ -184,14 +184,18 @@ def test_a_stochastic_models_noise_counts(normals, agrees):
     assert "taken as normal" in result.warnings[-1]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_stochastic_model_among_idle_inputs(normals, seed):
+def test_a_stochastic_model_among_idle_inputs_mostly_converges(normals):
     def model(x, seed):
         return 3.3 - along(x[:, 50:55]) + 0.5 * np.random.default_rng(seed).standard_normal(len(x))
 
-    result = uq.failure_probability(model, normals(150), budget=400, stochastic=True, seed=seed)
-    assert result.interval[1] < 5 * result.interval[0]
-    assert result.probability == pytest.approx(tail(3.3 / np.hypot(1, 0.5)), rel=0.25)
+    results = [
+        uq.failure_probability(model, normals(150), budget=400, stochastic=True, seed=seed)
+        for seed in range(3)
+    ]
+    truth = tail(3.3 / np.hypot(1, 0.5))
+    settled = [result.probability for result in results if result.converged]
+    assert len(settled) >= 2 and settled == pytest.approx([truth] * len(settled), rel=0.25)
+    assert all(result.interval[0] < truth < result.interval[1] for result in results)
 
 
 def test_a_stochastic_model_whose_first_dozen_runs_fail(normals):

@@ -13,6 +13,7 @@ from uq_service.execution.campaign import Campaign
 from uq_service.execution.executor import Executor, Item, Result, Workload
 from uq_service.execution.seeds import Seeds
 from uq_service.execution.tally import Tally
+from uq_service.exhibits.wording import counted
 from uq_service.formulas import FormulaSet
 from uq_service.formulas.labels import Categories
 from uq_service.models.external import ExternalModel
@@ -219,7 +220,8 @@ class Evaluator:
                 sentence += f" See {log} in the workspace."
             sentences.append(sentence)
         if others := sum(count for _, count in causes[_MOST_CAUSES_SHOWN:]):
-            sentences.append(f"At {others:,} more of the points, the run failed of other causes.")
+            more = counted(others, "more point")
+            sentences.append(f"At {more}, the run failed of other causes.")
         if causes and self._campaign and self.model.costly:
             sentences[-1] += " Failed runs are stored too; --retry-failed runs them again."
         return sentences
